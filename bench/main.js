@@ -1,0 +1,20 @@
+// Prints each figure beside its baseline from the same run, as a Markdown table.
+import { execFileSync } from 'node:child_process';
+import { cpus, totalmem } from 'node:os';
+
+const BENCHMARKS = ['latency'];
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : BENCHMARKS;
+const unknown = chosen.find((name) => !BENCHMARKS.includes(name));
+if (unknown) throw new Error(`there is no benchmark "${unknown}"; choose from ${BENCHMARKS.join(', ')}`);
+
+const docker = execFileSync('docker', ['version', '--format', '{{.Server.Version}}'], { encoding: 'utf8' }).trim();
+const machine = `${cpus().length} cores (${cpus()[0].model}), ${Math.round(totalmem() / 2 ** 30)} GiB`;
+console.log(`${machine}, Docker ${docker}, Node ${process.versions.node}\n`);
+console.log('| Work | Berth | Baseline | Ratio | Target |\n|---|---|---|---|---|');
+for (const name of chosen) {
+  const { default: run } = await import(`./${name}.js`);
+  for (const { work, measured, baseline = '', ratio = '', target = '', met } of await run()) {
+    console.log(`| ${work} | ${measured} | ${baseline} | ${ratio} | ${target}${met === false ? ' (missed)' : ''} |`);
+  }
+}

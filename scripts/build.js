@@ -1,0 +1,21 @@
+// Compiles the source, and bundles the workflows so that no start of Berth has to.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import { bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
+import { root, STAMP } from './lib/project.js';
+
+const dist = join(root, 'dist');
+rmSync(dist, { recursive: true, force: true });
+const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin', 'tsc');
+if (spawnSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' }).status !== 0) process.exit(1);
+chmodSync(join(dist, 'cli', 'main.js'), 0o755);
+
+const { code } = await bundleWorkflowCode({
+  workflowsPath: join(dist, 'workflows', 'index.js'),
+  payloadConverterPath: join(dist, 'workflows', 'payload-converter.js'),
+  logger: new DefaultLogger('WARN'),
+});
+writeFileSync(join(dist, 'workflow-bundle.js'), code);
+writeFileSync(STAMP, '');

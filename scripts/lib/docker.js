@@ -1,0 +1,123 @@
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import {
+  chmodSync,
+  copyFileSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ensureSystemPackages, fail, findProgram, isRoot, say } from './project.js';
+
+export function dockerAnswers(env = process.env) {
+  return spawnSync('docker', ['version'], { env, stdio: 'ignore', timeout: 10_000 }).status === 0;
+}
+
+export function ensureDockerEngine() {
+  const missing = ensureSystemPackages({
+    'docker.io': () => findProgram('dockerd'),
+    iptables: () => findProgram('iptables'),
+    iproute2: () => findProgram('ip'),
+  });
+  if (missing.length > 0) fail(`Please install: ${missing.join(' ')}`);
+  // Newer releases of Debian have the client in a package of its own.
+  ensureSystemPackages({ 'docker-cli': () => findProgram('docker') });
+}
+
+/** The first process of the daemon's namespaces. It ends when its stdin does, and then the kernel ends the rest. */
+const INIT = `
+  mount -t tmpfs tmpfs /run && ip link set lo up || exit 1
+  (while :; do [ -e "$1/off" ] || dockerd --config-file "$1/daemon.json"; sleep 0.2; done) </dev/null &
+  read -r _
+`;
+
+/**
+ * Starts a Docker daemon in network, mount and process namespaces of its own, so that its bridges, firewall rules
+ * and containers never touch the machine's, and all vanish with this process. It needs root.
+ */
+export async function startPrivateDocker() {
+  const folder = mkdtempSync(join(tmpdir(), 'berth-docker-'));
+  chmodSync(folder, 0o755);
+  const socket = join(folder, 'docker.sock');
+  const config = {
+    hosts: [`unix://${socket}`],
+    'data-root': join(folder, 'data'),
+    pidfile: '/run/docker.pid',
+    'shutdown-timeout': 2,
+  };
+  writeFileSync(join(folder, 'daemon.json'), JSON.stringify(config));
+  const log = openSync(join(folder, 'log'), 'a');
+  const namespaces = ['--net', '--pid', '--fork', '--mount-proc', '--kill-child'];
+  const holder = spawn('unshare', [...namespaces, 'sh', '-c', INIT, 'sh', folder], {
+    detached: true,
+    stdio: ['pipe', log, log],
+    env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
+  });
+  const ended = once(holder, 'exit');
+  const env = { DOCKER_HOST: `unix://${socket}` };
+
+  async function stop() {
+    // The containers' cgroups are the one thing that would outlive the namespaces.
+    const docker = (args) =>
+      spawnSync('docker', args, { env: { ...process.env, ...env }, encoding: 'utf8', timeout: 60_000 });
+    const left = docker(['ps', '-aq']).stdout?.split('\n').filter(Boolean) ?? [];
+    if (left.length > 0) docker(['rm', '-f', ...left]);
+    holder.stdin.end();
+    await ended;
+    rmSync(folder, { recursive: true, force: true });
+  }
+
+  for (let tries = 0; !dockerAnswers({ ...process.env, ...env }); tries += 1) {
+    if (tries > 300 || holder.exitCode !== null) {
+      const why = readFileSync(join(folder, 'log'), 'utf8').slice(-2000);
+      await stop();
+      throw new Error(`The private Docker daemon did not start:\n${why}`);
+    }
+    await sleep(100);
+  }
+  return { env, folder, socket, pid: holder.pid, stop };
+}
+
+/** The daemon that answers or, failing that, a private one. `preferPrivate` leaves the machine's own alone if it can. */
+export async function ensureDocker({ preferPrivate = false } = {}) {
+  if (!(preferPrivate && isRoot) && dockerAnswers()) return { env: {}, stop: async () => {} };
+  if (!isRoot) fail('No Docker daemon answers. Start one that you may use, or run this as root to get a private one.');
+  ensureDockerEngine();
+  say('Starting a private Docker daemon');
+  return startPrivateDocker().catch((error) => fail(error.message));
+}
+
+/** Makes an image from this machine's busybox and any libraries that it needs, so that no registry is involved. */
+export function importBusybox(name, env, changes = []) {
+  if (ensureSystemPackages({ 'busybox-static': () => findProgram('busybox') }).length > 0)
+    fail('Please install busybox.');
+  const busybox = realpathSync(findProgram('busybox'));
+  const folder = mkdtempSync(join(tmpdir(), 'berth-image-'));
+  try {
+    chmodSync(folder, 0o755);
+    for (const path of ['bin', 'etc', 'tmp']) mkdirSync(join(folder, path));
+    chmodSync(join(folder, 'tmp'), 0o1777);
+    writeFileSync(join(folder, 'etc', 'passwd'), 'root:x:0:0:root:/:/bin/sh\n');
+    copyFileSync(busybox, join(folder, 'bin', 'busybox'));
+    for (const [library] of (spawnSync('ldd', [busybox], { encoding: 'utf8' }).stdout ?? '').matchAll(/\/\S+/g)) {
+      mkdirSync(join(folder, dirname(library)), { recursive: true });
+      copyFileSync(library, join(folder, library));
+    }
+    for (const applet of execFileSync(busybox, ['--list'], { encoding: 'utf8' }).split('\n')) {
+      if (applet && applet !== 'busybox') symlinkSync('busybox', join(folder, 'bin', applet));
+    }
+    const input = execFileSync('tar', ['-c', '--owner=0', '--group=0', '-C', folder, '.'], { maxBuffer: 2 ** 27 });
+    const flags = ['CMD ["sh"]', ...changes].flatMap((change) => ['--change', change]);
+    execFileSync('docker', ['import', ...flags, '-', name], { input, env: { ...process.env, ...env } });
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,32 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { ensureDocker, importBusybox } from './docker.js';
+import { ensureBuild, ensureTemporal, root } from './project.js';
+
+/** Runs a command, and makes its exit code this script's. */
+export async function handOver([program, ...args], env = {}) {
+  const child = spawn(program, args, { cwd: root, stdio: 'inherit', env: { ...process.env, ...env } });
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => child.kill(signal));
+  const [code] = await once(child, 'exit');
+  process.exitCode = code ?? 1;
+}
+
+/**
+ * Runs a command with Berth built, Temporal fetched, and a Docker daemon that has the test image. As root the daemon
+ * is private and the command shares its network, so it can reach nothing but loopback and that daemon's containers.
+ */
+export async function inTestBed(command) {
+  ensureBuild();
+  const temporal = await ensureTemporal();
+  const docker = await ensureDocker({ preferPrivate: true });
+  try {
+    importBusybox('berth-test/busybox', docker.env);
+    const env = { ...docker.env, BERTH_TEMPORAL_BINARY: temporal };
+    if (!docker.pid) return await handOver(command, env);
+    // The outer network is for the few steps that install packages.
+    const enter = ['nsenter', `--net=/proc/${docker.pid}/ns/net`];
+    await handOver([...enter, ...command], { ...env, TEST_OUTER_NETWORK: `/proc/${process.pid}/ns/net` });
+  } finally {
+    await docker.stop();
+  }
+}

@@ -1,0 +1,14 @@
+// `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
+import { ensurePackages, ensureSystemPackages, findBrowser, findProgram } from './lib/project.js';
+import { handOver, inTestBed } from './lib/test-bed.js';
+
+const args = process.argv.slice(2);
+const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run', ...args];
+
+if (args.join(' ').includes('--project unit')) {
+  ensurePackages();
+  await handOver(vitest);
+} else {
+  ensureSystemPackages({ chromium: findBrowser, git: () => findProgram('git') });
+  await inTestBed(vitest);
+}

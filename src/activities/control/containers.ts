@@ -1,0 +1,28 @@
+import type { ContainerProgress, Ending, Lease } from '../../model/steering.js';
+import { finishContainer } from '../../store/containers/finish.js';
+import { containerProgress, recordPause, reviewContainer, stopForOperator } from '../../store/containers/review.js';
+import type { Store } from '../../store/store.js';
+
+export function containerActivities(store: Store) {
+  const { db } = store;
+  return {
+    /** `news` is what the workflow knows and the record does not. */
+    reviewContainer(
+      uuid: string,
+      news: { cancelled: boolean; paused?: boolean | undefined },
+    ): Promise<ContainerProgress> {
+      return db.write(async (tx) => {
+        if (news.cancelled) await stopForOperator(tx, uuid);
+        if (news.paused !== undefined) await recordPause(tx, uuid, news.paused);
+        await reviewContainer(tx, uuid);
+        return containerProgress(tx, uuid);
+      });
+    },
+
+    /** Without an ending, the job was held or stopped before it could run. */
+    async finishContainer(lease: Lease, ending: Ending | null): Promise<ContainerProgress> {
+      await finishContainer(store, lease, ending);
+      return containerProgress(db, lease.uuid);
+    },
+  };
+}

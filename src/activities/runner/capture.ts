@@ -1,0 +1,23 @@
+import { InvalidInputError } from '../../client/errors.js';
+import { dockerName } from '../../host/docker/containers.js';
+import { imageFiles } from '../../host/docker/image-files.js';
+import { ContainerView } from '../../host/files/container-view.js';
+import { JobFailure } from '../../model/failure.js';
+import { hasCode, Refusal } from '../../model/refusal.js';
+import { scanTree } from '../../model/scan.js';
+import { type Job, type RunnerHost, withAccess } from './host.js';
+
+/** Stores what the job left at its output path, and returns the portable data hash. */
+export async function captureOutput(host: RunnerHost, job: Job, signal: AbortSignal): Promise<string> {
+  const { container, scratch, layout } = job;
+  try {
+    return await withAccess(host, scratch, async () => {
+      const view = new ContainerView(layout, imageFiles(host.engine, dockerName(container.uuid)), scratch.copies);
+      return host.api.saveOutput(job.lease, await scanTree(String(container.output_path), view), signal);
+    });
+  } catch (error) {
+    const cannot = (why: string) => new JobFailure('output', `the output cannot be captured: ${why}`);
+    if (hasCode(error, 'ENAMETOOLONG')) throw cannot('a path in it is too long');
+    throw error instanceof Refusal || error instanceof InvalidInputError ? cannot(error.message) : error;
+  }
+}

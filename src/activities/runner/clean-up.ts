@@ -1,0 +1,24 @@
+import { rm } from 'node:fs/promises';
+import { execa } from 'execa';
+import { dockerName } from '../../host/docker/containers.js';
+import { Scratch } from '../../host/files/scratch.js';
+import { hasCode } from '../../model/refusal.js';
+import { type RunnerHost, withAccess } from './host.js';
+
+/** Removes whatever there is of a job, which may be nothing. */
+export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
+  await host.containers.remove(dockerName(uuid), true);
+  const scratch = new Scratch(host.jobsFolder, uuid);
+  await withAccess(host, scratch, () => removeTree(scratch.folder));
+  await host.cache.unpin(uuid);
+}
+
+async function removeTree(folder: string): Promise<void> {
+  try {
+    await rm(folder, { recursive: true, force: true });
+  } catch (error) {
+    // A job can nest folders deeper than a path can name. `rm` walks by descriptor.
+    if (!hasCode(error, 'ENAMETOOLONG')) throw error;
+    await execa('rm', ['-rf', '--', folder]);
+  }
+}

@@ -1,0 +1,49 @@
+import type { RunnerApi } from '../../client/runner-api.js';
+import type { Containers } from '../../host/docker/containers.js';
+import type { Engine } from '../../host/docker/engine.js';
+import type { Images } from '../../host/docker/images.js';
+import type { Networks } from '../../host/docker/network.js';
+import { reclaim } from '../../host/docker/reclaim.js';
+import type { CollectionCache } from '../../host/files/cache.js';
+import { Layout } from '../../host/files/layout.js';
+import { Scratch } from '../../host/files/scratch.js';
+import type { Assignment, RunnerIdentity } from '../../model/assignment.js';
+import { hasCode } from '../../model/refusal.js';
+import type { Lease } from '../../model/steering.js';
+
+/** What a runner's activities work with. */
+export interface RunnerHost {
+  identity: RunnerIdentity;
+  api: RunnerApi;
+  engine: Engine;
+  images: Images;
+  containers: Containers;
+  networks: Networks;
+  cache: CollectionCache;
+  jobsFolder: string;
+}
+
+/** A container that is locked to this runner, and its places here. */
+export interface Job extends Assignment {
+  lease: Lease;
+  scratch: Scratch;
+  layout: Layout;
+}
+
+export async function fetchJob(host: RunnerHost, lease: Lease, signal: AbortSignal): Promise<Job> {
+  const assignment = await host.api.assignment(lease, signal);
+  const scratch = new Scratch(host.jobsFolder, lease.uuid);
+  const layout = new Layout(assignment.container.mounts, scratch.mounts, (mount) => host.cache.pathOf(mount));
+  return { ...assignment, lease, scratch, layout };
+}
+
+/** Does work on a job's files. If the job has locked the runner out of them, it takes them back and goes again. */
+export async function withAccess<T>(host: RunnerHost, scratch: Scratch, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (!hasCode(error, 'EACCES', 'EPERM')) throw error;
+    await reclaim(host.engine, scratch.folder);
+    return work();
+  }
+}

@@ -1,0 +1,67 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { activityInfo } from '@temporalio/activity';
+import { dockerName } from '../../host/docker/containers.js';
+import type { Image } from '../../model/image.js';
+import type { Exit, Lease } from '../../model/steering.js';
+import { captureOutput } from './capture.js';
+import { cleanUp } from './clean-up.js';
+import { fetchJob, type Job, type RunnerHost } from './host.js';
+import { runContainer } from './run.js';
+import { stageMounts } from './stage.js';
+import { orFail, step, Turns } from './step.js';
+
+/** A registry that cannot be reached gets this many tries. */
+const PULL_ATTEMPTS = 4;
+const STARTING_CHECK_MS = 50;
+
+export function runnerActivities(host: RunnerHost) {
+  const turns = new Turns();
+
+  function jobStep<T>(lease: Lease, work: (job: Job, signal: AbortSignal) => Promise<T>): Promise<T> {
+    return step((outer) =>
+      turns.take(lease.uuid, outer, async (signal) => work(await fetchJob(host, lease, signal), signal)),
+    );
+  }
+
+  /** A container is Running in the records a moment before it is in Docker, and a signal then would be lost. */
+  function onceStarted(lease: Lease, act: (name: string) => Promise<void>): Promise<void> {
+    const name = dockerName(lease.uuid);
+    return step(async (signal) => {
+      while ((await host.containers.inspect(name))?.Status === 'created')
+        await sleep(STARTING_CHECK_MS, undefined, { signal });
+      await act(name);
+    });
+  }
+
+  return {
+    /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
+    syncImage: (wanted: { name: string } | { lease: Lease }): Promise<Image> =>
+      step(async (signal) => {
+        const lastTry = activityInfo().attempt >= PULL_ATTEMPTS;
+        if ('name' in wanted) return host.images.sync(wanted.name, signal, lastTry);
+        const { container, image_name } = await host.api.assignment(wanted.lease, signal);
+        return host.images.syncExact(container.container_image, image_name, signal, lastTry);
+      }),
+
+    stageMounts: (lease: Lease): Promise<void> =>
+      jobStep(lease, (job, signal) => orFail('stage the mounts', signal, () => stageMounts(host, job, signal))),
+
+    /** Null if the container was held or stopped just before it would have started. */
+    runContainer: (lease: Lease): Promise<Exit | null> =>
+      jobStep(lease, (job, signal) => runContainer(host, job, signal)),
+
+    pauseContainer: (lease: Lease) => onceStarted(lease, (name) => host.containers.pause(name)),
+
+    resumeContainer: (lease: Lease) => onceStarted(lease, (name) => host.containers.resume(name)),
+
+    killContainer: (lease: Lease, signal: 'SIGTERM' | 'SIGKILL') =>
+      onceStarted(lease, (name) => host.containers.kill(name, signal)),
+
+    captureOutput: (lease: Lease): Promise<string> =>
+      jobStep(lease, (job, signal) => orFail('capture the output', signal, () => captureOutput(host, job, signal))),
+
+    cleanUp: ({ uuid }: Lease): Promise<void> => step((signal) => turns.take(uuid, signal, () => cleanUp(host, uuid))),
+  };
+}
+
+export type RunnerActivities = ReturnType<typeof runnerActivities>;

@@ -1,0 +1,88 @@
+import { existsSync } from 'node:fs';
+import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type DockerState, dockerName } from '../../host/docker/containers.js';
+import { DockerDownError } from '../../host/docker/engine.js';
+import { Keeper } from '../../host/docker/keeper.js';
+import { LogTail } from '../../host/files/log-tail.js';
+import { LOG_STREAMS } from '../../model/assignment.js';
+import { JobFailure } from '../../model/failure.js';
+import type { Exit } from '../../model/steering.js';
+import { normalTimestamp } from '../../model/time.js';
+import type { Job, RunnerHost } from './host.js';
+import { startContainer, startFailure, streamFiles } from './start.js';
+import { orFail } from './step.js';
+
+const REATTACH_PAUSE_MS = 1000;
+
+/**
+ * Starts the container, or adopts the one that an earlier attempt started, and follows it to its exit.
+ * It never stops a container: an abort only means that someone else will do the following.
+ */
+export async function runContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Exit | null> {
+  let keeper = Keeper.recall(job.scratch.keeperRecord);
+  if (await hasNotStarted(host, job, keeper, signal)) {
+    keeper = await orFail('start the container', signal, () => startContainer(host, job, signal));
+    if (!keeper) return null;
+  }
+
+  const tails = LOG_STREAMS.map((stream) => {
+    const send = (offset: number, bytes: Uint8Array, last: boolean) =>
+      host.api.appendLog(job.lease, { stream, offset, bytes, last }, signal);
+    return new LogTail(job.scratch.log(stream), job.log_limit, send, signal);
+  });
+  const state = await untilStopped(host, job, keeper, signal);
+  const logCut = (await Promise.all(tails.map((tail) => tail.finish()))).includes(true);
+
+  if (keeper?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
+  if (existsSync(job.scratch.dockerLostMark)) throw new JobFailure('docker', 'Docker went down while it ran');
+  if (state?.Status === 'created')
+    throw startFailure(state.Error || (await readFile(streamFiles(job).stderr, 'utf8')).trim());
+  if (state?.Status !== 'exited') throw new JobFailure('docker', 'something other than Berth removed it from Docker');
+  return { code: state.ExitCode, outOfMemory: state.OOMKilled, finishedAt: normalTimestamp(state.FinishedAt), logCut };
+}
+
+/** Clears away a container that was created but never started, so that one path serves every start. */
+async function hasNotStarted(
+  host: RunnerHost,
+  job: Job,
+  keeper: Keeper | undefined,
+  signal: AbortSignal,
+): Promise<boolean> {
+  if (keeper) return false;
+  const name = dockerName(job.container.uuid);
+  if (job.container.state === 'Locked') {
+    await orFail('start the container', signal, () => host.containers.remove(name, false));
+    return true;
+  }
+  // The runner died between marking it Running and recording a keeper. Docker refuses the removal if it has started.
+  if ((await host.containers.inspect(name))?.Status !== 'created') return false;
+  await host.containers.remove(name, false);
+  return true;
+}
+
+async function untilStopped(host: RunnerHost, job: Job, first: Keeper | undefined, signal: AbortSignal) {
+  const { scratch } = job;
+  for (let keeper = first; ; ) {
+    await keeper?.ended(signal);
+    const state = await inspectOrMark(host, job);
+    if (!state?.Running) return state;
+
+    // Only the keeper has died, or Docker has come back and kept its containers alive.
+    if (keeper !== first) await sleep(REATTACH_PAUSE_MS, undefined, { signal });
+    if (keeper)
+      await appendFile(scratch.log('stderr'), '\n[berth: the log was interrupted here, and may miss a part]\n');
+    await rm(scratch.dockerLostMark, { force: true });
+    keeper = await Keeper.attach(host.engine, state.id, streamFiles(job), scratch.keeperRecord);
+  }
+}
+
+/** A daemon that goes down stops its containers, so the exit code found afterwards is not the job's own. */
+async function inspectOrMark(host: RunnerHost, job: Job): Promise<(DockerState & { id: string }) | undefined> {
+  try {
+    return await host.containers.inspect(dockerName(job.container.uuid));
+  } catch (error) {
+    if (error instanceof DockerDownError) await writeFile(job.scratch.dockerLostMark, '');
+    throw error;
+  }
+}

@@ -1,0 +1,61 @@
+import { chmod, mkdir, writeFile } from 'node:fs/promises';
+import { containerConfig, hostnameOf } from '../../host/docker/config.js';
+import { dockerName } from '../../host/docker/containers.js';
+import { DockerError } from '../../host/docker/engine.js';
+import { Keeper, type StreamFiles } from '../../host/docker/keeper.js';
+import type { Bind } from '../../host/files/layout.js';
+import { LOG_STREAMS, type LogStream } from '../../model/assignment.js';
+import { hasNetwork } from '../../model/constraints.js';
+import { JobFailure } from '../../model/failure.js';
+import type { Job, RunnerHost } from './host.js';
+
+/** Creates the container and starts it. Undefined if, at the last moment, it was not wanted. */
+export async function startContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Keeper | undefined> {
+  const { container, scratch } = job;
+  const [image, binds] = await Promise.all([
+    host.images.syncExact(container.container_image, job.image_name, signal, true),
+    prepare(host, job, signal),
+  ]);
+  const id = await host.containers
+    .create(dockerName(container.uuid), containerConfig(job, image, binds, host.identity))
+    .catch((error) => {
+      throw error instanceof DockerError && error.status === 400 ? startFailure(error.message) : error;
+    });
+  if (!(await host.api.markRunning(job.lease, signal))) return undefined;
+  return Keeper.start(host.engine, id, streamFiles(job), scratch.keeperRecord);
+}
+
+async function prepare(host: RunnerHost, { container, scratch, layout }: Job, signal: AbortSignal): Promise<Bind[]> {
+  await mkdir(scratch.logs, { recursive: true });
+  await Promise.all(LOG_STREAMS.map((stream) => writeFile(scratch.log(stream), '')));
+  if (hasNetwork(container.runtime_constraints)) {
+    await host.networks.ensure(signal);
+    return layout.binds;
+  }
+  if (layout.enclosing('/etc/hosts')) return layout.binds;
+  // Docker leaves this file empty when it skips its network set-up, and then not even "localhost" resolves.
+  await writeFile(scratch.hosts, `127.0.0.1\tlocalhost ${hostnameOf(container.uuid)}\n::1\tlocalhost\n`);
+  await chmod(scratch.hosts, 0o644);
+  return [...layout.binds, { source: scratch.hosts, target: '/etc/hosts', readOnly: true }];
+}
+
+export function streamFiles({ container, scratch, layout }: Job): StreamFiles {
+  const fileOf = (stream: LogStream) => (stream in container.mounts ? scratch.redirect(stream) : scratch.log(stream));
+  return { stdin: layout.stdin?.source, stdout: fileOf('stdout'), stderr: fileOf('stderr') };
+}
+
+/** Sorts Docker's reason for not starting a container into the request's fault and the machine's. */
+export function startFailure(reason: string): JobFailure {
+  const cause = /(exec: .*?|chdir to cwd .*?|error mounting .*?|unable to find (?:user|group) .*?)(: unknown)?$/s.exec(
+    reason,
+  )?.[1];
+  if (/exec: |executable file|chdir to cwd|cannot mkdir|no command|argument list/i.test(reason)) {
+    return new JobFailure('command', `the command cannot start: ${cause ?? reason}`);
+  }
+  if (/unable to find (user|group)/.test(reason)) return new JobFailure('image', `the image cannot start: ${cause}`);
+  if (/error mounting|mount point|invalid mount/i.test(reason))
+    return new JobFailure('mount', `a mount failed: ${cause ?? reason}`);
+  if (/OOM-killed|memory limit/i.test(reason))
+    return new JobFailure('out_of_memory', `it has too little memory to start: ${reason}`);
+  return new JobFailure('docker', `Docker cannot start it: ${reason}`);
+}

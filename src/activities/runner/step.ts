@@ -1,0 +1,61 @@
+import { ApplicationFailure, Context } from '@temporalio/activity';
+import { ApiError, isPassing } from '../../client/errors.js';
+import { DockerDownError } from '../../host/docker/engine.js';
+import { JobFailure } from '../../model/failure.js';
+import { messageOf } from '../../model/refusal.js';
+
+const HEARTBEAT_MS = 1000;
+
+/** Runs an activity's work with heartbeats. A `JobFailure` is final; after any other error Temporal tries again. */
+export async function step<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const context = Context.current();
+  const heart = setInterval(() => context.heartbeat(), HEARTBEAT_MS);
+  try {
+    return await work(context.cancellationSignal);
+  } catch (error) {
+    context.cancellationSignal.throwIfAborted();
+    if (error instanceof JobFailure) throw ApplicationFailure.nonRetryable(error.message, error.kind);
+    // The lease has ended, or the runner's token has.
+    if (error instanceof ApiError && error.status === 403)
+      throw ApplicationFailure.nonRetryable(error.message, 'runner');
+    throw error;
+  } finally {
+    clearInterval(heart);
+  }
+}
+
+/** For work during which none of the user's code runs: what goes wrong ends this container, and another may follow. */
+export async function orFail<T>(doing: string, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (signal.aborted || error instanceof JobFailure || isPassing(error)) throw error;
+    throw new JobFailure(
+      error instanceof DockerDownError ? 'docker' : 'runner',
+      `cannot ${doing}: ${messageOf(error)}`,
+    );
+  }
+}
+
+/**
+ * Lets one step at a time work on a container. Temporal may start a retry, or the next step, while an attempt that
+ * it has given up on still runs. The newcomer then aborts that attempt and waits for it to end.
+ */
+export class Turns {
+  readonly #current = new Map<string, { abort: AbortController; ended: Promise<unknown> }>();
+
+  take<T>(uuid: string, signal: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const previous = this.#current.get(uuid);
+    previous?.abort.abort(new Error('a later step has taken over'));
+    const abort = new AbortController();
+    const result = (previous?.ended ?? Promise.resolve()).then(() => work(AbortSignal.any([signal, abort.signal])));
+    const end = () => {
+      // Whatever the work left running, such as a log that it was following, ends with it.
+      abort.abort(new Error('the step has ended'));
+      if (this.#current.get(uuid) === turn) this.#current.delete(uuid);
+    };
+    const turn = { abort, ended: result.then(end, end) };
+    this.#current.set(uuid, turn);
+    return result;
+  }
+}

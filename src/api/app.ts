@@ -1,0 +1,22 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { FastifyBaseLogger, FastifyInstance, FastifyReply, RawServerDefault } from 'fastify';
+import type { ZodTypeProvider } from 'fastify-type-provider-zod';
+
+export type App = FastifyInstance<
+  RawServerDefault,
+  IncomingMessage,
+  ServerResponse,
+  FastifyBaseLogger,
+  ZodTypeProvider
+>;
+
+/** Aborts when the caller hangs up, or after `limitMs`. */
+export function whileConnected(reply: FastifyReply, limitMs?: number): AbortSignal {
+  const controller = new AbortController();
+  const timer = limitMs === undefined ? undefined : setTimeout(() => controller.abort(), limitMs);
+  reply.raw.once('close', () => {
+    clearTimeout(timer);
+    controller.abort();
+  });
+  return controller.signal;
+}

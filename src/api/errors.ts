@@ -1,0 +1,40 @@
+import type { FastifyError } from 'fastify';
+import { hasCode, Refusal, type RefusalKind } from '../model/refusal.js';
+import { formatSize } from '../model/units.js';
+import type { App } from './app.js';
+
+/** Conflicts are 422 and never 409, which Arvados's clients would send again. */
+const STATUS: Record<RefusalKind, number> = {
+  invalid: 422,
+  unauthenticated: 401,
+  forbidden: 403,
+  not_found: 404,
+  too_large: 413,
+  unavailable: 503,
+};
+
+/** Every error leaves as `{"errors": ["..."]}`. */
+export function answerErrors(app: App): void {
+  app.setErrorHandler((error: FastifyError, request, reply) => {
+    const [status, message] = explain(error, request.routeOptions.bodyLimit);
+    if (status >= 500 && !request.raw.destroyed)
+      request.log.error({ err: error, url: request.routeOptions.url }, 'A call failed');
+    return reply
+      .code(status)
+      .type('application/json')
+      .removeHeader('content-length')
+      .send(JSON.stringify({ errors: [message] }));
+  });
+  app.setNotFoundHandler((request, reply) =>
+    reply.code(404).send({ errors: [`there is no route ${request.method} ${request.url.split('?')[0]}; see /docs`] }),
+  );
+}
+
+function explain(error: FastifyError, bodyLimit: number): [number, string] {
+  if (error instanceof Refusal) return [STATUS[error.kind], error.message];
+  if (hasCode(error, 'FST_ERR_CTP_BODY_TOO_LARGE'))
+    return [413, `the body is larger than the limit of ${formatSize(bodyLimit)}`];
+  if (hasCode(error, 'ENOSPC', 'EDQUOT', 'SQLITE_FULL')) return [507, "the control host's disk is full"];
+  if (error.statusCode && error.statusCode < 500) return [error.statusCode, error.message];
+  return [500, "Berth has hit a fault of its own; the control process's log has the details"];
+}

@@ -1,0 +1,76 @@
+import type { IncomingMessage } from 'node:http';
+import { z } from 'zod';
+import { blockSize, LOCATOR_PATTERN } from '../../model/locator.js';
+import { forbidden } from '../../model/refusal.js';
+import type { Store } from '../../store/store.js';
+import type { App } from '../app.js';
+import { leaveBodiesUnread, sendBytes } from '../bodies.js';
+
+const BASE = '/berth/v1/blocks';
+
+export function blockRoutes(app: App, { blocks }: Store): void {
+  leaveBodiesUnread(app);
+  const tags = ['Blocks'];
+  const config = { access: 'any token' } as const;
+  const sha256 = z.string().regex(/^[0-9a-f]{64}$/, 'expected 64 hex digits');
+
+  app.get(
+    BASE,
+    {
+      config,
+      schema: {
+        tags,
+        summary: 'Get the locator of a block that you have sent before',
+        querystring: z.object({ sha256 }),
+        response: { 200: z.object({ locator: z.string().nullable() }) },
+      },
+    },
+    async ({ query, principal }) => {
+      const locator = await blocks.sentBefore(query.sha256, principal.uuid);
+      return { locator: locator ? blocks.signer.sign(locator, principal.uuid) : null };
+    },
+  );
+
+  app.post(
+    BASE,
+    {
+      config,
+      schema: {
+        tags,
+        summary: 'Store a block of up to 64 MiB, sent as the body',
+        querystring: z.object({ sha256: sha256.optional() }),
+        response: { 200: z.object({ locator: z.string() }) },
+      },
+    },
+    async ({ raw, query, principal }) => ({
+      locator: blocks.signer.sign(await blocks.put(bodyOf(raw), principal.uuid, query), principal.uuid),
+    }),
+  );
+
+  app.get(
+    `${BASE}/:locator`,
+    {
+      config,
+      schema: {
+        tags,
+        summary: 'Read a block by its signed locator',
+        params: z.object({ locator: z.string().regex(LOCATOR_PATTERN, 'expected a block locator') }),
+      },
+    },
+    async ({ params: { locator }, principal }, reply) => {
+      if (!blocks.signer.permits(locator, principal.uuid))
+        throw forbidden('the locator is not signed for you, or has run out');
+      const bytes = await blocks.read(locator);
+      return sendBytes(reply.header('content-length', blockSize(locator)), bytes);
+    },
+  );
+}
+
+/** Giving up on the body must not close the connection, or the caller would never hear why. */
+async function* bodyOf(request: IncomingMessage): AsyncGenerator<Uint8Array> {
+  try {
+    yield* request.iterator({ destroyOnReturn: false });
+  } finally {
+    request.resume();
+  }
+}

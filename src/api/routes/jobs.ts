@@ -1,0 +1,63 @@
+import { z } from 'zod';
+import { jobRecord } from '../../model/records.js';
+import { progressMark } from '../../model/states.js';
+import { text } from '../../model/validation.js';
+import { lookUp } from '../../store/lookup.js';
+import { getRequest } from '../../store/requests/rows.js';
+import { jobView } from '../../store/requests/view.js';
+import type { Store } from '../../store/store.js';
+import { type App, whileConnected } from '../app.js';
+import { actorOf } from '../auth.js';
+
+/** Short enough for the proxies in between. */
+const LONGEST_WAIT_MS = 30_000;
+
+export function jobRoutes(app: App, { db }: Store): void {
+  const tags = ['Requests'];
+
+  app.get(
+    '/berth/v1/jobs/:uuid',
+    {
+      schema: {
+        tags,
+        summary: 'Read a request with its container, now or after a wait',
+        params: z.object({ uuid: text }),
+        querystring: z.object({
+          wait: z.enum(['final', 'change']).optional().describe('Waits at most 30 s, then answers all the same.'),
+          seen: z.string().default('').describe("For `change`: the SDK's mark of what it last saw."),
+        }),
+        response: { 200: jobRecord },
+      },
+    },
+    (request, reply) => {
+      const { wait, seen } = request.query;
+      const { uuid } = request.params;
+      return db.changes.until(
+        uuid,
+        async () => jobView(db, await getRequest(db, actorOf(request), uuid)),
+        (job) => !wait || job.state === 'Final' || (wait === 'change' && progressMark(job) !== seen),
+        whileConnected(reply, LONGEST_WAIT_MS),
+      );
+    },
+  );
+
+  app.get(
+    '/berth/v1/lookup',
+    {
+      schema: {
+        tags,
+        summary: 'Find the uuid that a name, or the end of a uuid, stands for',
+        querystring: z.object({
+          id: text.min(1).max(255),
+          types: z
+            .string()
+            .default('request')
+            .transform((list) => list.split(','))
+            .pipe(z.array(z.enum(['request', 'collection'])).max(2)),
+        }),
+        response: { 200: z.object({ uuid: z.string() }) },
+      },
+    },
+    async (request) => ({ uuid: await lookUp(db, actorOf(request), request.query.id, request.query.types) }),
+  );
+}

@@ -1,0 +1,66 @@
+import swagger from '@fastify/swagger';
+import swaggerUi from '@fastify/swagger-ui';
+import Fastify, { type FastifyBaseLogger, LogController } from 'fastify';
+import { jsonSchemaTransform, type ZodTypeProvider } from 'fastify-type-provider-zod';
+import type { z } from 'zod';
+import { MIB } from '../model/units.js';
+import { validate } from '../model/validation.js';
+import type { Store } from '../store/store.js';
+import type { App } from './app.js';
+import { requireTokens } from './auth.js';
+import { parseBodiesAsJson } from './bodies.js';
+import { answerErrors } from './errors.js';
+import { blockRoutes } from './routes/blocks.js';
+import { collectionRoutes } from './routes/collections.js';
+import { containerRoutes } from './routes/containers.js';
+import { jobRoutes } from './routes/jobs.js';
+import { requestRoutes } from './routes/requests.js';
+import { runnerRoutes } from './routes/runner.js';
+import { userRoutes } from './routes/users.js';
+
+const ROUTES = [requestRoutes, jobRoutes, containerRoutes, collectionRoutes, blockRoutes, userRoutes, runnerRoutes];
+
+/** Room for the manifest of about a million files. */
+const BODY_LIMIT = 64 * MIB;
+
+/** The routes are added when the server is made ready, so a caller can still add hooks. */
+export function createApi(store: Store, logger: FastifyBaseLogger, version: string): App {
+  const app = Fastify({
+    loggerInstance: logger,
+    logController: new LogController({ disableRequestLogging: true }),
+    bodyLimit: BODY_LIMIT,
+    // Waits and followed logs never end by themselves, and their clients come back.
+    forceCloseConnections: true,
+    routerOptions: { maxParamLength: 512 },
+  }).withTypeProvider<ZodTypeProvider>();
+
+  app.setValidatorCompiler<z.ZodType>(({ schema }) => (input) => {
+    try {
+      return { value: validate(schema, input ?? {}) };
+    } catch (error) {
+      return { error: error as Error };
+    }
+  });
+  // Reply schemas are for the OpenAPI document. The store's views already hold only public fields.
+  app.setSerializerCompiler(() => (value) => JSON.stringify(value));
+  parseBodiesAsJson(app);
+  answerErrors(app);
+  requireTokens(app, store.db);
+
+  app.register(swagger, {
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'Berth', version },
+      components: { securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
+      security: [{ token: [] }],
+    },
+    transform: jsonSchemaTransform,
+  });
+  app.register(swaggerUi, { routePrefix: '/docs' });
+  app.register(async (scope: App) => {
+    scope.get('/openapi.json', { schema: { hide: true } }, () => app.swagger());
+    scope.get('/healthz', { schema: { summary: 'Whether the API answers', security: [] } }, () => ({ version }));
+  });
+  for (const routes of ROUTES) app.register(async (scope: App) => routes(scope, store));
+  return app;
+}

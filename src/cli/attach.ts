@@ -1,0 +1,69 @@
+import { once } from 'node:events';
+import type { Client } from '../client/client.js';
+import type { Job } from '../model/records.js';
+import { messageOf } from '../model/refusal.js';
+import { BERTH_FAILED, say, shortId } from './output.js';
+
+/** A wait that is over by then is not worth a line. */
+const QUIET_MS = 500;
+
+/** Copies a job's log to this process's own streams. `toStderr` keeps stdout free for a record. */
+export async function copyLogs(
+  client: Client,
+  id: string,
+  options: { follow: boolean; signal?: AbortSignal; toStderr?: boolean },
+) {
+  for await (const { stream, data } of client.logs(id, options)) {
+    const target = options.toStderr ? process.stderr : process[stream];
+    if (!target.write(data)) await once(target, 'drain');
+  }
+}
+
+/** Stays with a request until it is Final: shows its log and why it waits, and passes Ctrl-C on. */
+export async function attach(client: Client, uuid: string, toStderr: boolean): Promise<Job> {
+  const stopListening = passOnInterrupts(client, uuid);
+  const leave = new AbortController();
+  const logs = copyLogs(client, uuid, { follow: true, signal: leave.signal, toStderr }).catch((error) => {
+    if (!leave.signal.aborted) throw error;
+  });
+  const ending = narrate(client, uuid, leave.signal).then((job) => {
+    // The container goes on for somebody else.
+    if (job.container?.finished_at === null && job.container.priority > 0) leave.abort();
+    return job;
+  });
+  try {
+    return (await Promise.all([ending, logs]))[0];
+  } finally {
+    leave.abort();
+    stopListening();
+  }
+}
+
+async function narrate(client: Client, uuid: string, signal: AbortSignal): Promise<Job> {
+  let latest: Job | undefined;
+  let pending: NodeJS.Timeout | undefined;
+  try {
+    for await (latest of client.watch(uuid, { signal })) {
+      clearTimeout(pending);
+      const news =
+        latest.waiting_reason ?? (latest.status === 'held' || latest.status === 'paused' ? latest.status : null);
+      if (news) pending = setTimeout(() => say(`${shortId(uuid)}: ${news}`), QUIET_MS);
+    }
+  } finally {
+    clearTimeout(pending);
+  }
+  return latest as Job;
+}
+
+/** The first interrupt cancels, the second kills, and the third leaves. A closed terminal leaves the job running. */
+function passOnInterrupts(client: Client, uuid: string): () => void {
+  let count = 0;
+  const onInterrupt = () => {
+    count += 1;
+    if (count > 2) process.exit(BERTH_FAILED);
+    say(count === 1 ? 'cancelling; interrupt again to kill it' : 'killing it');
+    client[count === 1 ? 'cancel' : 'kill'](uuid).catch((error) => say(messageOf(error)));
+  };
+  process.on('SIGINT', onInterrupt).on('SIGTERM', onInterrupt);
+  return () => void process.off('SIGINT', onInterrupt).off('SIGTERM', onInterrupt);
+}

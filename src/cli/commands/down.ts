@@ -1,0 +1,13 @@
+import { Home } from '../../client/home.js';
+import { stopProcesses } from '../../workers/instance.js';
+import { say } from '../output.js';
+
+export async function down(): Promise<void> {
+  const home = new Home();
+  const wasRunning = await stopProcesses(home);
+  say(
+    wasRunning
+      ? 'stopped. Running containers go on, and the next "berth up" adopts them.'
+      : `not running in ${home.folder}`,
+  );
+}

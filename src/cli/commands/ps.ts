@@ -1,0 +1,58 @@
+import { Client } from '../../client/client.js';
+import type { Filter } from '../../model/listing.js';
+import type { ContainerRequest } from '../../model/records.js';
+import { invalid } from '../../model/refusal.js';
+import { shorten, summaryOf } from '../../model/summary.js';
+import { type JsonOption, print, printJson, say, shortId } from '../output.js';
+import { age, printTable } from '../table.js';
+
+interface Options extends JsonOption {
+  all?: boolean;
+  last: string;
+  quiet?: boolean;
+}
+
+export async function ps(options: Options): Promise<void> {
+  if (!/^\d+$/.test(options.last)) throw invalid(`--last: expected a whole number, got "${options.last}"`);
+  const limit = Number(options.last);
+  const client = new Client();
+  const filters: Filter[] = options.all ? [] : [['state', 'in', ['Uncommitted', 'Committed']]];
+  const list = (more: Filter[], wanted: number) =>
+    client.listRequests({
+      filters: [...filters, ...more],
+      order: ['created_at desc'],
+      limit: wanted,
+      count: options.json ? 'exact' : 'none',
+    });
+
+  // One more than is shown, to know whether there are more without counting them all.
+  const page = await list([], limit + 1);
+  const { items } = page;
+  for (let last = page; last.items.length === last.limit && items.length <= limit; items.push(...last.items)) {
+    last = await list([['created_at', '<', String(items.at(-1)?.created_at)]], limit + 1 - items.length);
+  }
+  const shown = items.slice(0, limit);
+
+  if (options.json) return printJson({ ...page, limit, items: shown });
+  if (options.quiet) for (const { uuid } of shown) print(uuid);
+  else printTable([['ID', 'NAME', 'STATUS', 'PRIORITY', 'CREATED', 'COMMAND', 'NOTE'], ...shown.map(rowOf)]);
+  if (items.length > limit) say(`these are the newest ${limit}; -n shows more`);
+}
+
+function rowOf(request: ContainerRequest) {
+  const attempt = request.attempts.at(-1);
+  const note =
+    request.waiting_reason ??
+    request.failure?.message ??
+    (attempt?.reused ? 'reused' : attempt?.runner && `on ${attempt.runner}`);
+  const command = shorten(summaryOf({ ...request, name: null }), 36);
+  return [
+    shortId(request.uuid),
+    shorten(request.name ?? '', 30),
+    request.status,
+    request.priority,
+    age(request.created_at),
+    command,
+    shorten(note ?? '', 70),
+  ];
+}

@@ -1,0 +1,75 @@
+import { Client } from '../../client/client.js';
+import { InvalidInputError } from '../../client/errors.js';
+import type { Job } from '../../model/records.js';
+import { invalid } from '../../model/refusal.js';
+import { attach } from '../attach.js';
+import { BERTH_FAILED, type JsonOption, print, printJson, say, shortId } from '../output.js';
+import { withProgress } from '../progress.js';
+import { namingTheFlag, outputOf, type RunFlags, requestOf } from '../run-request.js';
+
+interface Options extends RunFlags, JsonOption {
+  detach?: boolean;
+  preview?: boolean;
+}
+
+export async function run(image: string, words: string[], options: Options): Promise<void> {
+  const client = new Client();
+  const command = words[0] === '--' ? words.slice(1) : words;
+  const destination = outputOf(options)?.local;
+  const request = await requestOf(client, image, command, options)
+    .then((input) => (options.preview ? client.preview(input) : client.submit(input)))
+    .catch((error) => {
+      throw error instanceof InvalidInputError ? invalid(namingTheFlag(error.message)) : error;
+    });
+  const { uuid } = request;
+
+  if (options.preview || options.detach) {
+    if (options.json) printJson(await client.show(uuid));
+    else print(uuid);
+    if (options.preview) describePreview(await client.show(uuid));
+    else if (destination) say(`once it has ended, "berth get ${shortId(uuid)} ${destination}" fetches the output`);
+    return;
+  }
+  const [attempt] = request.attempts;
+  if (attempt?.reused) {
+    say(
+      `${attempt.state === 'Complete' ? 'reused the result of' : 'joined the identical job in'} container ${attempt.container_uuid}`,
+    );
+  }
+  await finish(client, await attach(client, uuid, options.json ?? false), destination, options);
+}
+
+export async function finish(
+  client: Client,
+  job: Job,
+  destination: string | undefined,
+  options: JsonOption,
+): Promise<void> {
+  const { container, failure, output_uuid } = job;
+  if (output_uuid && destination)
+    await withProgress(destination, (transfer) => client.get(output_uuid, destination, transfer));
+  else if (output_uuid) say(`output ${container?.output}; fetch it with "berth get ${shortId(job.uuid)} DEST"`);
+  if (container?.runtime_status.warning) say(container.runtime_status.warning);
+  if (failure && failure.kind !== 'exit_code') {
+    say(`${job.outcome}: ${failure.message}${failure.kind === 'out_of_memory' ? '. Ask for more with -m.' : ''}`);
+  }
+  if (options.json) printJson(job);
+  const ranToItsEnd = job.outcome === 'succeeded' || job.outcome === 'failed';
+  process.exitCode = (ranToItsEnd ? container?.exit_code : null) ?? BERTH_FAILED;
+}
+
+function describePreview({ uuid, container, attempts, failure }: Job): void {
+  if (failure || !container) {
+    say(`no container would satisfy it: ${failure?.message}`);
+    process.exitCode = BERTH_FAILED;
+  } else if (container.state === 'Complete') {
+    say(
+      `already computed, by container ${container.uuid}${container.output ? `, with output ${container.output}` : ''}`,
+    );
+  } else {
+    const offer = attempts[0]?.reused
+      ? `join container ${container.uuid}, which is ${container.state}`
+      : 'start a new container';
+    say(`it would ${offer}. To go ahead: berth priority ${shortId(uuid)} 500`);
+  }
+}

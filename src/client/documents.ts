@@ -1,0 +1,78 @@
+import { readFileSync } from 'node:fs';
+import { LineCounter, parseAllDocuments } from 'yaml';
+import { hasCode, invalid, messageOf } from '../model/refusal.js';
+
+/** One value of a file, and where it starts, for error messages. */
+export interface Document {
+  value: unknown;
+  place: string;
+}
+
+/** Reads a file that a person wrote: JSON, JSON Lines or YAML. `-` is standard input. */
+export function readDocuments(path: string): Document[] {
+  const name = path === '-' ? 'standard input' : path;
+  const text = decode(readBytes(path), name);
+  return jsonDocuments(text, name) ?? yamlDocuments(text, name);
+}
+
+function readBytes(path: string): Buffer {
+  try {
+    return readFileSync(path === '-' ? 0 : path);
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) throw invalid(`${path} does not exist`);
+    throw invalid(
+      hasCode(error, 'EISDIR') ? `${path} is a folder, not a file` : `cannot read ${path}: ${messageOf(error)}`,
+    );
+  }
+}
+
+/** UTF-16 shows by its byte-order mark, or by the zero beside an ASCII first character. A code page is not guessed. */
+function decode(bytes: Buffer, name: string): string {
+  const [first, second] = bytes;
+  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
+  const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
+  const encoding = littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8';
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    if (!text.includes('\0'))
+      return text
+        .replace(/^\uFEFF+/, '')
+        .replace(/\r+\n?/g, (breaks) => (breaks.endsWith('\n') ? '\n' : '\n'.repeat(breaks.length)));
+  } catch {
+    const lenient = new TextDecoder(encoding).decode(bytes);
+    const line = lenient.slice(0, lenient.indexOf('\uFFFD')).split('\n').length;
+    throw invalid(`${name}:${line}: is not valid ${encoding.toUpperCase()}; save the file as UTF-8`);
+  }
+  throw invalid(`${name} is not UTF-8 or UTF-16 text; save the file as UTF-8`);
+}
+
+/** Undefined unless the first line is a whole JSON object and another follows it, which YAML has no reading for. */
+function jsonDocuments(text: string, name: string): Document[] | undefined {
+  const lines = text.split('\n').flatMap((line, index) => (line.trim() ? { line, place: `${name}:${index + 1}` } : []));
+  if (lines.length < 2 || !lines.slice(0, 2).every(({ line }) => /^\s*\{/.test(line))) return undefined;
+  if (!/\}\s*$/.test(lines[0]?.line ?? '')) return undefined;
+  return lines.map(({ line, place }) => {
+    try {
+      return { value: JSON.parse(line) as unknown, place };
+    } catch (error) {
+      throw invalid(`${place}: is not valid JSON: ${messageOf(error)}`);
+    }
+  });
+}
+
+/** JSON is read this way too, since this parser gives line numbers and refuses a key that appears twice. */
+function yamlDocuments(text: string, name: string): Document[] {
+  const lineCounter = new LineCounter();
+  const placeOf = (offset: number) => `${name}:${lineCounter.linePos(offset).line}`;
+  return parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true }).flatMap((document) => {
+    const [fault] = [...document.errors, ...document.warnings];
+    if (fault) throw invalid(`${placeOf(fault.pos[0])}: ${fault.message}`);
+    const place = placeOf(document.contents?.range[0] ?? 0);
+    try {
+      const value: unknown = document.toJS();
+      return value === null ? [] : { value, place };
+    } catch (error) {
+      throw invalid(`${place}: ${messageOf(error)}`);
+    }
+  });
+}

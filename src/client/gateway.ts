@@ -1,0 +1,50 @@
+import { type Client, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
+import { isUuid } from '../model/ids.js';
+import type { Message } from '../model/steering.js';
+import { escapeMarkdown } from '../model/summary.js';
+import {
+  attributePairs,
+  CONTAINER_WORKFLOW,
+  CONTROL_QUEUE,
+  changedSignal,
+  RECORDED,
+  REQUEST_WORKFLOW,
+} from '../workflows/definitions.js';
+
+/** Hands a message to its workflow. Delivering one twice does no harm. */
+export async function deliver(temporal: Client, message: Message): Promise<void> {
+  const { uuid, workflowId } = message;
+  const isContainer = isUuid(uuid, 'container');
+  const type = isContainer ? CONTAINER_WORKFLOW : REQUEST_WORKFLOW;
+  // A workflow that has finished stays finished. One that was terminated starts again, and picks up from its record.
+  const start = {
+    workflowId,
+    taskQueue: CONTROL_QUEUE,
+    args: [{ uuid }],
+    workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY' as const,
+  };
+  try {
+    if (message.type === 'start') {
+      const { owner, state } = message;
+      await temporal.workflow.start(type, {
+        ...start,
+        requestEagerStart: true,
+        staticSummary: escapeMarkdown(message.summary),
+        typedSearchAttributes: attributePairs({ owner, state, ...(isContainer && { container: uuid }) }),
+      });
+    } else {
+      await temporal.workflow.signalWithStart(type, { ...start, ...signalOf(message) });
+    }
+  } catch (error) {
+    if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
+  }
+}
+
+function signalOf(message: Exclude<Message, { type: 'start' }>): { signal: string; signalArgs: unknown[] } {
+  if (message.type === 'changed') return { signal: changedSignal.name, signalArgs: [] };
+  const { command } = message;
+  return {
+    signal: command.name,
+    signalArgs: command.name === 'setPriority' ? [command.priority, RECORDED] : [RECORDED],
+  };
+}

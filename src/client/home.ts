@@ -1,0 +1,84 @@
+import { readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { hasCode, ignoreMissing } from '../model/refusal.js';
+import { BerthError } from './errors.js';
+
+export const DEFAULT_PORT = 7780;
+
+/** Where a running `berth up` can be reached. */
+export interface Addresses {
+  url: string;
+  temporal: string;
+  temporal_ui: string;
+}
+
+/** The folder that holds one Berth's state, and the files in it that clients read. */
+export class Home {
+  readonly folder: string;
+
+  constructor(folder = process.env.BERTH_HOME) {
+    this.folder = resolve(folder || join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'berth'));
+  }
+
+  path(...parts: string[]): string {
+    return join(this.folder, ...parts);
+  }
+
+  get adminTokenFile(): string {
+    return this.path('admin.token');
+  }
+
+  get addressesFile(): string {
+    return this.path('run', 'addresses.json');
+  }
+
+  get loginFile(): string {
+    return this.path('login.json');
+  }
+
+  /** As of the last start. */
+  addresses(): Addresses | undefined {
+    const text = readIfThere(this.addressesFile);
+    return text ? (JSON.parse(text) as Addresses) : undefined;
+  }
+
+  /** What `berth login` saved, and then the Berth on this machine. */
+  connections(): Connection[] {
+    const login = readIfThere(this.loginFile);
+    const url = this.addresses()?.url ?? `http://127.0.0.1:${DEFAULT_PORT}`;
+    return [
+      ...(login ? [JSON.parse(login) as Connection] : []),
+      { url, token: readIfThere(this.adminTokenFile)?.trim() },
+    ];
+  }
+}
+
+export interface Connection {
+  url: string;
+  token: string | undefined;
+}
+
+/** What was given wins, then the environment, then what the home knows. */
+export function findConnection(given: { url?: string; token?: string; home?: string }): Connection {
+  const environment = given.home ? {} : process.env;
+  const token = (given.token || environment.BERTH_TOKEN)?.trim();
+  const known = () => new Home(given.home).connections();
+  const url = given.url || environment.BERTH_URL || String(known()[0]?.url);
+  if (!URL.canParse(url) || !/^https?:\/\//.test(url)) {
+    throw new BerthError(`${JSON.stringify(url)} is not a URL for Berth; it looks like http://host:${DEFAULT_PORT}`);
+  }
+  if (token && !/^[!-~]+$/.test(token)) throw new BerthError('the token holds characters that no token has');
+  // A saved token is sent only to the server that it came from.
+  const originOf = (address: string) => new URL(address).origin.replace('//localhost:', '//127.0.0.1:');
+  return { url, token: token || known().find((saved) => originOf(saved.url) === originOf(url))?.token };
+}
+
+function readIfThere(path: string): string | undefined {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch (error) {
+    if (hasCode(error, 'EACCES')) throw new BerthError(`cannot read ${path}; set BERTH_URL and BERTH_TOKEN instead`);
+    return ignoreMissing(error);
+  }
+}

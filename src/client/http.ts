@@ -1,0 +1,139 @@
+import type { IncomingMessage } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hasCode, messageOf } from '../model/refusal.js';
+import { apiError, isPassing, UnreachableError } from './errors.js';
+import type { Connection } from './home.js';
+
+export interface Call {
+  query?: Record<string, unknown>;
+  json?: unknown;
+  /** A function for a long body, so that the call can be made again. */
+  bytes?: Uint8Array | { size: number; read: () => AsyncIterable<Uint8Array> };
+  headers?: Record<string, string>;
+  signal?: AbortSignal | undefined;
+  /** How long to keep trying while Berth is away. */
+  patienceMs?: number;
+  /** A reply may take any time, as when a log is followed. */
+  open?: boolean;
+}
+
+type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
+
+const BRIEF_PATIENCE_MS = 5000;
+/** Above the longest wait that the server makes on purpose. */
+const SILENCE_LIMIT_MS = 120_000;
+
+/** The transport under the SDK. It is built on `node:http`, which costs a short-lived command no time to load. */
+export class Http {
+  #hasAnswered = false;
+
+  constructor(readonly connection: Connection) {}
+
+  json<Reply>(method: Method, path: string, call: Call = {}): Promise<Reply> {
+    return this.patiently(call, async () =>
+      parseJson<Reply>(await textOf(this.stream(method, path, call)), this.connection),
+    );
+  }
+
+  /** The body of the reply, from a single try. */
+  async *stream(method: Method, path: string, call: Call = {}): AsyncGenerator<Uint8Array> {
+    const response = await this.send(method, path, call);
+    this.#hasAnswered = true;
+    const body = this.bodyOf(response, call.signal);
+    const status = response.statusCode ?? 0;
+    if (status < 300) return yield* body;
+    throw apiError(status, errorText(await textOf(body)) ?? `${this.connection.url} answered with status ${status}`);
+  }
+
+  /** Tries again through an outage. A Berth that has never answered is reported at once: the address may be wrong. */
+  async patiently<T>(call: Pick<Call, 'signal' | 'patienceMs'>, attempt: () => Promise<T>): Promise<T> {
+    let giveUpAt: number | undefined;
+    for (let pause = 50; ; pause = Math.min(pause * 2, 1000)) {
+      try {
+        return await attempt();
+      } catch (error) {
+        giveUpAt ??= Date.now() + (call.patienceMs ?? BRIEF_PATIENCE_MS);
+        const wasCutOff = error instanceof UnreachableError && hasCode(error.cause, 'ECONNRESET', 'EPIPE');
+        if (!isPassing(error) || !(this.#hasAnswered || wasCutOff) || Date.now() >= giveUpAt) throw error;
+        await sleep(pause, undefined, { signal: call.signal }).catch(() => call.signal?.throwIfAborted());
+      }
+    }
+  }
+
+  private async send(method: Method, path: string, call: Call): Promise<IncomingMessage> {
+    const url = this.urlOf(path, call.query);
+    const { request } = url.protocol === 'https:' ? await import('node:https') : await import('node:http');
+    const body = call.json === undefined ? call.bytes : Buffer.from(JSON.stringify(call.json));
+    const headers = {
+      ...(this.connection.token && { authorization: `Bearer ${this.connection.token}` }),
+      ...(body && {
+        'content-type': call.json === undefined ? 'application/octet-stream' : 'application/json',
+        'content-length': 'size' in body ? body.size : body.length,
+      }),
+      ...call.headers,
+    };
+    call.signal?.throwIfAborted();
+    return new Promise((resolve, reject) => {
+      const outgoing = request(url, { method, headers, signal: call.signal }, resolve);
+      outgoing.on('error', (error) => reject(this.unreachable(error, call.signal)));
+      outgoing.on('socket', (socket) => socket.setKeepAlive(true, 30_000));
+      outgoing.setTimeout(call.open ? 0 : SILENCE_LIMIT_MS, () => outgoing.destroy(new Error('it has gone silent')));
+      if (!body || !('size' in body)) return void outgoing.end(body);
+      // A file that cannot be read is not an outage, so its error goes out as it is.
+      (async () => {
+        for await (const chunk of body.read()) {
+          if (outgoing.destroyed) return;
+          await new Promise((written) => outgoing.write(chunk, written));
+        }
+        outgoing.end();
+      })().catch((error) => {
+        reject(error);
+        outgoing.destroy();
+      });
+    });
+  }
+
+  private async *bodyOf(response: IncomingMessage, signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
+    try {
+      yield* response;
+    } catch (error) {
+      throw this.unreachable(error, signal);
+    }
+  }
+
+  private urlOf(path: string, query: Call['query'] = {}): URL {
+    const url = new URL(this.connection.url.replace(/\/+$/, '') + path);
+    for (const [name, value] of Object.entries(query)) {
+      if (value !== undefined) url.searchParams.set(name, typeof value === 'string' ? value : JSON.stringify(value));
+    }
+    return url;
+  }
+
+  private unreachable(cause: unknown, signal: AbortSignal | undefined): unknown {
+    if (signal?.aborted) return signal.reason;
+    const why = hasCode(cause, 'ECONNREFUSED') ? 'nothing listens there. Start it with "berth up"' : messageOf(cause);
+    return new UnreachableError(`cannot reach Berth at ${this.connection.url}: ${why}`, { cause });
+  }
+}
+
+async function textOf(body: AsyncIterable<Uint8Array>): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  for await (const chunk of body) chunks.push(chunk);
+  return Buffer.concat(chunks).toString();
+}
+
+function parseJson<Reply>(text: string, { url }: Connection): Reply {
+  try {
+    return JSON.parse(text) as Reply;
+  } catch {
+    throw apiError(500, `${url} answered, but not as Berth does`);
+  }
+}
+
+function errorText(body: string): string | undefined {
+  try {
+    return (JSON.parse(body) as { errors: string[] }).errors.join('; ');
+  } catch {
+    return undefined;
+  }
+}

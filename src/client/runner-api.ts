@@ -1,0 +1,65 @@
+import type { Assignment, LogStream, RunnerIdentity, RunnerReport } from '../model/assignment.js';
+import { parseManifest } from '../model/manifest.js';
+import type { SourceTree } from '../model/packing.js';
+import type { Lease } from '../model/steering.js';
+import type { Tree } from '../model/tree.js';
+import { downloadTree } from './download.js';
+import type { Http } from './http.js';
+import { uploadTree } from './upload.js';
+
+/** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
+const STAGED_MODE = 0o755;
+
+/** What a runner asks of the control process. */
+export class RunnerApi {
+  constructor(private readonly http: Http) {}
+
+  report(report: RunnerReport): Promise<RunnerIdentity> {
+    return this.http.json('PUT', '/berth/v1/runner', { json: report });
+  }
+
+  assignment(lease: Lease, signal: AbortSignal): Promise<Assignment> {
+    return this.http.json('GET', pathOf(lease), { signal });
+  }
+
+  /** Whether the container may start. If so, it is Running from now on. */
+  async markRunning(lease: Lease, signal: AbortSignal): Promise<boolean> {
+    return (await this.http.json<{ running: boolean }>('POST', `${pathOf(lease)}/start`, { signal })).running;
+  }
+
+  async input(lease: Lease, hash: string, signal: AbortSignal): Promise<Tree> {
+    const reply = await this.http.json<{ manifest_text: string }>('GET', `${pathOf(lease)}/inputs/${hash}`, { signal });
+    return parseManifest(reply.manifest_text);
+  }
+
+  download(tree: Tree, folder: string, signal: AbortSignal): Promise<void> {
+    return downloadTree(this.http, tree, folder, { mode: STAGED_MODE, signal, patienceMs: Number.POSITIVE_INFINITY });
+  }
+
+  /** Returns how much of the stream the control process has now. */
+  async appendLog(lease: Lease, part: LogPart, signal: AbortSignal): Promise<number> {
+    const { stream, bytes, ...query } = part;
+    const call = { query, bytes, signal, patienceMs: Number.POSITIVE_INFINITY };
+    return (await this.http.json<{ size: number }>('PUT', `${pathOf(lease)}/log/${stream}`, call)).size;
+  }
+
+  /** Returns the portable data hash. */
+  async saveOutput(lease: Lease, tree: SourceTree, signal: AbortSignal): Promise<string> {
+    const call = { signal, patienceMs: Number.POSITIVE_INFINITY };
+    const json = { manifest_text: await uploadTree(this.http, tree, call) };
+    const saved = await this.http.json<{ portable_data_hash: string }>('PUT', `${pathOf(lease)}/output`, {
+      ...call,
+      json,
+    });
+    return saved.portable_data_hash;
+  }
+}
+
+export interface LogPart {
+  stream: LogStream;
+  offset: number;
+  bytes: Uint8Array;
+  last: boolean;
+}
+
+const pathOf = ({ uuid, lock }: Lease) => `/berth/v1/runner/leases/${uuid}/${lock}`;

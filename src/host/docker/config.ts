@@ -1,0 +1,58 @@
+import { cpus } from 'node:os';
+import type { Assignment, RunnerIdentity } from '../../model/assignment.js';
+import { hasNetwork } from '../../model/constraints.js';
+import type { Image } from '../../model/image.js';
+import { workingDirectory } from '../../model/reuse.js';
+import type { Bind } from '../files/layout.js';
+import { NETWORK } from './network.js';
+
+export const hostnameOf = (uuid: string) => uuid.slice(-15);
+
+/** The Engine API's form of a job. */
+export function containerConfig(job: Assignment, image: Image, binds: readonly Bind[], runner: RunnerIdentity): object {
+  const { container } = job;
+  const { vcpus, ram, pids, shm_size } = container.runtime_constraints;
+  const networked = hasNetwork(container.runtime_constraints);
+  const hasStdin = 'stdin' in container.mounts;
+  return {
+    Image: image.id,
+    // An empty list would bring the image's own entrypoint back.
+    Entrypoint: container.entrypoint.length > 0 ? container.entrypoint : [''],
+    Cmd: container.command,
+    WorkingDir: workingDirectory(container.cwd, image.workdir),
+    Env: Object.entries(container.environment).map(([name, value]) => `${name}=${value}`),
+    Hostname: hostnameOf(container.uuid),
+    Labels: {
+      'berth.managed': 'true',
+      'berth.container': container.uuid,
+      'berth.runner': runner.uuid,
+      'berth.user': job.username,
+    },
+    AttachStdin: hasStdin,
+    OpenStdin: hasStdin,
+    StdinOnce: hasStdin,
+    AttachStdout: true,
+    AttachStderr: true,
+    Healthcheck: { Test: ['NONE'] },
+    // Unlike the "none" network, this skips Docker's network set-up, which is a third of a short job's time.
+    NetworkDisabled: !networked,
+    HostConfig: {
+      NetworkMode: networked ? NETWORK : 'none',
+      Mounts: binds.map(({ source, target, readOnly }) => ({
+        Type: 'bind',
+        Source: source,
+        Target: target,
+        ReadOnly: readOnly,
+      })),
+      // A runner may be set to offer more cores than it has, but Docker refuses such a limit.
+      NanoCpus: Math.round(Math.min(vcpus, cpus().length) * 1e9),
+      Memory: ram,
+      MemorySwap: ram,
+      PidsLimit: pids,
+      ShmSize: shm_size,
+      CapAdd: ['SYS_NICE'],
+      // The attached streams are the log. A driver would only copy them, slowly.
+      LogConfig: { Type: 'none' },
+    },
+  };
+}

@@ -1,0 +1,65 @@
+import { DockerError, type Engine, ignoreNotFound } from './engine.js';
+
+export interface DockerState {
+  Status: 'created' | 'running' | 'paused' | 'restarting' | 'removing' | 'exited' | 'dead';
+  Running: boolean;
+  Paused: boolean;
+  OOMKilled: boolean;
+  ExitCode: number;
+  /** Why it could not start. */
+  Error: string;
+  FinishedAt: string;
+}
+
+export const dockerName = (uuid: string) => `berth-task-${uuid}`;
+
+/** Each method does nothing to a container that is already as it should be, or gone. */
+export class Containers {
+  constructor(private readonly engine: Engine) {}
+
+  /** Returns Docker's id. */
+  async create(name: string, config: object): Promise<string> {
+    return (await this.engine.json<{ Id: string }>('POST', '/containers/create', { query: { name }, json: config })).Id;
+  }
+
+  async inspect(name: string): Promise<(DockerState & { id: string }) | undefined> {
+    const found = await this.engine
+      .json<{ Id: string; State: DockerState }>('GET', `/containers/${name}/json`)
+      .catch(ignoreNotFound);
+    return found && { ...found.State, id: found.Id };
+  }
+
+  pause(name: string): Promise<void> {
+    return this.whileNeeded(name, ['pause'], ({ Running, Paused }) => Running && !Paused);
+  }
+
+  resume(name: string): Promise<void> {
+    return this.whileNeeded(name, ['unpause'], ({ Paused }) => Paused);
+  }
+
+  /** A frozen process cannot act on a signal, so it is thawed first. */
+  async kill(name: string, signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
+    await this.resume(name);
+    await this.whileNeeded(name, ['kill', '--signal', signal], ({ Running }) => Running);
+  }
+
+  /** Without `force`, Docker refuses if it is running. The image's anonymous volumes go with it. */
+  async remove(name: string, force: boolean): Promise<void> {
+    const query = { force: String(force), v: 'true' };
+    await this.engine.json('DELETE', `/containers/${name}`, { query }).catch(ignoreNotFound);
+  }
+
+  private async whileNeeded(name: string, command: string[], isNeeded: (state: DockerState) => boolean): Promise<void> {
+    const needed = async () => {
+      const state = await this.inspect(name);
+      return state !== undefined && isNeeded(state);
+    };
+    if (!(await needed())) return;
+    try {
+      await this.engine.cli([...command, name]);
+    } catch (error) {
+      // It may have exited in between.
+      if (!(error instanceof DockerError) || (await needed())) throw error;
+    }
+  }
+}

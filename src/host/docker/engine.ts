@@ -1,0 +1,115 @@
+import { type IncomingMessage, request } from 'node:http';
+import { text } from 'node:stream/consumers';
+import { execa } from 'execa';
+import { hasCode, messageOf } from '../../model/refusal.js';
+
+/** The daemon does not answer. */
+export class DockerDownError extends Error {
+  override name = 'DockerDownError';
+}
+
+/** The daemon answered, and the answer is no. */
+export class DockerError extends Error {
+  override name = 'DockerError';
+
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export interface EngineCall {
+  query?: Record<string, string>;
+  json?: unknown;
+  tar?: Uint8Array;
+  signal?: AbortSignal;
+}
+
+/**
+ * The local Docker daemon. The CLI drives it where it can. The Engine API serves on a job's path, where each start
+ * of the CLI would cost a sixth of `docker run`, and for what the CLI cannot say, such as `NetworkDisabled`.
+ */
+export class Engine {
+  #version: string | undefined;
+
+  constructor(readonly socket: string) {}
+
+  /** The daemon that the `docker` command would use. */
+  static async find(): Promise<Engine> {
+    const context = ['context', 'inspect', '--format', '{{.Endpoints.docker.Host}}'];
+    const host =
+      process.env.DOCKER_HOST ||
+      (await execa('docker', context, { reject: false })).stdout ||
+      'unix:///var/run/docker.sock';
+    if (!host.startsWith('unix://')) {
+      throw new DockerDownError(`Docker at ${host} is not a local socket, and a runner shares files with its daemon`);
+    }
+    return new Engine(host.slice('unix://'.length));
+  }
+
+  /** What a `docker` process needs in order to reach this daemon. */
+  get environment(): NodeJS.ProcessEnv {
+    return { ...process.env, DOCKER_HOST: `unix://${this.socket}`, DOCKER_CONTEXT: undefined };
+  }
+
+  /** Runs the CLI. A failure has what it wrote to stderr as its message. */
+  async cli(args: string[], signal?: AbortSignal): Promise<string> {
+    const options = { env: this.environment, extendEnv: false, stdin: 'ignore', reject: false } as const;
+    const result = await execa('docker', args, { ...options, ...(signal && { cancelSignal: signal }) });
+    signal?.throwIfAborted();
+    if (!result.failed) return result.stdout;
+    await this.ping();
+    throw new DockerError(
+      500,
+      (result.stderr || messageOf(result)).replace(/^Error response from daemon: /, '').trim(),
+    );
+  }
+
+  async ping(): Promise<void> {
+    const response = await this.send('GET', '/_ping', { signal: AbortSignal.timeout(10_000) });
+    response.resume();
+    this.#version = String(response.headers['api-version']);
+  }
+
+  async json<Reply>(method: string, path: string, call: EngineCall = {}): Promise<Reply> {
+    const body = await text(await this.open(method, path, call)).catch((error) => {
+      throw error instanceof DockerError || error instanceof DockerDownError ? error : this.down(error);
+    });
+    return (body ? JSON.parse(body) : undefined) as Reply;
+  }
+
+  async open(method: string, path: string, call: EngineCall = {}): Promise<IncomingMessage> {
+    if (!this.#version) await this.ping();
+    const query = call.query ? `?${new URLSearchParams(call.query)}` : '';
+    const response = await this.send(method, `/v${this.#version}${path}${query}`, call);
+    const status = response.statusCode ?? 500;
+    if (status < 400) return response;
+    const body = await text(response);
+    throw new DockerError(status, body.startsWith('{') ? (JSON.parse(body) as { message: string }).message : body);
+  }
+
+  private send(method: string, path: string, { json, tar, signal }: EngineCall): Promise<IncomingMessage> {
+    const headers = { 'content-type': tar ? 'application/x-tar' : 'application/json' };
+    return new Promise((resolve, reject) => {
+      // A new connection each time: an old one would still be served by a daemon that is shutting down.
+      request({ socketPath: this.socket, method, path, headers, signal, agent: false }, resolve)
+        .on('error', (error) => reject(this.down(error)))
+        .end(tar ?? (json === undefined ? undefined : JSON.stringify(json)));
+    });
+  }
+
+  private down(cause: unknown): DockerDownError {
+    // It may come back as another version.
+    this.#version = undefined;
+    const why = hasCode(cause, 'EACCES') ? 'this user may not use it' : 'it does not answer';
+    return new DockerDownError(`cannot reach Docker at ${this.socket}: ${why}`, { cause });
+  }
+}
+
+/** For `.catch`: turns Docker's "no such object" into `undefined`. */
+export function ignoreNotFound(error: unknown): undefined {
+  if (error instanceof DockerError && error.status === 404) return undefined;
+  throw error;
+}

@@ -1,0 +1,108 @@
+import { constants } from 'node:fs';
+import { chmod, copyFile, link, mkdir, readdir, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { LOG_STREAMS } from '../../model/assignment.js';
+import { JobFailure } from '../../model/failure.js';
+import { type CollectionMount, literalContent, type Mounts } from '../../model/mounts.js';
+import { parentOf } from '../../model/paths.js';
+import { hasCode, ignoreMissing } from '../../model/refusal.js';
+import { type Layout, type Placement, pathIn } from './layout.js';
+import type { Scratch } from './scratch.js';
+
+/** The image may run as any user. The runner's own folder, further up, keeps the host's users out. */
+const OPEN_TO_ALL = 0o777;
+
+/** Builds the job's mounts from nothing. Its collections must already be in the cache. */
+export async function buildMounts(
+  scratch: Scratch,
+  mounts: Mounts,
+  layout: Layout,
+  cachedPath: (mount: CollectionMount) => string,
+): Promise<void> {
+  await rm(scratch.mounts, { recursive: true, force: true });
+  await mkdir(scratch.mounts, { recursive: true });
+  const placements = [...layout.placements.values(), ...(layout.stdin ? [layout.stdin] : [])];
+  const real = placements.filter(({ how }) => how !== 'alias');
+  const aliases = placements.filter(({ how }) => how === 'alias');
+
+  for (const placement of real) await naming(placement.target, () => fill(placement, cachedPath));
+  for (const stream of LOG_STREAMS) {
+    const mount = mounts[stream];
+    const above = mount?.kind === 'file' && layout.enclosing(mount.path);
+    if (!above) continue;
+    await naming(stream, async () => {
+      await makeFile(pathIn(above, mount.path), '');
+      await link(pathIn(above, mount.path), scratch.redirect(stream));
+    });
+  }
+  for (const { target, source, readOnly } of aliases) {
+    await naming(target, async () => (readOnly ? void (await stat(source)) : ensure(source, 'file')));
+  }
+  for (const bind of layout.binds) await naming(bind.target, () => makeMountPoint(bind, layout));
+}
+
+async function fill({ mount, source, how }: Placement, cachedPath: (mount: CollectionMount) => string): Promise<void> {
+  if (how === 'shared') return;
+  // A mount hides whatever the one above has at its place.
+  if (how === 'inside') await rm(source, { recursive: true, force: true });
+  if (mount.kind === 'tmp') await makeFolder(source);
+  else if (mount.kind === 'json' || mount.kind === 'text') await makeFile(source, literalContent(mount));
+  else if (mount.kind === 'collection') {
+    await makeFolder(dirname(source));
+    await copyTree(cachedPath(mount), source);
+  }
+}
+
+/** Docker would make it as root, and cannot make it at all in a read-only mount. */
+async function makeMountPoint(bind: Placement, layout: Layout): Promise<void> {
+  const above = layout.enclosing(parentOf(bind.target));
+  if (!above || above.how === 'alias') return;
+  const point = pathIn(above, bind.target);
+  const isFolder = (await stat(bind.source)).isDirectory();
+  if ((await stat(point).catch(ignoreMissing))?.isDirectory() === !isFolder) await rm(point, { recursive: true });
+  await ensure(point, isFolder ? 'folder' : 'file');
+}
+
+async function ensure(path: string, type: 'file' | 'folder'): Promise<void> {
+  if (await stat(path).catch(ignoreMissing)) return;
+  await (type === 'file' ? makeFile(path, '') : makeFolder(path));
+}
+
+async function makeFolder(path: string): Promise<void> {
+  const first = await mkdir(path, { recursive: true });
+  for (let made = path; first && made.length >= first.length; made = dirname(made)) await chmod(made, OPEN_TO_ALL);
+}
+
+async function makeFile(path: string, content: string): Promise<void> {
+  await makeFolder(dirname(path));
+  await writeFile(path, content);
+  await chmod(path, OPEN_TO_ALL);
+}
+
+async function copyTree(from: string, to: string): Promise<void> {
+  if ((await stat(from)).isDirectory()) {
+    await mkdir(to);
+    for (const name of await readdir(from)) await copyTree(join(from, name), join(to, name));
+  } else {
+    await copyFile(from, to, constants.COPYFILE_FICLONE);
+  }
+  await chmod(to, OPEN_TO_ALL);
+}
+
+/** These faults come from the request, so they would be the same on any runner. */
+const MISFITS = {
+  ENOENT: 'what it points to does not exist',
+  ENOTDIR: 'it lies under a file',
+  EEXIST: 'it lies under a file',
+  EISDIR: 'a folder is in its place',
+  ENAMETOOLONG: 'a name in it is too long',
+};
+
+export async function naming(target: string, step: () => Promise<void>): Promise<void> {
+  try {
+    await step();
+  } catch (error) {
+    const misfit = Object.entries(MISFITS).find(([code]) => hasCode(error, code));
+    throw misfit ? new JobFailure('mount', `cannot mount ${target}: ${misfit[1]}`) : error;
+  }
+}

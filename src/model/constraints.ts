@@ -1,0 +1,104 @@
+import { z } from 'zod';
+import { messageOf } from './refusal.js';
+import { MIB } from './units.js';
+import { numeric, seconds, size, validate } from './validation.js';
+
+/** Docker refuses less, and runc itself needs a few MiB to start a process. */
+export const MIN_RAM = 6 * MIB;
+
+/** One value, or the two ends of an inclusive range. */
+function amount<Input>(one: z.ZodType<number, Input>) {
+  const range = z.tuple([one, one]).refine(([low, high]) => low <= high, 'a range must start with its lower end');
+  return z.union([one, range], {
+    error: ({ input }) => {
+      // A union reports only that nothing fitted. The form that was meant has the better message.
+      try {
+        validate(Array.isArray(input) ? range : one, input);
+      } catch (error) {
+        return messageOf(error);
+      }
+      return undefined;
+    },
+  });
+}
+
+const cores = numeric.pipe(
+  z
+    .number()
+    .min(0)
+    .max(100_000)
+    .refine((vcpus) => vcpus === 0 || vcpus >= 0.01, 'must be at least 0.01, or 0 for no limit'),
+);
+
+export const constraintsSchema = z.strictObject({
+  vcpus: amount(cores).optional().describe('Cores. 0 sets no limit, and books the default.'),
+  ram: amount(size.refine((bytes) => bytes >= MIN_RAM, 'must be at least 6 MiB; a bare number is bytes'))
+    .optional()
+    .describe('Memory in bytes, with no swap.'),
+  shm_size: amount(size.refine((bytes) => bytes > 0, 'must be more than 0'))
+    .optional()
+    .describe('Size of /dev/shm.'),
+  pids: amount(numeric.pipe(z.int().min(1).max(4_194_304)))
+    .optional()
+    .describe('Most processes and threads at once.'),
+  internet: z.boolean().optional().describe('Whether the container has a network.'),
+});
+
+export const grantedSchema = z.object({
+  vcpus: z.number(),
+  ram: z.number(),
+  shm_size: z.number(),
+  pids: z.number(),
+  internet: z.boolean(),
+});
+
+export const schedulingSchema = z.strictObject({
+  max_run_time: seconds.optional().describe('Seconds from the start until it is stopped. 0 means no limit.'),
+});
+
+export type Constraints = z.output<typeof constraintsSchema>;
+/** What a container really has: every constraint, each with one value. */
+export type Granted = z.output<typeof grantedSchema>;
+export type Scheduling = z.output<typeof schedulingSchema>;
+
+const AMOUNTS = ['vcpus', 'ram', 'shm_size', 'pids'] as const;
+export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number]>;
+
+/** Fills in what was left open. From a range it takes the value nearest to the default. */
+export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
+  const granted = { ...defaults, internet: asked.internet ?? false };
+  for (const key of AMOUNTS) {
+    const [low, high] = rangeOf(asked[key]);
+    granted[key] = Math.min(Math.max(defaults[key], low), high);
+  }
+  return granted;
+}
+
+/** The constraints that `granted` does not meet. An omitted one accepts any value. */
+export function unmetConstraints(asked: Constraints, granted: Granted): string[] {
+  const unmet: string[] = AMOUNTS.filter((key) => {
+    const [low, high] = rangeOf(asked[key]);
+    return granted[key] < low || granted[key] > high;
+  });
+  if (asked.internet !== undefined && asked.internet !== granted.internet) unmet.push('internet');
+  return unmet;
+}
+
+function rangeOf(asked: number | [number, number] | undefined): [number, number] {
+  if (asked === undefined) return [0, Number.POSITIVE_INFINITY];
+  return typeof asked === 'number' ? [asked, asked] : asked;
+}
+
+export function hasNetwork(granted: Granted): boolean {
+  return granted.internet;
+}
+
+/** A share of a runner. Cores are counted in thousandths, so that sums stay exact. */
+export interface Share {
+  millicores: number;
+  ram: number;
+}
+
+export function shareOf(granted: Granted, defaults: ResourceDefaults): Share {
+  return { millicores: Math.round((granted.vcpus || defaults.vcpus) * 1000), ram: granted.ram };
+}

@@ -1,0 +1,149 @@
+import { z } from 'zod';
+import { type Constraints, grantedSchema, type Scheduling } from './constraints.js';
+import { FAILURE_KINDS } from './failure.js';
+import type { Mount } from './mounts.js';
+import { CONTAINER_STATES, OUTCOMES, REQUEST_STATES, type Status } from './states.js';
+
+// The records that the API returns. These schemas give the types, the OpenAPI document and the list of
+// fields that may leave the server. Nothing is parsed with them.
+
+const object = <T>() => z.looseObject({}) as unknown as z.ZodType<T>;
+const optionalText = z.string().nullable();
+const strings = z.array(z.string());
+const failure = z.object({ kind: z.enum(FAILURE_KINDS), message: z.string() }).nullable();
+
+const common = {
+  uuid: z.string(),
+  kind: z.string(),
+  owner_uuid: z.string(),
+  created_at: z.string(),
+  modified_at: z.string(),
+  modified_by_user_uuid: z.string(),
+};
+
+const attemptRecord = z.object({
+  container_uuid: z.string(),
+  state: z.enum(CONTAINER_STATES),
+  exit_code: z.int().nullable(),
+  failure,
+  reused: z.boolean().describe('The container existed before this request asked for it.'),
+  counted: z.boolean().describe('The attempt counts towards container_count_max.'),
+  runner: optionalText,
+  started_at: optionalText,
+  finished_at: optionalText,
+});
+
+export const requestRecord = z.object({
+  ...common,
+  name: optionalText,
+  description: optionalText,
+  properties: object<Record<string, unknown>>(),
+  state: z.enum(REQUEST_STATES),
+  status: (z.string() as z.ZodType<Status>).describe('One word for where the request stands.'),
+  waiting_reason: optionalText.describe('Why nothing is running for it.'),
+  outcome: z.enum(OUTCOMES).nullable().describe('How it ended. Null until it is Final.'),
+  failure: failure.describe('Why it did not succeed.'),
+  priority: z.int().nullable(),
+  paused: z.boolean().describe('This request asks for a pause.'),
+  container_uuid: optionalText,
+  container_count: z.int(),
+  container_count_max: z.int(),
+  attempts: z.array(attemptRecord),
+  container_image: z.string(),
+  entrypoint: strings.nullable(),
+  command: strings.nullable(),
+  cwd: z.string(),
+  environment: z.record(z.string(), z.string()),
+  mounts: z.record(z.string(), object<Mount>()),
+  output_path: optionalText,
+  runtime_constraints: object<Constraints>(),
+  scheduling_parameters: object<Scheduling>(),
+  use_existing: z.boolean(),
+  only_existing: z.boolean(),
+  retry_exit_codes: z.array(z.int()),
+  expires_at: optionalText,
+  output_uuid: optionalText,
+  log_uuid: optionalText,
+});
+
+export const containerRecord = z.object({
+  ...common,
+  state: z.enum(CONTAINER_STATES),
+  priority: z.int().describe('The highest priority among its requests.'),
+  paused: z.boolean(),
+  waiting_reason: optionalText,
+  runner: optionalText,
+  locked_by_uuid: optionalText,
+  lock_count: z.int(),
+  container_image: z.string().describe('The id of the image.'),
+  entrypoint: strings,
+  command: strings,
+  cwd: z.string(),
+  environment: z.record(z.string(), z.string()),
+  mounts: z.record(z.string(), object<Mount>()),
+  output_path: optionalText,
+  runtime_constraints: grantedSchema,
+  scheduling_parameters: object<Scheduling>(),
+  pure: z.boolean().describe('It had no network, so its result may serve other users.'),
+  started_at: optionalText,
+  finished_at: optionalText,
+  exit_code: z.int().nullable().describe('Null unless it is Complete.'),
+  failure,
+  runtime_status: z.record(z.string(), z.string()),
+  output: optionalText.describe('The portable data hash of the output.'),
+  log: optionalText.describe('The portable data hash of the log.'),
+});
+
+export const collectionRecord = z.object({
+  ...common,
+  name: optionalText,
+  description: optionalText,
+  properties: object<Record<string, unknown>>(),
+  portable_data_hash: z.string(),
+  manifest_text: z.string().optional().describe('With signed locators. Lists leave it out.'),
+  file_count: z.int(),
+  file_size_total: z.int(),
+});
+
+export const userRecord = z.object({
+  uuid: z.string(),
+  kind: z.string(),
+  created_at: z.string(),
+  modified_at: z.string(),
+  username: z.string(),
+  is_admin: z.boolean(),
+});
+
+export type Attempt = z.output<typeof attemptRecord>;
+export type ContainerRequest = z.output<typeof requestRecord>;
+export type Container = z.output<typeof containerRecord>;
+export type Collection = z.output<typeof collectionRecord>;
+export type User = z.output<typeof userRecord>;
+
+/** A request with its current container. */
+export type Job = ContainerRequest & { container: Container | null };
+export const jobRecord = requestRecord.extend({ container: containerRecord.nullable() });
+
+export interface Page<Item> {
+  kind: string;
+  items: Item[];
+  offset: number;
+  limit: number;
+  /** Left out when the list was asked for with `count: 'none'`. */
+  items_available?: number;
+}
+
+export function pageRecord(item: z.ZodObject) {
+  return z.object({
+    kind: z.string(),
+    items: z.array(item),
+    offset: z.int(),
+    limit: z.int(),
+    items_available: z.int().optional(),
+  });
+}
+
+/** Copies only the fields that the record declares, so that an internal column cannot slip out. */
+export function publicFields<Schema extends z.ZodObject>(schema: Schema, source: z.output<Schema>): z.output<Schema> {
+  return Object.fromEntries(Object.keys(schema.shape).map((key) => [key, source[key]])) as z.output<Schema>;
+}

@@ -1,0 +1,32 @@
+export type RefusalKind = 'invalid' | 'unauthenticated' | 'forbidden' | 'not_found' | 'too_large' | 'unavailable';
+
+/** A "no" that the caller can act on. Its message is written for them and goes out as it is. */
+export class Refusal extends Error {
+  override name = 'Refusal';
+
+  constructor(
+    readonly kind: RefusalKind,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export const invalid = (message: string) => new Refusal('invalid', message);
+export const forbidden = (message: string) => new Refusal('forbidden', message);
+export const notFound = (message: string) => new Refusal('not_found', message);
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Whether a system call failed with one of these codes. */
+export function hasCode(error: unknown, ...codes: string[]): boolean {
+  return error instanceof Error && 'code' in error && codes.includes(String(error.code));
+}
+
+/** For `.catch`: turns "no such file" into `undefined` and lets all else through. */
+export function ignoreMissing(error: unknown): undefined {
+  if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;
+  throw error;
+}

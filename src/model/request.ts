@@ -1,0 +1,91 @@
+import { z } from 'zod';
+import { constraintsSchema, schedulingSchema } from './constraints.js';
+import { imageName } from './image.js';
+import { containerPath, mountsSchema } from './mounts.js';
+import { MAX_PRIORITY, REQUEST_STATES, type RequestState } from './states.js';
+import { numeric, text, time } from './validation.js';
+
+/** The kernel's limit on one argument or one variable, less room for its name. */
+const MAX_ARGUMENT_LENGTH = 130_000;
+
+const argumentList = z.array(text.max(MAX_ARGUMENT_LENGTH), {
+  error: ({ input }) =>
+    typeof input === 'string' ? 'expected a list of arguments, such as ["sh", "-c", "echo hello"]' : undefined,
+});
+
+const variableName = text.min(1).refine((name) => !name.includes('='), 'a name must not contain "="');
+
+/** What a user may write on any record. None of it has an effect on a job. */
+export const labelFields = {
+  name: text.max(255).nullable(),
+  description: text.max(65_536).nullable(),
+  properties: z.record(z.string(), z.unknown()).describe('Your own data.'),
+};
+
+const requestFields = z.strictObject({
+  ...labelFields,
+  state: z.enum(REQUEST_STATES),
+  priority: numeric.pipe(z.int().min(0).max(MAX_PRIORITY)).nullable().describe('0 holds the request.'),
+  container_image: imageName,
+  entrypoint: argumentList.nullable().describe("Replaces the image's ENTRYPOINT."),
+  command: argumentList.nullable().describe("Replaces the image's CMD. No shell wraps it."),
+  cwd: text.min(1).max(4096).describe("Absolute, or relative to the image's WORKDIR."),
+  environment: z.record(variableName, text.max(MAX_ARGUMENT_LENGTH)),
+  mounts: mountsSchema,
+  output_path: containerPath.nullable().describe('The folder or file, in a mount, that is kept as the output.'),
+  runtime_constraints: constraintsSchema,
+  scheduling_parameters: schedulingSchema,
+  use_existing: z.boolean().describe('Whether an identical container may satisfy the request.'),
+  only_existing: z.boolean().describe('Whether only an existing container may.'),
+  container_count_max: numeric.pipe(z.int().min(1).max(1000)).describe('The most attempts.'),
+  retry_exit_codes: z
+    .array(numeric.pipe(z.int().min(1).max(255)))
+    .max(255)
+    .describe('Exit codes that are worth another attempt.'),
+  expires_at: time.nullable().describe('When the request ends, if it has not by then.'),
+});
+
+export type RequestFields = z.output<typeof requestFields>;
+
+export const requestChangesSchema = requestFields.partial();
+export const newRequestSchema = requestChangesSchema.extend({ container_image: imageName });
+
+export type RequestChanges = z.output<typeof requestChangesSchema>;
+export type NewRequest = z.output<typeof newRequestSchema>;
+
+/** A request as a user writes it. Only `container_image` is required. */
+export type RequestInput = z.input<typeof newRequestSchema>;
+export type RequestUpdate = z.input<typeof requestChangesSchema>;
+
+export const REQUEST_DEFAULTS: Omit<RequestFields, 'container_image'> = {
+  name: null,
+  description: null,
+  properties: {},
+  state: 'Uncommitted',
+  priority: null,
+  entrypoint: null,
+  command: null,
+  cwd: '.',
+  environment: {},
+  mounts: {},
+  output_path: null,
+  runtime_constraints: {},
+  scheduling_parameters: {},
+  use_existing: true,
+  only_existing: false,
+  container_count_max: 3,
+  retry_exit_codes: [],
+  expires_at: null,
+};
+
+const LABELS = Object.keys(labelFields);
+
+const CHANGEABLE: Record<RequestState, readonly string[]> = {
+  Uncommitted: Object.keys(requestFields.shape),
+  Committed: [...LABELS, 'priority', 'container_count_max'],
+  Final: LABELS,
+};
+
+export function changeableFields(state: RequestState): readonly string[] {
+  return CHANGEABLE[state];
+}

@@ -1,0 +1,79 @@
+import { createHash } from 'node:crypto';
+import { posix } from 'node:path';
+import { type Constraints, type Scheduling, unmetConstraints } from './constraints.js';
+import type { Container } from './records.js';
+import { type ContainerState, hasEnded } from './states.js';
+
+/** All that decides a result, with every name resolved to content. */
+export type Computation = Pick<
+  Container,
+  'container_image' | 'entrypoint' | 'command' | 'cwd' | 'environment' | 'mounts' | 'output_path'
+>;
+
+/** Stored with every container: a change in what goes into it makes all earlier results unreachable. */
+export function reuseKey(computation: Computation, imageWorkdir: string): string {
+  const decisive = {
+    container_image: computation.container_image,
+    entrypoint: computation.entrypoint,
+    command: computation.command,
+    cwd: workingDirectory(computation.cwd, imageWorkdir),
+    environment: computation.environment,
+    mounts: computation.mounts,
+    output_path: computation.output_path,
+  };
+  return createHash('sha256').update(canonicalJson(decisive)).digest('hex');
+}
+
+export function workingDirectory(cwd: string, imageWorkdir: string): string {
+  return posix.resolve('/', imageWorkdir, cwd);
+}
+
+/** JSON with sorted keys, so that the order in which a user wrote them makes no difference. */
+export function canonicalJson(value: unknown): string {
+  return JSON.stringify(value, (_key, inner: unknown) =>
+    inner && typeof inner === 'object' && !Array.isArray(inner)
+      ? Object.fromEntries(Object.entries(inner).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : inner,
+  );
+}
+
+export type Candidate = Pick<
+  Container,
+  'uuid' | 'state' | 'created_at' | 'pure' | 'runtime_constraints' | 'scheduling_parameters'
+> & { runtime_user_uuid: string };
+
+export interface Seeker {
+  owner_uuid: string;
+  runtime_constraints: Constraints;
+  scheduling_parameters: Scheduling;
+}
+
+/** The states in which a container can be reused, nearest to a result first. */
+const PREFERENCE: readonly ContainerState[] = ['Complete', 'Running', 'Locked', 'Queued'];
+
+/** Picks among reusable containers that have the request's key. Of two equals the older wins. */
+export function chooseContainer<C extends Candidate>(request: Seeker, candidates: readonly C[]): C | undefined {
+  return candidates
+    .filter((candidate) => PREFERENCE.includes(candidate.state) && mismatches(request, candidate).length === 0)
+    .sort(
+      (a, b) => PREFERENCE.indexOf(a.state) - PREFERENCE.indexOf(b.state) || (a.created_at < b.created_at ? -1 : 1),
+    )[0];
+}
+
+/** The fields that keep a container with the right key from satisfying the request. */
+export function mismatches(request: Seeker, candidate: Candidate): string[] {
+  const fields = unmetConstraints(request.runtime_constraints, candidate.runtime_constraints).map(
+    (key) => `runtime_constraints.${key}`,
+  );
+  // With a network, a job may have seen things that only its own user may see.
+  if (!candidate.pure && candidate.runtime_user_uuid !== request.owner_uuid) fields.push('owner_uuid');
+  // One request's time limit must not cut short, or outlast, another's job.
+  const timeLimit = (scheduling: Scheduling) => scheduling.max_run_time ?? 0;
+  if (
+    !hasEnded(candidate.state) &&
+    timeLimit(request.scheduling_parameters) !== timeLimit(candidate.scheduling_parameters)
+  ) {
+    fields.push('scheduling_parameters.max_run_time');
+  }
+  return fields;
+}

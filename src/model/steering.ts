@@ -1,0 +1,98 @@
+import type { Failure } from './failure.js';
+import type { Image } from './image.js';
+import type { Attempt } from './records.js';
+import type { ContainerState, Outcome, RequestState, Status } from './states.js';
+
+// What passes between workflows and activities. All of it lands in histories, so it holds ids and short
+// facts only, and a field may be added but never changed.
+
+/** A user's wish about a request, from a signal or from the API. */
+export type Command = { name: 'setPriority'; priority: number } | { name: 'cancel' | 'kill' | 'pause' | 'resume' };
+
+/** The answer to a request workflow's `status` query, and its result. */
+export interface RequestStatus {
+  uuid: string;
+  owner: string;
+  state: RequestState;
+  status: Status;
+  priority: number | null;
+  waiting_reason: string | null;
+  outcome: Outcome | null;
+  failure: Failure | null;
+  container_uuid: string | null;
+  container_state: ContainerState | null;
+  runner: string | null;
+  exit_code: number | null;
+  /** The portable data hash of the output. */
+  output: string | null;
+  output_uuid: string | null;
+  log_uuid: string | null;
+  /** The latest ten. */
+  attempts: Attempt[];
+}
+
+/** What a request needs next. */
+export type RequestStep =
+  | { next: 'satisfy' }
+  | { next: 'fetch image'; image: string; runner: string; until: string | null }
+  | { next: 'wait'; until: string | null; timer: string }
+  | { next: 'end' };
+
+export interface RequestProgress {
+  status: RequestStatus;
+  step: RequestStep;
+}
+
+/** How the search for an image on a runner ended. */
+export type ImageResult = { image: Image; runner: string } | { failure: Failure };
+
+/** The answer to a container workflow's `status` query, and its result. */
+export interface ContainerStatus {
+  uuid: string;
+  owner: string;
+  state: ContainerState;
+  priority: number;
+  waiting_reason: string | null;
+  runner: string | null;
+  paused: boolean;
+  exit_code: number | null;
+  failure: Failure | null;
+  output: string | null;
+}
+
+export interface ContainerProgress {
+  status: ContainerStatus;
+  lock: number;
+  image: string;
+  /** The steps that this job cannot skip. */
+  needs: { image: boolean; mounts: boolean; output: boolean };
+  pauseWanted: boolean;
+  /** Set once it has to end: when TERM gives way to KILL. */
+  killAt: string | null;
+  /** When its time limit runs out. */
+  deadline: string | null;
+}
+
+/** One hold of one runner on a container. The number tells a stale activity from a current one. */
+export interface Lease {
+  uuid: string;
+  lock: number;
+}
+
+export interface Exit {
+  code: number;
+  outOfMemory: boolean;
+  finishedAt: string;
+  /** A log reached its cap. */
+  logCut: boolean;
+}
+
+export type Ending = { exit: Exit; output: string | null } | { failure: Failure };
+
+/** A message to the workflow of a record. It is stored with the change that it reports, then delivered. */
+export type Message = { workflowId: string; uuid: string } & (
+  | { type: 'start'; summary: string; owner: string; state: RequestState | ContainerState }
+  | { type: 'command'; command: Command }
+  /** Without `urgent` only the display is behind, and the message can wait for company. */
+  | { type: 'changed'; urgent: boolean }
+);

@@ -1,0 +1,24 @@
+/** Temporal allows a summary 400 bytes, and a character takes at most four, or two once escaped. */
+const MAX_SUMMARY_LENGTH = 90;
+
+interface Described {
+  name: string | null;
+  container_image: string;
+  command: string[] | null;
+}
+
+/** One line that tells a person which job this is. */
+export function summaryOf({ name, container_image, command }: Described): string {
+  const image = container_image.replace(/^(sha256:[0-9a-f]{12})[0-9a-f]+$/, '$1');
+  return shorten(`${name ? `${name}: ` : ''}${[image, ...(command ?? [])].join(' ')}`, MAX_SUMMARY_LENGTH);
+}
+
+export function shorten(text: string, length: number): string {
+  const characters = [...text.slice(0, length * 8).replace(/[\s\p{Cc}]+/gu, ' ')];
+  return characters.length > length ? `${characters.slice(0, length - 1).join('')}…` : characters.join('');
+}
+
+/** The Web UI renders summaries as Markdown, and a user's text has to stay text. */
+export function escapeMarkdown(text: string): string {
+  return text.replace(/[!-/:-@[-`{-~]/g, '\\$&');
+}

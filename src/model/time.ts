@@ -1,0 +1,23 @@
+/** RFC 3339 in UTC with nine decimals, as Arvados writes it. The fixed width makes it sort as text. */
+export function timestamp(epochMs: number, extraNanoseconds = 0): string {
+  return `${new Date(epochMs).toISOString().slice(0, -1)}${String(extraNanoseconds).padStart(6, '0')}Z`;
+}
+
+/** Any RFC 3339 time in the form of `timestamp`, with all its decimals kept. */
+export function normalTimestamp(text: string): string {
+  const decimals = /\.(\d+)/.exec(text)?.[1] ?? '';
+  return timestamp(Date.parse(text), Number(decimals.padEnd(9, '0').slice(3, 9)));
+}
+
+export function later(time: string, milliseconds: number): string {
+  return timestamp(Date.parse(time) + milliseconds);
+}
+
+/** A clock that never gives the same time twice, so that the order of arrival is never in doubt. */
+export function uniqueClock(now: () => number): () => string {
+  let lastMicroseconds = 0;
+  return () => {
+    lastMicroseconds = Math.max(now() * 1000, lastMicroseconds + 1);
+    return timestamp(Math.floor(lastMicroseconds / 1000), (lastMicroseconds % 1000) * 1000);
+  };
+}

@@ -1,0 +1,33 @@
+import { consequenceOf, type Failure } from './failure.js';
+import type { Container, ContainerRequest } from './records.js';
+import type { Outcome } from './states.js';
+
+export type Verdict =
+  | { next: 'end'; outcome: Outcome; failure: Failure | null }
+  | { next: 'retry'; failure: Failure }
+  | { next: 'replace' };
+
+/** What the end of its container means for a request. */
+export function verdictOn(
+  request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
+  container: Pick<Container, 'exit_code' | 'failure'>,
+): Verdict {
+  const { exit_code: code } = container;
+  if (code === 0 && !container.failure) return { next: 'end', outcome: 'succeeded', failure: null };
+
+  const failure = container.failure ?? { kind: 'exit_code', message: `the command exited with code ${code}` };
+  const consequence = code !== null && request.retry_exit_codes.includes(code) ? 'retry' : consequenceOf(failure.kind);
+  if (consequence === 'replace') return { next: 'replace' };
+  if (consequence === 'retry' && request.container_count < request.container_count_max) {
+    return { next: 'retry', failure };
+  }
+  const wasCancelled = failure.kind === 'cancelled' || failure.kind === 'killed';
+  return { next: 'end', outcome: wasCancelled ? 'cancelled' : 'failed', failure };
+}
+
+const MAX_BACKOFF_MS = 10 * 60_000;
+
+/** The wait after `attempts` counted attempts: it doubles each time. */
+export function backoffMs(attempts: number, firstMs: number): number {
+  return Math.min(firstMs * 2 ** Math.max(attempts - 1, 0), Math.max(MAX_BACKOFF_MS, firstMs));
+}

@@ -1,0 +1,167 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { createReadStream, createWriteStream } from 'node:fs';
+import { mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { blockHash, blockSize, EMPTY_BLOCK, LocatorSigner, MAX_BLOCK_SIZE } from '../model/locator.js';
+import { ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
+import { MIB } from '../model/units.js';
+import type { Database } from './database.js';
+
+type Bytes = AsyncIterable<Uint8Array>;
+
+interface Digests {
+  md5: string;
+  sha256: string;
+  size: number;
+}
+
+const ABANDONED_AFTER_MS = 3600_000;
+
+/**
+ * Blocks are known by their MD5, as manifests require. The files are named by SHA-256, so that a block which
+ * collides with another in MD5 can never replace it.
+ */
+export class BlockStore {
+  readonly signer: LocatorSigner;
+
+  private constructor(
+    private readonly db: Database,
+    private readonly folder: string,
+  ) {
+    this.signer = new LocatorSigner(db.signingKey, Date.now);
+  }
+
+  static async open(db: Database, folder: string): Promise<BlockStore> {
+    const incoming = join(folder, 'incoming');
+    await mkdir(incoming, { recursive: true });
+    for (const name of await readdir(incoming)) {
+      const info = await stat(join(incoming, name)).catch(ignoreMissing);
+      if (info && Date.now() - info.mtimeMs > ABANDONED_AFTER_MS) await rm(join(incoming, name), { force: true });
+    }
+    return new BlockStore(db, folder);
+  }
+
+  /** Returns the locator once the block is on disk for good. `claim` is what the sender says it is sending. */
+  async put(
+    bytes: Bytes,
+    senderUuid: string,
+    claim: { md5?: string; sha256?: string | undefined } = {},
+  ): Promise<string> {
+    const partial = join(this.folder, 'incoming', randomUUID());
+    try {
+      const block = await receive(bytes, partial);
+      if ((claim.md5 ?? block.md5) !== block.md5 || (claim.sha256 ?? block.sha256) !== block.sha256) {
+        throw invalid('the block does not match its hash: did a file change while it was being sent?');
+      }
+      await this.install(partial, block.sha256);
+      await this.record(block, senderUuid);
+      return `${block.md5}+${block.size}`;
+    } finally {
+      await rm(partial, { force: true });
+    }
+  }
+
+  /** The locator of a block that this sender has sent before. Of others' blocks it reveals nothing. */
+  async sentBefore(sha256: string, senderUuid: string): Promise<string | undefined> {
+    const block = await this.db.sql
+      .selectFrom('blocks')
+      .innerJoin('block_senders', 'block_senders.md5', 'blocks.md5')
+      .select(['blocks.md5', 'size'])
+      .where('sha256', '=', sha256)
+      .where('sender_uuid', '=', senderUuid)
+      .executeTakeFirst();
+    if (!block) return undefined;
+    const file = await stat(this.pathOf(sha256)).catch(ignoreMissing);
+    return file?.size === block.size ? `${block.md5}+${block.size}` : undefined;
+  }
+
+  /** Checks the whole block before it gives out a byte of it. */
+  async read(locator: string, offset = 0, length = blockSize(locator) - offset): Promise<Bytes | Uint8Array[]> {
+    if (locator.startsWith(EMPTY_BLOCK) || length === 0) return [];
+    const md5 = blockHash(locator);
+    const block = await this.db.sql.selectFrom('blocks').selectAll().where('md5', '=', md5).executeTakeFirst();
+    if (block?.size !== blockSize(locator)) throw notFound(`there is no block ${md5}`);
+    const path = this.pathOf(block.sha256);
+    if ((await sha256Of(path).catch(ignoreMissing)) !== block.sha256) {
+      // Without the file, the next upload of the same data sends the block again and so mends it.
+      await rename(path, `${path}.damaged`).catch(ignoreMissing);
+      throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
+    }
+    return createReadStream(path, { start: offset, end: offset + length - 1, highWaterMark: MIB });
+  }
+
+  private pathOf(sha256: string): string {
+    return join(this.folder, sha256.slice(0, 2), sha256);
+  }
+
+  private async install(partial: string, sha256: string): Promise<void> {
+    const path = this.pathOf(sha256);
+    if (await mkdir(dirname(path), { recursive: true })) await flush(this.folder);
+    await rename(partial, path);
+    await flush(dirname(path));
+  }
+
+  private async record(block: Digests, senderUuid: string): Promise<void> {
+    const stored = await this.db.write(async (tx) => {
+      const { sha256 } = await tx.sql
+        .insertInto('blocks')
+        .values({ ...block, stored_at: tx.now() })
+        .onConflict((conflict) => conflict.column('md5').doUpdateSet({ stored_at: tx.now() }))
+        .returning('sha256')
+        .executeTakeFirstOrThrow();
+      if (sha256 !== block.sha256) return false;
+      await tx.sql
+        .insertInto('block_senders')
+        .values({ sender_uuid: senderUuid, md5: block.md5 })
+        .onConflict((conflict) => conflict.doNothing())
+        .execute();
+      return true;
+    });
+    if (stored) return;
+    await rm(this.pathOf(block.sha256), { force: true });
+    throw invalid(`MD5 collision: a different block with the hash ${block.md5} is already stored`);
+  }
+}
+
+async function receive(bytes: Bytes, path: string): Promise<Digests> {
+  const md5 = createHash('md5');
+  const sha256 = createHash('sha256');
+  let size = 0;
+  async function* measured() {
+    for await (const chunk of bytes) {
+      size += chunk.length;
+      if (size > MAX_BLOCK_SIZE) throw new Refusal('too_large', 'a block holds at most 64 MiB');
+      md5.update(chunk);
+      sha256.update(chunk);
+      yield chunk;
+    }
+  }
+  await pipeline(measured, createWriteStream(path, { flags: 'wx', highWaterMark: 4 * MIB }));
+  await flush(path);
+  return { md5: md5.digest('hex'), sha256: sha256.digest('hex'), size };
+}
+
+async function sha256Of(path: string): Promise<string> {
+  const hash = createHash('sha256');
+  const file = await open(path);
+  try {
+    const buffer = Buffer.allocUnsafe(Math.min((await file.stat()).size + 1, MIB));
+    for (let read = await file.read(buffer); read.bytesRead > 0; read = await file.read(buffer)) {
+      hash.update(buffer.subarray(0, read.bytesRead));
+    }
+  } finally {
+    await file.close();
+  }
+  return hash.digest('hex');
+}
+
+/** Waits until a file, or the names in a folder, would survive a power cut. */
+export async function flush(path: string): Promise<void> {
+  const file = await open(path);
+  try {
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,37 @@
+/** Lets a caller sleep until a record changes, so that nothing has to poll. */
+export class Changes {
+  readonly #listeners = new Map<string, Set<() => void>>();
+
+  announce(topic: string): void {
+    for (const listener of this.#listeners.get(topic) ?? []) listener();
+  }
+
+  /** Reads now and after each change, until the value will do or the signal aborts. Returns the last value read. */
+  async until<T>(
+    topic: string,
+    read: () => Promise<T>,
+    willDo: (value: T) => boolean,
+    signal: AbortSignal,
+  ): Promise<T> {
+    let wake = () => {};
+    const listener = () => wake();
+    const listeners = this.#listeners.get(topic) ?? new Set();
+    this.#listeners.set(topic, listeners.add(listener));
+    signal.addEventListener('abort', listener);
+    try {
+      for (;;) {
+        // Armed before the read, so that a change during it is not missed.
+        const changed = new Promise<void>((resolve) => {
+          wake = resolve;
+        });
+        const value = await read();
+        if (willDo(value) || signal.aborted) return value;
+        await changed;
+      }
+    } finally {
+      signal.removeEventListener('abort', listener);
+      listeners.delete(listener);
+      if (listeners.size === 0) this.#listeners.delete(topic);
+    }
+  }
+}

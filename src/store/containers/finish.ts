@@ -1,0 +1,77 @@
+import type { Failure } from '../../model/failure.js';
+import { accountOf } from '../../model/stamped-log.js';
+import { isOnRunner } from '../../model/states.js';
+import type { Ending, Lease } from '../../model/steering.js';
+import { formatSize } from '../../model/units.js';
+import type { Writer } from '../database.js';
+import { saveContent } from '../manifests.js';
+import { giveLateLog } from '../requests/results.js';
+import type { Store } from '../store.js';
+import type { ContainerRow } from '../tables.js';
+import { dispatch, release } from './queue.js';
+import { loadContainer, tellRequests, updateContainer } from './rows.js';
+
+type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
+  finished_at: string;
+  runtime_status?: ContainerRow['runtime_status'];
+};
+
+/**
+ * Seals the log and records how the container ended. It does nothing to one that the lease no longer covers.
+ * Without an ending the job never started, and only a stop ends the container.
+ */
+export async function finishContainer({ db, logs }: Store, lease: Lease, known: Ending | null): Promise<void> {
+  const isCurrent = (row: ContainerRow) => isOnRunner(row.state) && row.lock_count === lease.lock;
+  const before = await loadContainer(db, lease.uuid);
+  const ending = known ?? (before.stop && { failure: before.stop });
+  const now = db.now();
+  if (ending && isCurrent(before)) {
+    const expected = resultOf(before, ending, now);
+    const log =
+      before.started_at &&
+      (await logs.seal(lease.uuid, accountOf({ ...before, ...expected }, before.started_at, expected.finished_at)));
+    await db.write(async (tx) => {
+      // Read again: a stop may have begun while the log was being sealed.
+      const container = await loadContainer(tx, lease.uuid);
+      if (!isCurrent(container)) return;
+      if (log) await saveContent(tx, log);
+      await conclude(tx, container, resultOf(container, ending, now), log ? log.portable_data_hash : null);
+    });
+  }
+  if (before.started_at && ending) await logs.discard(lease.uuid);
+}
+
+/** Ends the container, and hands its share to whatever waits. */
+export async function conclude(tx: Writer, container: ContainerRow, result: Result, log: string | null = null) {
+  await updateContainer(tx, container, { ...result, log, locked_by_uuid: null, waiting_reason: null, paused: false });
+  await release(tx, container.uuid);
+  await tellRequests(tx, container.uuid, true);
+  if (log && container.stop) await giveLateLog(tx, container.uuid, log);
+  await dispatch(tx);
+}
+
+export function cancelledBy(failure: Failure, finishedAt: string): Result {
+  return { state: 'Cancelled', exit_code: null, failure, output: null, reusable: false, finished_at: finishedAt };
+}
+
+function resultOf(container: ContainerRow, ending: Ending, now: string): Result {
+  if (container.stop) return cancelledBy(container.stop, now);
+  if ('failure' in ending) return cancelledBy(ending.failure, now);
+
+  const { code, outOfMemory, finishedAt, logCut } = ending.exit;
+  const memory = `it ran out of memory: its limit was ${formatSize(container.ram)}`;
+  const warnings = [
+    outOfMemory && code === 0 && `a process was killed when ${memory}`,
+    logCut && 'the log was cut short',
+  ];
+  const warning = warnings.filter(Boolean).join('; ');
+  return {
+    state: 'Complete',
+    exit_code: code,
+    failure: outOfMemory && code !== 0 ? { kind: 'out_of_memory', message: memory } : null,
+    output: ending.output,
+    reusable: container.reusable && code === 0 && !outOfMemory,
+    finished_at: finishedAt,
+    runtime_status: warning ? { ...container.runtime_status, warning } : container.runtime_status,
+  };
+}

@@ -1,0 +1,41 @@
+import type { Assignment } from '../../model/assignment.js';
+import { holdReason } from '../../model/demand.js';
+import { forbidden } from '../../model/refusal.js';
+import type { Lease } from '../../model/steering.js';
+import type { Reader, Writer } from '../database.js';
+import type { ContainerRow } from '../tables.js';
+import { getUser } from '../users.js';
+import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
+
+/** A runner reaches a container only through this: it has to be locked to that runner, by that very lock. */
+export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lease): Promise<ContainerRow> {
+  const container = await db.sql
+    .selectFrom('containers')
+    .selectAll()
+    .where('uuid', '=', lease.uuid)
+    .where('locked_by_uuid', '=', runnerUuid)
+    .where('lock_count', '=', lease.lock)
+    .executeTakeFirst();
+  if (!container) throw forbidden(`container ${lease.uuid} is not locked to this runner`);
+  return container;
+}
+
+export async function assignmentOf(db: Reader, container: ContainerRow): Promise<Assignment> {
+  return {
+    container: containerView(container),
+    image_name: container.image_name,
+    username: (await getUser(db, container.runtime_user_uuid)).username,
+    log_limit: db.policy.logLimit,
+  };
+}
+
+/** The last word before a user's code runs. False if the container is not to start after all. */
+export async function markRunning(tx: Writer, container: ContainerRow): Promise<boolean> {
+  if (container.stop) return false;
+  if (container.state === 'Running') return true;
+  if (holdReason(container)) return false;
+  await updateContainer(tx, container, { state: 'Running', started_at: tx.now() });
+  await wakeContainer(tx, container.uuid, false);
+  await tellRequests(tx, container.uuid, false);
+  return true;
+}

@@ -1,0 +1,75 @@
+import { holdReason } from '../../model/demand.js';
+import { hasEnded } from '../../model/states.js';
+import type { ContainerProgress } from '../../model/steering.js';
+import { later } from '../../model/time.js';
+import type { Reader, Writer } from '../database.js';
+import { hasImage } from '../runners.js';
+import type { ContainerRow } from '../tables.js';
+import { getUser } from '../users.js';
+import { beginStop } from './demand.js';
+import { cancelledBy, conclude } from './finish.js';
+import { dispatch, release } from './queue.js';
+import { loadContainer, tellRequests, updateContainer } from './rows.js';
+
+/** Makes the moves that need no runner: into the queue's order, back out of a lock, or out before a start. */
+export async function reviewContainer(tx: Writer, uuid: string): Promise<void> {
+  const container = await loadContainer(tx, uuid);
+  if (container.state === 'Running') return enforceTimeLimit(tx, container);
+  if (container.state !== 'Queued' && container.state !== 'Locked') return;
+  if (container.stop) return conclude(tx, container, cancelledBy(container.stop, tx.now()));
+
+  const hold = holdReason(container);
+  if (hold && container.state === 'Locked') {
+    await release(tx, uuid);
+    await updateContainer(tx, container, { state: 'Queued', runner: null, locked_by_uuid: null });
+    await tellRequests(tx, uuid, false);
+  }
+  if (hold) await updateContainer(tx, container, { waiting_reason: hold });
+  // A hold frees a share or a claim on a runner, so the others get their pass then too.
+  if (hold || container.state === 'Queued') await dispatch(tx, uuid);
+}
+
+async function enforceTimeLimit(tx: Writer, container: ContainerRow): Promise<void> {
+  const deadline = deadlineOf(container);
+  if (container.stop || !deadline || tx.now() < deadline) return;
+  const message = `it reached its time limit of ${container.scheduling_parameters.max_run_time} s`;
+  await beginStop(tx, container, { kind: 'time_limit', message });
+}
+
+function deadlineOf({ started_at, scheduling_parameters: { max_run_time } }: ContainerRow): string | null {
+  return started_at && max_run_time ? later(started_at, Math.ceil(max_run_time * 1000)) : null;
+}
+
+/** An operator has cancelled the container's workflow, whatever its requests want. */
+export async function stopForOperator(tx: Writer, uuid: string): Promise<void> {
+  const container = await loadContainer(tx, uuid);
+  if (container.stop || hasEnded(container.state)) return;
+  await beginStop(tx, container, { kind: 'cancelled', message: 'an operator cancelled its workflow' });
+}
+
+export async function recordPause(tx: Writer, uuid: string, paused: boolean): Promise<void> {
+  const container = await loadContainer(tx, uuid);
+  if (container.state !== 'Running' || container.paused === paused) return;
+  await updateContainer(tx, container, { paused });
+  await tellRequests(tx, uuid, false);
+}
+
+export async function containerProgress(db: Reader, uuid: string): Promise<ContainerProgress> {
+  const container = await loadContainer(db, uuid);
+  const { state, priority, waiting_reason, runner, paused, exit_code, failure, output } = container;
+  const { username: owner } = await getUser(db, container.runtime_user_uuid);
+  const starting = state === 'Locked' && runner !== null;
+  return {
+    status: { uuid, owner, state, priority, waiting_reason, runner, paused, exit_code, failure, output },
+    lock: container.lock_count,
+    image: container.image_name,
+    needs: {
+      image: starting && !(await hasImage(db, runner, container.container_image)),
+      mounts: starting && Object.keys(container.mounts).length > 0,
+      output: container.output_path !== null,
+    },
+    pauseWanted: container.pause_wanted,
+    killAt: container.kill_at,
+    deadline: deadlineOf(container),
+  };
+}

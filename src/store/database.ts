@@ -1,0 +1,104 @@
+import { type Dialect, Kysely } from 'kysely';
+import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
+import type { Policy } from '../model/policy.js';
+import type { Message } from '../model/steering.js';
+import { uniqueClock } from '../model/time.js';
+import { Changes } from './changes.js';
+import { decodeColumns } from './columns.js';
+import { migrate } from './migrations.js';
+import type { Tables } from './tables.js';
+
+export type Sql = Kysely<Tables>;
+export type Envelope = Tables['outbox'];
+
+/** What every query can rely on. */
+export interface Reader {
+  readonly sql: Sql;
+  readonly policy: Policy;
+  readonly clusterId: string;
+  now(): string;
+}
+
+/** One transaction. What it announces and sends takes effect only if it commits. */
+export interface Writer extends Reader {
+  newUuid(type: RecordType): string;
+  /** Wakes whoever waits on this record in `Database.changes`. */
+  announce(uuid: string): void;
+  /** Stores a message with the change, so that a crash cannot keep one and lose the other. */
+  send(message: Message): Promise<void>;
+}
+
+export class Database implements Reader {
+  readonly changes = new Changes();
+  readonly now = uniqueClock(Date.now);
+  /** Gets each message once its transaction has committed. */
+  onMessage: (envelope: Envelope) => void = () => {};
+
+  private constructor(
+    readonly sql: Sql,
+    readonly policy: Policy,
+    readonly clusterId: string,
+    readonly signingKey: string,
+  ) {}
+
+  static async open(dialect: Dialect, policy: Policy): Promise<Database> {
+    const sql = new Kysely<Tables>({ dialect, plugins: [decodeColumns] });
+    await migrate(sql);
+    const clusterId = await lastingSetting(sql, 'cluster_id', `b${randomBase36(4)}`);
+    return new Database(sql, policy, clusterId, await lastingSetting(sql, 'signing_key', randomBase36(50)));
+  }
+
+  /** Writes take turns, so what `work` has read stays true until it commits. It must not use `this.sql`. */
+  async write<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
+    const changed = new Set<string>();
+    const sent: Envelope[] = [];
+    const { now } = this;
+    const result = await this.sql.transaction().execute((sql) =>
+      work({
+        sql,
+        policy: this.policy,
+        clusterId: this.clusterId,
+        now,
+        newUuid: (type) => newUuid(this.clusterId, type),
+        announce: (uuid) => void changed.add(uuid),
+        async send(message) {
+          // The id sorts by time, so that messages keep their order across a restart.
+          const envelope = { id: `${now()}-${randomBase36(6)}`, message };
+          await sql.insertInto('outbox').values(envelope).execute();
+          sent.push(envelope);
+        },
+      }),
+    );
+    for (const envelope of sent) this.onMessage(envelope);
+    for (const uuid of changed) this.changes.announce(uuid);
+    return result;
+  }
+
+  undelivered(): Promise<Envelope[]> {
+    return this.sql.selectFrom('outbox').selectAll().orderBy('id').execute();
+  }
+
+  async markDelivered(ids: readonly string[]): Promise<void> {
+    for (const batch of inBatches(ids)) await this.sql.deleteFrom('outbox').where('id', 'in', batch).execute();
+  }
+
+  close(): Promise<void> {
+    return this.sql.destroy();
+  }
+}
+
+/** Keeps an `in (...)` list within what a statement may bind. */
+export function* inBatches<T>(items: readonly T[], size = 1000): Generator<T[]> {
+  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
+}
+
+/** The stored value, which is `initial` the first time. */
+async function lastingSetting(sql: Sql, name: string, initial: string): Promise<string> {
+  await sql
+    .insertInto('settings')
+    .values({ name, value: initial })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute();
+  const { value } = await sql.selectFrom('settings').select('value').where('name', '=', name).executeTakeFirstOrThrow();
+  return value;
+}

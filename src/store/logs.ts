@@ -1,0 +1,151 @@
+import { createReadStream } from 'node:fs';
+import { appendFile, mkdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import { LOG_STREAMS, type LogStream } from '../model/assignment.js';
+import { systemUserUuid } from '../model/ids.js';
+import { parseManifest } from '../model/manifest.js';
+import { manifestOf, type PlannedBlock, planBlocks, type SourceFile } from '../model/packing.js';
+import { ignoreMissing } from '../model/refusal.js';
+import { type Arrival, MAX_STAMPED_BYTES, stampLines } from '../model/stamped-log.js';
+import { hasEnded } from '../model/states.js';
+import { type BlockStore, flush } from './blocks.js';
+import type { Database } from './database.js';
+import { type Content, contentOf, getContent } from './manifests.js';
+
+/**
+ * While a container runs, each of its streams is a plain file here. When it ends they are sealed into its log
+ * collection. Readers see one stream of bytes throughout.
+ */
+export class LogStore {
+  /** Appends to one container's log take turns, or a repeated one could land twice. */
+  readonly #appending = new Map<string, Promise<unknown>>();
+
+  constructor(
+    private readonly db: Database,
+    private readonly blocks: BlockStore,
+    private readonly folder: string,
+  ) {}
+
+  /**
+   * Adds the part of `bytes` that is new, and returns the length of the stream. After a gap it adds nothing,
+   * and the length tells the runner where to go on. Only the `last` append waits for the disk: until then the
+   * runner still has its own copy.
+   */
+  append(uuid: string, stream: LogStream, offset: number, bytes: Uint8Array, last: boolean): Promise<number> {
+    const write = async () => {
+      const path = this.pathOf(uuid, stream);
+      const size = await sizeOf(path);
+      const fresh = offset <= size ? bytes.subarray(size - offset) : new Uint8Array();
+      if (fresh.length > 0) {
+        await mkdir(this.pathOf(uuid), { recursive: true });
+        if (size < MAX_STAMPED_BYTES) await appendFile(`${path}.times`, `${size} ${this.db.now()}\n`);
+        await appendFile(path, fresh);
+        this.db.changes.announce(uuid);
+      }
+      if (last && size + fresh.length > 0) await flush(path);
+      return size + fresh.length;
+    };
+    const turn = (this.#appending.get(uuid) ?? Promise.resolve()).then(write, write);
+    this.#appending.set(uuid, turn);
+    return turn;
+  }
+
+  /** The stream from `offset` on. With `follow` it lasts until the container ends or the signal aborts. */
+  async *read(
+    uuid: string,
+    stream: LogStream,
+    offset: number,
+    follow: boolean,
+    signal: AbortSignal,
+  ): AsyncGenerator<Uint8Array> {
+    const path = this.pathOf(uuid, stream);
+    const look = async () => ({
+      size: await sizeOf(path),
+      ...(await this.db.sql
+        .selectFrom('containers')
+        .select(['state', 'log'])
+        .where('uuid', '=', uuid)
+        .executeTakeFirstOrThrow()),
+    });
+    let at = offset;
+    do {
+      const now = await this.db.changes.until(
+        uuid,
+        look,
+        ({ state, size }) => !follow || hasEnded(state) || size > at,
+        signal,
+      );
+      if (now.log) return yield* this.readSealed(now.log, stream, at);
+      if (hasEnded(now.state) || now.size <= at) return;
+      try {
+        for await (const chunk of createReadStream(path, { start: at }) as AsyncIterable<Buffer>) {
+          at += chunk.length;
+          yield chunk;
+        }
+      } catch (error) {
+        // Sealed and removed since the look.
+        ignoreMissing(error);
+        return yield* this.read(uuid, stream, at, follow, signal);
+      }
+    } while (follow && !signal.aborted);
+  }
+
+  /** Stores the log's blocks and returns its manifest. `account` is Berth's own story of the run, timestamped. */
+  async seal(uuid: string, account: string): Promise<Content> {
+    await this.#appending.get(uuid)?.catch(() => {});
+    await mkdir(this.pathOf(uuid), { recursive: true });
+    const files = [await this.written(uuid, 'crunch-run.txt', account)];
+    for (const stream of LOG_STREAMS) {
+      const location = this.pathOf(uuid, stream);
+      const raw = { path: stream, location, size: await sizeOf(location) };
+      files.push(raw, await this.written(uuid, `${stream}.txt`, raw.size > 0 ? await this.stamped(raw) : ''));
+    }
+    const blocks = [];
+    for (const block of planBlocks(files)) {
+      blocks.push({ ...block, locator: await this.blocks.put(bytesOf(block), systemUserUuid(this.db.clusterId)) });
+    }
+    return contentOf(manifestOf({ files, directories: [] }, blocks));
+  }
+
+  async discard(uuid: string): Promise<void> {
+    this.#appending.delete(uuid);
+    await rm(this.pathOf(uuid), { recursive: true, force: true });
+  }
+
+  private async *readSealed(hash: string, stream: LogStream, offset: number) {
+    const { manifest_text } = await getContent(this.db, hash);
+    let skip = offset;
+    for (const segment of parseManifest(manifest_text).files.get(stream) ?? []) {
+      if (skip < segment.length)
+        yield* await this.blocks.read(segment.locator, segment.offset + skip, segment.length - skip);
+      skip = Math.max(skip - segment.length, 0);
+    }
+  }
+
+  private async stamped({ path, location, size }: SourceFile): Promise<string> {
+    const times = (await readFile(`${location}.times`, 'utf8').catch(ignoreMissing)) ?? '';
+    const arrivals = [...times.matchAll(/^(\d+) (\S+Z)$/gm)].map(([, at, time]): Arrival => [Number(at), String(time)]);
+    const head = await buffer(createReadStream(location, { end: MAX_STAMPED_BYTES - 1 }));
+    return stampLines(head, arrivals.length > 0 ? arrivals : [[0, this.db.now()]], { name: path, size });
+  }
+
+  private async written(uuid: string, name: string, content: string): Promise<SourceFile> {
+    if (content) await writeFile(this.pathOf(uuid, name), content);
+    return { path: name, location: this.pathOf(uuid, name), size: Buffer.byteLength(content) };
+  }
+
+  private pathOf(uuid: string, name = ''): string {
+    return join(this.folder, uuid, name);
+  }
+}
+
+async function sizeOf(path: string): Promise<number> {
+  return (await stat(path).catch(ignoreMissing))?.size ?? 0;
+}
+
+async function* bytesOf(block: PlannedBlock): AsyncGenerator<Uint8Array> {
+  for (const { file, offset, length } of block.pieces) {
+    yield* createReadStream(file.location, { start: offset, end: offset + length - 1 });
+  }
+}

@@ -1,0 +1,49 @@
+import { bareLocator, type LocatorSigner } from '../model/locator.js';
+import { locatorsOf, mapLocators, parseManifest, portableDataHash } from '../model/manifest.js';
+import { forbidden, invalid, notFound } from '../model/refusal.js';
+import { treeSize } from '../model/tree.js';
+import type { Reader, Writer } from './database.js';
+import type { Tables } from './tables.js';
+
+export type Content = Tables['manifests'];
+
+/** Content that a caller has sent. Its signatures prove that the caller may read every block. */
+export function signedContent(manifest: string, signer: LocatorSigner, senderUuid: string): Content {
+  const content = contentOf(manifest);
+  const unsigned = [...locatorsOf(manifest)].find((locator) => !signer.permits(locator, senderUuid));
+  if (unsigned) throw forbidden(`manifest_text: block ${bareLocator(unsigned)} is not signed for you`);
+  return content;
+}
+
+export function signedManifest({ manifest_text }: Content, signer: LocatorSigner, readerUuid: string): string {
+  return mapLocators(manifest_text, (locator) => signer.sign(locator, readerUuid));
+}
+
+/** Checks a manifest and measures it. The slow half of storing one, so it stays outside the transaction. */
+export function contentOf(manifest: string): Content {
+  const tree = parseManifest(manifest);
+  return {
+    portable_data_hash: portableDataHash(manifest),
+    manifest_text: mapLocators(manifest, bareLocator),
+    file_count: tree.files.size,
+    file_size_total: treeSize(tree),
+  };
+}
+
+export async function saveContent(tx: Writer, content: Content): Promise<void> {
+  const stored = await findContent(tx, content.portable_data_hash);
+  if (!stored) await tx.sql.insertInto('manifests').values(content).execute();
+  else if (stored.manifest_text !== content.manifest_text) {
+    throw invalid(`MD5 collision: a different manifest with the hash ${content.portable_data_hash} is already stored`);
+  }
+}
+
+export function findContent(db: Reader, hash: string): Promise<Content | undefined> {
+  return db.sql.selectFrom('manifests').selectAll().where('portable_data_hash', '=', hash).executeTakeFirst();
+}
+
+export async function getContent(db: Reader, hash: string): Promise<Content> {
+  const content = await findContent(db, hash);
+  if (!content) throw notFound(`there is no collection ${hash}`);
+  return content;
+}

@@ -1,0 +1,220 @@
+import { type Kysely, sql } from 'kysely';
+import type { Tables } from './tables.js';
+
+/** Append only: a database that has had a step never runs it again. The SQL suits SQLite and PostgreSQL alike. */
+const STEPS: Record<string, string> = {
+  '001-records': `
+    create table settings (name text primary key, value text not null);
+
+    create table users (
+      uuid text primary key,
+      created_at text not null,
+      modified_at text not null,
+      username text not null unique,
+      is_admin integer not null
+    );
+
+    create table tokens (
+      uuid text primary key,
+      owner_uuid text not null,
+      secret_sha256 text not null unique,
+      created_at text not null
+    );
+
+    create table runners (
+      uuid text primary key,
+      name text not null unique,
+      created_at text not null,
+      millicores bigint not null,
+      ram bigint not null,
+      booked_millicores bigint not null,
+      booked_ram bigint not null,
+      ceiling_millicores bigint not null,
+      ceiling_ram bigint not null,
+      constraint cores_not_overbooked check (booked_millicores between 0 and ceiling_millicores),
+      constraint ram_not_overbooked check (booked_ram between 0 and ceiling_ram)
+    );
+
+    create table runner_images (
+      runner text not null references runners (name) on delete cascade,
+      image_id text not null,
+      primary key (runner, image_id)
+    );
+
+    create table containers (
+      uuid text primary key,
+      owner_uuid text not null,
+      created_at text not null,
+      modified_at text not null,
+      modified_by_user_uuid text not null,
+      state text not null,
+      priority integer not null,
+      paused integer not null,
+      pause_wanted integer not null,
+      waiting_reason text,
+      overtaken integer not null,
+      runner text,
+      locked_by_uuid text,
+      lock_count integer not null,
+      runtime_user_uuid text not null references users (uuid),
+      reuse_key text not null,
+      reusable integer not null,
+      pure integer not null,
+      millicores bigint not null,
+      ram bigint not null,
+      stop text,
+      kill_at text,
+      started_at text,
+      finished_at text,
+      exit_code integer,
+      failure text,
+      runtime_status text not null,
+      output text,
+      log text,
+      container_image text not null,
+      image_name text not null,
+      entrypoint text not null,
+      command text not null,
+      cwd text not null,
+      output_path text,
+      runtime_constraints text not null,
+      scheduling_parameters text not null,
+      environment text not null,
+      mounts text not null,
+      constraint exit_code_when_complete check ((exit_code is not null) = (state = 'Complete')),
+      constraint lock_when_on_runner check ((locked_by_uuid is not null) = (state in ('Locked', 'Running'))),
+      constraint stopped_is_not_reused check (stop is null or (reusable = 0 and state <> 'Complete'))
+    );
+    create index containers_by_key on containers (reuse_key, reusable, created_at);
+    create index containers_by_state on containers (state, modified_at, uuid);
+    create index containers_by_creation on containers (created_at, uuid);
+    create index containers_by_change on containers (modified_at, uuid);
+    create index containers_by_output on containers (output);
+    create index containers_by_log on containers (log);
+
+    create table allocations (
+      container_uuid text primary key references containers (uuid),
+      runner text not null references runners (name),
+      millicores bigint not null,
+      ram bigint not null
+    );
+
+    create table container_requests (
+      uuid text primary key,
+      owner_uuid text not null references users (uuid),
+      created_at text not null,
+      modified_at text not null,
+      modified_by_user_uuid text not null,
+      workflow_id text not null,
+      idempotency_key text,
+      name text,
+      state text not null,
+      outcome text,
+      failure text,
+      waiting_reason text,
+      priority integer,
+      paused integer not null,
+      held_since text,
+      container_uuid text references containers (uuid),
+      attached integer not null,
+      container_count integer not null,
+      container_count_max integer not null,
+      retry_at text,
+      retry_exit_codes text not null,
+      expires_at text,
+      use_existing integer not null,
+      only_existing integer not null,
+      output_uuid text,
+      log_uuid text,
+      container_image text not null,
+      resolved_image text,
+      entrypoint text,
+      command text,
+      cwd text not null,
+      output_path text,
+      runtime_constraints text not null,
+      scheduling_parameters text not null,
+      description text,
+      properties text not null,
+      environment text not null,
+      mounts text not null,
+      constraint one_request_per_key unique (owner_uuid, idempotency_key),
+      constraint outcome_when_final check ((outcome is not null) = (state = 'Final')),
+      constraint priority_when_committed check (state <> 'Committed' or priority is not null)
+    );
+    create index requests_by_container on container_requests (container_uuid, state);
+    create index requests_by_state on container_requests (state, modified_at, uuid);
+    create index requests_by_name on container_requests (name, created_at);
+    create index requests_by_creation on container_requests (created_at, uuid);
+    create index requests_by_change on container_requests (modified_at, uuid);
+    create index requests_by_owner_creation on container_requests (owner_uuid, created_at, uuid);
+    create index requests_by_owner_change on container_requests (owner_uuid, modified_at, uuid);
+
+    create table attempts (
+      request_uuid text not null references container_requests (uuid),
+      number integer not null,
+      container_uuid text not null references containers (uuid),
+      reused integer not null,
+      counted integer not null,
+      primary key (request_uuid, number)
+    );
+    create index attempts_by_container on attempts (container_uuid);
+
+    create table blocks (
+      md5 text primary key,
+      sha256 text not null unique,
+      size integer not null,
+      stored_at text not null
+    );
+
+    create table block_senders (
+      sender_uuid text not null,
+      md5 text not null references blocks (md5) on delete cascade,
+      primary key (md5, sender_uuid)
+    );
+
+    create table manifests (
+      portable_data_hash text primary key,
+      file_count integer not null,
+      file_size_total bigint not null,
+      manifest_text text not null
+    );
+    insert into manifests values ('d41d8cd98f00b204e9800998ecf8427e+0', 0, 0, '');
+
+    create table collections (
+      uuid text primary key,
+      owner_uuid text not null,
+      created_at text not null,
+      modified_at text not null,
+      modified_by_user_uuid text not null,
+      name text,
+      portable_data_hash text not null references manifests (portable_data_hash),
+      file_count integer not null,
+      file_size_total bigint not null,
+      description text,
+      properties text not null
+    );
+    create index collections_by_hash on collections (portable_data_hash, owner_uuid);
+    create index collections_by_name on collections (name, owner_uuid);
+    create index collections_by_creation on collections (created_at, uuid);
+    create index collections_by_change on collections (modified_at, uuid);
+    create index collections_by_owner on collections (owner_uuid, modified_at, uuid);
+
+    create table outbox (id text primary key, message text not null)
+  `,
+};
+
+/** All in one transaction. Kysely's own migrator uses none on SQLite, where a crash would strand half a step. */
+export function migrate(db: Kysely<Tables>): Promise<void> {
+  return db.transaction().execute(async (tx) => {
+    await sql`create table if not exists migrations (name text primary key)`.execute(tx);
+    const done = (await tx.selectFrom('migrations').select('name').execute()).map(({ name }) => name);
+    if (done.some((name) => !(name in STEPS)))
+      throw new Error('the database was written by a newer Berth; upgrade this one');
+    for (const [name, script] of Object.entries(STEPS)) {
+      if (done.includes(name)) continue;
+      for (const statement of script.split(';')) await sql.raw(statement).execute(tx);
+      await tx.insertInto('migrations').values({ name }).execute();
+    }
+  });
+}

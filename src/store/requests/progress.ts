@@ -1,0 +1,50 @@
+import type { RequestProgress, RequestStep } from '../../model/steering.js';
+import type { Reader } from '../database.js';
+import type { RequestRow } from '../tables.js';
+import { getUser } from '../users.js';
+import { expiryOf, needsContainer } from './review.js';
+import { jobView } from './view.js';
+
+const ATTEMPTS_IN_STATUS = 10;
+
+/** What the request's workflow is told: where things stand, and what to do next. */
+export async function requestProgress(db: Reader, row: RequestRow, step = stepOf(db, row)): Promise<RequestProgress> {
+  const { container, attempts, ...request } = await jobView(db, row);
+  const { uuid, state, status, priority, waiting_reason, outcome, failure, container_uuid, output_uuid, log_uuid } =
+    request;
+  return {
+    step,
+    status: {
+      uuid,
+      owner: (await getUser(db, row.owner_uuid)).username,
+      state,
+      status,
+      priority,
+      waiting_reason,
+      outcome,
+      failure,
+      container_uuid,
+      container_state: container?.state ?? null,
+      runner: container?.runner ?? null,
+      exit_code: container?.exit_code ?? null,
+      output: container?.output ?? null,
+      output_uuid,
+      log_uuid,
+      attempts: attempts.slice(-ATTEMPTS_IN_STATUS),
+    },
+  };
+}
+
+function stepOf(db: Reader, row: RequestRow): RequestStep {
+  if (row.state === 'Final') return { next: 'end' };
+  if (needsContainer(db, row)) return { next: 'satisfy' };
+  return waitStep(db, row);
+}
+
+export function waitStep(db: Reader, row: RequestRow): RequestStep & { next: 'wait' } {
+  const expiry = expiryOf(db, row)?.at ?? null;
+  const retry = row.priority === 0 ? null : row.retry_at;
+  if (retry && !(expiry && expiry < retry))
+    return { next: 'wait', until: retry, timer: 'Back off before the next attempt' };
+  return { next: 'wait', until: expiry, timer: 'Expiry' };
+}

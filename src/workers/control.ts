@@ -1,0 +1,91 @@
+import { readFile } from 'node:fs/promises';
+import { fileURLToPath } from 'node:url';
+import { Client } from '@temporalio/client';
+import { Worker } from '@temporalio/worker';
+import { controlActivities } from '../activities/control/index.js';
+import type { LocalImages } from '../activities/control/requests.js';
+import { createApi } from '../api/server.js';
+import { deliver } from '../client/gateway.js';
+import { Home } from '../client/home.js';
+import { writeSecret } from '../client/secret.js';
+import { Engine } from '../host/docker/engine.js';
+import { Images } from '../host/docker/images.js';
+import { ignoreMissing } from '../model/refusal.js';
+import type { Database, Writer } from '../store/database.js';
+import { addRunner } from '../store/runners.js';
+import { sqliteDialect } from '../store/sqlite.js';
+import { openStore } from '../store/store.js';
+import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../store/users.js';
+import { CONTROL_QUEUE } from '../workflows/definitions.js';
+import { Courier } from './courier.js';
+import { startLogging } from './logging.js';
+import { type Launch, type Service, serve } from './service.js';
+import { policyOf } from './settings.js';
+import { connectToTemporal, NAMESPACE, prepareNamespace } from './temporal-connection.js';
+import { VERSION } from './version.js';
+
+const WORKFLOW_BUNDLE = fileURLToPath(new URL('../workflow-bundle.js', import.meta.url));
+
+serve('berth control', startControl);
+
+/** The API, and the worker that runs the workflows. */
+async function startControl({ settings, temporalAddress, localRunner, ...launch }: Launch): Promise<Service> {
+  const logger = startLogging('control', settings.log_level);
+  const home = new Home(launch.home);
+  const store = await openStore(sqliteDialect(home.path('berth.db')), home.folder, policyOf(settings));
+  const { db } = store;
+  await keepToken(
+    db,
+    home.adminTokenFile,
+    async (tx) => (await findUser(tx, FIRST_ADMIN)) ?? addUser(tx, FIRST_ADMIN, true),
+  );
+  if (localRunner) await keepToken(db, home.path('runner.token'), (tx) => addRunner(tx, localRunner));
+
+  const connection = await connectToTemporal(temporalAddress);
+  await prepareNamespace(connection, temporalAddress, settings.temporal_retention);
+  const worker = await Worker.create({
+    connection,
+    namespace: NAMESPACE,
+    taskQueue: CONTROL_QUEUE,
+    workflowBundle: { codePath: WORKFLOW_BUNDLE },
+    activities: controlActivities(store, localRunner ? await localImages(localRunner) : undefined),
+    enableNonLocalActivities: false,
+    // After a crash, each cached workflow waits this long for the worker that is gone.
+    stickyQueueScheduleToStartTimeout: '2s',
+    maxCachedWorkflows: 1000,
+  });
+  const running = worker.run();
+
+  // On the worker's own connection, a new workflow's first task comes back with the reply to its start.
+  const temporal = new Client({ connection, namespace: NAMESPACE });
+  const courier = new Courier(db, (message) => deliver(temporal, message), logger);
+  await courier.start();
+  const api = createApi(store, logger, VERSION);
+  await api.listen(settings.listen);
+
+  return {
+    running,
+    async stop() {
+      await api.close();
+      await courier.stop();
+      worker.shutdown();
+      await running;
+      await db.close();
+    },
+  };
+}
+
+/** Makes sure that a file holds a working token of this owner's. Deleting the file and restarting gives a new one. */
+async function keepToken(db: Database, file: string, owner: (tx: Writer) => Promise<{ uuid: string }>): Promise<void> {
+  const kept = (await readFile(file, 'utf8').catch(ignoreMissing))?.trim() ?? '';
+  const fresh = await db.write(async (tx) => {
+    const { uuid } = await owner(tx);
+    return (await authenticate(tx, kept))?.uuid === uuid ? undefined : issueToken(tx, uuid);
+  });
+  if (fresh) await writeSecret(file, `${fresh}\n`);
+}
+
+async function localImages(runner: string): Promise<LocalImages> {
+  const images = new Images(await Engine.find());
+  return { runner, find: (name) => images.find(name) };
+}

@@ -1,0 +1,18 @@
+import { DefaultLogger, makeTelemetryFilterString, Runtime } from '@temporalio/worker';
+import { type Logger, pino } from 'pino';
+import type { Settings } from './settings.js';
+
+/** Makes the process's logger, and gives Temporal the same one. Call it once, before any worker or connection. */
+export function startLogging(name: string, level: Settings['log_level']): Logger {
+  const logger = pino({ name, level, base: { pid: process.pid }, timestamp: pino.stdTimeFunctions.isoTime });
+  Runtime.install({
+    // The process stops its workers itself, in order.
+    shutdownSignals: [],
+    logger: new DefaultLogger(level === 'debug' ? 'DEBUG' : 'WARN', ({ level: severity, message, meta }) => {
+      const { error, taskToken: _, ...fields } = meta ?? {};
+      logger[severity.toLowerCase() as 'info']({ ...fields, err: error }, message);
+    }),
+    telemetryOptions: { logging: { filter: makeTelemetryFilterString({ core: 'WARN', other: 'ERROR' }), forward: {} } },
+  });
+  return logger;
+}

@@ -1,0 +1,25 @@
+import { CancellationScope } from '@temporalio/workflow';
+import type { Failure } from '../model/failure.js';
+import { failureOf } from './proxies.js';
+
+/** Steps on a runner that go on while the workflow stays free to hear signals. */
+export class Background<T> {
+  /** Undefined until the steps have ended. */
+  result: T | { failure: Failure } | undefined;
+  readonly #scope = new CancellationScope();
+
+  constructor(steps: () => Promise<T>) {
+    this.#scope.run(steps).then(
+      (value) => {
+        this.result = value;
+      },
+      (error) => {
+        this.result = { failure: failureOf(error) };
+      },
+    );
+  }
+
+  cancel(): void {
+    this.#scope.cancel();
+  }
+}

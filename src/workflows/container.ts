@@ -1,0 +1,99 @@
+import { CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
+import { hasEnded, isOnRunner } from '../model/states.js';
+import type { ContainerProgress, ContainerStatus, Ending, Lease } from '../model/steering.js';
+import { escapeMarkdown } from '../model/summary.js';
+import { Background } from './background.js';
+import { containerStatusQuery } from './definitions.js';
+import { display } from './display.js';
+import { Inbox } from './inbox.js';
+import { control, onRunner } from './proxies.js';
+import { Steering } from './steering.js';
+
+/** The life of one container: wait in the queue, run on the runner that the scheduler picks, record how it ended. */
+export async function containerWorkflow({ uuid }: { uuid: string }): Promise<ContainerStatus> {
+  let cancelled = false;
+  const inbox = new Inbox(() => {
+    cancelled = true;
+    inbox.changed = true;
+  });
+  let latest: ContainerProgress | undefined;
+  setHandler(containerStatusQuery, () => latest?.status ?? null);
+
+  function publish(progress: ContainerProgress): ContainerProgress {
+    latest = progress;
+    const { owner, state, runner, paused } = progress.status;
+    display(
+      { owner, state, status: paused ? 'paused' : state.toLowerCase(), runner, container: uuid },
+      progress.status,
+    );
+    return progress;
+  }
+
+  async function review(summary: string, paused?: boolean): Promise<ContainerProgress> {
+    // The next run finds the job again: its steps adopt what is already there.
+    if (workflowInfo().continueAsNewSuggested && !cancelled) await continueAsNew<typeof containerWorkflow>({ uuid });
+    inbox.changed = false;
+    return publish(await control(summary).reviewContainer(uuid, { cancelled, paused }));
+  }
+
+  /** Sees one lock through, to the container's end or back to the queue. */
+  async function occupy(locked: ContainerProgress, runner: string): Promise<ContainerProgress> {
+    const lease = { uuid, lock: locked.lock };
+    const steering = new Steering(runner, lease, locked.status.paused);
+    let progress = locked;
+    let exited = false;
+    const job = new Background(() =>
+      perform(runner, lease, locked, () => {
+        exited = true;
+        return progress.killAt === null;
+      }),
+    );
+
+    while (job.result === undefined && isOnRunner(progress.status.state) && progress.lock === lease.lock) {
+      // Nobody wants the output that is being captured.
+      if (progress.killAt && exited) job.cancel();
+      const alarm = steering.follow(progress);
+      await inbox.wait(alarm, () => job.result !== undefined || steering.hasNews());
+      if (job.result === undefined) progress = await review('See what its requests want', steering.takeNews());
+    }
+    steering.end();
+    job.cancel();
+    const ending = job.result;
+    progress = publish(
+      await control(ending ? 'Record the result' : 'Let go of the runner').finishContainer(lease, ending ?? null),
+    );
+    await onRunner(runner, 'Clean up').cleanUp(lease);
+    return hasEnded(progress.status.state) ? progress : review('Ask for a place on a runner');
+  }
+
+  // A cancel of the workflow stops the container in good order, so it must not cut the steps short as well.
+  return CancellationScope.nonCancellable(async () => {
+    let progress = await review('Ask for a place on a runner');
+    while (!hasEnded(progress.status.state)) {
+      const { runner } = progress.status;
+      if (runner) {
+        progress = await occupy(progress, runner);
+      } else {
+        await inbox.wait({ until: null, timer: 'Queue' });
+        progress = await review('Ask for a place on a runner');
+      }
+    }
+    return progress.status;
+  });
+}
+
+/** The job's steps on its runner. Null if it was told not to start after all. `onExit` says whether to go on. */
+async function perform(
+  runner: string,
+  lease: Lease,
+  job: ContainerProgress,
+  onExit: () => boolean,
+): Promise<Ending | null> {
+  const image = escapeMarkdown(job.image);
+  if (job.needs.image) await onRunner(runner, `Sync ${image}`).syncImage({ lease });
+  if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
+  const exit = await onRunner(runner, `Run ${image} on ${escapeMarkdown(runner)}`).runContainer(lease);
+  if (!exit) return null;
+  const capture = onExit() && job.needs.output;
+  return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease) : null };
+}

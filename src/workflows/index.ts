@@ -1,0 +1,2 @@
+export { containerWorkflow } from './container.js';
+export { containerRequestWorkflow } from './request.js';

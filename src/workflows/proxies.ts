@@ -1,0 +1,33 @@
+import { ActivityFailure, ApplicationFailure, proxyActivities, proxyLocalActivities } from '@temporalio/workflow';
+import type { ControlActivities } from '../activities/control/index.js';
+import type { RunnerActivities } from '../activities/runner/index.js';
+import { FAILURE_KINDS, type Failure } from '../model/failure.js';
+import { messageOf } from '../model/refusal.js';
+import { runnerQueue } from './definitions.js';
+
+const UNTIL_IT_WORKS = { initialInterval: '200ms', maximumInterval: '5s' } as const;
+
+/** Work on the records. It runs in the control process, beside the workflow, and so costs no trip through a queue. */
+export function control(summary: string) {
+  return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', retry: UNTIL_IT_WORKS });
+}
+
+/** Work on a runner. It may take any time, so only a missing heartbeat shows that the runner's process has died. */
+export function onRunner(runner: string, summary: string) {
+  return proxyActivities<RunnerActivities>({
+    summary,
+    taskQueue: runnerQueue(runner),
+    startToCloseTimeout: '3650d',
+    heartbeatTimeout: '10s',
+    retry: UNTIL_IT_WORKS,
+    // A dead runner cannot confirm a cancel. A live one ends a container's last step before it starts the next.
+    cancellationType: 'TRY_CANCEL',
+  });
+}
+
+/** What a runner's activity gave up with. */
+export function failureOf(error: unknown): Failure {
+  const cause = error instanceof ActivityFailure ? error.cause : error;
+  const kind = FAILURE_KINDS.find((known) => cause instanceof ApplicationFailure && cause.type === known);
+  return { kind: kind ?? 'runner', message: messageOf(cause) };
+}

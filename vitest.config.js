@@ -1,0 +1,32 @@
+import { defineConfig } from 'vitest/config';
+
+const NEEDS_SERVERS = ['test/e2e/**/*.test.ts', 'test/cluster/**/*.test.ts'];
+
+/** In CI a skipped test means that something was not installed, so it fails the run. */
+const noSkips = {
+  onTestRunEnd(modules) {
+    const skipped = modules.flatMap((module) => [...module.children.allTests('skipped')]);
+    for (const test of skipped) console.error(`Skipped in CI: ${test.fullName} (${test.result().note ?? 'no reason'})`);
+    if (skipped.length > 0) process.exitCode = 1;
+  },
+};
+
+export default defineConfig({
+  test: {
+    reporters: process.env.CI ? ['default', noSkips] : ['default'],
+    maxWorkers: 2,
+    projects: [
+      { test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: NEEDS_SERVERS, testTimeout: 60_000 } },
+      {
+        test: {
+          name: 'e2e',
+          include: NEEDS_SERVERS,
+          // These only bound a hang. No test asserts how long anything takes.
+          testTimeout: 180_000,
+          hookTimeout: 180_000,
+          expect: { poll: { timeout: 60_000, interval: 50 } },
+        },
+      },
+    ],
+  },
+});
