@@ -1,10 +1,13 @@
 // Compiles the source, and bundles the workflows so that no start of Berth has to.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import { bundleWorkflowCode, DefaultLogger } from '@temporalio/worker';
-import { root, STAMP } from './lib/project.js';
+import { ensurePackages, root, STAMP } from './lib/project.js';
+
+// `npm pack` and `npm install -g .` build a fresh clone without installing its packages first.
+if (!existsSync(join(root, 'node_modules', 'typescript'))) ensurePackages();
+const { bundleWorkflowCode, DefaultLogger } = await import('@temporalio/worker');
 
 const dist = join(root, 'dist');
 rmSync(dist, { recursive: true, force: true });

@@ -9,6 +9,6 @@ if (args.join(' ').includes('--project unit')) {
   ensurePackages();
   await handOver(vitest);
 } else {
-  ensureSystemPackages({ chromium: findBrowser, git: () => findProgram('git') });
+  ensureSystemPackages({ chromium: findBrowser, git: () => findProgram('git'), procps: () => findProgram('pgrep') });
   await inTestBed(vitest);
 }

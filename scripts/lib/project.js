@@ -36,7 +36,7 @@ const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?
 export function ensurePackages() {
   if (changedAt(join(root, 'node_modules', '.package-lock.json')) >= changedAt(join(root, 'package-lock.json'))) return;
   say('Installing the npm packages');
-  mustRun('npm', ['ci', '--ignore-scripts', '--include=dev']);
+  mustRun('npm', ['ci', '--ignore-scripts', '--include=dev', '--global=false', '--dry-run=false', `--prefix=${root}`]);
 }
 
 export function ensureBuild() {

@@ -1,7 +1,7 @@
 import { type Client, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import { isUuid } from '../model/ids.js';
 import type { Message } from '../model/steering.js';
-import { escapeMarkdown } from '../model/summary.js';
+import { asCode } from '../model/summary.js';
 import {
   attributePairs,
   CONTAINER_WORKFLOW,
@@ -29,7 +29,7 @@ export async function deliver(temporal: Client, message: Message): Promise<void>
       await temporal.workflow.start(type, {
         ...start,
         requestEagerStart: true,
-        staticSummary: escapeMarkdown(message.summary),
+        staticSummary: asCode(message.summary),
         typedSearchAttributes: attributePairs({ owner, state, ...(isContainer && { container: uuid }) }),
       });
     } else {

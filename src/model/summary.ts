@@ -1,4 +1,4 @@
-/** Temporal allows a summary 400 bytes, and a character takes at most four, or two once escaped. */
+/** Temporal allows a summary 400 bytes, and a character takes at most four. */
 const MAX_SUMMARY_LENGTH = 90;
 
 interface Described {
@@ -18,7 +18,7 @@ export function shorten(text: string, length: number): string {
   return characters.length > length ? `${characters.slice(0, length - 1).join('')}…` : characters.join('');
 }
 
-/** The Web UI renders summaries as Markdown, and a user's text has to stay text. */
-export function escapeMarkdown(text: string): string {
-  return text.replace(/[!-/:-@[-`{-~]/g, '\\$&');
+/** The Web UI renders a workflow's summary and details as Markdown. In a code span a user's text stays text. */
+export function asCode(text: string): string {
+  return `\`${text.replaceAll('`', "'").replace(/\s+/g, ' ')}\``;
 }

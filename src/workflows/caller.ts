@@ -1,7 +1,7 @@
 import { type ChildWorkflowHandle, type ChildWorkflowOptions, startChild } from '@temporalio/workflow';
 import type { RequestInput } from '../model/request.js';
 import type { RequestStatus } from '../model/steering.js';
-import { escapeMarkdown, summaryOf } from '../model/summary.js';
+import { asCode, summaryOf } from '../model/summary.js';
 import { CONTROL_QUEUE, REQUEST_WORKFLOW, type RequestWorkflowInput } from './definitions.js';
 
 // `berth/workflows`: what a user's own Temporal workflow imports.
@@ -36,7 +36,7 @@ export function startRequest(
   return startChild<RequestWorkflow>(REQUEST_WORKFLOW, {
     taskQueue: CONTROL_QUEUE,
     parentClosePolicy: 'REQUEST_CANCEL',
-    staticSummary: escapeMarkdown(
+    staticSummary: asCode(
       summaryOf({ name, container_image: String(container_image), command: Array.isArray(command) ? command : null }),
     ),
     ...options,

@@ -1,7 +1,6 @@
 import { CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
 import { hasEnded, isOnRunner } from '../model/states.js';
 import type { ContainerProgress, ContainerStatus, Ending, Lease } from '../model/steering.js';
-import { escapeMarkdown } from '../model/summary.js';
 import { Background } from './background.js';
 import { containerStatusQuery } from './definitions.js';
 import { display } from './display.js';
@@ -89,10 +88,10 @@ async function perform(
   job: ContainerProgress,
   onExit: () => boolean,
 ): Promise<Ending | null> {
-  const image = escapeMarkdown(job.image);
+  const { image } = job;
   if (job.needs.image) await onRunner(runner, `Sync ${image}`).syncImage({ lease });
   if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
-  const exit = await onRunner(runner, `Run ${image} on ${escapeMarkdown(runner)}`).runContainer(lease);
+  const exit = await onRunner(runner, `Run ${image} on ${runner}`).runContainer(lease);
   if (!exit) return null;
   const capture = onExit() && job.needs.output;
   return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease) : null };

@@ -1,6 +1,6 @@
 import { setCurrentDetails, upsertSearchAttributes, workflowInfo } from '@temporalio/workflow';
 import type { Failure } from '../model/failure.js';
-import { escapeMarkdown } from '../model/summary.js';
+import { asCode } from '../model/summary.js';
 import { type Attribute, SEARCH_ATTRIBUTES } from './definitions.js';
 
 interface Shown {
@@ -27,6 +27,6 @@ export function display(
     failure?.message,
   ];
   setCurrentDetails(
-    [`**${attributes.status}**`, ...facts.map((fact) => fact && escapeMarkdown(fact))].filter(Boolean).join(' · '),
+    [`**${attributes.status}**`, ...facts.map((fact) => fact && asCode(fact))].filter(Boolean).join(' · '),
   );
 }

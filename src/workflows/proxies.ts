@@ -3,6 +3,7 @@ import type { ControlActivities } from '../activities/control/index.js';
 import type { RunnerActivities } from '../activities/runner/index.js';
 import { FAILURE_KINDS, type Failure } from '../model/failure.js';
 import { messageOf } from '../model/refusal.js';
+import { shorten } from '../model/summary.js';
 import { runnerQueue } from './definitions.js';
 
 const UNTIL_IT_WORKS = { initialInterval: '200ms', maximumInterval: '5s' } as const;
@@ -15,7 +16,7 @@ export function control(summary: string) {
 /** Work on a runner. It may take any time, so only a missing heartbeat shows that the runner's process has died. */
 export function onRunner(runner: string, summary: string) {
   return proxyActivities<RunnerActivities>({
-    summary,
+    summary: shorten(summary, 90),
     taskQueue: runnerQueue(runner),
     startToCloseTimeout: '3650d',
     heartbeatTimeout: '10s',

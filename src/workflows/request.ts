@@ -1,6 +1,5 @@
 import { ApplicationFailure, CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
 import type { ImageResult, RequestProgress, RequestStatus, RequestStep } from '../model/steering.js';
-import { escapeMarkdown } from '../model/summary.js';
 import { Background } from './background.js';
 import { CommandInbox } from './commands.js';
 import { type RequestWorkflowInput, statusQuery } from './definitions.js';
@@ -46,7 +45,7 @@ function stepper(uuid: string, inbox: CommandInbox): (step: RequestStep) => Prom
     if (step.next === 'fetch image') {
       const { image, runner, until } = step;
       fetch ??= new Background(async () => ({
-        image: await onRunner(runner, `Fetch ${escapeMarkdown(image)}`).syncImage({ name: image }),
+        image: await onRunner(runner, `Fetch ${image}`).syncImage({ name: image }),
         runner,
       }));
       await inbox.wait({ until, timer: 'Expiry' }, () => fetch?.result !== undefined);

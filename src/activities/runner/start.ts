@@ -19,7 +19,7 @@ export async function startContainer(host: RunnerHost, job: Job, signal: AbortSi
   const id = await host.containers
     .create(dockerName(container.uuid), containerConfig(job, image, binds, host.identity))
     .catch((error) => {
-      throw error instanceof DockerError && error.status === 400 ? startFailure(error.message) : error;
+      throw error instanceof DockerError ? startFailure(error.message) : error;
     });
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;
   return Keeper.start(host.engine, id, streamFiles(job), scratch.keeperRecord);

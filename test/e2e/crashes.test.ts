@@ -1,0 +1,127 @@
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execa } from 'execa';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { dockerAnswers, importBusybox, startPrivateDocker } from '../../scripts/lib/docker.js';
+import {
+  dockerName,
+  expectNothingLeft,
+  GATE,
+  gated,
+  IMAGE,
+  needRoot,
+  ownBerth,
+  ready,
+  release,
+  startsOf,
+  unique,
+  useBerth,
+} from '../support/e2e.js';
+
+const lines = (count) => Array.from({ length: count }, (_, n) => `${n + 1}\n`).join('');
+
+/** Writes before, during and after the crash. */
+const witness = () =>
+  unique(`echo ready; ${GATE}; seq 1000; echo done > /out/f; exit 7`, {
+    mounts: { '/out': { kind: 'tmp' } },
+    output_path: '/out',
+  });
+
+async function expectWhole(berth, job) {
+  const done = await berth.client.wait(job.uuid);
+  expect(done).toMatchObject({ attempts: [{ container_uuid: job.container_uuid, state: 'Complete', exit_code: 7 }] });
+  expect([await berth.log(job.uuid), await berth.log(job.uuid, 'stderr')]).toEqual([`ready\n${lines(1000)}`, '']);
+  expect(await berth.client.ls(job.uuid)).toEqual([{ path: 'f', size: 5 }]);
+  expect(await startsOf(berth, job)).toBe(1);
+  await expectNothingLeft(berth, job);
+}
+
+describe('a running job is adopted, runs once, and keeps its exit code and whole log', () => {
+  const berth = useBerth();
+  const start = async () => ready(berth, await berth.client.submit(witness()));
+  const exited = (job) => berth.docker('wait', dockerName(job));
+
+  test.each(['runner', 'control', 'temporal'])('after kill -9 of the %s, with a client following it', async (role) => {
+    const job = await start();
+    const follower = berth.cli(['logs', '-f', job.uuid]);
+    await new Promise((seen) => follower.stdout.once('data', seen));
+    process.kill(berth.pid(role), 'SIGKILL');
+    await release(berth, job);
+    await expectWhole(berth, job);
+    expect(`${(await follower).stdout}\n`).toBe(`ready\n${lines(1000)}`);
+  });
+
+  test('after kill -9 of everything, when it ends in the meantime', async () => {
+    const job = await start();
+    for (const pid of ['supervisor', 'runner', 'control', 'temporal'].map((role) => berth.pid(role)))
+      process.kill(pid, 'SIGKILL');
+    await release(berth, job);
+    await exited(job);
+    await berth.up();
+    await expectWhole(berth, job);
+  });
+
+  test('after kill -9 of the supervisor alone', async () => {
+    const job = await start();
+    process.kill(berth.pid('supervisor'), 'SIGKILL');
+    await berth.up();
+    await release(berth, job);
+    await expectWhole(berth, job);
+  });
+
+  test('after berth down, which leaves it running', async () => {
+    const job = await start();
+    await berth.ok(['down']);
+    expect(await berth.docker('inspect', '--format', '{{.State.Status}}', dockerName(job))).toBe('running');
+    await berth.up();
+    await release(berth, job);
+    await expectWhole(berth, job);
+  });
+
+  test('after the process that copies its log is killed, with a notice in the log', async () => {
+    const job = await start();
+    const keeper = () => JSON.parse(berth.read(`home/runner/jobs/${job.container_uuid}/keeper.json`)).pid;
+    process.kill(keeper(), 'SIGKILL');
+    await expect.poll(() => berth.log(job.uuid, 'stderr')).toContain('the log was interrupted');
+    await release(berth, job);
+    expect(await berth.client.wait(job.uuid)).toMatchObject({ attempts: [{ exit_code: 7 }] });
+  });
+});
+
+test('a request that is acknowledged while Temporal is away runs after a crash', async () => {
+  const berth = await ownBerth().up();
+  process.kill(berth.pid('temporal'), 'SIGSTOP');
+  const { uuid } = await berth.client.submit(unique('echo kept'));
+  for (const pid of ['supervisor', 'control', 'temporal'].map((role) => berth.pid(role))) process.kill(pid, 'SIGKILL');
+  await berth.up();
+  expect((await berth.client.wait(uuid)).outcome).toBe('succeeded');
+});
+
+test('a job that Docker took down with it is retried, even if it exited 0', async (context) => {
+  needRoot(context, 'to start a Docker daemon that it can stop');
+  const docker = await startPrivateDocker();
+  onTestFinished(() => docker.stop(), 120_000);
+  importBusybox(IMAGE, docker.env);
+  const berth = await ownBerth({ env: docker.env, settings: { retry_backoff: '500ms' } }).up();
+  const first = await ready(
+    berth,
+    await berth.client.submit(unique(`trap "exit 0" TERM; echo ready; ${GATE}`, { container_count_max: 9 })),
+  );
+
+  writeFileSync(`${docker.folder}/off`, '');
+  const init = readFileSync(`/proc/${docker.pid}/task/${docker.pid}/children`, 'utf8').trim();
+  await execa('nsenter', ['--target', init, '--mount', '--pid', 'sh', '-c', 'kill "$(cat /run/docker.pid)"']);
+  await expect.poll(() => dockerAnswers({ ...process.env, ...docker.env })).toBe(false);
+  const waiting = await berth.client.submit(gated());
+  await expect
+    .poll(async () => (await berth.client.show(waiting.uuid)).waiting_reason)
+    .toContain('cannot reach Docker');
+  rmSync(`${docker.folder}/off`);
+
+  await expect
+    .poll(async () => (await berth.client.show(first.uuid)).attempts[0])
+    .toMatchObject({ state: 'Cancelled', failure: { kind: 'docker' } });
+  for (const job of [first, waiting]) {
+    await release(berth, await ready(berth, job));
+    expect((await berth.client.wait(job.uuid)).outcome).toBe('succeeded');
+  }
+});

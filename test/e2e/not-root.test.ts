@@ -1,0 +1,55 @@
+import { chownSync, statSync } from 'node:fs';
+import { execa } from 'execa';
+import { expect, test } from 'vitest';
+import { importBusybox } from '../../scripts/lib/docker.js';
+import { root } from '../../scripts/lib/project.js';
+import { expectNothingLeft, IMAGE, ownBerth, script } from '../support/e2e.js';
+
+const NOBODY = 65_534;
+
+/** As root, Berth is run as nobody in the socket's group, from copies that nobody can read. */
+async function unprivilegedBerth() {
+  const berth = ownBerth();
+  if (process.getuid() !== 0) return berth.up();
+  const { gid } = statSync(process.env.DOCKER_HOST.replace('unix://', ''));
+  const copy = (from, to) =>
+    execa('sh', ['-c', 'cp -alL "$0" "$1" 2>/dev/null || { rm -rf "$1"; cp -aL "$0" "$1"; }', from, berth.path(to)]);
+  for (const name of ['dist', 'node_modules', 'package.json']) await copy(`${root}/${name}`, name);
+  await copy(process.env.BERTH_TEMPORAL_BINARY, 'temporal');
+  await copy(process.execPath, 'node');
+  chownSync(berth.folder, NOBODY, NOBODY);
+  berth.command = [
+    'setpriv',
+    `--reuid=${NOBODY}`,
+    `--regid=${NOBODY}`,
+    `--groups=${gid}`,
+    berth.path('node'),
+    berth.path('dist/cli/main.js'),
+  ];
+  Object.assign(berth.env, { HOME: berth.folder, BERTH_TEMPORAL_BINARY: berth.path('temporal') });
+  return berth.up();
+}
+
+test("when Berth is not root, any user's files are captured and cleaned up", async () => {
+  const berth = await unprivilegedBerth();
+  expect(statSync(`/proc/${berth.pid('runner')}`).uid).not.toBe(0);
+  importBusybox('berth-test/user', {}, ['USER 1234']);
+  berth.write({ 'in/f': 'input' });
+  const mounts = {
+    '/in': { kind: 'collection', uuid: (await berth.client.put(berth.path('in'))).uuid },
+    '/out': { kind: 'tmp' },
+    '/scratch': { kind: 'tmp' },
+  };
+  const lockUp = 'for at in /out /scratch; do mkdir $at/d; cp /in/f $at/d/f; chmod 000 $at/d/f $at/d; done';
+
+  for (const container_image of [IMAGE, 'berth-test/user']) {
+    const job = await berth.client.run(script(lockUp, { container_image, mounts, output_path: '/out' }));
+    expect([job.failure, await berth.log(job.uuid, 'stderr')]).toEqual([null, '']);
+    await berth.client.get(job.uuid, berth.path('out'));
+    expect(berth.read('out/d/f')).toBe('input');
+    await expectNothingLeft(berth, job);
+  }
+
+  const uncaptured = await berth.client.run(script(`${lockUp}; chmod 000 /scratch`, { mounts }));
+  await expectNothingLeft(berth, uncaptured);
+});

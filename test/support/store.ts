@@ -1,0 +1,88 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { newRequestSchema } from '../../src/model/request.js';
+import { GIB } from '../../src/model/units.js';
+import { validate } from '../../src/model/validation.js';
+import { finishContainer } from '../../src/store/containers/finish.js';
+import { markRunning } from '../../src/store/containers/lease.js';
+import { reviewContainer } from '../../src/store/containers/review.js';
+import { loadContainer } from '../../src/store/containers/rows.js';
+import { admitRequest } from '../../src/store/requests/admit.js';
+import { reviewRequest } from '../../src/store/requests/review.js';
+import { loadRequest } from '../../src/store/requests/rows.js';
+import { satisfyRequest } from '../../src/store/requests/satisfy.js';
+import { steerRequest } from '../../src/store/requests/steer.js';
+import { addRunner, recordReport } from '../../src/store/runners.js';
+import { sqliteDialect } from '../../src/store/sqlite.js';
+import { openStore } from '../../src/store/store.js';
+import { addUser } from '../../src/store/users.js';
+
+export const POLICY = {
+  defaults: { vcpus: 1, ram: GIB, shm_size: GIB, pids: 100 },
+  stopGraceMs: 10_000,
+  holdMs: 86_400_000,
+  retryBackoffMs: 1000,
+  logLimit: GIB,
+};
+
+export const IMAGE = { id: `sha256:${'a'.repeat(64)}`, entrypoint: [], command: ['sh'], workdir: '/' };
+
+export function temporaryFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'berth-test-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** A real store with two users and a two-core runner, and the moves that the workflows would make on it. */
+export async function testStore(policy = {}) {
+  const folder = temporaryFolder();
+  const store = await openStore(sqliteDialect(join(folder, 'berth.db')), folder, { ...POLICY, ...policy });
+  const { db } = store;
+  onTestFinished(() => db.close());
+  const { alice, bob, runner } = await db.write(async (tx) => {
+    const runner = await addRunner(tx, 'r1');
+    await recordReport(tx, runner.uuid, { vcpus: 2, ram: 8 * GIB });
+    return { alice: await addUser(tx, 'alice', false), bob: await addUser(tx, 'bob', false), runner };
+  });
+
+  const container = (request) => loadContainer(db, request.container_uuid);
+  const review = (request) => db.write(async (tx) => reviewRequest(tx, await loadRequest(tx, request.uuid)));
+  const satisfy = (request) =>
+    db.write(async (tx) => reviewRequest(tx, await satisfyRequest(tx, await loadRequest(tx, request.uuid), IMAGE)));
+  const admit = (fields = {}, owner = alice, how = {}) => {
+    const input = validate(newRequestSchema, { state: 'Committed', container_image: 'image', ...fields });
+    return db.write((tx) => admitRequest(tx, owner, input, how));
+  };
+  const place = (request) => db.write((tx) => reviewContainer(tx, request.container_uuid));
+  async function start(request) {
+    await place(request);
+    await db.write(async (tx) => markRunning(tx, await loadContainer(tx, request.container_uuid)));
+  }
+  async function end(request, ending) {
+    const { uuid, lock_count } = await container(request);
+    await finishContainer(store, { uuid, lock: lock_count }, ending);
+    return review(request);
+  }
+
+  return {
+    ...store,
+    store,
+    folder,
+    alice,
+    bob,
+    runner,
+    container,
+    review,
+    satisfy,
+    admit,
+    place,
+    start,
+    end,
+    submit: async (fields?, owner?) => satisfy(await admit(fields, owner)),
+    steer: (request, command) => db.write(async (tx) => steerRequest(tx, await loadRequest(tx, request.uuid), command)),
+    exit: (request, code = 0, { output = null, ...exit } = {}) =>
+      end(request, { exit: { code, outOfMemory: false, finishedAt: db.now(), logCut: false, ...exit }, output }),
+  };
+}
