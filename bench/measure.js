@@ -47,3 +47,8 @@ export function compared(work, took, baseline, baselineTook, target) {
     met: target ? ratio <= target : undefined,
   };
 }
+
+/** A row of the report for a time with a limit of its own. */
+export function bounded(work, took, limit) {
+  return { work, measured: milliseconds(took), target: `under ${limit} ms`, met: took < limit };
+}

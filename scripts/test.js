@@ -1,4 +1,5 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
+import { ensureArvadosClients } from './lib/arvados-clients.js';
 import { ensurePackages, ensureSystemPackages, findBrowser, findProgram } from './lib/project.js';
 import { handOver, inTestBed } from './lib/test-bed.js';
 
@@ -10,5 +11,6 @@ if (args.join(' ').includes('--project unit')) {
   await handOver(vitest);
 } else {
   ensureSystemPackages({ chromium: findBrowser, git: () => findProgram('git'), procps: () => findProgram('pgrep') });
+  process.env.TEST_ARVADOS_PROGRAMS = ensureArvadosClients();
   await inTestBed(vitest);
 }

@@ -83,7 +83,8 @@ export async function startPrivateDocker() {
     }
     await sleep(100);
   }
-  return { env, folder, socket, pid: holder.pid, stop };
+  const init = readFileSync(`/proc/${holder.pid}/task/${holder.pid}/children`, 'utf8').trim();
+  return { env, folder, socket, pid: holder.pid, init, stop };
 }
 
 /** The daemon that answers or, failing that, a private one. `preferPrivate` leaves the machine's own alone if it can. */

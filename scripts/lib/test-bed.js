@@ -25,7 +25,11 @@ export async function inTestBed(command) {
     if (!docker.pid) return await handOver(command, env);
     // The outer network is for the few steps that install packages.
     const enter = ['nsenter', `--net=/proc/${docker.pid}/ns/net`];
-    await handOver([...enter, ...command], { ...env, TEST_OUTER_NETWORK: `/proc/${process.pid}/ns/net` });
+    await handOver([...enter, ...command], {
+      ...env,
+      TEST_OUTER_NETWORK: `/proc/${process.pid}/ns/net`,
+      TEST_DOCKER_INIT: docker.init,
+    });
   } finally {
     await docker.stop();
   }

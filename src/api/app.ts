@@ -1,6 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { FastifyBaseLogger, FastifyInstance, FastifyReply, RawServerDefault } from 'fastify';
+import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest, RawServerDefault } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
+import { z } from 'zod';
+import { text, validate } from '../model/validation.js';
 
 export type App = FastifyInstance<
   RawServerDefault,
@@ -19,4 +21,10 @@ export function whileConnected(reply: FastifyReply, limitMs?: number): AbortSign
     controller.abort();
   });
   return controller.signal;
+}
+
+const headersSchema = z.object({ 'idempotency-key': text.min(1).max(255).optional() });
+
+export function idempotencyKeyOf(request: FastifyRequest): string | undefined {
+  return validate(headersSchema, request.headers)['idempotency-key'];
 }

@@ -1,4 +1,5 @@
 import type { FastifyRequest } from 'fastify';
+import type { RunnerIdentity } from '../model/assignment.js';
 import { forbidden, Refusal } from '../model/refusal.js';
 import type { Reader } from '../store/database.js';
 import { type Actor, authenticate, type Principal } from '../store/users.js';
@@ -17,7 +18,7 @@ declare module 'fastify' {
 }
 
 /** The only routes that need no token. None of them shows a record. */
-export const PUBLIC_ROUTES = [/^\/docs(\/|$)/, /^\/openapi\.json$/, /^\/healthz$/];
+export const PUBLIC_ROUTES = [/^\/docs(\/|$)/, /^\/openapi\.json$/, /^\/healthz$/, /^\/discovery\//];
 
 /** Guards every route, before its body is read. */
 export function requireTokens(app: App, db: Reader): void {
@@ -46,5 +47,10 @@ function checkAccess(principal: Principal, access: Access): void {
 
 export function actorOf({ principal }: FastifyRequest): Actor {
   if (principal.role !== 'user') throw forbidden('only a user may do this');
+  return principal;
+}
+
+export function runnerOf({ principal }: FastifyRequest): RunnerIdentity {
+  if (principal.role !== 'runner') throw forbidden('only a runner may do this');
   return principal;
 }

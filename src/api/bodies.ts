@@ -1,5 +1,11 @@
+import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { isDeepStrictEqual } from 'node:util';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { z } from 'zod';
+import { invalid, Refusal } from '../model/refusal.js';
+import { MIB } from '../model/units.js';
 import type { App } from './app.js';
 
 /** Bodies are JSON, whatever they claim: `curl -d` calls everything a form. */
@@ -37,4 +43,42 @@ export function sendBytes(reply: FastifyReply, bytes: AsyncIterable<Uint8Array> 
     .type('application/octet-stream')
     .header('x-content-type-options', 'nosniff')
     .send(Readable.from(bytes, { objectMode: false }));
+}
+
+/** A client may send back a record that it has read. Fields that only Berth writes are let through if unchanged. */
+export function dropEchoes(
+  record: z.ZodObject,
+  writable: z.ZodObject,
+  read: (request: FastifyRequest) => Promise<object>,
+) {
+  const readOnly = Object.keys(record.shape).filter((field) => !(field in writable.shape));
+  return async (request: FastifyRequest) => {
+    const { body } = request;
+    const echoed = typeof body === 'object' && body !== null ? readOnly.filter((field) => field in body) : [];
+    if (echoed.length === 0) return;
+    const current = await read(request);
+    for (const field of echoed) {
+      const [sent, stored] = [body, current].map((source) => Reflect.get(source as object, field));
+      if (!MOVING.test(field) && !isDeepStrictEqual(sent, stored)) throw invalid(`${field}: only Berth sets it`);
+      Reflect.deleteProperty(body as object, field);
+    }
+  };
+}
+
+/** These change by themselves between a client's read and its write. */
+const MOVING = /^(modified_.*|status|waiting_reason|attempts|blocked)$/;
+
+/** For a server's `rewriteUrl`. Google's client library, under Arvados's, sends a long GET as a form. */
+export function overrideMethod(request: IncomingMessage): string {
+  if (request.method === 'POST' && request.headers['x-http-method-override'] === 'GET') request.method = 'GET';
+  return request.url ?? '/';
+}
+
+const MAX_FORM_SIZE = 4 * MIB;
+
+export async function readOverriddenQuery(request: FastifyRequest): Promise<void> {
+  if (request.method !== 'GET' || !request.headers['x-http-method-override']) return;
+  if (!(Number(request.headers['content-length']) <= MAX_FORM_SIZE))
+    throw new Refusal('too_large', 'a query may take at most 4 MiB');
+  request.query = { ...(request.query as object), ...Object.fromEntries(new URLSearchParams(await text(request.raw))) };
 }

@@ -17,7 +17,7 @@ const STATUS: Record<RefusalKind, number> = {
 export function answerErrors(app: App): void {
   app.setErrorHandler((error: FastifyError, request, reply) => {
     const [status, message] = explain(error, request.routeOptions.bodyLimit);
-    if (status >= 500 && !request.raw.destroyed)
+    if (status >= 500 && !(error instanceof Refusal) && !request.raw.destroyed)
       request.log.error({ err: error, url: request.routeOptions.url }, 'A call failed');
     return reply
       .code(status)

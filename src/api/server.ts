@@ -8,29 +8,46 @@ import { validate } from '../model/validation.js';
 import type { Store } from '../store/store.js';
 import type { App } from './app.js';
 import { requireTokens } from './auth.js';
-import { parseBodiesAsJson } from './bodies.js';
+import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
 import { answerErrors } from './errors.js';
+import { adminRoutes, type Operations } from './routes/admin.js';
+import { batchRoutes } from './routes/batches.js';
 import { blockRoutes } from './routes/blocks.js';
 import { collectionRoutes } from './routes/collections.js';
 import { containerRoutes } from './routes/containers.js';
+import { discoveryRoutes } from './routes/discovery.js';
 import { jobRoutes } from './routes/jobs.js';
+import { linkRoutes } from './routes/links.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
 import { userRoutes } from './routes/users.js';
 
-const ROUTES = [requestRoutes, jobRoutes, containerRoutes, collectionRoutes, blockRoutes, userRoutes, runnerRoutes];
+const ROUTES = [
+  requestRoutes,
+  jobRoutes,
+  batchRoutes,
+  containerRoutes,
+  collectionRoutes,
+  blockRoutes,
+  userRoutes,
+  linkRoutes,
+  adminRoutes,
+  discoveryRoutes,
+  runnerRoutes,
+];
 
 /** Room for the manifest of about a million files. */
 const BODY_LIMIT = 64 * MIB;
 
 /** The routes are added when the server is made ready, so a caller can still add hooks. */
-export function createApi(store: Store, logger: FastifyBaseLogger, version: string): App {
+export function createApi(store: Store, logger: FastifyBaseLogger, version: string, operations: Operations): App {
   const app = Fastify({
     loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: BODY_LIMIT,
     // Waits and followed logs never end by themselves, and their clients come back.
     forceCloseConnections: true,
+    rewriteUrl: overrideMethod,
     routerOptions: { maxParamLength: 512 },
   }).withTypeProvider<ZodTypeProvider>();
 
@@ -46,6 +63,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, version: stri
   parseBodiesAsJson(app);
   answerErrors(app);
   requireTokens(app, store.db);
+  app.addHook('preValidation', readOverriddenQuery);
 
   app.register(swagger, {
     openapi: {
@@ -61,6 +79,6 @@ export function createApi(store: Store, logger: FastifyBaseLogger, version: stri
     scope.get('/openapi.json', { schema: { hide: true } }, () => app.swagger());
     scope.get('/healthz', { schema: { summary: 'Whether the API answers', security: [] } }, () => ({ version }));
   });
-  for (const routes of ROUTES) app.register(async (scope: App) => routes(scope, store));
+  for (const routes of ROUTES) app.register(async (scope: App) => routes(scope, store, operations));
   return app;
 }

@@ -2,7 +2,7 @@
 import { CommanderError } from 'commander';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { BERTH_FAILED, say } from './output.js';
-import { createProgram } from './program.js';
+import { createProgram } from './program/index.js';
 
 // As with any Unix tool, a reader that has had enough ends the command quietly.
 for (const stream of [process.stdout, process.stderr]) {
@@ -15,6 +15,6 @@ try {
 } catch (error) {
   if (!(error instanceof CommanderError)) say(messageOf(error));
   // A job's own exit codes belong to `run`, so its failures need one that stands apart.
-  const failure = program.args[0] === 'run' ? BERTH_FAILED : 1;
+  const failure = ['run', 'rerun'].includes(String(program.args[0])) ? BERTH_FAILED : 1;
   process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : failure;
 }

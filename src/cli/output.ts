@@ -15,6 +15,16 @@ export function printJson(value: unknown): void {
   print(JSON.stringify(value, null, 2));
 }
 
+export function printRecord(record: { uuid: string }, options: JsonOption): void {
+  if (options.json) printJson(record);
+  else print(record.uuid);
+}
+
+export function printRecords(records: { uuid: string }[], options: JsonOption): void {
+  if (options.json) printJson(records);
+  else for (const { uuid } of records) print(uuid);
+}
+
 /** Anything that is not a result. */
 export function say(message: string): void {
   process.stderr.write(`berth: ${message.split('\n').map(harmless).join('\n       ')}\n`);

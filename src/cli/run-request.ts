@@ -1,6 +1,8 @@
-import { existsSync, statSync } from 'node:fs';
+import { isUtf8 } from 'node:buffer';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import type { Client } from '../client/client.js';
-import { NotFoundError } from '../client/errors.js';
+import type { InputMount } from '../client/collections.js';
+import { InvalidInputError, NotFoundError } from '../client/errors.js';
 import { EMPTY_COLLECTION } from '../model/manifest.js';
 import type { Mount } from '../model/mounts.js';
 import { baseName, normalPath } from '../model/paths.js';
@@ -24,6 +26,13 @@ export interface RunFlags {
   attempts?: string;
   retryOn?: string;
   timeout?: string;
+  after?: string[];
+  notBefore?: string;
+  secret?: string[];
+  glob?: string[];
+  api?: boolean;
+  partition?: string[];
+  preemptible?: boolean;
   reuse: boolean;
   onlyReuse?: boolean;
 }
@@ -42,11 +51,22 @@ const FLAG_OF_FIELD: Record<string, string> = {
   cwd: '--workdir',
   name: '--name',
   output_path: '--out',
+  output_glob: '--glob',
+  after: '--after',
+  not_before: '--not-before',
+  secret_mounts: '--secret',
 };
 
-export function namingTheFlag(message: string): string {
-  const [, field = ''] = /^([\w.]+)[[:]/.exec(message) ?? [];
-  return FLAG_OF_FIELD[field] ? `${FLAG_OF_FIELD[field]}: ${message}` : message;
+/** Puts the flag in front of a refusal that names a field. */
+export async function withFlagNames<T>(submit: () => Promise<T>): Promise<T> {
+  try {
+    return await submit();
+  } catch (error) {
+    if (!(error instanceof InvalidInputError)) throw error;
+    const message = error.message.replace(/^requests\[\d+\](\.|: )/, '');
+    const [, field = ''] = /^([\w.]+)[[:]/.exec(message) ?? [];
+    throw invalid(FLAG_OF_FIELD[field] ? `${FLAG_OF_FIELD[field]}: ${message}` : message);
+  }
 }
 
 /** `--out`: the path in the container, and the local place for its files if there is one. */
@@ -62,24 +82,31 @@ export function outputOf({ out = [] }: RunFlags): { local: string | undefined; p
   return { ...output, path: normalPath(output.path) };
 }
 
-/** Turns the command line into a request. Local inputs are stored, but only once all else has been found right. */
+/**
+ * Turns the command line into a request. Local inputs are stored, but only once all else has been found right.
+ * `uploadsFollow` asks for that check even if there are none here.
+ */
 export async function requestOf(
   client: Client,
   image: string,
-  command: string[],
+  words: string[],
   flags: RunFlags,
+  uploadsFollow = false,
 ): Promise<RequestInput> {
   if (flags.onlyReuse && !flags.reuse) throw invalid('--only-reuse and --no-reuse contradict each other');
+  const command = words[0] === '--' ? words.slice(1) : words;
   const output = outputOf(flags);
   const mounts: Record<string, Mount> = output ? { [output.path]: { kind: 'tmp' } } : {};
-  const uploads: { local: string; mount: Extract<Mount, { kind: 'collection' }> }[] = [];
+  const uploads: { local: string; mount: InputMount }[] = [];
   for (const spec of flags.in ?? []) {
-    const { local, path } = inputOf(spec);
-    if (mounts[path]?.kind === 'collection') throw invalid(`--in: ${path} is mounted twice`);
+    const { local, path } = sourceAndPath('--in', spec);
+    if (mounts[path] && mounts[path].kind !== 'tmp') throw invalid(`--in: ${path} is mounted twice`);
     const isLocal = existsSync(local);
-    const content = isLocal ? { portable_data_hash: EMPTY_COLLECTION } : await collectionOf(client, local);
+    const mount: InputMount = isLocal
+      ? { kind: 'collection', portable_data_hash: EMPTY_COLLECTION }
+      : await storedMount(client, local);
     // An input at the output's own path is the output's starting point.
-    const mount = { kind: 'collection', ...content, ...(path === output?.path && { writable: true }) } as const;
+    if (path === output?.path) mount.writable = true;
     mounts[path] = mount;
     if (isLocal) uploads.push({ local, mount });
   }
@@ -98,9 +125,14 @@ export async function requestOf(
       shm_size: flags.shmSize,
       pids: flags.pidsLimit,
       // Said outright, so that a run without a network is never answered by one that had it.
-      internet: flags.network ?? false,
+      internet: Boolean(flags.network || flags.api),
+      API: flags.api,
     },
-    scheduling_parameters: { max_run_time: flags.timeout },
+    scheduling_parameters: { max_run_time: flags.timeout, partitions: flags.partition, preemptible: flags.preemptible },
+    secret_mounts: Object.fromEntries((flags.secret ?? []).map(secretOf)),
+    output_glob: flags.glob,
+    after: flags.after,
+    not_before: flags.notBefore,
     name: flags.name,
     priority: flags.priority,
     container_count_max: flags.attempts,
@@ -108,18 +140,30 @@ export async function requestOf(
     use_existing: flags.reuse,
     only_existing: flags.onlyReuse,
   };
-  if (uploads.length > 0) await client.check(request);
-  for (const { local, mount } of uploads) {
-    const { portable_data_hash } = await withProgress(local, (options) => client.put(local, options));
-    Object.assign(mount, { portable_data_hash }, statSync(local).isFile() && { path: `/${baseName(local)}` });
-  }
+  if (uploads.length > 0 || uploadsFollow) await client.check(request);
+  for (const { local, mount } of uploads) Object.assign(mount, await mountLocal(client, local));
   return request;
 }
 
-function inputOf(spec: string): { local: string; path: string } {
+/** Stores a local file or folder, and returns its mount. */
+export async function mountLocal(client: Client, local: string): Promise<InputMount> {
+  const { portable_data_hash } = await withProgress(local, (options) => client.put(local, options));
+  return { kind: 'collection', portable_data_hash, ...(statSync(local).isFile() && { path: `/${baseName(local)}` }) };
+}
+
+function secretOf(spec: string): [string, { kind: 'text'; content: string }] {
+  const { local, path } = sourceAndPath('--secret', spec);
+  if (!existsSync(local) || statSync(local).isDirectory()) throw invalid(`--secret: ${local} is not a file`);
+  const bytes = readFileSync(local);
+  if (!isUtf8(bytes)) throw invalid(`--secret: ${local} is not UTF-8 text`);
+  return [path, { kind: 'text', content: bytes.toString() }];
+}
+
+function sourceAndPath(flag: string, spec: string): { local: string; path: string } {
   // Inputs are always read-only, so Docker's suffix for that says nothing new.
   const { local, path } = split(spec.replace(/:ro$/, ''));
-  if (!local || !path.startsWith('/')) throw invalid(`--in: expected SRC:/path, with an absolute path, got "${spec}"`);
+  if (!local || !path.startsWith('/'))
+    throw invalid(`${flag}: expected SRC:/path, with an absolute path, got "${spec}"`);
   return { local, path: normalPath(path) };
 }
 
@@ -129,14 +173,13 @@ function split(spec: string): { local: string; path: string } {
   return { local: spec.slice(0, Math.max(at, 0)), path: spec.slice(at + 1) };
 }
 
-async function collectionOf(client: Client, id: string): Promise<{ portable_data_hash: string; path: string }> {
+function storedMount(client: Client, id: string): Promise<InputMount> {
   if (/^[./~]/.test(id)) throw invalid(`--in: ${id} does not exist`);
-  const { portable_data_hash, path } = await client.locate(id).catch((error) => {
+  return client.mountOf(id).catch((error) => {
     throw error instanceof NotFoundError
       ? invalid(`--in: ${id} is no local file or folder, and ${error.message}`)
       : error;
   });
-  return { portable_data_hash, path };
 }
 
 /** As with `docker run`, a name alone passes the caller's value on, if there is one. */

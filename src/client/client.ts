@@ -1,51 +1,39 @@
-import { randomUUID } from 'node:crypto';
-import { isUuid } from '../model/ids.js';
-import type { Filter } from '../model/listing.js';
+import type { Explanation } from '../model/explanation.js';
 import type { Collection, Container, ContainerRequest, Job, Page, User } from '../model/records.js';
 import type { RequestInput, RequestUpdate } from '../model/request.js';
 import { progressMark } from '../model/states.js';
-import { type FileEntry, getInto, type Located, listFiles, openCollection, putPath } from './collections.js';
+import { Admin } from './admin.js';
+import { Batches, type Verb } from './batches.js';
+import {
+  COLLECTIONS,
+  collectionUuidOf,
+  type FileEntry,
+  getInto,
+  type InputMount,
+  listFiles,
+  mountOf,
+  putPath,
+} from './collections.js';
 import { findConnection } from './home.js';
 import { Http } from './http.js';
 import { containerLog, type LogChunk } from './logs.js';
-import type { CallOptions, TransferOptions } from './options.js';
-
-export interface ClientOptions {
-  /** Defaults to `BERTH_URL`, then to the Berth that runs on this machine. */
-  url?: string;
-  /** Defaults to `BERTH_TOKEN`, then to the admin token of the Berth on this machine. */
-  token?: string;
-  /** The folder of a Berth on this machine. With it, the environment is not read. */
-  home?: string;
-  /** How long waits, logs and transfers ride out an outage. Ten minutes by default. */
-  reconnectMs?: number;
-}
-
-export interface SubmitOptions extends CallOptions {
-  /** Submits with the same key make one request, even from different processes. */
-  idempotencyKey?: string;
-}
-
-export interface ListOptions extends CallOptions {
-  filters?: Filter[];
-  /** Such as `['created_at desc']`. */
-  order?: string[];
-  /** 100 by default, and at most 1000. */
-  limit?: number;
-  offset?: number;
-  count?: 'exact' | 'none';
-}
+import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
+import { Session } from './session.js';
 
 const REQUESTS = '/arvados/v1/container_requests';
 
 /** Berth's SDK. Wherever it takes an `id`, that is a uuid, the end of one, or a name. */
 export class Client {
+  readonly batches: Batches;
+  readonly admin: Admin;
   readonly #http: Http;
-  readonly #patienceMs: number;
+  readonly #session: Session;
 
   constructor(options: ClientOptions = {}) {
     this.#http = new Http(findConnection(options));
-    this.#patienceMs = options.reconnectMs ?? 600_000;
+    this.#session = new Session(this.#http, options.reconnectMs ?? 600_000);
+    this.batches = new Batches(this.#session);
+    this.admin = new Admin(this.#session);
   }
 
   get url(): string {
@@ -53,12 +41,11 @@ export class Client {
   }
 
   /** Stores a request, Committed unless it says otherwise. A reused result comes back already Final. */
-  submit(
-    request: RequestInput,
-    { signal, idempotencyKey = randomUUID() }: SubmitOptions = {},
-  ): Promise<ContainerRequest> {
-    const headers = { 'idempotency-key': encodeURIComponent(idempotencyKey) };
-    return this.#http.json('POST', REQUESTS, { json: { state: 'Committed', ...request }, headers, signal });
+  submit(request: RequestInput, options: SubmitOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', REQUESTS, {
+      ...this.#session.once(options),
+      json: { state: 'Committed', ...request },
+    });
   }
 
   /** Throws what `submit` would throw, and stores nothing. */
@@ -71,34 +58,48 @@ export class Client {
     return this.wait((await this.submit(request, options)).uuid, options);
   }
 
-  /** Shows which container would satisfy the request, and starts nothing. `setPriority` accepts the offer. */
+  /**
+   * Shows which container would satisfy the request, and starts nothing. `setPriority` accepts the offer. A request
+   * that waits for others has no container to show yet.
+   */
   async preview(request: RequestInput, options: SubmitOptions = {}): Promise<Job> {
     const { uuid } = await this.submit({ ...request, priority: 0 }, options);
-    return this.#until(uuid, options, (job) => job.container !== null);
+    return this.#until(uuid, options, (job) => job.container !== null || job.blocked);
+  }
+
+  /** Requests a new container exactly like this request's: the same image and inputs, whatever their names mean now. */
+  async rerun(id: string, options: SubmitOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', `${await this.#jobPath(id, options)}/rerun`, this.#session.once(options));
   }
 
   /** The request, with its container. */
   async show(id: string, { signal }: CallOptions = {}): Promise<Job> {
-    return this.#http.json('GET', `/berth/v1/jobs/${await this.#uuidOf(id, signal)}`, { signal });
+    return this.#http.json('GET', await this.#jobPath(id, { signal }), { signal });
+  }
+
+  /** Why the request waits, why it failed, or why it was not reused. */
+  async why(id: string, { signal }: CallOptions = {}): Promise<Explanation> {
+    return this.#http.json('GET', `${await this.#jobPath(id, { signal })}/why`, { signal });
   }
 
   /** Returns once the request is Final, whatever its outcome. */
   async wait(id: string, { signal }: CallOptions = {}): Promise<Job> {
-    const path = `/berth/v1/jobs/${await this.#uuidOf(id, signal)}`;
+    const path = await this.#jobPath(id, { signal });
     for (;;) {
-      const job = await this.#http.json<Job>('GET', path, { query: { wait: 'final' }, ...this.#patient({ signal }) });
+      const job = await this.#http.json<Job>('GET', path, this.#session.patient({ query: { wait: 'final' }, signal }));
       if (job.state === 'Final') return job;
     }
   }
 
   /** The request now, and again whenever its status, its reason for waiting or its attempt changes, until Final. */
   async *watch(id: string, { signal }: CallOptions = {}): AsyncGenerator<Job> {
-    const path = `/berth/v1/jobs/${await this.#uuidOf(id, signal)}`;
+    const path = await this.#jobPath(id, { signal });
     for (let seen = ''; ; ) {
-      const job = await this.#http.json<Job>('GET', path, {
-        query: { wait: 'change', seen },
-        ...this.#patient({ signal }),
-      });
+      const job = await this.#http.json<Job>(
+        'GET',
+        path,
+        this.#session.patient({ query: { wait: 'change', seen }, signal }),
+      );
       if (progressMark(job) !== seen) yield job;
       if (job.state === 'Final') return;
       seen = progressMark(job);
@@ -118,12 +119,12 @@ export class Client {
       }
       const attempt = job.attempts[index++];
       if (!attempt) return;
-      yield* containerLog(this.#http, attempt.container_uuid, { follow, ...this.#patient({ signal }) });
+      yield* containerLog(this.#http, attempt.container_uuid, this.#session.patient({ follow, signal }));
     } while (follow);
   }
 
   async update(id: string, changes: RequestUpdate, { signal }: CallOptions = {}): Promise<ContainerRequest> {
-    return this.#http.json('PUT', `${REQUESTS}/${await this.#uuidOf(id, signal)}`, { json: changes, signal });
+    return this.#http.json('PUT', await this.#requestPath(id, { signal }), { json: changes, signal });
   }
 
   /** From 0 to 1000. At 0 the request is held, and a container that only it wants is stopped. */
@@ -151,24 +152,20 @@ export class Client {
   }
 
   listRequests(options?: ListOptions): Promise<Page<ContainerRequest>> {
-    return this.#list(REQUESTS, options);
+    return this.#session.list(REQUESTS, options);
   }
 
   listContainers(options?: ListOptions): Promise<Page<Container>> {
-    return this.#list('/arvados/v1/containers', options);
+    return this.#session.list('/arvados/v1/containers', options);
   }
 
-  listCollections(options?: ListOptions): Promise<Page<Collection>> {
-    return this.#list('/arvados/v1/collections', options);
-  }
-
-  listUsers(options?: ListOptions): Promise<Page<User>> {
-    return this.#list('/arvados/v1/users', options);
+  listCollections(options?: ListOptions & { include_trash?: boolean }): Promise<Page<Collection>> {
+    return this.#session.list(COLLECTIONS, options);
   }
 
   /** Stores a file or folder as a collection, and sends only the blocks that have changed. */
   put(path: string, { name, ...options }: TransferOptions & { name?: string | undefined } = {}): Promise<Collection> {
-    return putPath(this.#http, path, name, this.#patient(options));
+    return putPath(this.#session, path, name, options);
   }
 
   /**
@@ -176,30 +173,49 @@ export class Client {
    * are left alone. `id` may go on with `/path/inside`.
    */
   get(id: string, destination: string, options: TransferOptions = {}): Promise<void> {
-    return getInto(this.#http, id, destination, this.#patient(options));
+    return getInto(this.#session, id, destination, options);
   }
 
   /** The files that `get` would fetch. */
   ls(id: string, options: CallOptions = {}): Promise<FileEntry[]> {
-    return listFiles(this.#http, id, options);
+    return listFiles(this.#session, id, options);
   }
 
-  /** The hash and path that an id of `get` stands for, as a mount needs them. */
-  async locate(id: string, options: CallOptions = {}): Promise<Located> {
-    const { tree: _, ...located } = await openCollection(this.#http, id, options);
-    return located;
+  /** A mount of what `get` would fetch. A request need not have ended: the job that mounts it then waits for it. */
+  mountOf(id: string, options: CallOptions = {}): Promise<InputMount> {
+    return mountOf(this.#session, id, options);
+  }
+
+  /** Hides a collection, or a request's output, and later deletes it. With `now` there is no bringing it back. */
+  async trash(id: string, { now = false, signal }: CallOptions & { now?: boolean } = {}): Promise<Collection> {
+    return this.#http.json('DELETE', `${COLLECTIONS}/${await collectionUuidOf(this.#session, id, { signal })}`, {
+      query: { now },
+      signal,
+    });
+  }
+
+  /** What is in the trash has no name any more, so this takes the whole uuid. */
+  untrash(uuid: string, { signal }: CallOptions = {}): Promise<Collection> {
+    return this.#http.json('POST', `${COLLECTIONS}/${encodeURIComponent(uuid)}/untrash`, { signal });
+  }
+
+  /** Lets a user or a group read and mount a collection, or with `revoke` stops that. Returns its uuid. */
+  async share(
+    id: string,
+    reader: string,
+    { revoke = false, signal }: CallOptions & { revoke?: boolean } = {},
+  ): Promise<string> {
+    const uuid = await collectionUuidOf(this.#session, id, { signal });
+    await this.#http.json(
+      revoke ? 'DELETE' : 'PUT',
+      `/berth/v1/collections/${uuid}/readers/${encodeURIComponent(reader)}`,
+      { signal },
+    );
+    return uuid;
   }
 
   currentUser({ signal }: CallOptions = {}): Promise<User> {
     return this.#http.json('GET', '/arvados/v1/users/current', { signal });
-  }
-
-  /** For admins. The token cannot be shown again. */
-  addUser(
-    username: string,
-    { admin = false, signal }: CallOptions & { admin?: boolean } = {},
-  ): Promise<User & { token: string }> {
-    return this.#http.json('POST', '/berth/v1/users', { json: { username, is_admin: admin }, signal, patienceMs: 0 });
   }
 
   /** A new token for oneself or, from an admin, for another user. `revokeOthers` ends all the user's earlier ones. */
@@ -207,16 +223,17 @@ export class Client {
     options: CallOptions & { username?: string | undefined; revokeOthers?: boolean } = {},
   ): Promise<string> {
     const json = { username: options.username, revoke_others: options.revokeOthers };
-    const call = { json, signal: options.signal, patienceMs: 0 };
-    return (await this.#http.json<{ token: string }>('POST', '/berth/v1/tokens', call)).token;
+    return (
+      await this.#http.json<{ token: string }>('POST', '/berth/v1/tokens', {
+        json,
+        signal: options.signal,
+        patienceMs: 0,
+      })
+    ).token;
   }
 
-  async #steer(id: string, verb: string, { signal }: CallOptions = {}): Promise<ContainerRequest> {
-    return this.#http.json('POST', `${REQUESTS}/${await this.#uuidOf(id, signal)}/${verb}`, { signal });
-  }
-
-  #list<Item>(path: string, { signal, ...query }: ListOptions = {}): Promise<Page<Item>> {
-    return this.#http.json('GET', path, { query, signal });
+  async #steer(id: string, verb: Verb, { signal }: CallOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', `${await this.#requestPath(id, { signal })}/${verb}`, { signal });
   }
 
   async #until(uuid: string, options: CallOptions, isReady: (job: Job) => boolean): Promise<Job> {
@@ -225,12 +242,11 @@ export class Client {
     return latest as Job;
   }
 
-  async #uuidOf(id: string, signal: AbortSignal | undefined): Promise<string> {
-    if (isUuid(id, 'request')) return id;
-    return (await this.#http.json<{ uuid: string }>('GET', '/berth/v1/lookup', { query: { id }, signal })).uuid;
+  async #requestPath(id: string, options: CallOptions): Promise<string> {
+    return `${REQUESTS}/${await this.#session.uuidOf(id, ['request'], options)}`;
   }
 
-  #patient<Options extends CallOptions>(options: Options): Options & { patienceMs: number } {
-    return { ...options, patienceMs: this.#patienceMs };
+  async #jobPath(id: string, options: CallOptions): Promise<string> {
+    return `/berth/v1/jobs/${await this.#session.uuidOf(id, ['request'], options)}`;
   }
 }

@@ -1,83 +1,109 @@
 import { basename, resolve } from 'node:path';
 import { HASH_PATTERN, isUuid } from '../model/ids.js';
 import { parseManifest } from '../model/manifest.js';
+import type { Mount } from '../model/mounts.js';
 import { baseName, normalPath } from '../model/paths.js';
 import type { Collection, ContainerRequest } from '../model/records.js';
-import { entryType, fileSize, inManifestOrder, subtree, type Tree } from '../model/tree.js';
+import { entryType, fileSize, inManifestOrder, subtree } from '../model/tree.js';
 import { downloadTree } from './download.js';
-import { NotFoundError } from './errors.js';
-import type { Call, Http } from './http.js';
+import { BerthError, NotFoundError } from './errors.js';
 import { mergeInto, saveFile, scanLocal } from './local-files.js';
 import type { CallOptions, TransferOptions } from './options.js';
+import type { Session } from './session.js';
 import { uploadTree } from './upload.js';
 
-type Transfer = TransferOptions & Pick<Call, 'patienceMs'>;
+export const COLLECTIONS = '/arvados/v1/collections';
 
 export interface FileEntry {
   path: string;
   size: number;
 }
 
-/** A place in a collection. `path` is absolute. */
-export interface Located {
-  portable_data_hash: string;
-  path: string;
-  type: 'file' | 'directory';
-}
+export type InputMount = Extract<Mount, { kind: 'collection' | 'output' }>;
 
 export async function putPath(
-  http: Http,
+  session: Session,
   path: string,
   name: string | undefined,
-  options: Transfer,
+  options: TransferOptions,
 ): Promise<Collection> {
-  const manifest_text = await uploadTree(http, await scanLocal(path), options);
-  return http.json<Collection>('POST', '/arvados/v1/collections', {
-    ...options,
-    query: { if_absent: true },
-    json: { name: name ?? basename(resolve(path)), manifest_text },
-  });
+  const call = session.patient(options);
+  const manifest_text = await uploadTree(session.http, await scanLocal(path), call);
+  const json = { name: name ?? basename(resolve(path)), manifest_text };
+  return session.http.json<Collection>('POST', COLLECTIONS, { ...call, query: { if_absent: true }, json });
 }
 
-export async function getInto(http: Http, id: string, destination: string, options: Transfer): Promise<void> {
-  const { tree, type, path } = await openCollection(http, id, options);
-  const fetch = (into: string) => downloadTree(http, tree, into, options);
+export async function getInto(
+  session: Session,
+  id: string,
+  destination: string,
+  options: TransferOptions,
+): Promise<void> {
+  const { tree, type, path } = await open(session, id, options);
+  const fetch = (into: string) => downloadTree(session.http, tree, into, session.patient(options));
   await (type === 'file' ? saveFile(destination, baseName(path), fetch) : mergeInto(destination, tree, fetch));
 }
 
-export async function listFiles(http: Http, id: string, options: CallOptions): Promise<FileEntry[]> {
-  const { tree } = await openCollection(http, id, options);
+export async function listFiles(session: Session, id: string, options: CallOptions): Promise<FileEntry[]> {
+  const { tree } = await open(session, id, options);
   return inManifestOrder(tree.files, ([path]) => path).map(([path, segments]) => ({ path, size: fileSize(segments) }));
 }
 
-/** `id` names a collection, or a request for its output, and may go on with `/path/inside`. */
-export async function openCollection(
-  http: Http,
-  id: string,
-  { signal }: CallOptions,
-): Promise<Located & { tree: Tree }> {
-  const [head = '', ...rest] = id.split('/');
-  let path = normalPath(rest.join('/'));
-  const uuidOrHash = await collectionOf(http, head, signal).catch((error) => {
-    // The slash may be part of a name.
-    if (!(error instanceof NotFoundError) || rest.length === 0) throw error;
-    path = '/';
-    return collectionOf(http, id, signal).catch(() => Promise.reject(error));
-  });
-  const collection = await http.json<Collection>('GET', `/arvados/v1/collections/${uuidOrHash}`, { signal });
-  const whole = parseManifest(collection.manifest_text ?? '');
-  const type = entryType(whole, path);
-  if (!type) throw new NotFoundError(404, `${head} has no file or folder ${JSON.stringify(path.slice(1))}`);
-  return { portable_data_hash: collection.portable_data_hash, path, type, tree: subtree(whole, path) };
+export async function mountOf(session: Session, id: string, options: CallOptions): Promise<InputMount> {
+  const { source, path } = await locate(session, id, options);
+  if (isUuid(source, 'request')) return { kind: 'output', request: source, path };
+  return { kind: 'collection', [HASH_PATTERN.test(source) ? 'portable_data_hash' : 'uuid']: source, path };
 }
 
-async function collectionOf(http: Http, id: string, signal: AbortSignal | undefined): Promise<string> {
-  if (HASH_PATTERN.test(id) || isUuid(id, 'collection')) return id;
-  const query = { id, types: 'collection,request' };
-  const { uuid } = await http.json<{ uuid: string }>('GET', '/berth/v1/lookup', { query, signal });
-  if (isUuid(uuid, 'collection')) return uuid;
-  const request = await http.json<ContainerRequest>('GET', `/arvados/v1/container_requests/${uuid}`, { signal });
+/** The uuid of a collection, or of a request's output. */
+export async function collectionUuidOf(session: Session, id: string, options: CallOptions): Promise<string> {
+  if (!HASH_PATTERN.test(id))
+    return outputOf(session, await session.uuidOf(id, ['collection', 'request'], options), options);
+  const { items } = await session.list<Collection>(COLLECTIONS, {
+    ...options,
+    filters: [['portable_data_hash', '=', id]],
+    limit: 5,
+  });
+  const [only, ...others] = items.map(({ uuid }) => uuid);
+  if (!only) throw new NotFoundError(404, `there is no collection ${id}`);
+  if (others.length > 0)
+    throw new BerthError(`several collections have the content ${id}; name one: ${[only, ...others].join(', ')}`);
+  return only;
+}
+
+async function open(session: Session, id: string, options: CallOptions) {
+  const { source, path } = await locate(session, id, options);
+  const { manifest_text = '' } = await session.http.json<Collection>(
+    'GET',
+    `${COLLECTIONS}/${await outputOf(session, source, options)}`,
+    { signal: options.signal },
+  );
+  const whole = parseManifest(manifest_text);
+  const type = entryType(whole, path);
+  if (!type) throw new NotFoundError(404, `${source} has no file or folder ${JSON.stringify(path.slice(1))}`);
+  return { path, type, tree: subtree(whole, path) };
+}
+
+/** `id` names a collection or a request, and may go on with `/path/inside`. `source` is a uuid or a hash. */
+async function locate(session: Session, id: string, options: CallOptions): Promise<{ source: string; path: string }> {
+  const sourceOf = async (name: string) =>
+    HASH_PATTERN.test(name) ? name : session.uuidOf(name, ['collection', 'request'], options);
+  const [head = '', ...rest] = id.split('/');
+  try {
+    return { source: await sourceOf(head), path: normalPath(rest.join('/')) };
+  } catch (error) {
+    // The slash may be part of a name.
+    if (!(error instanceof NotFoundError) || rest.length === 0) throw error;
+    return { source: await sourceOf(id).catch(() => Promise.reject(error)), path: '/' };
+  }
+}
+
+async function outputOf(session: Session, source: string, { signal }: CallOptions): Promise<string> {
+  if (!isUuid(source, 'request')) return source;
+  const request = await session.http.json<ContainerRequest>('GET', `/arvados/v1/container_requests/${source}`, {
+    signal,
+  });
   if (request.output_uuid) return request.output_uuid;
   const why = request.state === 'Final' ? 'it ended without one' : `it is still ${request.status}`;
-  throw new NotFoundError(404, `request ${uuid} has no output: ${why}`);
+  throw new NotFoundError(404, `request ${source} has no output: ${why}`);
 }

@@ -12,6 +12,8 @@ export interface Document {
 export function readDocuments(path: string): Document[] {
   const name = path === '-' ? 'standard input' : path;
   const text = decode(readBytes(path), name);
+  const stranger = /^\s*(```|\/\/)/.exec(text)?.[1];
+  if (stranger) throw invalid(`${name}:1: starts with ${stranger}, which is neither JSON nor YAML; remove that line`);
   return jsonDocuments(text, name) ?? yamlDocuments(text, name);
 }
 
@@ -64,15 +66,23 @@ function jsonDocuments(text: string, name: string): Document[] | undefined {
 function yamlDocuments(text: string, name: string): Document[] {
   const lineCounter = new LineCounter();
   const placeOf = (offset: number) => `${name}:${lineCounter.linePos(offset).line}`;
-  return parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true }).flatMap((document) => {
-    const [fault] = [...document.errors, ...document.warnings];
-    if (fault) throw invalid(`${placeOf(fault.pos[0])}: ${fault.message}`);
-    const place = placeOf(document.contents?.range[0] ?? 0);
-    try {
-      const value: unknown = document.toJS();
-      return value === null ? [] : { value, place };
-    } catch (error) {
-      throw invalid(`${place}: ${messageOf(error)}`);
-    }
-  });
+  return parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true, stringKeys: true }).flatMap(
+    (document) => {
+      const [fault] = [...document.errors, ...document.warnings];
+      if (fault) {
+        const line = text.split('\n')[lineCounter.linePos(fault.pos[0]).line - 1];
+        const hint = line?.includes('\u00a0')
+          ? '; the line has a no-break space, which YAML does not take for a space'
+          : '';
+        throw invalid(`${placeOf(fault.pos[0])}: ${fault.message}${hint}`);
+      }
+      const place = placeOf(document.contents?.range[0] ?? 0);
+      try {
+        const value: unknown = document.toJS();
+        return value === null ? [] : { value, place };
+      } catch (error) {
+        throw invalid(`${place}: ${messageOf(error)}`);
+      }
+    },
+  );
 }

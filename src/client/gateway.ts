@@ -1,12 +1,14 @@
+import { randomUUID } from 'node:crypto';
 import { type Client, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import { isUuid } from '../model/ids.js';
-import type { Message } from '../model/steering.js';
+import type { Garbage, Message } from '../model/steering.js';
 import { asCode } from '../model/summary.js';
 import {
   attributePairs,
   CONTAINER_WORKFLOW,
   CONTROL_QUEUE,
   changedSignal,
+  GARBAGE_WORKFLOW,
   RECORDED,
   REQUEST_WORKFLOW,
 } from '../workflows/definitions.js';
@@ -47,4 +49,12 @@ function signalOf(message: Exclude<Message, { type: 'start' }>): { signal: strin
     signal: command.name,
     signalArgs: command.name === 'setPriority' ? [command.priority, RECORDED] : [RECORDED],
   };
+}
+
+export function collectGarbage(temporal: Client, dryRun: boolean): Promise<Garbage> {
+  return temporal.workflow.execute(GARBAGE_WORKFLOW, {
+    workflowId: `berth-garbage-${randomUUID()}`,
+    taskQueue: CONTROL_QUEUE,
+    args: [{ dryRun }],
+  });
 }

@@ -6,11 +6,16 @@ import { BerthError } from './errors.js';
 
 export const DEFAULT_PORT = 7780;
 
+/** The name under which the control process shows the cluster's own certificate, whatever its address. */
+export const CONTROL_NAME = 'berth-control';
+
 /** Where a running `berth up` can be reached. */
 export interface Addresses {
   url: string;
   temporal: string;
   temporal_ui: string;
+  /** Whether HTTPS shows the site's certificate and not Berth's own. */
+  site_certificate?: boolean;
 }
 
 /** The folder that holds one Berth's state, and the files in it that clients read. */
@@ -57,10 +62,17 @@ export class Home {
 export interface Connection {
   url: string;
   token: string | undefined;
+  /** The cluster's own certificate authority, as PEM. Without it, HTTPS is checked against the system's. */
+  ca?: string | undefined;
 }
 
 /** What was given wins, then the environment, then what the home knows. */
-export function findConnection(given: { url?: string; token?: string; home?: string }): Connection {
+export function findConnection(given: {
+  url?: string;
+  token?: string;
+  ca?: string | undefined;
+  home?: string;
+}): Connection {
   const environment = given.home ? {} : process.env;
   const token = (given.token || environment.BERTH_TOKEN)?.trim();
   const known = () => new Home(given.home).connections();
@@ -71,7 +83,16 @@ export function findConnection(given: { url?: string; token?: string; home?: str
   if (token && !/^[!-~]+$/.test(token)) throw new BerthError('the token holds characters that no token has');
   // A saved token is sent only to the server that it came from.
   const originOf = (address: string) => new URL(address).origin.replace('//localhost:', '//127.0.0.1:');
-  return { url, token: token || known().find((saved) => originOf(saved.url) === originOf(url))?.token };
+  const saved =
+    token && url.startsWith('http:') ? undefined : known().find((one) => originOf(one.url) === originOf(url));
+  const ca = given.ca || environment.BERTH_CA;
+  return { url, token: token || saved?.token, ca: ca ? pemOf(ca) : saved?.ca };
+}
+
+function pemOf(pemOrPath: string): string {
+  const pem = pemOrPath.includes('-----BEGIN') ? pemOrPath : readIfThere(pemOrPath);
+  if (!pem?.includes('-----BEGIN CERTIFICATE')) throw new BerthError(`${pemOrPath} is not a certificate file`);
+  return pem;
 }
 
 function readIfThere(path: string): string | undefined {

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { apiError, isPassing, UnreachableError } from './errors.js';
-import type { Connection } from './home.js';
+import { CONTROL_NAME, type Connection } from './home.js';
 
 export interface Call {
   query?: Record<string, unknown>;
@@ -72,9 +72,11 @@ export class Http {
       }),
       ...call.headers,
     };
+    const { ca } = this.connection;
+    const trust = ca && { ca, servername: CONTROL_NAME };
     call.signal?.throwIfAborted();
     return new Promise((resolve, reject) => {
-      const outgoing = request(url, { method, headers, signal: call.signal }, resolve);
+      const outgoing = request(url, { method, headers, signal: call.signal, ...trust }, resolve);
       outgoing.on('error', (error) => reject(this.unreachable(error, call.signal)));
       outgoing.on('socket', (socket) => socket.setKeepAlive(true, 30_000));
       outgoing.setTimeout(call.open ? 0 : SILENCE_LIMIT_MS, () => outgoing.destroy(new Error('it has gone silent')));

@@ -1,12 +1,27 @@
 export type { Constraints, Granted, Scheduling } from '../model/constraints.js';
+export type { Explanation } from '../model/explanation.js';
 export type { Failure, FailureKind } from '../model/failure.js';
 export type { Filter } from '../model/listing.js';
-export type { Mount } from '../model/mounts.js';
-export type { Attempt, Collection, Container, ContainerRequest, Job, Page, User } from '../model/records.js';
+export type { Mount, ResolvedMount } from '../model/mounts.js';
+export type {
+  Attempt,
+  Batch,
+  Collection,
+  Container,
+  ContainerRequest,
+  Group,
+  Job,
+  Page,
+  Repository,
+  User,
+} from '../model/records.js';
 export type { RequestInput, RequestUpdate } from '../model/request.js';
 export type { ContainerState, Outcome, RequestState, Status } from '../model/states.js';
-export { Client, type ClientOptions, type ListOptions, type SubmitOptions } from './client.js';
-export type { FileEntry, Located } from './collections.js';
+export type { Garbage } from '../model/steering.js';
+export type { Admin } from './admin.js';
+export type { Batches } from './batches.js';
+export { Client } from './client.js';
+export type { FileEntry, InputMount } from './collections.js';
 export {
   ApiError,
   AuthenticationError,
@@ -17,4 +32,4 @@ export {
   UnreachableError,
 } from './errors.js';
 export type { LogChunk } from './logs.js';
-export type { CallOptions, Progress, TransferOptions } from './options.js';
+export type { CallOptions, ClientOptions, ListOptions, Progress, SubmitOptions, TransferOptions } from './options.js';

@@ -1,5 +1,8 @@
 import type { Assignment, LogStream, RunnerIdentity, RunnerReport } from '../model/assignment.js';
+import type { Failure } from '../model/failure.js';
+import { hashOf } from '../model/git.js';
 import { parseManifest } from '../model/manifest.js';
+import type { GitObject } from '../model/mounts.js';
 import type { SourceTree } from '../model/packing.js';
 import type { Lease } from '../model/steering.js';
 import type { Tree } from '../model/tree.js';
@@ -13,6 +16,35 @@ const STAGED_MODE = 0o755;
 /** What a runner asks of the control process. */
 export class RunnerApi {
   constructor(private readonly http: Http) {}
+
+  get address(): URL {
+    return new URL(this.http.connection.url);
+  }
+
+  get endpoint(): { host: string; port: number } {
+    const { hostname, port, protocol } = this.address;
+    return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
+  }
+
+  get authority(): string | undefined {
+    return this.http.connection.ca;
+  }
+
+  kept(signal: AbortSignal): Promise<{ containers: string[]; images: string[] }> {
+    return this.http.json('GET', '/berth/v1/runner/kept', { signal });
+  }
+
+  async reportBreach(lease: Lease, failure: Failure, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${pathOf(lease)}/breach`, {
+      json: failure,
+      signal,
+      patienceMs: Number.POSITIVE_INFINITY,
+    });
+  }
+
+  gitObject(lease: Lease, object: GitObject, signal: AbortSignal): AsyncIterable<Uint8Array> {
+    return this.http.stream('GET', `${pathOf(lease)}/git/${hashOf(object)}`, { signal });
+  }
 
   report(report: RunnerReport): Promise<RunnerIdentity> {
     return this.http.json('PUT', '/berth/v1/runner', { json: report });

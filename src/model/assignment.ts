@@ -1,18 +1,18 @@
 import { z } from 'zod';
+import type { Image } from './image.js';
+import type { SecretMounts } from './mounts.js';
 import type { Container } from './records.js';
+import { plainName } from './validation.js';
 
 export const LOG_STREAMS = ['stdout', 'stderr'] as const;
 export type LogStream = (typeof LOG_STREAMS)[number];
-
-/** User and runner names go into labels, task queues and paths. */
-export const plainName = z
-  .string()
-  .regex(/^[a-z0-9][a-z0-9._-]{0,62}$/i, 'expected up to 63 letters, digits, dots, hyphens or underscores');
 
 /** What a runner says of itself when it starts. */
 export const runnerReportSchema = z.object({
   vcpus: z.number().positive(),
   ram: z.int().positive(),
+  features: z.array(z.string().max(100)).max(100),
+  partitions: z.array(plainName).max(100),
 });
 
 export type RunnerReport = z.output<typeof runnerReportSchema>;
@@ -25,8 +25,10 @@ export interface RunnerIdentity {
 /** All that a runner is told about a container that is locked to it. */
 export interface Assignment {
   container: Container;
-  /** The name by which the image was asked for, which is how a registry knows it. */
-  image_name: string;
+  image: Image;
+  secret_mounts: SecretMounts;
+  /** For a container that asked for the API, and no other. */
+  api_token: string | null;
   username: string;
   /** The most bytes kept of each of stdout and stderr. */
   log_limit: number;

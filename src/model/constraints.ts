@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { messageOf } from './refusal.js';
 import { MIB } from './units.js';
-import { numeric, seconds, size, validate } from './validation.js';
+import { numeric, plainName, seconds, size, validate } from './validation.js';
 
 /** Docker refuses less, and runc itself needs a few MiB to start a process. */
 export const MIN_RAM = 6 * MIB;
@@ -42,6 +42,9 @@ export const constraintsSchema = z.strictObject({
     .optional()
     .describe('Most processes and threads at once.'),
   internet: z.boolean().optional().describe('Whether the container has a network.'),
+  API: z.boolean().optional().describe("Whether it has a token for Berth's API. That needs a network too."),
+  keep_cache_ram: size.optional().describe('A hint, which has no effect: inputs are staged whole.'),
+  keep_cache_disk: size.optional().describe('Likewise.'),
 });
 
 export const grantedSchema = z.object({
@@ -50,10 +53,17 @@ export const grantedSchema = z.object({
   shm_size: z.number(),
   pids: z.number(),
   internet: z.boolean(),
+  API: z.boolean(),
 });
 
 export const schedulingSchema = z.strictObject({
   max_run_time: seconds.optional().describe('Seconds from the start until it is stopped. 0 means no limit.'),
+  preemptible: z
+    .boolean()
+    .optional()
+    .describe('Whether it may be stopped, and run again, to make room for a higher priority.'),
+  partitions: z.array(plainName).max(100).optional().describe('It runs in any one of these.'),
+  supervisor: z.boolean().optional().describe('A hint, which has no effect.'),
 });
 
 export type Constraints = z.output<typeof constraintsSchema>;
@@ -66,7 +76,7 @@ export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number]>;
 
 /** Fills in what was left open. From a range it takes the value nearest to the default. */
 export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
-  const granted = { ...defaults, internet: asked.internet ?? false };
+  const granted = { ...defaults, internet: Boolean(asked.internet || asked.API), API: asked.API ?? false };
   for (const key of AMOUNTS) {
     const [low, high] = rangeOf(asked[key]);
     granted[key] = Math.min(Math.max(defaults[key], low), high);
@@ -80,8 +90,8 @@ export function unmetConstraints(asked: Constraints, granted: Granted): string[]
     const [low, high] = rangeOf(asked[key]);
     return granted[key] < low || granted[key] > high;
   });
-  if (asked.internet !== undefined && asked.internet !== granted.internet) unmet.push('internet');
-  return unmet;
+  const switches = (['internet', 'API'] as const).filter((key) => (asked[key] ?? granted[key]) !== granted[key]);
+  return [...unmet, ...switches];
 }
 
 function rangeOf(asked: number | [number, number] | undefined): [number, number] {

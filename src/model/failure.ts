@@ -10,6 +10,8 @@ const CONSEQUENCES = {
   exit_code: 'end',
   out_of_memory: 'end',
   time_limit: 'end',
+  capacity: 'end',
+  dependency: 'end',
   cancelled: 'end',
   killed: 'end',
   expired: 'end',

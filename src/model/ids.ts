@@ -8,6 +8,11 @@ const TYPE_CODES = {
   user: 'tpzed',
   token: 'gj3su',
   runner: '7ekkf',
+  group: 'j7d0g',
+  link: 'o0j2j',
+  repository: 's0uqq',
+  keepService: 'bi6l4',
+  batch: 'b4tch',
 } as const;
 
 export type RecordType = keyof typeof TYPE_CODES;
@@ -23,9 +28,20 @@ export function isUuid(text: string, type: RecordType): boolean {
   return UUID_PATTERN.test(text) && text.slice(6, 11) === TYPE_CODES[type];
 }
 
-/** Owns every container. It has no token and no row among the users. */
-export function systemUserUuid(clusterId: string): string {
-  return `${clusterId}-${TYPE_CODES.user}-${'0'.repeat(15)}`;
+/** The one record of its type that a cluster has from the start. The system user owns every container. */
+export function systemUuid(clusterId: string, type: RecordType = 'user'): string {
+  return `${clusterId}-${TYPE_CODES[type]}-${'0'.repeat(15)}`;
+}
+
+/** A runner has one token, whose uuid follows from its own, and so outlasts a new secret. */
+export function runnerTokenUuid(runnerUuid: string): string {
+  return runnerUuid.replace(`-${TYPE_CODES.runner}-`, `-${TYPE_CODES.token}-`);
+}
+
+/** The code in the uuids of a kind such as `arvados#containerRequest`. */
+export function typeCodeOf(kind: string): string | undefined {
+  const type = kind.replace(/^arvados#/, '').replace('containerRequest', 'request');
+  return Object.hasOwn(TYPE_CODES, type) ? TYPE_CODES[type as RecordType] : undefined;
 }
 
 export function randomBase36(length: number): string {

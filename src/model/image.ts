@@ -6,6 +6,40 @@ export interface Image {
   entrypoint: string[];
   command: string[];
   workdir: string;
+  source: ImageSource;
+}
+
+/** Where a runner that lacks an image can get it: from a registry by name, or from a `docker save` in a collection. */
+export type ImageSource =
+  { kind: 'docker'; name: string } | { kind: 'collection'; portable_data_hash: string; path: string };
+
+/**
+ * An image from a collection is loaded under this repository and its own id, and under no tag that it came with.
+ * So it changes no name's meaning, and an image with no other tag is known to be somebody's own.
+ */
+export const LOADED_REPOSITORY = 'berth-loaded';
+export const loadedTag = (id: string) => `${LOADED_REPOSITORY}:${id.replace('sha256:', '')}`;
+
+export const isImageId = (name: string) => /^(sha256:)?[0-9a-f]{64}$/.test(name);
+
+/** As Docker reads it: a name with no tag and no digest means `latest`. */
+export const withTag = (name: string) => (/[:@][^/]*$/.test(name) ? name : `${name}:latest`);
+
+/** The `Config` of an image, both in its archive and as Docker reports it. */
+export interface ImageConfig {
+  Entrypoint?: string[] | null | undefined;
+  Cmd?: string[] | null | undefined;
+  WorkingDir?: string | null | undefined;
+}
+
+export function imageOf(id: string, config: ImageConfig | null | undefined, source: ImageSource): Image {
+  return {
+    id,
+    entrypoint: config?.Entrypoint ?? [],
+    command: config?.Cmd ?? [],
+    workdir: config?.WorkingDir || '/',
+    source,
+  };
 }
 
 /** Loose on purpose: Docker has the last word. This keeps a name from being read as a flag or a path. */

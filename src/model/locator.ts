@@ -4,7 +4,7 @@ export const MAX_BLOCK_SIZE = 2 ** 26;
 export const EMPTY_BLOCK = 'd41d8cd98f00b204e9800998ecf8427e+0';
 export const LOCATOR_PATTERN = /^[0-9a-f]{32}\+\d{1,8}(\+[A-Z][\w@-]*)*$/;
 
-const SIGNATURE_LIFE_SECONDS = 14 * 86400;
+export const SIGNATURE_LIFE_MS = 14 * 86_400_000;
 
 export const blockHash = (locator: string) => locator.slice(0, 32);
 export const blockSize = (locator: string) => Number.parseInt(locator.slice(33), 10);
@@ -20,7 +20,7 @@ export class LocatorSigner {
   ) {}
 
   sign(locator: string, readerUuid: string): string {
-    const expiry = (Math.floor(this.now() / 1000) + SIGNATURE_LIFE_SECONDS).toString(16);
+    const expiry = Math.floor((this.now() + SIGNATURE_LIFE_MS) / 1000).toString(16);
     return `${bareLocator(locator)}+A${this.digest(locator, readerUuid, expiry)}@${expiry}`;
   }
 

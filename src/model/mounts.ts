@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import { HASH_PATTERN, UUID_PATTERN } from './ids.js';
-import { climbs, enclosingTarget, normalPath, parentOf } from './paths.js';
-import { invalid } from './refusal.js';
-import { fieldName, shown, size, text } from './validation.js';
+import { climbs, normalPath } from './paths.js';
+import { fieldName, size, text } from './validation.js';
 
 export const STREAM_TARGETS = ['stdin', 'stdout', 'stderr'] as const;
 
@@ -34,6 +33,7 @@ const collectionMount = z.strictObject({
 const tmpMount = z.strictObject({
   kind: z.literal('tmp'),
   capacity: size.optional(),
+  device_type: z.enum(['ram', 'ssd', 'disk', 'network']).optional(),
   ...everyMount,
 });
 
@@ -45,15 +45,82 @@ const jsonMount = z.strictObject({
 const textMount = z.strictObject({ kind: z.literal('text'), content: z.string(), ...everyMount });
 const fileMount = z.strictObject({ kind: z.literal('file'), path: containerPath, ...everyMount });
 
-const MOUNT_KINDS = [collectionMount, tmpMount, jsonMount, textMount, fileMount] as const;
+const keepMount = z.strictObject({ kind: z.literal('keep'), ...everyMount });
+
+/** Another request's output, which need not exist yet. */
+const outputMount = z.strictObject({
+  kind: z.literal('output'),
+  request: text.min(1).max(255),
+  path: innerPath.optional(),
+  writable: z.boolean().optional(),
+  ...everyMount,
+});
+
+const revision = text
+  .trim()
+  .min(1)
+  .max(1024)
+  .refine((value) => !/(^|\s)-/.test(value), 'must not start with "-"');
+
+const gitMount = z
+  .strictObject({
+    kind: z.literal('git_tree'),
+    git_url: text.min(1).max(2048).optional(),
+    repository_name: text.min(1).max(255).optional(),
+    uuid: uuid.optional(),
+    commit: revision.optional(),
+    revisions: revision.optional(),
+    path: innerPath.refine((path) => !path.includes('\n'), 'must not contain a line break').optional(),
+    ...everyMount,
+  })
+  .refine(
+    (mount) => [mount.git_url, mount.repository_name, mount.uuid].filter(Boolean).length === 1,
+    'needs exactly one of git_url, repository_name and uuid',
+  )
+  .refine((mount) => !mount.commit !== !mount.revisions, 'needs exactly one of commit and revisions');
+
+const MOUNT_KINDS = [
+  collectionMount,
+  tmpMount,
+  jsonMount,
+  textMount,
+  fileMount,
+  gitMount,
+  keepMount,
+  outputMount,
+] as const;
+
+/** Go clients send every kind's fields with each mount, empty where they do not apply. */
+function withoutEmptyStrangers(mount: unknown): unknown {
+  if (typeof mount !== 'object' || mount === null || !('kind' in mount)) return mount;
+  const own = MOUNT_KINDS.find(({ shape }) => shape.kind.value === mount.kind)?.shape ?? {};
+  const isField = (key: string) => MOUNT_KINDS.some(({ shape }) => key in shape);
+  const isUnset = (key: string, value: unknown) =>
+    key in own ? value === '' && key !== 'content' : isField(key) && !value;
+  return Object.fromEntries(Object.entries(mount).filter(([key, value]) => !isUnset(key, value)));
+}
 
 const mountSchema = z.discriminatedUnion('kind', MOUNT_KINDS, {
   error: `expected a mount whose kind is one of ${MOUNT_KINDS.map(({ shape }) => shape.kind.value).join(', ')}`,
 });
 
+const secretSchema = z.discriminatedUnion('kind', [jsonMount, textMount], {
+  error: 'expected a mount of kind json or text',
+});
+
+/** A mount as a request has it. */
 export type Mount = z.output<typeof mountSchema>;
 export type CollectionMount = z.output<typeof collectionMount>;
+export type GitMount = z.output<typeof gitMount>;
 export type Mounts = Record<string, Mount>;
+export type SecretMounts = Record<string, z.output<typeof secretSchema>>;
+
+export type GitObject = { tree: string; blob?: undefined } | { blob: string; tree?: undefined };
+export type GitObjectMount = { kind: 'git_tree'; exclude_from_output?: boolean } & GitObject;
+
+/** A mount as a container has it: every name has become content. */
+export type ResolvedMount = Exclude<Mount, { kind: 'git_tree' | 'output' }> | GitObjectMount;
+export type ResolvedMounts = Record<string, ResolvedMount>;
 
 const isStream = (target: string) => STREAM_TARGETS.some((stream) => stream === target);
 
@@ -62,19 +129,26 @@ const mountTarget = text
   .refine((target) => isStream(target) || target.startsWith('/'), 'must be an absolute path, stdin, stdout or stderr')
   .refine((target) => !climbs(target), 'must not contain ".."')
   .refine((target) => normalPath(target) !== '/', 'cannot replace the root of the image')
-  .refine((target) => !/^\/(proc|sys)(\/|$)/.test(normalPath(target)) || isStream(target), 'is kept by the kernel');
+  .refine((target) => !/^\/(proc|sys)(\/|$)/.test(normalPath(target)), 'is kept by the kernel');
 
-export const mountsSchema = z.record(mountTarget, mountSchema).transform((mounts, context) => {
-  const normal: Mounts = {};
-  for (const [target, mount] of Object.entries(mounts)) {
-    const key = isStream(target) ? target : normalPath(target);
-    if (key in normal) context.addIssue({ code: 'custom', path: [target], message: `${key} is mounted twice` });
-    normal[key] = mount;
-  }
-  return normal;
-});
+function byTarget<Schema extends z.ZodType>(schema: Schema) {
+  const one = z.preprocess(withoutEmptyStrangers, schema) as unknown as z.ZodType<z.output<Schema>, z.input<Schema>>;
+  return z.record(mountTarget, one).transform((mounts, context) => {
+    const normal: Record<string, z.output<Schema>> = {};
+    for (const [target, mount] of Object.entries(mounts)) {
+      const key = isStream(target) ? target : normalPath(target);
+      if (key in normal) context.addIssue({ code: 'custom', path: [target], message: `${key} is mounted twice` });
+      normal[key] = mount;
+    }
+    return normal;
+  });
+}
 
-export function isWritable(mount: Mount): boolean {
+export const mountsSchema = byTarget(mountSchema);
+export const secretMountsSchema = byTarget(secretSchema);
+
+export function isWritable(mount: Mount | ResolvedMount): boolean {
+  if (mount.kind === 'output') return mount.writable ?? false;
   if (mount.kind === 'collection') return mount.writable ?? !(mount.uuid || mount.portable_data_hash);
   return mount.kind === 'tmp';
 }
@@ -85,36 +159,3 @@ export function literalContent(mount: Extract<Mount, { kind: 'json' | 'text' }>)
 }
 
 export const mountField = (target: string) => fieldName(['mounts', target]);
-
-/** The rules that hold between mounts, and between them and the output path. */
-export function checkMounts(mounts: Mounts, outputPath: string | null): void {
-  const byTarget = new Map(Object.entries(mounts));
-  const enclosing = (path: string) => byTarget.get(enclosingTarget(path, byTarget) ?? '');
-  for (const [target, mount] of byTarget) {
-    const fault = mountFault(target, mount, enclosing);
-    if (fault) throw invalid(`${mountField(target)}: ${fault}`);
-  }
-  if (outputPath !== null && !enclosing(outputPath)) {
-    throw invalid(`output_path: ${shown(outputPath)} must be a mount or lie inside one; mount {"kind": "tmp"} there`);
-  }
-}
-
-function mountFault(target: string, mount: Mount, enclosing: (path: string) => Mount | undefined): string | undefined {
-  if (target === 'stdout' || target === 'stderr') {
-    if (mount.kind !== 'file') return 'must be of kind "file"';
-    const folder = enclosing(mount.path);
-    const isInside = folder && isWritable(folder) && folder === enclosing(parentOf(mount.path));
-    return isInside ? undefined : `path ${shown(mount.path)} must lie inside a writable mount`;
-  }
-  if (mount.kind === 'file') {
-    const source = enclosing(mount.path);
-    if (!source || source.kind === 'file') return `path ${shown(mount.path)} must lie in a mount of another kind`;
-  }
-  if (target === 'stdin') {
-    const isFile = mount.kind === 'collection' ? (mount.path ?? '/') !== '/' : mount.kind !== 'tmp';
-    return isFile ? undefined : 'must be a file: json, text, file, or a collection with a path';
-  }
-  const above = enclosing(parentOf(target));
-  if (above?.kind === 'json' || above?.kind === 'text') return `lies inside a ${above.kind} mount, which is a file`;
-  return undefined;
-}

@@ -10,4 +10,10 @@ export interface Policy {
   /** The wait before the second attempt. */
   retryBackoffMs: number;
   logLimit: number;
+  /** How long a trashed collection can be brought back. */
+  trashMs: number;
+  /** How long a runner keeps an image that Berth fetched and no job has used. */
+  imageKeepMs: number;
+  /** Hosts from which any repository may be mounted. */
+  gitHosts: string[];
 }

@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { type Constraints, grantedSchema, type Scheduling } from './constraints.js';
 import { FAILURE_KINDS } from './failure.js';
-import type { Mount } from './mounts.js';
+import type { Filter } from './listing.js';
+import type { Mount, ResolvedMount } from './mounts.js';
 import { CONTAINER_STATES, OUTCOMES, REQUEST_STATES, type Status } from './states.js';
 
 // The records that the API returns. These schemas give the types, the OpenAPI document and the list of
@@ -19,6 +20,7 @@ const common = {
   created_at: z.string(),
   modified_at: z.string(),
   modified_by_user_uuid: z.string(),
+  modified_by_client_uuid: optionalText.describe('The token that made the last change by hand.'),
 };
 
 const attemptRecord = z.object({
@@ -62,6 +64,17 @@ export const requestRecord = z.object({
   only_existing: z.boolean(),
   retry_exit_codes: z.array(z.int()),
   expires_at: optionalText,
+  not_before: optionalText,
+  after: strings.describe('The uuids of all requests that it waits for, those in its mounts included.'),
+  blocked: z.boolean().describe('It is waiting for those requests, or for not_before.'),
+  batch_uuid: optionalText,
+  filters: z.array(z.array(z.unknown())) as unknown as z.ZodType<Filter[]>,
+  requesting_container_uuid: optionalText,
+  output_glob: strings,
+  output_name: optionalText,
+  output_properties: object<Record<string, unknown>>(),
+  output_ttl: z.number(),
+  output_storage_classes: strings,
   output_uuid: optionalText,
   log_uuid: optionalText,
 });
@@ -74,14 +87,16 @@ export const containerRecord = z.object({
   waiting_reason: optionalText,
   runner: optionalText,
   locked_by_uuid: optionalText,
+  auth_uuid: optionalText.describe("The container's own token, while it is Locked or Running."),
   lock_count: z.int(),
   container_image: z.string().describe('The id of the image.'),
   entrypoint: strings,
   command: strings,
   cwd: z.string(),
   environment: z.record(z.string(), z.string()),
-  mounts: z.record(z.string(), object<Mount>()),
+  mounts: z.record(z.string(), object<ResolvedMount>()),
   output_path: optionalText,
+  output_glob: strings,
   runtime_constraints: grantedSchema,
   scheduling_parameters: object<Scheduling>(),
   pure: z.boolean().describe('It had no network, so its result may serve other users.'),
@@ -89,6 +104,7 @@ export const containerRecord = z.object({
   finished_at: optionalText,
   exit_code: z.int().nullable().describe('Null unless it is Complete.'),
   failure,
+  progress: z.number().describe('From 0 to 1, as the container itself reports it.'),
   runtime_status: z.record(z.string(), z.string()),
   output: optionalText.describe('The portable data hash of the output.'),
   log: optionalText.describe('The portable data hash of the log.'),
@@ -103,7 +119,25 @@ export const collectionRecord = z.object({
   manifest_text: z.string().optional().describe('With signed locators. Lists leave it out.'),
   file_count: z.int(),
   file_size_total: z.int(),
+  trash_at: optionalText.describe('From then on it is hidden.'),
+  delete_at: optionalText.describe('From then on it cannot be brought back.'),
+  is_trashed: z.boolean(),
+  replication_desired: z.null(),
+  storage_classes_desired: strings,
 });
+
+export const linkRecord = z.object({
+  ...common,
+  link_class: z.string(),
+  name: optionalText,
+  tail_uuid: optionalText,
+  head_uuid: optionalText,
+  properties: object<Record<string, unknown>>(),
+});
+
+export const groupRecord = z.object({ ...common, name: z.string(), group_class: z.literal('role') });
+export const repositoryRecord = z.object({ ...common, name: z.string(), url: z.string() });
+export const batchRecord = z.object({ ...common, name: optionalText });
 
 export const userRecord = z.object({
   uuid: z.string(),
@@ -118,6 +152,11 @@ export type Attempt = z.output<typeof attemptRecord>;
 export type ContainerRequest = z.output<typeof requestRecord>;
 export type Container = z.output<typeof containerRecord>;
 export type Collection = z.output<typeof collectionRecord>;
+export type Link = z.output<typeof linkRecord>;
+export type Group = z.output<typeof groupRecord>;
+export type Repository = z.output<typeof repositoryRecord>;
+/** Requests that were submitted together. */
+export type Batch = z.output<typeof batchRecord> & { requests: ContainerRequest[] };
 export type User = z.output<typeof userRecord>;
 
 /** A request with its current container. */

@@ -3,12 +3,16 @@ import { posix } from 'node:path';
 import { type Constraints, type Scheduling, unmetConstraints } from './constraints.js';
 import type { Container } from './records.js';
 import { type ContainerState, hasEnded } from './states.js';
+import { fieldName } from './validation.js';
 
 /** All that decides a result, with every name resolved to content. */
 export type Computation = Pick<
   Container,
-  'container_image' | 'entrypoint' | 'command' | 'cwd' | 'environment' | 'mounts' | 'output_path'
->;
+  'container_image' | 'entrypoint' | 'command' | 'cwd' | 'environment' | 'mounts' | 'output_path' | 'output_glob'
+> & {
+  /** Keyed, so that nobody can test guesses against it. Null if there are no secrets. */
+  secrets_digest: string | null;
+};
 
 /** Stored with every container: a change in what goes into it makes all earlier results unreachable. */
 export function reuseKey(computation: Computation, imageWorkdir: string): string {
@@ -20,6 +24,8 @@ export function reuseKey(computation: Computation, imageWorkdir: string): string
     environment: computation.environment,
     mounts: computation.mounts,
     output_path: computation.output_path,
+    output_glob: computation.output_glob.length > 0 ? computation.output_glob : undefined,
+    secrets: computation.secrets_digest ?? undefined,
   };
   return createHash('sha256').update(canonicalJson(decisive)).digest('hex');
 }
@@ -67,13 +73,55 @@ export function mismatches(request: Seeker, candidate: Candidate): string[] {
   );
   // With a network, a job may have seen things that only its own user may see.
   if (!candidate.pure && candidate.runtime_user_uuid !== request.owner_uuid) fields.push('owner_uuid');
-  // One request's time limit must not cut short, or outlast, another's job.
-  const timeLimit = (scheduling: Scheduling) => scheduling.max_run_time ?? 0;
-  if (
-    !hasEnded(candidate.state) &&
-    timeLimit(request.scheduling_parameters) !== timeLimit(candidate.scheduling_parameters)
-  ) {
-    fields.push('scheduling_parameters.max_run_time');
+  // One request's terms must not cut short, hold up or outlast another's job. A finished one has no terms.
+  for (const term of hasEnded(candidate.state) ? [] : TERMS) {
+    const [asked, has] = [request, candidate].map(({ scheduling_parameters }) =>
+      canonicalJson(scheduling_parameters[term] || []),
+    );
+    if (asked !== has) fields.push(`scheduling_parameters.${term}`);
   }
   return fields;
+}
+
+const TERMS = ['max_run_time', 'preemptible', 'partitions'] as const;
+
+/** A job that can see more than its inputs has no result to reuse. */
+export function isReusable({ mounts }: Computation): boolean {
+  return !Object.values(mounts).some(({ kind }) => kind === 'keep');
+}
+
+export interface Difference {
+  field: string;
+  was: unknown;
+  now: unknown;
+}
+
+/** Where two computations differ, down to the single variable and mount. */
+export function differences(was: Computation, now: Computation): Difference[] {
+  const parts = (computation: Computation): Map<string, unknown> => {
+    const { container_image, entrypoint, command, cwd, output_path, output_glob, secrets_digest } = computation;
+    const nested = (['environment', 'mounts'] as const).flatMap((field) =>
+      Object.entries(computation[field]).map(([key, value]): [string, unknown] => [fieldName([field, key]), value]),
+    );
+    return new Map([
+      ...Object.entries({
+        container_image,
+        entrypoint,
+        command,
+        cwd,
+        output_path,
+        output_glob,
+        secret_mounts: secrets_digest,
+      }),
+      ...nested,
+    ]);
+  };
+  const [before, after] = [parts(was), parts(now)];
+  return [...new Set([...before.keys(), ...after.keys()])]
+    .filter((field) => canonicalJson(before.get(field)) !== canonicalJson(after.get(field)))
+    .map((field) =>
+      field === 'secret_mounts'
+        ? { field, was: null, now: null }
+        : { field, was: before.get(field) ?? null, now: after.get(field) ?? null },
+    );
 }

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { EVERYTHING } from './glob.js';
 import type { SourceTree } from './packing.js';
 import { baseName } from './paths.js';
 import { invalid } from './refusal.js';
@@ -17,16 +18,21 @@ const MAX_ENTRIES = 2_000_000;
 const LOOKS_AT_ONCE = 64;
 
 /** Lists a folder, or one file, for packing. A link counts as a copy of what it leads to. */
-export async function scanTree(root: string, fileSystem: FileSystem): Promise<SourceTree> {
+export async function scanTree(root: string, fileSystem: FileSystem, selection = EVERYTHING): Promise<SourceTree> {
   const tree: SourceTree = { files: [], directories: [] };
 
   async function add(entry: Entry, path: string, above: string[]): Promise<void> {
-    if (entry.type === 'file') tree.files.push({ path, size: entry.size, location: entry.location });
+    if (entry.type === 'file' && selection.keeps(path))
+      tree.files.push({ path, size: entry.size, location: entry.location });
     if (entry.type !== 'directory') return;
     if (above.includes(entry.realPath)) throw invalid(`${root}/${path} is a link to a folder that holds it`);
-    if (path) tree.directories.push(path);
+    if (path && selection.keeps(path)) tree.directories.push(path);
 
-    const names = (await fileSystem.list(entry.realPath)).map((name) => textName(name, entry.realPath));
+    const pathOf = (name: string) => (path ? `${path}/${name}` : name);
+    // What is not wanted is not looked at, so a bad link there does no harm.
+    const names = (await fileSystem.list(entry.realPath))
+      .filter((name) => selection.reaches(pathOf(Buffer.from(name).toString())))
+      .map((name) => textName(name, entry.realPath));
     for (let at = 0; at < names.length; at += LOOKS_AT_ONCE) {
       if (tree.files.length + tree.directories.length > MAX_ENTRIES) {
         throw invalid(`${root} holds more than ${MAX_ENTRIES} files and folders`);
@@ -36,7 +42,7 @@ export async function scanTree(root: string, fileSystem: FileSystem): Promise<So
         name,
       }));
       for (const { child, name } of await Promise.all(batch)) {
-        await add(child, path ? `${path}/${name}` : name, [...above, entry.realPath]);
+        await add(child, pathOf(name), [...above, entry.realPath]);
       }
     }
   }

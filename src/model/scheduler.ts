@@ -1,7 +1,8 @@
 import type { Share } from './constraints.js';
+import { describeFeature, type Needs } from './needs.js';
 import { formatSize, plural } from './units.js';
 
-export interface QueuedContainer extends Share {
+export interface QueuedContainer extends Needs {
   uuid: string;
   priority: number;
   created_at: string;
@@ -13,6 +14,8 @@ export interface RunnerState {
   name: string;
   capacity: Share;
   booked: Share;
+  features: string[];
+  partitions: string[];
 }
 
 export interface Plan<C, R> {
@@ -40,7 +43,7 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
   const plan: Plan<C, R> = { placements: [], waiting: [] };
 
   for (const container of [...queue].sort(byTurn)) {
-    const able = slots.filter((slot) => fits(container, slot.runner.capacity));
+    const able = slots.filter(({ runner }) => couldHold(runner, container));
     const slot = tightest(able.filter((slot) => fits(container, slot.free) && admits(slot, container)));
     if (slot) {
       slot.free = minus(slot.free, container);
@@ -58,8 +61,14 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
 }
 
 /** Why none of these runners could hold the container even when idle. Undefined if one could, or there is none. */
-export function whyNowhere(share: Share, runners: readonly RunnerState[]): string | undefined {
-  if (runners.length === 0 || runners.some(({ capacity }) => fits(share, capacity))) return undefined;
+export function whyNowhere(share: Needs, all: readonly RunnerState[]): string | undefined {
+  if (all.length === 0 || all.some((runner) => couldHold(runner, share))) return undefined;
+  let runners = all.filter((runner) => isInPartition(runner, share));
+  if (runners.length === 0) return `no runner is in the partition ${share.partitions.join(' or ')}`;
+  for (const feature of share.features) {
+    runners = runners.filter(({ features }) => features.includes(feature));
+    if (runners.length === 0) return `it needs ${describeFeature(feature)}, and no runner that it may use has that`;
+  }
   for (const [resource, describe] of [
     ['millicores', cores],
     ['ram', memory],
@@ -80,6 +89,18 @@ function whyWaiting(container: QueuedContainer, able: readonly Slot[]): string {
     return `waiting for ${memory(container)} to come free`;
   }
   return `waiting for ${cores(container)} and ${memory(container)} to come free`;
+}
+
+function couldHold(runner: RunnerState, needs: Needs): boolean {
+  return (
+    fits(needs, runner.capacity) &&
+    isInPartition(runner, needs) &&
+    needs.features.every((feature) => runner.features.includes(feature))
+  );
+}
+
+function isInPartition(runner: RunnerState, { partitions }: Needs): boolean {
+  return partitions.length === 0 || partitions.some((name) => runner.partitions.includes(name));
 }
 
 function admits({ claimant }: Slot, container: QueuedContainer): boolean {

@@ -35,6 +35,7 @@ export interface RequestStatus {
 export type RequestStep =
   | { next: 'satisfy' }
   | { next: 'fetch image'; image: string; runner: string; until: string | null }
+  | { next: 'fetch repositories'; until: string | null }
   | { next: 'wait'; until: string | null; timer: string }
   | { next: 'end' };
 
@@ -43,8 +44,8 @@ export interface RequestProgress {
   step: RequestStep;
 }
 
-/** How the search for an image on a runner ended. */
-export type ImageResult = { image: Image; runner: string } | { failure: Failure };
+/** How a fetch ended. What was found in repositories is already in the record. */
+export type Fetched = { image: Image; runner: string } | { failure: Failure } | { repositories: true };
 
 /** The answer to a container workflow's `status` query, and its result. */
 export interface ContainerStatus {
@@ -96,3 +97,21 @@ export type Message = { workflowId: string; uuid: string } & (
   /** Without `urgent` only the display is behind, and the message can wait for company. */
   | { type: 'changed'; urgent: boolean }
 );
+
+/** What a garbage collection took or, in a dry run, would take. */
+export interface Garbage {
+  dry_run: boolean;
+  collections: number;
+  blocks: number;
+  bytes: number;
+  runners: RunnerGarbage[];
+}
+
+export interface RunnerGarbage {
+  name: string;
+  images: string[];
+  /** The containers whose folders were left behind. */
+  scratch: string[];
+  /** Why the runner was left out, if it was. */
+  skipped?: string;
+}

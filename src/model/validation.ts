@@ -105,8 +105,11 @@ export const text = z
   .refine((value) => !value.includes('\0'), 'must not contain a NUL character')
   .refine((value) => !/\p{Surrogate}/u.test(value), 'must be valid Unicode');
 
-export const time = z.iso
-  .datetime({ offset: true, error: 'expected a time with its zone, such as 2030-01-31T12:00:00Z' })
+/** RFC 3339, also with a space for the T or no colon in the offset, as `date` and databases print it. */
+export const time = z
+  .string()
+  .transform((value) => value.replace(/^(\S{10}) /, '$1T').replace(/ ?([+-]\d\d):?(\d\d)$/, '$1:$2'))
+  .pipe(z.iso.datetime({ offset: true, error: 'expected a time with its zone, such as 2030-01-31T12:00:00Z' }))
   .transform(normalTimestamp);
 
 /** A number, or text that `parse` makes one of. */
@@ -136,3 +139,8 @@ export const seconds = spelledNumber((value) => {
 
 /** A boolean as a query string or an environment variable spells it. */
 export const flag = z.union([z.boolean(), z.stringbool()], { error: 'expected true or false' });
+
+/** The names of users, groups and runners go into labels, task queues and paths. */
+export const plainName = z
+  .string()
+  .regex(/^[a-z0-9][a-z0-9._-]{0,62}$/i, 'expected up to 63 letters, digits, dots, hyphens or underscores');

@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { blockHash, blockSize, EMPTY_BLOCK, LocatorSigner, MAX_BLOCK_SIZE } from '../model/locator.js';
 import { ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
+import type { Segment } from '../model/tree.js';
 import { MIB } from '../model/units.js';
 import type { Database } from './database.js';
 
@@ -54,8 +55,7 @@ export class BlockStore {
       if ((claim.md5 ?? block.md5) !== block.md5 || (claim.sha256 ?? block.sha256) !== block.sha256) {
         throw invalid('the block does not match its hash: did a file change while it was being sent?');
       }
-      await this.install(partial, block.sha256);
-      await this.record(block, senderUuid);
+      await this.install(partial, block, senderUuid);
       return `${block.md5}+${block.size}`;
     } finally {
       await rm(partial, { force: true });
@@ -73,7 +73,17 @@ export class BlockStore {
       .executeTakeFirst();
     if (!block) return undefined;
     const file = await stat(this.pathOf(sha256)).catch(ignoreMissing);
-    return file?.size === block.size ? `${block.md5}+${block.size}` : undefined;
+    if (file?.size !== block.size) return undefined;
+    // The sender now counts on it, as on one that it has just sent.
+    const { numUpdatedRows } = await this.db.write((tx) =>
+      tx.sql
+        .updateTable('block_senders')
+        .set({ loose_since: tx.now() })
+        .where('md5', '=', block.md5)
+        .where('sender_uuid', '=', senderUuid)
+        .executeTakeFirstOrThrow(),
+    );
+    return numUpdatedRows > 0 ? `${block.md5}+${block.size}` : undefined;
   }
 
   /** Checks the whole block before it gives out a byte of it. */
@@ -91,36 +101,52 @@ export class BlockStore {
     return createReadStream(path, { start: offset, end: offset + length - 1, highWaterMark: MIB });
   }
 
+  /** Part of a file of a collection. */
+  async *readRange(
+    segments: readonly Segment[],
+    offset: number,
+    length = Number.POSITIVE_INFINITY,
+  ): AsyncGenerator<Uint8Array> {
+    let start = 0;
+    for (const segment of segments) {
+      const from = Math.max(offset - start, 0);
+      const to = Math.min(offset + length - start, segment.length);
+      if (from < to) yield* await this.read(segment.locator, segment.offset + from, to - from);
+      start += segment.length;
+    }
+  }
+
+  /** Call it in the transaction that deletes the block's record. */
+  async removeFile(sha256: string): Promise<void> {
+    await rm(this.pathOf(sha256), { force: true });
+  }
+
   private pathOf(sha256: string): string {
     return join(this.folder, sha256.slice(0, 2), sha256);
   }
 
-  private async install(partial: string, sha256: string): Promise<void> {
-    const path = this.pathOf(sha256);
-    if (await mkdir(dirname(path), { recursive: true })) await flush(this.folder);
-    await rename(partial, path);
-    await flush(dirname(path));
-  }
-
-  private async record(block: Digests, senderUuid: string): Promise<void> {
-    const stored = await this.db.write(async (tx) => {
+  /** In one transaction with the record, so that a garbage collection cannot come between the two. */
+  private install(partial: string, block: Digests, senderUuid: string): Promise<void> {
+    const path = this.pathOf(block.sha256);
+    return this.db.write(async (tx) => {
+      const now = tx.now();
       const { sha256 } = await tx.sql
         .insertInto('blocks')
-        .values({ ...block, stored_at: tx.now() })
-        .onConflict((conflict) => conflict.column('md5').doUpdateSet({ stored_at: tx.now() }))
+        .values({ ...block, stored_at: now })
+        .onConflict((conflict) => conflict.column('md5').doUpdateSet({ stored_at: now }))
         .returning('sha256')
         .executeTakeFirstOrThrow();
-      if (sha256 !== block.sha256) return false;
+      if (sha256 !== block.sha256)
+        throw invalid(`MD5 collision: a different block with the hash ${block.md5} is already stored`);
       await tx.sql
         .insertInto('block_senders')
-        .values({ sender_uuid: senderUuid, md5: block.md5 })
-        .onConflict((conflict) => conflict.doNothing())
+        .values({ sender_uuid: senderUuid, md5: block.md5, loose_since: now })
+        .onConflict((conflict) => conflict.columns(['md5', 'sender_uuid']).doUpdateSet({ loose_since: now }))
         .execute();
-      return true;
+      if (await mkdir(dirname(path), { recursive: true })) await flush(this.folder);
+      await rename(partial, path);
+      await flush(dirname(path));
     });
-    if (stored) return;
-    await rm(this.pathOf(block.sha256), { force: true });
-    throw invalid(`MD5 collision: a different block with the hash ${block.md5} is already stored`);
   }
 }
 

@@ -1,73 +1,115 @@
 import { HASH_PATTERN } from '../model/ids.js';
 import { EMPTY_COLLECTION } from '../model/manifest.js';
 import { type Collection, collectionRecord, publicFields } from '../model/records.js';
-import { notFound } from '../model/refusal.js';
+import { forbidden, invalid, notFound } from '../model/refusal.js';
+import { timestamp } from '../model/time.js';
 import type { Reader, Writer } from './database.js';
 import type { CollectionRow } from './tables.js';
-import type { Actor } from './users.js';
+import { type Actor, newRecord, signature } from './users.js';
 import { mayReadContent, visibleCollections } from './visibility.js';
 
-export type CollectionLabels = Partial<Pick<CollectionRow, 'name' | 'description' | 'properties'>>;
+export type CollectionFields = Partial<
+  Pick<CollectionRow, 'name' | 'description' | 'properties' | 'trash_at' | 'delete_at' | 'owner_uuid'>
+>;
 
-/** Gives a user a collection of content that is already stored. */
+/** Makes a collection of content that is already stored. */
 export async function addCollection(
   tx: Writer,
-  ownerUuid: string,
+  actor: Pick<Actor, 'uuid' | 'token_uuid'>,
   hash: string,
-  labels: CollectionLabels,
+  fields: CollectionFields,
 ): Promise<CollectionRow> {
-  const sizes = await tx.sql
-    .selectFrom('manifests')
-    .select(['file_count', 'file_size_total'])
-    .where('portable_data_hash', '=', hash)
-    .executeTakeFirstOrThrow();
-  const now = tx.now();
-  const row: CollectionRow = {
-    uuid: tx.newUuid('collection'),
-    owner_uuid: ownerUuid,
-    created_at: now,
-    modified_at: now,
-    modified_by_user_uuid: ownerUuid,
-    name: labels.name ?? null,
-    description: labels.description ?? null,
-    properties: labels.properties ?? {},
-    portable_data_hash: hash,
-    ...sizes,
+  const blank = { name: null, description: null, properties: {}, trash_at: null, delete_at: null };
+  const row = {
+    ...newRecord(tx, 'collection', actor),
+    ...blank,
+    ...withDeletion(tx, fields, null),
+    ...(await sizesOf(tx, hash)),
   };
   await tx.sql.insertInto('collections').values(row).execute();
   return row;
 }
 
-/** The owner's collection of this name and content, if there is one. */
-export function findTwin(db: Reader, ownerUuid: string, hash: string, name: string | null) {
+export async function updateCollection(
+  tx: Writer,
+  actor: Actor,
+  row: CollectionRow,
+  fields: CollectionFields,
+  hash?: string,
+) {
+  if (row.owner_uuid !== actor.uuid && !actor.is_admin)
+    throw forbidden(`only its owner may change collection ${row.uuid}`);
+  const changes = {
+    ...withDeletion(tx, fields, row.trash_at),
+    ...(hash && (await sizesOf(tx, hash))),
+    ...signature(actor),
+    modified_at: tx.now(),
+  };
+  await tx.sql.updateTable('collections').set(changes).where('uuid', '=', row.uuid).execute();
+  return { ...row, ...changes };
+}
+
+/** The two times go together: what is trashed gets deleted, and nothing is deleted that was not trashed. */
+function withDeletion(db: Reader, fields: CollectionFields, trashedAt: string | null): CollectionFields {
+  if (fields.trash_at === undefined && fields.delete_at === undefined) return fields;
+  const trash_at = fields.trash_at === undefined ? trashedAt : fields.trash_at;
+  if (fields.delete_at && !(trash_at && trash_at <= fields.delete_at))
+    throw invalid('delete_at: needs a trash_at that is no later');
+  const delete_at =
+    trash_at &&
+    (fields.delete_at ?? timestamp(Math.max(Date.parse(trash_at), Date.parse(db.now())) + db.policy.trashMs));
+  return { ...fields, trash_at, delete_at };
+}
+
+function sizesOf(db: Reader, hash: string) {
+  return db.sql
+    .selectFrom('manifests')
+    .select(['portable_data_hash', 'file_count', 'file_size_total'])
+    .where('portable_data_hash', '=', hash)
+    .executeTakeFirstOrThrow();
+}
+
+/** The owner's collections of this name that are not on their way to the trash. */
+export function namesakes(db: Reader, ownerUuid: string, name: string | null) {
   return db.sql
     .selectFrom('collections')
     .selectAll()
-    .where('portable_data_hash', '=', hash)
     .where('owner_uuid', '=', ownerUuid)
     .where('name', name === null ? 'is' : '=', name)
-    .executeTakeFirst();
+    .where('trash_at', 'is', null)
+    .limit(1);
 }
 
-export async function getCollection(db: Reader, actor: Actor, uuid: string): Promise<CollectionRow> {
-  const row = await visibleCollections(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+export async function getCollection(
+  db: Reader,
+  actor: Actor,
+  uuid: string,
+  trash?: Parameters<typeof visibleCollections>[2],
+): Promise<CollectionRow> {
+  const row = await visibleCollections(db, actor, trash).selectAll().where('uuid', '=', uuid).executeTakeFirst();
   if (!row) throw notFound(`there is no collection ${uuid}`);
   return row;
 }
 
 /** The hash that a uuid or a hash stands for. What the actor may not read does not exist. */
-export async function readableHash(db: Reader, actor: Actor, uuidOrHash: string): Promise<string> {
-  if (!HASH_PATTERN.test(uuidOrHash)) return (await getCollection(db, actor, uuidOrHash)).portable_data_hash;
-  if (uuidOrHash === EMPTY_COLLECTION || (await mayReadContent(db, actor, uuidOrHash))) return uuidOrHash;
-  throw notFound(`there is no collection ${uuidOrHash}`);
+export async function readableHash(
+  db: Reader,
+  actor: Actor,
+  id: string,
+  trash: 'hidden' | 'any' = 'hidden',
+): Promise<string> {
+  if (!HASH_PATTERN.test(id)) return (await getCollection(db, actor, id, trash)).portable_data_hash;
+  if (id === EMPTY_COLLECTION || (await mayReadContent(db, actor, id, trash))) return id;
+  throw notFound(`there is no collection ${id}`);
 }
 
-export function collectionView(row: CollectionRow, signedManifest?: string): Collection {
-  return publicFields(collectionRecord, { ...row, kind: 'arvados#collection', manifest_text: signedManifest });
-}
-
-export async function updateCollection(tx: Writer, actor: Actor, row: CollectionRow, changes: Partial<CollectionRow>) {
-  const stamped = { ...changes, modified_at: tx.now(), modified_by_user_uuid: actor.uuid };
-  await tx.sql.updateTable('collections').set(stamped).where('uuid', '=', row.uuid).execute();
-  return { ...row, ...stamped };
+export function collectionView(db: Reader, row: CollectionRow, signedManifest?: string): Collection {
+  return publicFields(collectionRecord, {
+    ...row,
+    kind: 'arvados#collection',
+    manifest_text: signedManifest,
+    is_trashed: row.trash_at !== null && row.trash_at <= db.now(),
+    replication_desired: null,
+    storage_classes_desired: ['default'],
+  });
 }

@@ -1,10 +1,12 @@
-import { type Dialect, Kysely } from 'kysely';
+import { createHmac } from 'node:crypto';
+import { Kysely } from 'kysely';
 import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
 import type { Policy } from '../model/policy.js';
 import type { Message } from '../model/steering.js';
 import { uniqueClock } from '../model/time.js';
 import { Changes } from './changes.js';
 import { decodeColumns } from './columns.js';
+import type { Engine, JsonSql } from './engine.js';
 import { migrate } from './migrations.js';
 import type { Tables } from './tables.js';
 
@@ -14,9 +16,12 @@ export type Envelope = Tables['outbox'];
 /** What every query can rely on. */
 export interface Reader {
   readonly sql: Sql;
+  readonly json: JsonSql;
   readonly policy: Policy;
   readonly clusterId: string;
   now(): string;
+  /** A digest that only this cluster can compute. `purpose` keeps one use from standing in for another. */
+  keyed(purpose: string, text: string): string;
 }
 
 /** One transaction. What it announces and sends takes effect only if it commits. */
@@ -36,17 +41,21 @@ export class Database implements Reader {
 
   private constructor(
     readonly sql: Sql,
+    readonly json: JsonSql,
     readonly policy: Policy,
     readonly clusterId: string,
     readonly signingKey: string,
   ) {}
 
-  static async open(dialect: Dialect, policy: Policy): Promise<Database> {
+  static async open({ dialect, json }: Engine, policy: Policy): Promise<Database> {
     const sql = new Kysely<Tables>({ dialect, plugins: [decodeColumns] });
     await migrate(sql);
     const clusterId = await lastingSetting(sql, 'cluster_id', `b${randomBase36(4)}`);
-    return new Database(sql, policy, clusterId, await lastingSetting(sql, 'signing_key', randomBase36(50)));
+    return new Database(sql, json, policy, clusterId, await lastingSetting(sql, 'signing_key', randomBase36(50)));
   }
+
+  readonly keyed = (purpose: string, text: string) =>
+    createHmac('sha256', this.signingKey).update(`${purpose}\0${text}`).digest('hex');
 
   /** Writes take turns, so what `work` has read stays true until it commits. It must not use `this.sql`. */
   async write<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
@@ -56,9 +65,11 @@ export class Database implements Reader {
     const result = await this.sql.transaction().execute((sql) =>
       work({
         sql,
+        json: this.json,
         policy: this.policy,
         clusterId: this.clusterId,
         now,
+        keyed: this.keyed,
         newUuid: (type) => newUuid(this.clusterId, type),
         announce: (uuid) => void changed.add(uuid),
         async send(message) {
@@ -72,6 +83,19 @@ export class Database implements Reader {
     for (const envelope of sent) this.onMessage(envelope);
     for (const uuid of changed) this.changes.announce(uuid);
     return result;
+  }
+
+  /** Does the work, returns its result, and keeps none of it. */
+  async rehearse<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
+    const undo = new Error('only a rehearsal');
+    let result: T | undefined;
+    await this.write(async (tx) => {
+      result = await work(tx);
+      throw undo;
+    }).catch((error) => {
+      if (error !== undo) throw error;
+    });
+    return result as T;
   }
 
   undelivered(): Promise<Envelope[]> {
@@ -93,7 +117,7 @@ export function* inBatches<T>(items: readonly T[], size = 1000): Generator<T[]> 
 }
 
 /** The stored value, which is `initial` the first time. */
-async function lastingSetting(sql: Sql, name: string, initial: string): Promise<string> {
+export async function lastingSetting(sql: Sql, name: string, initial: string): Promise<string> {
   await sql
     .insertInto('settings')
     .values({ name, value: initial })

@@ -3,15 +3,15 @@ import { appendFile, mkdir, readFile, rm, stat, writeFile } from 'node:fs/promis
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { LOG_STREAMS, type LogStream } from '../model/assignment.js';
-import { systemUserUuid } from '../model/ids.js';
+import { systemUuid } from '../model/ids.js';
 import { parseManifest } from '../model/manifest.js';
 import { manifestOf, type PlannedBlock, planBlocks, type SourceFile } from '../model/packing.js';
-import { ignoreMissing } from '../model/refusal.js';
+import { ignoreMissing, notFound } from '../model/refusal.js';
 import { type Arrival, MAX_STAMPED_BYTES, stampLines } from '../model/stamped-log.js';
 import { hasEnded } from '../model/states.js';
 import { type BlockStore, flush } from './blocks.js';
 import type { Database } from './database.js';
-import { type Content, contentOf, getContent } from './manifests.js';
+import { type Content, contentOf, findContent } from './manifests.js';
 
 /**
  * While a container runs, each of its streams is a plain file here. When it ends they are sealed into its log
@@ -103,7 +103,7 @@ export class LogStore {
     }
     const blocks = [];
     for (const block of planBlocks(files)) {
-      blocks.push({ ...block, locator: await this.blocks.put(bytesOf(block), systemUserUuid(this.db.clusterId)) });
+      blocks.push({ ...block, locator: await this.blocks.put(bytesOf(block), systemUuid(this.db.clusterId)) });
     }
     return contentOf(manifestOf({ files, directories: [] }, blocks));
   }
@@ -114,13 +114,9 @@ export class LogStore {
   }
 
   private async *readSealed(hash: string, stream: LogStream, offset: number) {
-    const { manifest_text } = await getContent(this.db, hash);
-    let skip = offset;
-    for (const segment of parseManifest(manifest_text).files.get(stream) ?? []) {
-      if (skip < segment.length)
-        yield* await this.blocks.read(segment.locator, segment.offset + skip, segment.length - skip);
-      skip = Math.max(skip - segment.length, 0);
-    }
+    const { manifest_text } = (await findContent(this.db, hash)) ?? {};
+    if (manifest_text === undefined) throw notFound('the log has been deleted');
+    yield* this.blocks.readRange(parseManifest(manifest_text).files.get(stream) ?? [], offset);
   }
 
   private async stamped({ path, location, size }: SourceFile): Promise<string> {

@@ -3,11 +3,12 @@ import { invalid, notFound } from '../model/refusal.js';
 import { shown } from '../model/validation.js';
 import type { Reader } from './database.js';
 import type { Actor } from './users.js';
-import { visibleCollections, visibleRequests } from './visibility.js';
+import { visibleBatches, visibleCollections, visibleRequests } from './visibility.js';
 
 const MIN_SUFFIX_LENGTH = 3;
 
-export type Findable = 'request' | 'collection';
+const SOURCES = { request: visibleRequests, collection: visibleCollections, batch: visibleBatches };
+export type Findable = keyof typeof SOURCES;
 type Rows = ReturnType<typeof visibleRequests>;
 
 /**
@@ -15,10 +16,8 @@ type Rows = ReturnType<typeof visibleRequests>;
  * of that name. A container's uuid stands for the newest request that it was assigned to.
  */
 export async function lookUp(db: Reader, actor: Actor, id: string, types: readonly Findable[]): Promise<string> {
-  // Only columns that both tables have are used below.
-  const sources = types.map((type) =>
-    ((type === 'request' ? visibleRequests(db, actor) : visibleCollections(db, actor)) as Rows).select('uuid'),
-  );
+  // Only columns that all the tables have are used below.
+  const sources = types.map((type) => (SOURCES[type](db, actor) as Rows).select('uuid'));
   type Source = (typeof sources)[number];
   const assigned = db.sql.selectFrom('attempts').select('request_uuid').where('container_uuid', '=', id);
   const stages = [

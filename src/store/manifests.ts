@@ -1,8 +1,8 @@
-import { bareLocator, type LocatorSigner } from '../model/locator.js';
+import { bareLocator, blockHash, blockSize, type LocatorSigner } from '../model/locator.js';
 import { locatorsOf, mapLocators, parseManifest, portableDataHash } from '../model/manifest.js';
 import { forbidden, invalid, notFound } from '../model/refusal.js';
 import { treeSize } from '../model/tree.js';
-import type { Reader, Writer } from './database.js';
+import { inBatches, type Reader, type Writer } from './database.js';
 import type { Tables } from './tables.js';
 
 export type Content = Tables['manifests'];
@@ -30,12 +30,33 @@ export function contentOf(manifest: string): Content {
   };
 }
 
-export async function saveContent(tx: Writer, content: Content): Promise<void> {
+/** From here on the manifest keeps its blocks, and `senderUuid`'s upload of them is over. */
+export async function saveContent(tx: Writer, content: Content, senderUuid: string): Promise<void> {
   const stored = await findContent(tx, content.portable_data_hash);
-  if (!stored) await tx.sql.insertInto('manifests').values(content).execute();
-  else if (stored.manifest_text !== content.manifest_text) {
+  if (stored && stored.manifest_text !== content.manifest_text) {
     throw invalid(`MD5 collision: a different manifest with the hash ${content.portable_data_hash} is already stored`);
   }
+  if (!stored) await tx.sql.insertInto('manifests').values(content).execute();
+  for (const hashes of inBatches([...blockHashesOf(content.manifest_text)])) {
+    // A signature can outlive its block. Touching them also stops a collection that is under way from taking them.
+    const touched = await tx.sql
+      .updateTable('blocks')
+      .set({ stored_at: tx.now() })
+      .where('md5', 'in', hashes)
+      .executeTakeFirstOrThrow();
+    if (Number(touched.numUpdatedRows) < hashes.length)
+      throw invalid('manifest_text: some of its blocks have been deleted; send them again');
+    await tx.sql
+      .updateTable('block_senders')
+      .set({ loose_since: null })
+      .where('sender_uuid', '=', senderUuid)
+      .where('md5', 'in', hashes)
+      .execute();
+  }
+}
+
+export function blockHashesOf(manifest: string): Set<string> {
+  return new Set([...locatorsOf(manifest)].filter((locator) => blockSize(locator) > 0).map(blockHash));
 }
 
 export function findContent(db: Reader, hash: string): Promise<Content | undefined> {
@@ -46,4 +67,9 @@ export async function getContent(db: Reader, hash: string): Promise<Content> {
   const content = await findContent(db, hash);
   if (!content) throw notFound(`there is no collection ${hash}`);
   return content;
+}
+
+export async function hasContent(db: Reader, hash: string): Promise<boolean> {
+  const found = db.sql.selectFrom('manifests').select('portable_data_hash').where('portable_data_hash', '=', hash);
+  return (await found.executeTakeFirst()) !== undefined;
 }

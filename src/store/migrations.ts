@@ -1,6 +1,14 @@
 import { type Kysely, sql } from 'kysely';
 import type { Tables } from './tables.js';
 
+const COMMON = `
+      uuid text primary key,
+      owner_uuid text not null,
+      created_at text not null,
+      modified_at text not null,
+      modified_by_user_uuid text not null,
+      modified_by_client_uuid text`;
+
 /** Append only: a database that has had a step never runs it again. The SQL suits SQLite and PostgreSQL alike. */
 const STEPS: Record<string, string> = {
   '001-records': `
@@ -31,6 +39,8 @@ const STEPS: Record<string, string> = {
       booked_ram bigint not null,
       ceiling_millicores bigint not null,
       ceiling_ram bigint not null,
+      features text not null,
+      partitions text not null,
       constraint cores_not_overbooked check (booked_millicores between 0 and ceiling_millicores),
       constraint ram_not_overbooked check (booked_ram between 0 and ceiling_ram)
     );
@@ -38,15 +48,11 @@ const STEPS: Record<string, string> = {
     create table runner_images (
       runner text not null references runners (name) on delete cascade,
       image_id text not null,
+      used_at text not null,
       primary key (runner, image_id)
     );
 
-    create table containers (
-      uuid text primary key,
-      owner_uuid text not null,
-      created_at text not null,
-      modified_at text not null,
-      modified_by_user_uuid text not null,
+    create table containers (${COMMON},
       state text not null,
       priority integer not null,
       paused integer not null,
@@ -55,7 +61,12 @@ const STEPS: Record<string, string> = {
       overtaken integer not null,
       runner text,
       locked_by_uuid text,
+      auth_uuid text unique,
       lock_count integer not null,
+      creator_uuid text not null references users (uuid),
+      features text not null,
+      partitions text not null,
+      progress double precision not null,
       runtime_user_uuid text not null references users (uuid),
       reuse_key text not null,
       reusable integer not null,
@@ -73,6 +84,10 @@ const STEPS: Record<string, string> = {
       log text,
       container_image text not null,
       image_name text not null,
+      resolved_image text not null,
+      git_urls text not null,
+      secrets_digest text,
+      output_glob text not null,
       entrypoint text not null,
       command text not null,
       cwd text not null,
@@ -83,14 +98,28 @@ const STEPS: Record<string, string> = {
       mounts text not null,
       constraint exit_code_when_complete check ((exit_code is not null) = (state = 'Complete')),
       constraint lock_when_on_runner check ((locked_by_uuid is not null) = (state in ('Locked', 'Running'))),
+      constraint token_when_on_runner check ((auth_uuid is not null) = (state in ('Locked', 'Running'))),
       constraint stopped_is_not_reused check (stop is null or (reusable = 0 and state <> 'Complete'))
     );
     create index containers_by_key on containers (reuse_key, reusable, created_at);
-    create index containers_by_state on containers (state, modified_at, uuid);
-    create index containers_by_creation on containers (created_at, uuid);
-    create index containers_by_change on containers (modified_at, uuid);
+    create index containers_by_state on containers (state, modified_at, uuid, creator_uuid);
+    create index containers_by_creation on containers (created_at, uuid, creator_uuid);
+    create index containers_by_change on containers (modified_at, uuid, creator_uuid);
     create index containers_by_output on containers (output);
     create index containers_by_log on containers (log);
+
+    create table container_readers (
+      user_uuid text not null references users (uuid),
+      container_uuid text not null references containers (uuid),
+      primary key (user_uuid, container_uuid)
+    );
+
+    create table batches (${COMMON},
+      name text,
+      idempotency_key text,
+      constraint one_batch_per_key unique (owner_uuid, idempotency_key)
+    );
+    create index batches_by_name on batches (name, created_at);
 
     create table allocations (
       container_uuid text primary key references containers (uuid),
@@ -99,12 +128,7 @@ const STEPS: Record<string, string> = {
       ram bigint not null
     );
 
-    create table container_requests (
-      uuid text primary key,
-      owner_uuid text not null references users (uuid),
-      created_at text not null,
-      modified_at text not null,
-      modified_by_user_uuid text not null,
+    create table container_requests (${COMMON},
       workflow_id text not null,
       idempotency_key text,
       name text,
@@ -128,6 +152,19 @@ const STEPS: Record<string, string> = {
       log_uuid text,
       container_image text not null,
       resolved_image text,
+      resolved_git text,
+      previewing integer not null,
+      blocked integer not null,
+      secrets_digest text,
+      not_before text,
+      batch_uuid text references batches (uuid),
+      requesting_container_uuid text references containers (uuid),
+      output_name text,
+      output_ttl double precision not null,
+      output_glob text not null,
+      output_properties text not null,
+      filters text not null,
+      after text not null,
       entrypoint text,
       command text,
       cwd text not null,
@@ -143,12 +180,13 @@ const STEPS: Record<string, string> = {
       constraint priority_when_committed check (state <> 'Committed' or priority is not null)
     );
     create index requests_by_container on container_requests (container_uuid, state);
-    create index requests_by_state on container_requests (state, modified_at, uuid);
+    create index requests_by_state on container_requests (state, modified_at, uuid, owner_uuid);
+    create index requests_by_outcome on container_requests (outcome, modified_at, uuid, owner_uuid);
+    create index requests_by_batch on container_requests (batch_uuid, created_at);
+    create index requests_by_parent on container_requests (requesting_container_uuid, state);
     create index requests_by_name on container_requests (name, created_at);
-    create index requests_by_creation on container_requests (created_at, uuid);
-    create index requests_by_change on container_requests (modified_at, uuid);
-    create index requests_by_owner_creation on container_requests (owner_uuid, created_at, uuid);
-    create index requests_by_owner_change on container_requests (owner_uuid, modified_at, uuid);
+    create index requests_by_creation on container_requests (created_at, uuid, owner_uuid, state);
+    create index requests_by_change on container_requests (modified_at, uuid, owner_uuid);
 
     create table attempts (
       request_uuid text not null references container_requests (uuid),
@@ -160,6 +198,15 @@ const STEPS: Record<string, string> = {
     );
     create index attempts_by_container on attempts (container_uuid);
 
+    create table dependencies (
+      request_uuid text not null references container_requests (uuid),
+      needed_uuid text not null references container_requests (uuid),
+      primary key (request_uuid, needed_uuid)
+    );
+    create index dependencies_by_needed on dependencies (needed_uuid);
+
+    create table secrets (holder_uuid text primary key, secret_mounts text not null);
+
     create table blocks (
       md5 text primary key,
       sha256 text not null unique,
@@ -170,6 +217,7 @@ const STEPS: Record<string, string> = {
     create table block_senders (
       sender_uuid text not null,
       md5 text not null references blocks (md5) on delete cascade,
+      loose_since text,
       primary key (md5, sender_uuid)
     );
 
@@ -181,24 +229,43 @@ const STEPS: Record<string, string> = {
     );
     insert into manifests values ('d41d8cd98f00b204e9800998ecf8427e+0', 0, 0, '');
 
-    create table collections (
-      uuid text primary key,
-      owner_uuid text not null,
-      created_at text not null,
-      modified_at text not null,
-      modified_by_user_uuid text not null,
+    create table collections (${COMMON},
       name text,
       portable_data_hash text not null references manifests (portable_data_hash),
       file_count integer not null,
       file_size_total bigint not null,
+      trash_at text,
+      delete_at text,
       description text,
       properties text not null
     );
     create index collections_by_hash on collections (portable_data_hash, owner_uuid);
     create index collections_by_name on collections (name, owner_uuid);
-    create index collections_by_creation on collections (created_at, uuid);
-    create index collections_by_change on collections (modified_at, uuid);
-    create index collections_by_owner on collections (owner_uuid, modified_at, uuid);
+    create index collections_by_creation on collections (created_at, uuid, owner_uuid, trash_at);
+    create index collections_by_change on collections (modified_at, uuid, owner_uuid, trash_at);
+    create index collections_by_deletion on collections (delete_at);
+
+    create table images (
+      portable_data_hash text primary key references manifests (portable_data_hash) on delete cascade,
+      image_id text not null,
+      resolved_image text not null
+    );
+    create index images_by_id on images (image_id);
+
+    create table groups (${COMMON}, name text not null unique, group_class text not null);
+
+    create table repositories (${COMMON}, name text not null unique, url text not null);
+
+    create table links (${COMMON},
+      link_class text not null,
+      name text,
+      tail_uuid text,
+      head_uuid text,
+      properties text not null
+    );
+    create index links_by_tail on links (tail_uuid, link_class, head_uuid);
+    create index links_by_head on links (head_uuid);
+    create index links_by_name on links (link_class, name);
 
     create table outbox (id text primary key, message text not null)
   `,

@@ -17,6 +17,8 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
     booked_ram: 0,
     ceiling_millicores: 0,
     ceiling_ram: 0,
+    features: [],
+    partitions: [],
   };
   await tx.sql.insertInto('runners').values(runner).execute();
   return runner;
@@ -30,6 +32,8 @@ export async function recordReport(tx: Writer, uuid: string, report: RunnerRepor
     .set({
       millicores,
       ram: report.ram,
+      features: report.features,
+      partitions: report.partitions,
       ceiling_millicores: Math.max(millicores, runner.booked_millicores),
       ceiling_ram: Math.max(report.ram, runner.booked_ram),
     })
@@ -43,6 +47,8 @@ export async function workingRunners(db: Reader): Promise<(RunnerState & { uuid:
   return runners.map((runner) => ({
     uuid: runner.uuid,
     name: runner.name,
+    features: runner.features,
+    partitions: runner.partitions,
     capacity: { millicores: runner.millicores, ram: runner.ram },
     booked: { millicores: runner.booked_millicores, ram: runner.booked_ram },
   }));
@@ -52,8 +58,8 @@ export async function workingRunners(db: Reader): Promise<(RunnerState & { uuid:
 export async function noteImage(tx: Writer, runner: string, imageId: string): Promise<void> {
   await tx.sql
     .insertInto('runner_images')
-    .values({ runner, image_id: imageId })
-    .onConflict((conflict) => conflict.doNothing())
+    .values({ runner, image_id: imageId, used_at: tx.now() })
+    .onConflict((conflict) => conflict.columns(['runner', 'image_id']).doUpdateSet({ used_at: tx.now() }))
     .execute();
 }
 

@@ -1,16 +1,34 @@
-import { type Dialect, SqliteDialect, type SqliteStatement } from 'kysely';
+import { type Dialect, SqliteDialect, type SqliteStatement, sql } from 'kysely';
 import Database from 'libsql';
 import { encodeValue } from './columns.js';
+import type { Engine, JsonSql } from './engine.js';
 
 const MAX_CACHED_STATEMENTS = 500;
 
-export function sqliteDialect(file: string): Dialect {
+const pathOf = (key: string | undefined) => (key === undefined ? '$' : `$.${JSON.stringify(key)}`);
+
+const json: JsonSql = {
+  part: (column, key) => sql`(${sql.ref(column)} -> ${pathOf(key)})`,
+  text: (column, key) => sql`(${sql.ref(column)} ->> ${pathOf(key)})`,
+  comparable: (column, key) => json.text(column, key),
+  value: (value) => sql.val(value),
+  contains: (column, key, value) =>
+    sql`exists (select 1 from json_each(${sql.ref(column)}, ${pathOf(key)}) where atom = ${value})`,
+};
+
+export function sqliteEngine(file: string): Engine {
+  return { dialect: sqliteDialect(file), json };
+}
+
+function sqliteDialect(file: string): Dialect {
   const database = new Database(file);
   // FULL, because an acknowledged request has to survive a power cut.
   database.exec(`
     pragma journal_mode = wal;
     pragma synchronous = full;
     pragma foreign_keys = on;
+    pragma secure_delete = fast;
+    pragma cache_size = -32000;
     pragma busy_timeout = 5000;
     pragma case_sensitive_like = on
   `);

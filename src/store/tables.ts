@@ -1,37 +1,64 @@
 import type { Failure } from '../model/failure.js';
+import type { GitChoices } from '../model/git.js';
 import type { Image } from '../model/image.js';
-import type { Collection, Container, ContainerRequest, User } from '../model/records.js';
+import type { SecretMounts } from '../model/mounts.js';
+import type { Needs } from '../model/needs.js';
+import type {
+  Batch,
+  Collection,
+  Container,
+  ContainerRequest,
+  Group,
+  Link,
+  Repository,
+  User,
+} from '../model/records.js';
 import type { Message } from '../model/steering.js';
 
-export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts'> & {
-  /** The uuid, unless a user's own workflow gave the request inline and chose the id. */
-  workflow_id: string;
-  idempotency_key: string | null;
-  /** Kept from the first attempt, so that a retry runs the same image even if the tag has moved. */
-  resolved_image: Image | null;
-  /** Set while the current container's end has not been judged. */
-  attached: boolean;
-  /** Set during a back-off. */
-  retry_at: string | null;
-  /** Set while it is a draft or at priority 0. */
-  held_since: string | null;
-};
+/** The secrets themselves are in a table of their own, and only until the record ends. */
+interface Secretive {
+  secrets_digest: string | null;
+}
 
-export type ContainerRow = Omit<Container, 'kind'> & {
-  /** Who pays: the owner of the oldest request that still wants it. */
-  runtime_user_uuid: string;
-  image_name: string;
-  reuse_key: string;
-  /** With `reuse_key`, this is the reuse index. */
-  reusable: boolean;
-  millicores: number;
-  ram: number;
-  overtaken: number;
-  pause_wanted: boolean;
-  /** Why Berth is stopping it. Once set, it can only end Cancelled. */
-  stop: Failure | null;
-  kill_at: string | null;
-};
+export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' | 'output_storage_classes'> &
+  Secretive & {
+    /** The uuid, unless a user's own workflow gave the request inline and chose the id. */
+    workflow_id: string;
+    idempotency_key: string | null;
+    /** Kept from the first attempt, so that a retry runs the same image even if the tag has moved. */
+    resolved_image: Image | null;
+    /** Kept likewise, for each git mount by its target. */
+    resolved_git: Record<string, GitChoices> | null;
+    /** A draft has been asked to find its container. */
+    previewing: boolean;
+    /** Set while the current container's end has not been judged. */
+    attached: boolean;
+    /** Set during a back-off. */
+    retry_at: string | null;
+    /** Set while it is a draft or at priority 0. */
+    held_since: string | null;
+  };
+
+export type ContainerRow = Omit<Container, 'kind'> &
+  Secretive &
+  Needs & {
+    /** The owner of its first request. Other readers are listed in `container_readers`. */
+    creator_uuid: string;
+    /** Who pays: the owner of the oldest request that still wants it. */
+    runtime_user_uuid: string;
+    image_name: string;
+    resolved_image: Image;
+    /** The repository that has each git mount's object. */
+    git_urls: Record<string, string>;
+    reuse_key: string;
+    /** With `reuse_key`, this is the reuse index. */
+    reusable: boolean;
+    overtaken: number;
+    pause_wanted: boolean;
+    /** Why Berth is stopping it. Once set, it can only end Cancelled. */
+    stop: Failure | null;
+    kill_at: string | null;
+  };
 
 export interface AttemptRow {
   request_uuid: string;
@@ -52,9 +79,18 @@ export interface RunnerRow {
   /** The capacity, or what was booked when the runner last came back smaller. Bookings cannot pass it. */
   ceiling_millicores: number;
   ceiling_ram: number;
+  features: string[];
+  partitions: string[];
 }
 
-export type CollectionRow = Omit<Collection, 'kind' | 'manifest_text'>;
+export type CollectionRow = Omit<
+  Collection,
+  'kind' | 'manifest_text' | 'is_trashed' | 'replication_desired' | 'storage_classes_desired'
+>;
+export type LinkRow = Omit<Link, 'kind'>;
+export type GroupRow = Omit<Group, 'kind'>;
+export type RepositoryRow = Omit<Repository, 'kind'>;
+export type BatchRow = Omit<Batch, 'kind' | 'requests'> & { idempotency_key: string | null };
 export type UserRow = Omit<User, 'kind'>;
 
 export interface Tables {
@@ -63,13 +99,22 @@ export interface Tables {
   users: UserRow;
   tokens: { uuid: string; owner_uuid: string; secret_sha256: string; created_at: string };
   runners: RunnerRow;
-  runner_images: { runner: string; image_id: string };
+  runner_images: { runner: string; image_id: string; used_at: string };
+  images: { portable_data_hash: string; image_id: string; resolved_image: Image };
+  groups: GroupRow;
+  links: LinkRow;
+  repositories: RepositoryRow;
+  batches: BatchRow;
+  secrets: { holder_uuid: string; secret_mounts: SecretMounts };
+  dependencies: { request_uuid: string; needed_uuid: string };
+  container_readers: { user_uuid: string; container_uuid: string };
   container_requests: RequestRow;
   containers: ContainerRow;
   attempts: AttemptRow;
   allocations: { container_uuid: string; runner: string; millicores: number; ram: number };
   blocks: { md5: string; sha256: string; size: number; stored_at: string };
-  block_senders: { sender_uuid: string; md5: string };
+  /** `loose_since` is set from a block's upload until its sender has put it in a manifest. */
+  block_senders: { sender_uuid: string; md5: string; loose_since: string | null };
   manifests: { portable_data_hash: string; manifest_text: string; file_count: number; file_size_total: number };
   collections: CollectionRow;
   outbox: { id: string; message: Message };
@@ -77,7 +122,16 @@ export interface Tables {
 
 /** Stored as JSON text, and as 0 or 1. A name means the same in every table, so results decode by name. */
 export const JSON_COLUMNS = new Set([
+  'after',
   'command',
+  'features',
+  'filters',
+  'git_urls',
+  'output_glob',
+  'output_properties',
+  'partitions',
+  'resolved_git',
+  'secret_mounts',
   'entrypoint',
   'environment',
   'failure',
@@ -94,11 +148,13 @@ export const JSON_COLUMNS = new Set([
 
 export const BOOLEAN_COLUMNS = new Set([
   'attached',
+  'blocked',
   'counted',
   'is_admin',
   'only_existing',
   'pause_wanted',
   'paused',
+  'previewing',
   'pure',
   'reusable',
   'reused',

@@ -9,6 +9,9 @@ import { Engine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
+import { hasArvMount } from '../host/files/keep-mount.js';
+import { isOnSsd } from '../host/files/usage.js';
+import { FEATURES } from '../model/needs.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './service.js';
@@ -31,7 +34,16 @@ async function startRunner({ settings, temporalAddress, url, ...launch }: Launch
   const engine = await Engine.find();
   const cache = await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size);
   const connection = await connectToTemporal(temporalAddress);
-  const identity = await api.report({ vcpus: settings.runner_vcpus, ram: settings.runner_ram });
+  const features = [
+    ...((settings.runner_ssd ?? (await isOnSsd(home.path('runner')))) ? [FEATURES.ssd] : []),
+    ...((await hasArvMount()) ? [FEATURES.keep] : []),
+  ];
+  const identity = await api.report({
+    vcpus: settings.runner_vcpus,
+    ram: settings.runner_ram,
+    features,
+    partitions: settings.runner_partitions,
+  });
 
   const worker = await Worker.create({
     connection,
@@ -42,7 +54,7 @@ async function startRunner({ settings, temporalAddress, url, ...launch }: Launch
       api,
       engine,
       cache,
-      images: new Images(engine),
+      images: new Images(engine, home.path('runner', 'pulled')),
       containers: new Containers(engine),
       networks: new Networks(engine),
       jobsFolder: home.path('runner', 'jobs'),

@@ -1,17 +1,26 @@
 import { existsSync } from 'node:fs';
 import { availableParallelism, totalmem } from 'node:os';
+import { resolve } from 'node:path';
 import { z } from 'zod';
 import { readDocuments } from '../client/documents.js';
 import { DEFAULT_PORT, type Home } from '../client/home.js';
-import { plainName } from '../model/assignment.js';
 import { MIN_RAM } from '../model/constraints.js';
 import type { Policy } from '../model/policy.js';
 import { invalid, messageOf } from '../model/refusal.js';
 import { GIB, MIB } from '../model/units.js';
-import { numeric, seconds, size, validate } from '../model/validation.js';
+import { flag, numeric, plainName, seconds, size, validate } from '../model/validation.js';
 
 const port = numeric.pipe(z.int().min(0).max(65_535));
+/** Made absolute here, since the processes run in another folder. */
+const path = z.string().transform((value) => resolve(value));
 const positive = numeric.pipe(z.number().min(0.01));
+
+/** A variable gives a list with commas between the items. */
+const list = <Item extends z.ZodType>(item: Item) =>
+  z.preprocess(
+    (value) => (typeof value === 'string' ? value.split(',').map((part) => part.trim()) : value),
+    z.array(item),
+  );
 
 const hostAndPort = z.coerce.string().transform((value, context) => {
   const [, host = '127.0.0.1', digits] = /^(?:\[?(.+?)\]?:)?(\d{1,5})$/.exec(value) ?? [];
@@ -34,6 +43,9 @@ const settingsSchema = z.strictObject({
   runner_ram: size.pipe(z.number().min(MIN_RAM)).default(totalmem()),
   runner_cache_size: size.default(50 * GIB),
 
+  runner_partitions: list(plainName).default([]),
+  runner_ssd: flag.optional(),
+
   default_vcpus: positive.default(1),
   default_ram: size.pipe(z.number().min(MIN_RAM)).default(GIB),
   default_shm_size: size.pipe(z.number().min(1)).default(64 * MIB),
@@ -43,6 +55,12 @@ const settingsSchema = z.strictObject({
   hold_time: seconds.default(7 * 86_400),
   retry_backoff: seconds.default(2),
   log_limit: size.default(256 * MIB),
+  trash_time: seconds.default(14 * 86_400),
+  image_keep_time: seconds.default(30 * 86_400),
+  git_hosts: list(z.string()).default([]),
+
+  tls_certificate: path.optional(),
+  tls_key: path.optional(),
 });
 
 export type Settings = z.output<typeof settingsSchema>;
@@ -66,7 +84,9 @@ export function loadSettings(home: Home, file: string | undefined, flags: Record
       throw invalid(`${source}: ${messageOf(error)}`);
     }
   }
-  return validate(settingsSchema, Object.assign({}, ...layers.map(([, values]) => values)));
+  const settings = validate(settingsSchema, Object.assign({}, ...layers.map(([, values]) => values)));
+  if (!settings.tls_certificate !== !settings.tls_key) throw invalid('tls_certificate and tls_key go together');
+  return settings;
 }
 
 export function policyOf(settings: Settings): Policy {
@@ -81,5 +101,8 @@ export function policyOf(settings: Settings): Policy {
     holdMs: Math.round(settings.hold_time * 1000),
     retryBackoffMs: Math.round(settings.retry_backoff * 1000),
     logLimit: settings.log_limit,
+    trashMs: Math.round(settings.trash_time * 1000),
+    imageKeepMs: Math.round(settings.image_keep_time * 1000),
+    gitHosts: settings.git_hosts,
   };
 }

@@ -68,6 +68,7 @@ export async function up(home: Home, settings: Settings, { runner, say, signal }
       url: localUrl(listen),
       temporal: `${LOOPBACK}:${temporalPort}`,
       temporal_ui: `http://${LOOPBACK}:${uiPort}`,
+      site_certificate: settings.tls_certificate !== undefined,
     };
     const launch: Launch = {
       home: home.folder,

@@ -1,4 +1,9 @@
-import { type ChildWorkflowHandle, type ChildWorkflowOptions, startChild } from '@temporalio/workflow';
+import {
+  ApplicationFailure,
+  type ChildWorkflowHandle,
+  type ChildWorkflowOptions,
+  startChild,
+} from '@temporalio/workflow';
 import type { RequestInput } from '../model/request.js';
 import type { RequestStatus } from '../model/steering.js';
 import { asCode, summaryOf } from '../model/summary.js';
@@ -32,6 +37,12 @@ export function startRequest(
   request: RequestInput,
   { owner, ...options }: RequestOptions = {},
 ): Promise<ChildWorkflowHandle<RequestWorkflow>> {
+  if (Object.keys(request.secret_mounts ?? {}).length > 0) {
+    throw ApplicationFailure.nonRetryable(
+      "secret_mounts would be written to the child's history; submit through the API",
+      'invalid',
+    );
+  }
   const { name = null, container_image, command } = request;
   return startChild<RequestWorkflow>(REQUEST_WORKFLOW, {
     taskQueue: CONTROL_QUEUE,

@@ -9,6 +9,8 @@ export const runnerQueue = (runner: string) => `berth-runner-${runner}`;
 export const REQUEST_WORKFLOW = 'containerRequestWorkflow';
 export const CONTAINER_WORKFLOW = 'containerWorkflow';
 
+export const GARBAGE_WORKFLOW = 'garbageWorkflow';
+
 export type RequestWorkflowInput =
   /** A request that is already stored. `commands` are signals carried over from the run before. */
   | { uuid: string; commands?: Command[] }

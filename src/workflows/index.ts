@@ -1,2 +1,3 @@
 export { containerWorkflow } from './container.js';
+export { garbageWorkflow } from './garbage.js';
 export { containerRequestWorkflow } from './request.js';

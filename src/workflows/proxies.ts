@@ -1,4 +1,10 @@
-import { ActivityFailure, ApplicationFailure, proxyActivities, proxyLocalActivities } from '@temporalio/workflow';
+import {
+  ActivityFailure,
+  type ActivityOptions,
+  ApplicationFailure,
+  proxyActivities,
+  proxyLocalActivities,
+} from '@temporalio/workflow';
 import type { ControlActivities } from '../activities/control/index.js';
 import type { RunnerActivities } from '../activities/runner/index.js';
 import { FAILURE_KINDS, type Failure } from '../model/failure.js';
@@ -13,16 +19,26 @@ export function control(summary: string) {
   return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', retry: UNTIL_IT_WORKS });
 }
 
-/** Work on a runner. It may take any time, so only a missing heartbeat shows that the runner's process has died. */
-export function onRunner(runner: string, summary: string) {
+/** It may take any time, so only a missing heartbeat shows that its process has died. */
+const LONG_WORK = {
+  startToCloseTimeout: '3650d',
+  heartbeatTimeout: '10s',
+  retry: UNTIL_IT_WORKS,
+  // A dead runner cannot confirm a cancel. A live one ends a container's last step before it starts the next.
+  cancellationType: 'TRY_CANCEL',
+} as const;
+
+/** Work in the control process that is too long for a local activity. */
+export function onControl(summary: string) {
+  return proxyActivities<ControlActivities>({ ...LONG_WORK, summary });
+}
+
+export function onRunner(runner: string, summary: string, options: Partial<ActivityOptions> = {}) {
   return proxyActivities<RunnerActivities>({
+    ...LONG_WORK,
     summary: shorten(summary, 90),
     taskQueue: runnerQueue(runner),
-    startToCloseTimeout: '3650d',
-    heartbeatTimeout: '10s',
-    retry: UNTIL_IT_WORKS,
-    // A dead runner cannot confirm a cancel. A live one ends a container's last step before it starts the next.
-    cancellationType: 'TRY_CANCEL',
+    ...options,
   });
 }
 

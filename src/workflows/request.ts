@@ -1,10 +1,10 @@
 import { ApplicationFailure, CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
-import type { ImageResult, RequestProgress, RequestStatus, RequestStep } from '../model/steering.js';
+import type { Fetched, RequestProgress, RequestStatus, RequestStep } from '../model/steering.js';
 import { Background } from './background.js';
 import { CommandInbox } from './commands.js';
 import { type RequestWorkflowInput, statusQuery } from './definitions.js';
 import { display } from './display.js';
-import { control, onRunner } from './proxies.js';
+import { control, onControl, onRunner } from './proxies.js';
 
 /** The life of one request: find or make a container, wait for it, try again if need be, and end Final. */
 export async function containerRequestWorkflow(input: RequestWorkflowInput): Promise<RequestStatus> {
@@ -36,19 +36,15 @@ function admit(input: { request: unknown; owner?: unknown }): Promise<string> {
   return control('Check and store the request').admitRequest({ ...input, workflowId, key: firstExecutionRunId });
 }
 
-/** Takes one step at a time. A fetch of the image outlives a step, so that signals are heard during it. */
+/** Takes one step at a time. A fetch outlives a step, so that signals are heard during it. */
 function stepper(uuid: string, inbox: CommandInbox): (step: RequestStep) => Promise<RequestProgress> {
-  let fetch: Background<ImageResult> | undefined;
+  let fetch: Background<Fetched> | undefined;
 
   return async (step) => {
     if (step.next === 'wait') await inbox.wait(step);
-    if (step.next === 'fetch image') {
-      const { image, runner, until } = step;
-      fetch ??= new Background(async () => ({
-        image: await onRunner(runner, `Fetch ${image}`).syncImage({ name: image }),
-        runner,
-      }));
-      await inbox.wait({ until, timer: 'Expiry' }, () => fetch?.result !== undefined);
+    if (step.next === 'fetch image' || step.next === 'fetch repositories') {
+      fetch ??= new Background(() => fetchFor(uuid, step));
+      await inbox.wait({ until: step.until, timer: 'Expiry' }, () => fetch?.result !== undefined);
     }
 
     inbox.changed = false;
@@ -70,4 +66,10 @@ function stepper(uuid: string, inbox: CommandInbox): (step: RequestStep) => Prom
     }
     return progress;
   }
+}
+
+async function fetchFor(uuid: string, step: RequestStep): Promise<Fetched> {
+  if (step.next !== 'fetch image') return onControl('Fetch its git repositories').fetchRepositories(uuid);
+  const { image: name, runner } = step;
+  return { image: await onRunner(runner, `Fetch ${name}`).syncImage({ name }), runner };
 }

@@ -19,7 +19,7 @@ async function testApi() {
   return { s, routes, call, tokens: { alice, bob, runner } };
 }
 
-const filled = (url) => url.replace(/:\w+(\(.*?\))?|\*/g, 'x');
+const filled = (url) => url.replace(/:\w+(\(.*?\))?|\*/g, 'a'.repeat(32));
 
 test('every route but the reference and the health check needs a valid token', async () => {
   const { routes, call } = await testApi();
@@ -30,13 +30,13 @@ test('every route but the reference and the health check needs a valid token', a
     }
   }
   expect(routes.length).toBeGreaterThan(40);
-  expect([...open].sort()).toEqual(['/docs', '/healthz', '/openapi.json']);
+  expect([...open].sort()).toEqual(['/discovery/v1/apis/arvados/v1/rest', '/docs', '/healthz', '/openapi.json']);
 });
 
 test("a runner's token opens only the runner's routes and blocks, and a user's opens none of the runner's", async () => {
   const { routes, call, tokens } = await testApi();
-  for (const { method, url } of routes.filter(({ url }) => /^\/(arvados|berth)\/v1\/(?!blocks)/.test(url))) {
-    const token = /^\/berth\/v1\/runner(\/|$)/.test(url) ? tokens.alice : tokens.runner;
+  for (const { method, url } of routes.filter(({ url }) => /^\/(arvados|berth)\/v1\/(?!blocks|config)/.test(url))) {
+    const token = /^\/berth\/v1\/runner(\/|$)|\/auth$/.test(url) ? tokens.alice : tokens.runner;
     expect([method, url, (await call(token, method, filled(url))).statusCode]).toEqual([method, url, 403]);
   }
 });

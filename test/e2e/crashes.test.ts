@@ -1,15 +1,15 @@
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { execa } from 'execa';
-import { describe, expect, onTestFinished, test } from 'vitest';
-import { dockerAnswers, importBusybox, startPrivateDocker } from '../../scripts/lib/docker.js';
+import { describe, expect, test } from 'vitest';
+import { dockerAnswers } from '../../scripts/lib/docker.js';
 import {
   dockerName,
   expectNothingLeft,
   GATE,
   gated,
-  IMAGE,
   needRoot,
   ownBerth,
+  privateDocker,
   ready,
   release,
   startsOf,
@@ -98,9 +98,7 @@ test('a request that is acknowledged while Temporal is away runs after a crash',
 
 test('a job that Docker took down with it is retried, even if it exited 0', async (context) => {
   needRoot(context, 'to start a Docker daemon that it can stop');
-  const docker = await startPrivateDocker();
-  onTestFinished(() => docker.stop(), 120_000);
-  importBusybox(IMAGE, docker.env);
+  const docker = await privateDocker();
   const berth = await ownBerth({ env: docker.env, settings: { retry_backoff: '500ms' } }).up();
   const first = await ready(
     berth,
@@ -108,8 +106,7 @@ test('a job that Docker took down with it is retried, even if it exited 0', asyn
   );
 
   writeFileSync(`${docker.folder}/off`, '');
-  const init = readFileSync(`/proc/${docker.pid}/task/${docker.pid}/children`, 'utf8').trim();
-  await execa('nsenter', ['--target', init, '--mount', '--pid', 'sh', '-c', 'kill "$(cat /run/docker.pid)"']);
+  await execa('nsenter', ['--target', docker.init, '--mount', '--pid', 'sh', '-c', 'kill "$(cat /run/docker.pid)"']);
   await expect.poll(() => dockerAnswers({ ...process.env, ...docker.env })).toBe(false);
   const waiting = await berth.client.submit(gated());
   await expect

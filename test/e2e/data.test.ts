@@ -2,24 +2,9 @@ import { createHash, randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
-import { GATE, IMAGE, ready, release, script, unique, useBerth } from '../support/e2e.js';
+import { filesOf, GATE, IMAGE, OUT, outputOf, ready, release, script, unique, useBerth } from '../support/e2e.js';
 
 const berth = useBerth({ settings: { log_limit: '12m' } });
-const out = { mounts: { '/out': { kind: 'tmp' } }, output_path: '/out' };
-
-let fetches = 0;
-/** The files of a collection or an output, by path. */
-async function filesOf(id) {
-  const folder = `fetched-${++fetches}`;
-  await berth.client.get(id, berth.path(folder));
-  return Object.fromEntries((await berth.client.ls(id)).map(({ path }) => [path, berth.read(`${folder}/${path}`)]));
-}
-
-async function outputOf(request) {
-  const job = await berth.client.run(request);
-  expect([job.failure, await berth.log(job.uuid, 'stderr')]).toEqual([null, '']);
-  return filesOf(job.uuid);
-}
 
 describe('put, get and ls', () => {
   test('a tree with odd names comes back the same, and is not sent twice', async () => {
@@ -77,7 +62,7 @@ describe('mounts', () => {
       stdout: { kind: 'file', path: '/out/sub/stdout' },
       stderr: { kind: 'file', path: '/out/stderr' },
     };
-    expect(await outputOf(script('cat - /etc/*.json; echo oops >&2', { mounts, output_path: '/out' }))).toEqual({
+    expect(await outputOf(berth, script('cat - /etc/*.json; echo oops >&2', { mounts, output_path: '/out' }))).toEqual({
       'note.txt': 'é\n',
       'sub/stdout': 'from stdin{"a":[1,null]}',
       stderr: 'oops\n',
@@ -94,13 +79,14 @@ describe('mounts', () => {
       stdin: { kind: 'collection', uuid, path: 'sub/data' },
     };
     const text = '! touch /ro/new 2>/dev/null && /ro/run.sh > /out/run.sh && cat /one - >> /out/sub/data';
-    expect(await outputOf(script(text, { mounts, output_path: '/out' }))).toEqual({
+    expect(await outputOf(berth, script(text, { mounts, output_path: '/out' }))).toEqual({
       'run.sh': 'ran\n',
       'sub/data': 'datadatadata',
     });
     expect(
       await outputOf(
-        script('cp /ro/sub/data /out', { mounts: { ...out.mounts, '/ro': mounts['/ro'] }, output_path: '/out' }),
+        berth,
+        script('cp /ro/sub/data /out', { mounts: { ...OUT.mounts, '/ro': mounts['/ro'] }, output_path: '/out' }),
       ),
     ).toEqual({ data: 'data' });
   });
@@ -115,7 +101,7 @@ describe('mounts', () => {
       '/in/out/left': { ...input, exclude_from_output: true },
     };
     expect(
-      await outputOf(script('cat /in/f /in/out/left/f > /in/out/both', { mounts, output_path: '/in/out' })),
+      await outputOf(berth, script('cat /in/f /in/out/left/f > /in/out/both', { mounts, output_path: '/in/out' })),
     ).toEqual({ both: 'basebase', 'kept/f': 'base' });
   });
 
@@ -140,8 +126,10 @@ describe('mounts', () => {
 
 describe('output', () => {
   test('may be one file, and a missing one is a failure that says so', async () => {
-    const fields = { ...out, output_path: '/out/result' };
-    expect(await outputOf(script('echo 1 > /out/result; echo 2 > /out/other', fields))).toEqual({ result: '1\n' });
+    const fields = { ...OUT, output_path: '/out/result' };
+    expect(await outputOf(berth, script('echo 1 > /out/result; echo 2 > /out/other', fields))).toEqual({
+      result: '1\n',
+    });
     expect((await berth.client.run(script('true', fields))).failure).toEqual({
       kind: 'output',
       message: expect.stringContaining('/out/result does not exist'),
@@ -150,16 +138,16 @@ describe('output', () => {
 
   test('has the hash that putting the same tree gives', async () => {
     const job = await berth.client.run(
-      script('cd /out; mkdir sub; printf foo > a; printf bar > b; : > z; printf baz > sub/c; mkfifo pipe', out),
+      script('cd /out; mkdir sub; printf foo > a; printf bar > b; : > z; printf baz > sub/c; mkfifo pipe', OUT),
     );
     expect(job.container.output).toBe('8e968e73b93b1f28d85aba226bba1e50+102');
   });
 
   test('links lead where they led in the container', async () => {
-    const mounts = { ...out.mounts, '/in/text': { kind: 'text', content: 'input' } };
+    const mounts = { ...OUT.mounts, '/in/text': { kind: 'text', content: 'input' } };
     const links =
       'cd /out; mkdir d; printf own > d/f; ln -s d/f rel; ln -s /out/d dir; ln -s ../in/text up; ln -s /etc/passwd image';
-    expect(await outputOf(script(links, { ...out, mounts }))).toEqual({
+    expect(await outputOf(berth, script(links, { ...OUT, mounts }))).toEqual({
       'd/f': 'own',
       'dir/f': 'own',
       rel: 'own',
@@ -175,13 +163,13 @@ describe('output', () => {
     ['itself', () => 'ln -s x /out/x', 'leads in a circle'],
     ['its folder', () => 'ln -s . /out/x', 'a folder that holds it'],
   ])('a link to %s fails the capture', async (_, text, message) => {
-    const { failure, output_uuid } = await berth.client.run(script(text(), out));
+    const { failure, output_uuid } = await berth.client.run(script(text(), OUT));
     expect([failure.kind, output_uuid]).toEqual(['output', null]);
     expect(failure.message).toMatch(new RegExp(`/out/x .*${message}`));
   });
 
   test('a name that is not UTF-8 is named, not dropped', async () => {
-    const { failure } = await berth.client.run(script(String.raw`touch "/out/$(printf 'a\377')"`, out));
+    const { failure } = await berth.client.run(script(String.raw`touch "/out/$(printf 'a\377')"`, OUT));
     expect(failure.message).toContain('is not UTF-8');
   });
 });
@@ -228,7 +216,7 @@ describe('logs', () => {
 
   test('are a collection, with timestamped copies', async () => {
     const job = await berth.client.run(script('echo one; echo two; echo err >&2'));
-    const files = await filesOf(job.log_uuid);
+    const files = await filesOf(berth, job.log_uuid);
     const stamps = (text) => text.replace(/^\d{4}-\d\d-\d\dT[\d:]{8}\.\d{9}Z /gm, 'T ');
     expect([files.stdout, stamps(files['stdout.txt']), stamps(files['stderr.txt'])]).toEqual([
       'one\ntwo\n',

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkMounts } from '../../src/model/mounts.js';
+import { checkMounts } from '../../src/model/mount-rules.js';
 import { newRequestSchema } from '../../src/model/request.js';
 import { validate } from '../../src/model/validation.js';
 
@@ -67,6 +67,7 @@ test('spellings of one thing come out the same', () => {
   expect(
     check({
       priority: '0',
+      not_before: '2030-01-31 03:00:00 +0100',
       runtime_constraints: { ram: ['1g', '2 GiB'], vcpus: '0.5' },
       scheduling_parameters: { max_run_time: '2h' },
       mounts: { '//out/./': tmp },
@@ -75,6 +76,7 @@ test('spellings of one thing come out the same', () => {
   ).toEqual({
     container_image: 'busybox',
     priority: 0,
+    not_before: '2030-01-31T02:00:00.000000000Z',
     runtime_constraints: { ram: [2 ** 30, 2 ** 31], vcpus: 0.5 },
     scheduling_parameters: { max_run_time: 7200 },
     mounts: { '/out': tmp },

@@ -9,6 +9,8 @@ const computation = {
   environment: { A: '1', B: '2' },
   mounts: { '/in': { kind: 'text', content: 'x' } },
   output_path: null,
+  output_glob: [],
+  secrets_digest: null,
 };
 const keyWith = (changes) => reuseKey({ ...computation, ...changes }, '/work');
 
@@ -25,6 +27,8 @@ test.each([
   { mounts: { '/other': { kind: 'text', content: 'x' } } },
   { mounts: { '/in': { kind: 'text', content: 'y' } } },
   { output_path: '/in' },
+  { output_glob: ['*'] },
+  { secrets_digest: 'x' },
 ])('%j changes the key', (changes) => {
   expect(keyWith(changes)).not.toBe(keyWith({}));
 });

@@ -9,12 +9,16 @@ const job = (uuid, cores, fields = {}) => ({
   priority: 500,
   created_at: uuid,
   overtaken: 0,
+  features: [],
+  partitions: [],
   ...fields,
 });
 const runner = (name, cores, bookedCores = 0) => ({
   name,
   capacity: { millicores: cores * 1000, ram: 8 * GIB },
   booked: { millicores: bookedCores * 1000, ram: 0 },
+  features: [],
+  partitions: [],
 });
 
 function plan(queue, runners) {

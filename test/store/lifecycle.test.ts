@@ -220,7 +220,7 @@ describe('the records themselves', () => {
     const s = await testStore();
     const big = await s.submit({ runtime_constraints: { vcpus: 2 } });
     await s.start(big);
-    await s.db.write((tx) => recordReport(tx, s.runner.uuid, { vcpus: 1, ram: 2 ** 33 }));
+    await s.db.write((tx) => recordReport(tx, s.runner.uuid, { vcpus: 1, ram: 2 ** 33, features: [], partitions: [] }));
     const next = await s.submit({ command: ['other'] });
     await s.place(next);
     expect((await s.container(next)).state).toBe('Queued');

@@ -84,7 +84,7 @@ export class TestBerth {
   }
 
   async addUser(name) {
-    const { token, uuid } = await this.client.addUser(name);
+    const { token, uuid } = await this.client.admin.addUser(name);
     return { token, uuid, client: new Client({ url: this.addresses.url, token }) };
   }
 

@@ -2,7 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
-import { script, TestBerth } from './berth.js';
+import { importBusybox, startPrivateDocker } from '../../scripts/lib/docker.js';
+import { IMAGE, script, TestBerth } from './berth.js';
 
 export { IMAGE, script, TestBerth } from './berth.js';
 
@@ -80,4 +81,28 @@ export function withInternet(command) {
   const outer = process.env.TEST_OUTER_NETWORK;
   const [program, ...args] = outer ? ['nsenter', `--net=${outer}`, ...command] : command;
   return [program, args] as const;
+}
+
+export const OUT = { mounts: { '/out': { kind: 'tmp' } }, output_path: '/out' };
+
+/** The files of a collection or an output, by path. */
+export async function filesOf(berth, id) {
+  const folder = `fetched-${randomUUID()}`;
+  await berth.client.get(id, berth.path(folder));
+  return Object.fromEntries((await berth.client.ls(id)).map(({ path }) => [path, berth.read(`${folder}/${path}`)]));
+}
+
+/** Runs a job that has to succeed quietly, and returns its output. */
+export async function outputOf(berth, request) {
+  const job = await berth.client.run(request);
+  expect([job.failure, await berth.log(job.uuid, 'stderr')]).toEqual([null, '']);
+  return filesOf(berth, job.uuid);
+}
+
+/** A Docker daemon for one test, with the test image. It needs root. */
+export async function privateDocker() {
+  const docker = await startPrivateDocker();
+  onTestFinished(() => docker.stop(), 120_000);
+  importBusybox(IMAGE, docker.env);
+  return docker;
 }

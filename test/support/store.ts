@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { Mirrors } from '../../src/host/git/mirrors.js';
 import { newRequestSchema } from '../../src/model/request.js';
 import { GIB } from '../../src/model/units.js';
 import { validate } from '../../src/model/validation.js';
@@ -15,7 +16,7 @@ import { loadRequest } from '../../src/store/requests/rows.js';
 import { satisfyRequest } from '../../src/store/requests/satisfy.js';
 import { steerRequest } from '../../src/store/requests/steer.js';
 import { addRunner, recordReport } from '../../src/store/runners.js';
-import { sqliteDialect } from '../../src/store/sqlite.js';
+import { sqliteEngine } from '../../src/store/sqlite.js';
 import { openStore } from '../../src/store/store.js';
 import { addUser } from '../../src/store/users.js';
 
@@ -25,9 +26,18 @@ export const POLICY = {
   holdMs: 86_400_000,
   retryBackoffMs: 1000,
   logLimit: GIB,
+  trashMs: 86_400_000,
+  imageKeepMs: 86_400_000,
+  gitHosts: [],
 };
 
-export const IMAGE = { id: `sha256:${'a'.repeat(64)}`, entrypoint: [], command: ['sh'], workdir: '/' };
+export const IMAGE = {
+  id: `sha256:${'a'.repeat(64)}`,
+  entrypoint: [],
+  command: ['sh'],
+  workdir: '/',
+  source: { kind: 'docker', name: 'image' },
+};
 
 export function temporaryFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'berth-test-'));
@@ -38,12 +48,17 @@ export function temporaryFolder() {
 /** A real store with two users and a two-core runner, and the moves that the workflows would make on it. */
 export async function testStore(policy = {}) {
   const folder = temporaryFolder();
-  const store = await openStore(sqliteDialect(join(folder, 'berth.db')), folder, { ...POLICY, ...policy });
+  const store = await openStore(
+    sqliteEngine(join(folder, 'berth.db')),
+    folder,
+    { ...POLICY, ...policy },
+    { git: new Mirrors(join(folder, 'git')) },
+  );
   const { db } = store;
   onTestFinished(() => db.close());
   const { alice, bob, runner } = await db.write(async (tx) => {
     const runner = await addRunner(tx, 'r1');
-    await recordReport(tx, runner.uuid, { vcpus: 2, ram: 8 * GIB });
+    await recordReport(tx, runner.uuid, { vcpus: 2, ram: 8 * GIB, features: [], partitions: [] });
     return { alice: await addUser(tx, 'alice', false), bob: await addUser(tx, 'bob', false), runner };
   });
 

@@ -1,9 +1,10 @@
 import type { Store } from '../../store/store.js';
 import { containerActivities } from './containers.js';
-import { type LocalImages, requestActivities } from './requests.js';
+import { requestActivities } from './requests.js';
+import { upkeepActivities } from './upkeep.js';
 
-export function controlActivities(store: Store, localImages: LocalImages | undefined) {
-  return { ...requestActivities(store, localImages), ...containerActivities(store) };
+export function controlActivities(store: Store) {
+  return { ...requestActivities(store), ...containerActivities(store), ...upkeepActivities(store) };
 }
 
 export type ControlActivities = ReturnType<typeof controlActivities>;

@@ -3,6 +3,7 @@ import { dockerName } from '../../host/docker/containers.js';
 import { imageFiles } from '../../host/docker/image-files.js';
 import { ContainerView } from '../../host/files/container-view.js';
 import { JobFailure } from '../../model/failure.js';
+import { selectionOf } from '../../model/glob.js';
 import { hasCode, Refusal } from '../../model/refusal.js';
 import { scanTree } from '../../model/scan.js';
 import { type Job, type RunnerHost, withAccess } from './host.js';
@@ -10,10 +11,16 @@ import { type Job, type RunnerHost, withAccess } from './host.js';
 /** Stores what the job left at its output path, and returns the portable data hash. */
 export async function captureOutput(host: RunnerHost, job: Job, signal: AbortSignal): Promise<string> {
   const { container, scratch, layout } = job;
+  // The job has named its output itself, or an earlier try has stored it.
+  if (container.output) return container.output;
   try {
     return await withAccess(host, scratch, async () => {
       const view = new ContainerView(layout, imageFiles(host.engine, dockerName(container.uuid)), scratch.copies);
-      return host.api.saveOutput(job.lease, await scanTree(String(container.output_path), view), signal);
+      return host.api.saveOutput(
+        job.lease,
+        await scanTree(String(container.output_path), view, selectionOf(container.output_glob)),
+        signal,
+      );
     });
   } catch (error) {
     const cannot = (why: string) => new JobFailure('output', `the output cannot be captured: ${why}`);

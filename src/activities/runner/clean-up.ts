@@ -1,6 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { execa } from 'execa';
 import { dockerName } from '../../host/docker/containers.js';
+import { unmountUnder } from '../../host/files/keep-mount.js';
 import { Scratch } from '../../host/files/scratch.js';
 import { hasCode } from '../../model/refusal.js';
 import { type RunnerHost, withAccess } from './host.js';
@@ -9,7 +10,8 @@ import { type RunnerHost, withAccess } from './host.js';
 export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
   await host.containers.remove(dockerName(uuid), true);
   const scratch = new Scratch(host.jobsFolder, uuid);
-  await withAccess(host, scratch, () => removeTree(scratch.folder));
+  await unmountUnder(scratch.folder);
+  for (const folder of scratch.roots) await withAccess(host, scratch, () => removeTree(folder));
   await host.cache.unpin(uuid);
 }
 

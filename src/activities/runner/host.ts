@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { RunnerApi } from '../../client/runner-api.js';
 import type { Containers } from '../../host/docker/containers.js';
 import type { Engine } from '../../host/docker/engine.js';
@@ -33,7 +34,9 @@ export interface Job extends Assignment {
 export async function fetchJob(host: RunnerHost, lease: Lease, signal: AbortSignal): Promise<Job> {
   const assignment = await host.api.assignment(lease, signal);
   const scratch = new Scratch(host.jobsFolder, lease.uuid);
-  const layout = new Layout(assignment.container.mounts, scratch.mounts, (mount) => host.cache.pathOf(mount));
+  const layout = new Layout({ ...assignment.container, secret_mounts: assignment.secret_mounts }, scratch, (mount) =>
+    host.cache.pathOf(mount),
+  );
   return { ...assignment, lease, scratch, layout };
 }
 
@@ -43,7 +46,7 @@ export async function withAccess<T>(host: RunnerHost, scratch: Scratch, work: ()
     return await work();
   } catch (error) {
     if (!hasCode(error, 'EACCES', 'EPERM')) throw error;
-    await reclaim(host.engine, scratch.folder);
+    for (const folder of scratch.roots) if (existsSync(folder)) await reclaim(host.engine, folder);
     return work();
   }
 }

@@ -5,7 +5,9 @@ import type { Image } from '../../model/image.js';
 import type { Exit, Lease } from '../../model/steering.js';
 import { captureOutput } from './capture.js';
 import { cleanUp } from './clean-up.js';
+import { collectRunnerGarbage } from './garbage.js';
 import { fetchJob, type Job, type RunnerHost } from './host.js';
+import { syncImageOf } from './inputs.js';
 import { runContainer } from './run.js';
 import { stageMounts } from './stage.js';
 import { orFail, step, Turns } from './step.js';
@@ -37,10 +39,11 @@ export function runnerActivities(host: RunnerHost) {
     /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
     syncImage: (wanted: { name: string } | { lease: Lease }): Promise<Image> =>
       step(async (signal) => {
-        const lastTry = activityInfo().attempt >= PULL_ATTEMPTS;
-        if ('name' in wanted) return host.images.sync(wanted.name, signal, lastTry);
-        const { container, image_name } = await host.api.assignment(wanted.lease, signal);
-        return host.images.syncExact(container.container_image, image_name, signal, lastTry);
+        const options = { signal, lastTry: activityInfo().attempt >= PULL_ATTEMPTS };
+        if ('name' in wanted) return host.images.sync(wanted.name, options);
+        const job = await fetchJob(host, wanted.lease, signal);
+        await syncImageOf(host, job, options);
+        return job.image;
       }),
 
     stageMounts: (lease: Lease): Promise<void> =>
@@ -59,6 +62,8 @@ export function runnerActivities(host: RunnerHost) {
 
     captureOutput: (lease: Lease): Promise<string> =>
       jobStep(lease, (job, signal) => orFail('capture the output', signal, () => captureOutput(host, job, signal))),
+
+    collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, turns, dryRun, signal)),
 
     cleanUp: ({ uuid }: Lease): Promise<void> => step((signal) => turns.take(uuid, signal, () => cleanUp(host, uuid))),
   };

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { log } from '@temporalio/activity';
 import { type DockerState, dockerName } from '../../host/docker/containers.js';
 import { DockerDownError } from '../../host/docker/engine.js';
 import { Keeper } from '../../host/docker/keeper.js';
@@ -9,6 +10,8 @@ import { LOG_STREAMS } from '../../model/assignment.js';
 import { JobFailure } from '../../model/failure.js';
 import type { Exit } from '../../model/steering.js';
 import { normalTimestamp } from '../../model/time.js';
+import { openApiAccess } from './api-access.js';
+import { checkCapacity, watchCapacity } from './capacity.js';
 import type { Job, RunnerHost } from './host.js';
 import { startContainer, startFailure, streamFiles } from './start.js';
 import { orFail } from './step.js';
@@ -24,7 +27,13 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
   if (await hasNotStarted(host, job, keeper, signal)) {
     keeper = await orFail('start the container', signal, () => startContainer(host, job, signal));
     if (!keeper) return null;
+  } else {
+    await openApiAccess(host, job, signal).catch((error) =>
+      log.warn('The job cannot reach the API any more', { error }),
+    );
   }
+  // It ends with the step. The check after the exit has the last word.
+  watchCapacity(host, job, signal).catch(() => {});
 
   const tails = LOG_STREAMS.map((stream) => {
     const send = (offset: number, bytes: Uint8Array, last: boolean) =>
@@ -39,6 +48,7 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
   if (state?.Status === 'created')
     throw startFailure(state.Error || (await readFile(streamFiles(job).stderr, 'utf8')).trim());
   if (state?.Status !== 'exited') throw new JobFailure('docker', 'something other than Berth removed it from Docker');
+  await checkCapacity(host, job, signal);
   return { code: state.ExitCode, outOfMemory: state.OOMKilled, finishedAt: normalTimestamp(state.FinishedAt), logCut };
 }
 

@@ -1,61 +1,29 @@
-import { rename, rmdir } from 'node:fs/promises';
-import { join } from 'node:path';
-import { NotFoundError } from '../../client/errors.js';
 import { mapInParallel } from '../../client/parallel.js';
-import { buildMounts, naming } from '../../host/files/staging.js';
-import { JobFailure } from '../../model/failure.js';
-import type { CollectionMount } from '../../model/mounts.js';
-import { baseName } from '../../model/paths.js';
-import { entryType, subtree, type Tree, treeSize } from '../../model/tree.js';
+import { mountKeep, unmountUnder } from '../../host/files/keep-mount.js';
+import { isCached } from '../../host/files/layout.js';
+import { buildMounts } from '../../host/files/staging.js';
 import type { Job, RunnerHost } from './host.js';
+import { inputFetcher } from './inputs.js';
 
 const MOUNTS_AT_ONCE = 4;
-/** What a file or folder takes on disk however small it is. */
-const ENTRY_OVERHEAD = 4096;
 
 export async function stageMounts(host: RunnerHost, job: Job, signal: AbortSignal): Promise<void> {
+  const { container, scratch, layout } = job;
   // A repeat of this step must not pull the files from under a job that has started.
-  if (job.container.state !== 'Locked') return;
-  const { mounts } = job.container;
-  const collections = Object.entries(mounts).filter(
-    (entry): entry is [string, CollectionMount] => entry[1].kind === 'collection',
+  if (container.state !== 'Locked') return;
+  const inputs = Object.entries(container.mounts).flatMap(([target, mount]) =>
+    isCached(mount) ? { target, mount } : [],
   );
   await host.cache.pin(
-    job.lease.uuid,
-    collections.map(([, mount]) => mount),
+    container.uuid,
+    inputs.map(({ mount }) => mount),
   );
+  const fetch = inputFetcher(host, job);
+  await mapInParallel(inputs, MOUNTS_AT_ONCE, ({ target, mount }) => fetch(target, mount, signal));
 
-  const trees = new Map<string, Promise<Tree>>();
-  const treeOf = (hash: string, shared: AbortSignal) => {
-    if (!trees.has(hash)) trees.set(hash, host.api.input(job.lease, hash, shared));
-    return trees.get(hash) as Promise<Tree>;
-  };
-  await mapInParallel(collections, MOUNTS_AT_ONCE, async ([target, mount]) => {
-    const fill = async (path: string, shared: AbortSignal) =>
-      download(host, await treeOf(String(mount.portable_data_hash), shared), mount.path ?? '/', path, shared);
-    await naming(target, () => host.cache.ensure(mount, fill, signal)).catch((error) => {
-      throw error instanceof NotFoundError
-        ? new JobFailure('mount', `cannot mount ${target}: ${error.message}`)
-        : error;
-    });
-  });
-  await buildMounts(job.scratch, mounts, job.layout, (mount) => host.cache.pathOf(mount));
-}
-
-async function download(
-  host: RunnerHost,
-  whole: Tree,
-  inner: string,
-  path: string,
-  signal: AbortSignal,
-): Promise<number> {
-  const tree = subtree(whole, inner);
-  if (entryType(whole, inner) === 'file') {
-    await host.api.download(tree, `${path}.folder`, signal);
-    await rename(join(`${path}.folder`, baseName(inner)), path);
-    await rmdir(`${path}.folder`);
-  } else {
-    await host.api.download(tree, path, signal);
+  await unmountUnder(scratch.folder);
+  await buildMounts(scratch, container.mounts, layout, (mount) => host.cache.pathOf(mount));
+  for (const { mount, source } of layout.binds) {
+    if (mount.kind === 'keep') await mountKeep(source, host.api.address.host, String(job.api_token));
   }
-  return treeSize(tree) + (tree.files.size + tree.directories.size + 1) * ENTRY_OVERHEAD;
 }

@@ -7,17 +7,25 @@ import type { Bind } from '../../host/files/layout.js';
 import { LOG_STREAMS, type LogStream } from '../../model/assignment.js';
 import { hasNetwork } from '../../model/constraints.js';
 import { JobFailure } from '../../model/failure.js';
+import { openApiAccess } from './api-access.js';
 import type { Job, RunnerHost } from './host.js';
+import { syncImageOf } from './inputs.js';
 
 /** Creates the container and starts it. Undefined if, at the last moment, it was not wanted. */
 export async function startContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Keeper | undefined> {
   const { container, scratch } = job;
-  const [image, binds] = await Promise.all([
-    host.images.syncExact(container.container_image, job.image_name, signal, true),
+  const [imageId, binds] = await Promise.all([
+    syncImageOf(host, job, { signal, lastTry: true }),
     prepare(host, job, signal),
   ]);
+  const setup = {
+    imageId,
+    binds,
+    tmpfs: job.layout.scratchSpaces('tmpfs'),
+    variables: await openApiAccess(host, job, signal),
+  };
   const id = await host.containers
-    .create(dockerName(container.uuid), containerConfig(job, image, binds, host.identity))
+    .create(dockerName(container.uuid), containerConfig(job, setup, host.identity))
     .catch((error) => {
       throw error instanceof DockerError ? startFailure(error.message) : error;
     });
@@ -40,7 +48,10 @@ async function prepare(host: RunnerHost, { container, scratch, layout }: Job, si
 }
 
 export function streamFiles({ container, scratch, layout }: Job): StreamFiles {
-  const fileOf = (stream: LogStream) => (stream in container.mounts ? scratch.redirect(stream) : scratch.log(stream));
+  const fileOf = (stream: LogStream) => {
+    const mount = container.mounts[stream];
+    return mount?.kind === 'file' ? layout.redirect(stream, mount.path) : scratch.log(stream);
+  };
   return { stdin: layout.stdin?.source, stdout: fileOf('stdout'), stderr: fileOf('stderr') };
 }
 

@@ -1,26 +1,20 @@
-import { ApplicationFailure, Context } from '@temporalio/activity';
+import { ApplicationFailure } from '@temporalio/activity';
 import { ApiError, isPassing } from '../../client/errors.js';
 import { DockerDownError } from '../../host/docker/engine.js';
 import { JobFailure } from '../../model/failure.js';
 import { messageOf } from '../../model/refusal.js';
+import { withHeartbeat } from '../heartbeat.js';
 
-const HEARTBEAT_MS = 1000;
-
-/** Runs an activity's work with heartbeats. A `JobFailure` is final; after any other error Temporal tries again. */
+/** Runs one of a runner's activities. A `JobFailure` is final; after any other error Temporal tries again. */
 export async function step<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  const context = Context.current();
-  const heart = setInterval(() => context.heartbeat(), HEARTBEAT_MS);
   try {
-    return await work(context.cancellationSignal);
+    return await withHeartbeat(work);
   } catch (error) {
-    context.cancellationSignal.throwIfAborted();
     if (error instanceof JobFailure) throw ApplicationFailure.nonRetryable(error.message, error.kind);
     // The lease has ended, or the runner's token has.
     if (error instanceof ApiError && error.status === 403)
       throw ApplicationFailure.nonRetryable(error.message, 'runner');
     throw error;
-  } finally {
-    clearInterval(heart);
   }
 }
 

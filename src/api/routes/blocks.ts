@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
-import { blockSize, LOCATOR_PATTERN } from '../../model/locator.js';
+import { blockHash, blockSize, LOCATOR_PATTERN } from '../../model/locator.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
@@ -47,21 +47,26 @@ export function blockRoutes(app: App, { blocks }: Store): void {
     }),
   );
 
-  app.get(
-    `${BASE}/:locator`,
-    {
-      config,
-      schema: {
-        tags,
-        summary: 'Read a block by its signed locator',
-        params: z.object({ locator: z.string().regex(LOCATOR_PATTERN, 'expected a block locator') }),
-      },
-    },
-    async ({ params: { locator }, principal }, reply) => {
+  // At the top too, where Arvados's clients expect a Keep service.
+  for (const url of [`${BASE}/:locator`, '/:locator(^[0-9a-f]{32}.*)']) {
+    const params = z.object({ locator: z.string().regex(LOCATOR_PATTERN, 'expected a block locator') });
+    const schema = { tags, summary: 'Read a block by its signed locator', params, hide: !url.startsWith(BASE) };
+    app.get(url, { config, schema }, async ({ params: { locator }, principal }, reply) => {
       if (!blocks.signer.permits(locator, principal.uuid))
         throw forbidden('the locator is not signed for you, or has run out');
       const bytes = await blocks.read(locator);
       return sendBytes(reply.header('content-length', blockSize(locator)), bytes);
+    });
+  }
+
+  app.put(
+    '/:locator(^[0-9a-f]{32}.*)',
+    { config, schema: { hide: true, params: z.object({ locator: z.string() }) } },
+    async (request, reply) => {
+      const { uuid } = request.principal;
+      const locator = await blocks.put(bodyOf(request.raw), uuid, { md5: blockHash(request.params.locator) });
+      reply.header('x-keep-replicas-stored', 1).header('x-keep-storage-classes-confirmed', 'default=1');
+      return blocks.signer.sign(locator, uuid);
     },
   );
 }

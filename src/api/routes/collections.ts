@@ -1,93 +1,129 @@
+import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { HASH_PATTERN } from '../../model/ids.js';
-import { listQuerySchema } from '../../model/listing.js';
-import { portableDataHash } from '../../model/mounts.js';
-import { collectionRecord, pageRecord } from '../../model/records.js';
+import { portableDataHash, uuid } from '../../model/mounts.js';
+import { collectionRecord } from '../../model/records.js';
 import { invalid } from '../../model/refusal.js';
-import { labelFields } from '../../model/request.js';
-import { flag, text } from '../../model/validation.js';
+import { labelFields, storageClasses } from '../../model/request.js';
+import { flag, text, time } from '../../model/validation.js';
 import {
   addCollection,
+  type CollectionFields,
   collectionView,
-  findTwin,
   getCollection,
+  namesakes,
   readableHash,
   updateCollection,
 } from '../../store/collections.js';
-import { listPage } from '../../store/listing.js';
-import { getContent, saveContent, signedContent, signedManifest } from '../../store/manifests.js';
+import type { Reader } from '../../store/database.js';
+import { type Content, getContent, saveContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
-import type { Actor } from '../../store/users.js';
+import { type Actor, ownerFor } from '../../store/users.js';
 import { visibleCollections } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
-import { unwrap } from '../bodies.js';
+import { dropEchoes, unwrap } from '../bodies.js';
+import { listRoute } from '../lists.js';
 
 const BASE = '/arvados/v1/collections';
 
-const labelsSchema = z.strictObject(labelFields).partial();
-const newCollectionSchema = labelsSchema.extend({
-  manifest_text: text.default('').describe('With the signed locators that storing its blocks gave.'),
-  portable_data_hash: portableDataHash.optional().describe('If given, it must match the manifest.'),
-});
+/** Arvados's clients also write times with no zone, and mean UTC. */
+const utcTime = z
+  .preprocess((value) => (typeof value === 'string' && /T[\d:.]+$/.test(value) ? `${value}Z` : value), time)
+  .nullable();
+
+const bodySchema = z
+  .strictObject({
+    ...labelFields,
+    manifest_text: text.describe('With the signed locators that storing its blocks gave.'),
+    portable_data_hash: portableDataHash.describe('If given, it must match the manifest.'),
+    owner_uuid: uuid.nullable(),
+    trash_at: utcTime,
+    delete_at: utcTime,
+    replication_desired: z.int().min(1).max(1, 'Berth keeps one copy').nullable(),
+    storage_classes_desired: storageClasses.nullable(),
+    preserve_version: z.literal(false, { error: 'Berth keeps no earlier versions' }),
+  })
+  .partial();
+
+type Body = z.output<typeof bodySchema>;
 
 export function collectionRoutes(app: App, { db, blocks }: Store): void {
   const tags = ['Collections'];
+  const params = z.object({ id: text });
   const response = { 200: collectionRecord };
-  const preValidation = unwrap('collection');
+  const uniqueName = {
+    ensure_unique_name: flag.default(false).describe('Add the time to a name that you already use.'),
+  };
+  const current = (request: FastifyRequest) =>
+    getCollection(db, actorOf(request), (request.params as { id: string }).id, 'restorable');
 
   async function withManifest(row: CollectionRow, actor: Actor) {
-    return collectionView(row, signedManifest(await getContent(db, row.portable_data_hash), blocks.signer, actor.uuid));
+    return collectionView(
+      db,
+      row,
+      signedManifest(await getContent(db, row.portable_data_hash), blocks.signer, actor.uuid),
+    );
+  }
+
+  function contentIn(manifest: string, claimed: string | undefined, actor: Actor): Content {
+    const content = signedContent(manifest, blocks.signer, actor.uuid);
+    if (claimed && claimed !== content.portable_data_hash)
+      throw invalid(`portable_data_hash: the manifest's hash is ${content.portable_data_hash}`);
+    return content;
   }
 
   app.post(
     BASE,
     {
-      preValidation,
+      preValidation: unwrap('collection'),
       schema: {
         tags,
         summary: 'Create a collection',
         querystring: z.object({
+          ...uniqueName,
           if_absent: flag.default(false).describe('Return your collection of this name and content, if you have one.'),
         }),
-        body: newCollectionSchema,
+        body: bodySchema,
         response,
       },
     },
     async (request) => {
+      const { body, query } = request;
       const actor = actorOf(request);
-      const { manifest_text, portable_data_hash: claimed, ...labels } = request.body;
-      const content = signedContent(manifest_text, blocks.signer, actor.uuid);
+      const content = contentIn(body.manifest_text ?? '', body.portable_data_hash, actor);
       const hash = content.portable_data_hash;
-      if (claimed && claimed !== hash) throw invalid(`portable_data_hash: the manifest's hash is ${hash}`);
       const row = await db.write(async (tx) => {
-        await saveContent(tx, content);
-        const twin = request.query.if_absent && (await findTwin(tx, actor.uuid, hash, labels.name ?? null));
+        const fields = await fieldsOf(tx, actor, body, actor.uuid, query.ensure_unique_name);
+        await saveContent(tx, content, actor.uuid);
+        const twins = namesakes(tx, fields.owner_uuid ?? actor.uuid, body.name ?? null).where(
+          'portable_data_hash',
+          '=',
+          hash,
+        );
+        const twin = query.if_absent && (await twins.executeTakeFirst());
         // Touched, because a name means the latest collection that was put under it.
-        return twin ? updateCollection(tx, actor, twin, {}) : addCollection(tx, actor.uuid, hash, labels);
+        return twin ? updateCollection(tx, actor, twin, {}) : addCollection(tx, actor, hash, fields);
       });
       return withManifest(row, actor);
     },
   );
 
-  app.get(
-    BASE,
-    {
-      schema: {
-        tags,
-        summary: 'List collections',
-        querystring: listQuerySchema,
-        response: { 200: pageRecord(collectionRecord) },
-      },
-    },
-    (request) =>
-      listPage(visibleCollections(db, actorOf(request)), request.query, {
-        kind: 'collection',
-        record: collectionRecord,
-        view: (rows) => rows.map((row) => collectionView(row)),
-      }),
-  );
+  listRoute(app, db, BASE, {
+    tags,
+    kind: 'collection',
+    record: collectionRecord,
+    visible: (actor, query) => visibleCollections(db, actor, query.include_trash ? 'restorable' : 'hidden'),
+    view: (rows, request) =>
+      Promise.all(
+        rows.map((row) =>
+          request.query.select?.includes('manifest_text')
+            ? withManifest(row, actorOf(request))
+            : collectionView(db, row),
+        ),
+      ),
+  });
 
   app.get(
     `${BASE}/:id`,
@@ -95,41 +131,119 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       schema: {
         tags,
         summary: 'Read a collection by uuid, or just its content by portable data hash',
-        params: z.object({ id: text }),
+        params,
+        querystring: z.object({ include_trash: flag.default(false) }),
         response: { 200: collectionRecord.partial() },
       },
     },
     async (request) => {
       const actor = actorOf(request);
       const { id } = request.params;
-      if (!HASH_PATTERN.test(id)) return withManifest(await getCollection(db, actor, id), actor);
+      if (!HASH_PATTERN.test(id))
+        return withManifest(
+          await getCollection(db, actor, id, request.query.include_trash ? 'restorable' : 'hidden'),
+          actor,
+        );
       const content = await getContent(db, await readableHash(db, actor, id));
-      return {
-        ...content,
-        kind: 'arvados#collection',
-        uuid: id,
-        manifest_text: signedManifest(content, blocks.signer, actor.uuid),
-      };
+      const manifest_text = signedManifest(content, blocks.signer, actor.uuid);
+      return { ...content, kind: 'arvados#collection', uuid: id, manifest_text, trash_at: null };
     },
   );
 
   app.route({
     method: ['PUT', 'PATCH'],
     url: `${BASE}/:id`,
-    preValidation,
+    preValidation: [
+      unwrap('collection'),
+      dropEchoes(collectionRecord, bodySchema, async (request) => collectionView(db, await current(request))),
+    ],
     schema: {
       tags,
-      summary: "Change a collection's labels",
-      params: z.object({ id: text }),
-      body: labelsSchema,
+      summary: 'Change a collection',
+      params,
+      querystring: z.object(uniqueName),
+      body: bodySchema,
       response,
     },
     async handler(request) {
+      const { body, query } = request;
       const actor = actorOf(request);
-      const row = await db.write(async (tx) =>
-        updateCollection(tx, actor, await getCollection(tx, actor, request.params.id), request.body),
-      );
+      const before = await current(request);
+      // A hash that is only the old one, sent back, makes no claim about a new manifest.
+      const claimed = body.portable_data_hash === before.portable_data_hash ? undefined : body.portable_data_hash;
+      if (claimed && body.manifest_text === undefined) throw invalid('portable_data_hash: follows from manifest_text');
+      const content = body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor);
+      const row = await db.write(async (tx) => {
+        const fields = await fieldsOf(
+          tx,
+          actor,
+          body,
+          before.owner_uuid,
+          query.ensure_unique_name && body.name !== before.name,
+        );
+        if (content) await saveContent(tx, content, actor.uuid);
+        return updateCollection(
+          tx,
+          actor,
+          await getCollection(tx, actor, before.uuid, 'restorable'),
+          fields,
+          content?.portable_data_hash,
+        );
+      });
       return withManifest(row, actor);
     },
   });
+
+  const setTrash = (request: FastifyRequest & { params: { id: string } }, fields: (now: string) => CollectionFields) =>
+    db.write(async (tx) => {
+      const row = await getCollection(tx, actorOf(request), request.params.id, 'restorable');
+      return collectionView(tx, await updateCollection(tx, actorOf(request), row, fields(tx.now())));
+    });
+  const trash = {
+    tags,
+    summary: 'Put a collection in the trash',
+    params,
+    querystring: z.object({ now: flag.default(false).describe('Leave no time to bring it back.') }),
+    response,
+  };
+  for (const [method, url] of [
+    ['DELETE', `${BASE}/:id`],
+    ['POST', `${BASE}/:id/trash`],
+  ] as const) {
+    app.route({
+      method,
+      url,
+      schema: trash,
+      handler: (request) =>
+        setTrash(request, (now) => ({ trash_at: now, ...(request.query.now && { delete_at: now }) })),
+    });
+  }
+  app.post(
+    `${BASE}/:id/untrash`,
+    { schema: { tags, summary: 'Bring a collection back', params, response } },
+    (request) => setTrash(request, () => ({ trash_at: null })),
+  );
+}
+
+/** The part of a body that is stored. */
+async function fieldsOf(
+  db: Reader,
+  actor: Actor,
+  body: Body,
+  ownerNow: string,
+  makeUnique: boolean,
+): Promise<CollectionFields> {
+  const owner_uuid =
+    body.owner_uuid && body.owner_uuid !== ownerNow ? (await ownerFor(db, actor, body.owner_uuid)).uuid : ownerNow;
+  const isTaken = makeUnique && body.name && (await namesakes(db, owner_uuid, body.name).executeTakeFirst());
+  const { description, properties, trash_at, delete_at } = body;
+  const fields = {
+    name: isTaken ? `${body.name} (${db.now().slice(0, 26)}Z)` : body.name,
+    description,
+    properties,
+    trash_at,
+    delete_at,
+    owner_uuid,
+  };
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
 }

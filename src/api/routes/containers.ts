@@ -1,39 +1,55 @@
 import { z } from 'zod';
 import { LOG_STREAMS } from '../../model/assignment.js';
-import { listQuerySchema } from '../../model/listing.js';
-import { containerRecord, pageRecord } from '../../model/records.js';
-import { forbidden } from '../../model/refusal.js';
+import { runnerTokenUuid } from '../../model/ids.js';
+import { portableDataHash } from '../../model/mounts.js';
+import { containerRecord } from '../../model/records.js';
+import { forbidden, notFound } from '../../model/refusal.js';
 import { flag, numeric, text } from '../../model/validation.js';
-import { containerView, getContainer } from '../../store/containers/rows.js';
-import { listPage } from '../../store/listing.js';
+import { reportFromContainer } from '../../store/containers/reports.js';
+import { containerView, getContainer, loadContainer } from '../../store/containers/rows.js';
 import type { Store } from '../../store/store.js';
+import { containerToken } from '../../store/users.js';
 import { visibleContainers } from '../../store/visibility.js';
 import { type App, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
-import { sendBytes } from '../bodies.js';
+import { sendBytes, unwrap } from '../bodies.js';
+import { listRoute } from '../lists.js';
 
 const BASE = '/arvados/v1/containers';
+
+const reportSchema = z
+  .strictObject({
+    progress: numeric.pipe(z.number().min(0).max(1)),
+    runtime_status: z
+      .record(text.max(100), text.max(65_536))
+      .refine((status) => Object.keys(status).length <= 20, 'may have at most 20 keys'),
+    output: portableDataHash.describe('Stands in for what is at its output path.'),
+    output_properties: z.strictObject({}),
+  })
+  .partial()
+  .transform(({ output_properties: _, ...report }) => report);
 
 export function containerRoutes(app: App, { db, logs }: Store): void {
   const tags = ['Containers'];
   const params = z.object({ uuid: text });
+  const response = { 200: containerRecord };
+
+  listRoute(app, db, BASE, {
+    tags,
+    kind: 'container',
+    record: containerRecord,
+    visible: (actor) => visibleContainers(db, actor),
+    view: (rows) => rows.map(containerView),
+  });
 
   app.get(
-    BASE,
-    {
-      schema: {
-        tags,
-        summary: 'List containers',
-        querystring: listQuerySchema,
-        response: { 200: pageRecord(containerRecord) },
-      },
+    `${BASE}/current`,
+    { schema: { tags, summary: 'Read the container whose token this is', response } },
+    async (request) => {
+      const { container_uuid } = actorOf(request);
+      if (!container_uuid) throw notFound("the token is not a container's");
+      return containerView(await loadContainer(db, container_uuid));
     },
-    (request) =>
-      listPage(visibleContainers(db, actorOf(request)), request.query, {
-        kind: 'container',
-        record: containerRecord,
-        view: (rows) => rows.map(containerView),
-      }),
   );
 
   app.get(
@@ -45,7 +61,53 @@ export function containerRoutes(app: App, { db, logs }: Store): void {
   const readOnly = () =>
     Promise.reject(forbidden('only Berth writes containers; create or change a container request'));
   app.post(BASE, { schema: { hide: true } }, readOnly);
-  app.route({ method: ['PUT', 'PATCH', 'DELETE'], url: `${BASE}/:uuid`, schema: { hide: true }, handler: readOnly });
+  app.delete(`${BASE}/:uuid`, { schema: { hide: true } }, readOnly);
+
+  for (const [method, url] of [
+    [['PUT', 'PATCH'], `${BASE}/:uuid`],
+    [['POST'], `${BASE}/:uuid/progress`],
+  ] as const) {
+    app.route({
+      method: [...method],
+      url,
+      onRequest: async (request) => void (actorOf(request).container_uuid ?? (await readOnly())),
+      preValidation: unwrap('container'),
+      schema: {
+        tags,
+        summary: "Report on a running container, with that container's own token",
+        params,
+        body: reportSchema,
+        response,
+      },
+      handler: async (request) =>
+        containerView(
+          await db.write((tx) => reportFromContainer(tx, actorOf(request), request.params.uuid, request.body)),
+        ),
+    });
+  }
+
+  app.get(
+    `${BASE}/:uuid/auth`,
+    {
+      config: { access: 'runner' },
+      schema: { tags, summary: "Read a container's token, as the runner that has locked it", params },
+    },
+    async ({ principal, params: { uuid } }) => {
+      const locked = db.sql
+        .selectFrom('containers')
+        .where('uuid', '=', uuid)
+        .where('locked_by_uuid', '=', runnerTokenUuid(principal.uuid));
+      const { auth_uuid, runtime_user_uuid } =
+        (await locked.select(['auth_uuid', 'runtime_user_uuid']).executeTakeFirst()) ?? {};
+      if (!auth_uuid) throw forbidden(`container ${uuid} is not locked to this runner`);
+      return {
+        kind: 'arvados#apiClientAuthorization',
+        uuid: auth_uuid,
+        owner_uuid: runtime_user_uuid,
+        api_token: containerToken(db, auth_uuid),
+      };
+    },
+  );
 
   app.get(
     '/berth/v1/containers/:uuid/log/:stream',

@@ -1,12 +1,14 @@
 import { z } from 'zod';
-import { jobRecord } from '../../model/records.js';
+import { jobRecord, requestRecord } from '../../model/records.js';
 import { progressMark } from '../../model/states.js';
 import { text } from '../../model/validation.js';
 import { lookUp } from '../../store/lookup.js';
+import { rerunRequest } from '../../store/requests/rerun.js';
 import { getRequest } from '../../store/requests/rows.js';
-import { jobView } from '../../store/requests/view.js';
+import { jobView, requestView } from '../../store/requests/view.js';
+import { explainRequest } from '../../store/requests/why.js';
 import type { Store } from '../../store/store.js';
-import { type App, whileConnected } from '../app.js';
+import { type App, idempotencyKeyOf, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 
 /** Short enough for the proxies in between. */
@@ -41,6 +43,31 @@ export function jobRoutes(app: App, { db }: Store): void {
     },
   );
 
+  const params = z.object({ uuid: text });
+
+  app.get(
+    '/berth/v1/jobs/:uuid/why',
+    { schema: { tags, summary: 'Explain why a request waits, failed or was not reused', params } },
+    async (request) => explainRequest(db, await getRequest(db, actorOf(request), request.params.uuid)),
+  );
+
+  app.post(
+    '/berth/v1/jobs/:uuid/rerun',
+    {
+      schema: {
+        tags,
+        summary: "Request a new container exactly like this request's",
+        params,
+        response: { 200: requestRecord },
+      },
+    },
+    (request) =>
+      db.write(async (tx) => {
+        const original = await getRequest(tx, actorOf(request), request.params.uuid);
+        return requestView(tx, await rerunRequest(tx, actorOf(request), original, idempotencyKeyOf(request)));
+      }),
+  );
+
   app.get(
     '/berth/v1/lookup',
     {
@@ -53,7 +80,7 @@ export function jobRoutes(app: App, { db }: Store): void {
             .string()
             .default('request')
             .transform((list) => list.split(','))
-            .pipe(z.array(z.enum(['request', 'collection'])).max(2)),
+            .pipe(z.array(z.enum(['request', 'collection', 'batch'])).max(3)),
         }),
         response: { 200: z.object({ uuid: z.string() }) },
       },

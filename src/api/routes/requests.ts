@@ -1,21 +1,23 @@
-import type { FastifyReply } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { listQuerySchema } from '../../model/listing.js';
-import { pageRecord, requestRecord } from '../../model/records.js';
-import { newRequestSchema, REQUEST_DEFAULTS, requestChangesSchema } from '../../model/request.js';
-import { text, validate } from '../../model/validation.js';
-import { listPage } from '../../store/listing.js';
-import { admitRequest, checkRequest } from '../../store/requests/admit.js';
+import { requestRecord } from '../../model/records.js';
+import { Refusal } from '../../model/refusal.js';
+import { newRequestSchema, requestChangesSchema } from '../../model/request.js';
+import { flag, text } from '../../model/validation.js';
+import { admitRequest } from '../../store/requests/admit.js';
 import { editRequest } from '../../store/requests/edit.js';
+import { prepareRequest } from '../../store/requests/prepare.js';
 import { getRequest, loadRequest } from '../../store/requests/rows.js';
 import { steerFromApi } from '../../store/requests/steer.js';
 import { requestView, requestViews } from '../../store/requests/view.js';
 import type { Store } from '../../store/store.js';
 import type { RequestRow } from '../../store/tables.js';
+import { getUser, ownerFor } from '../../store/users.js';
 import { visibleRequests } from '../../store/visibility.js';
-import { type App, whileConnected } from '../app.js';
+import { type App, idempotencyKeyOf, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
-import { unwrap } from '../bodies.js';
+import { dropEchoes, unwrap } from '../bodies.js';
+import { listRoute } from '../lists.js';
 
 const BASE = '/arvados/v1/container_requests';
 const ASSIGNMENT_WAIT_MS = 3000;
@@ -27,92 +29,157 @@ const VERBS = {
   resume: 'Take back a pause',
 } as const;
 
-const headersSchema = z.object({ 'idempotency-key': text.min(1).max(255).optional() });
+const isSatisfied = (row: RequestRow) => row.container_uuid !== null || row.state === 'Final';
 
-export function requestRoutes(app: App, { db }: Store): void {
+export function requestRoutes(app: App, store: Store): void {
+  const { db } = store;
   const tags = ['Requests'];
   const params = z.object({ uuid: text });
   const response = { 200: requestRecord };
-  const preValidation = unwrap('container_request');
+  const querystring = z.object({
+    satisfy: flag
+      .default(false)
+      .describe('Find its container too, even for a draft. 202 means: not yet, call `satisfy`.'),
+  });
+  const current = (request: FastifyRequest) =>
+    getRequest(db, actorOf(request), (request.params as { uuid: string }).uuid);
 
-  /** The reply to a commit carries the container, unless finding one takes long. The request is safe either way. */
-  async function onceAssigned(row: RequestRow, reply: FastifyReply) {
-    const isSettled = (now: RequestRow) =>
-      now.state !== 'Committed' || now.container_uuid !== null || now.waiting_reason !== null;
-    const signal = whileConnected(reply, ASSIGNMENT_WAIT_MS);
-    return requestView(db, await db.changes.until(row.uuid, () => loadRequest(db, row.uuid), isSettled, signal));
+  /** Waits a little for the request's container. Unless the caller insists, a reason for the delay will do as well. */
+  function assigned(row: RequestRow, reply: FastifyReply, insists: boolean): Promise<RequestRow> {
+    const willDo = (now: RequestRow) =>
+      isSatisfied(now) || now.blocked || (!insists && (now.state !== 'Committed' || now.waiting_reason !== null));
+    return db.changes.until(
+      row.uuid,
+      () => loadRequest(db, row.uuid),
+      willDo,
+      whileConnected(reply, ASSIGNMENT_WAIT_MS),
+    );
+  }
+
+  /** The request is stored either way, so a slow container is no error here. */
+  async function answer(row: RequestRow, reply: FastifyReply, satisfy: boolean) {
+    const latest = await assigned(row, reply, satisfy);
+    if (satisfy && !isSatisfied(latest)) reply.code(202).header('retry-after', 1);
+    return requestView(db, latest);
   }
 
   app.post(
     BASE,
     {
-      preValidation,
+      preValidation: unwrap('container_request'),
       schema: {
         tags,
         summary: 'Create a request',
         description: 'Calls with the same `Idempotency-Key` header make one request.',
+        querystring,
         body: newRequestSchema,
         response,
       },
     },
     async (request, reply) => {
-      const headers = validate(headersSchema, request.headers);
-      const how = { idempotencyKey: headers['idempotency-key'] };
-      return onceAssigned(await db.write((tx) => admitRequest(tx, actorOf(request), request.body, how)), reply);
+      const { body, query } = request;
+      const actor = actorOf(request);
+      const prepared = await prepareRequest(store, await ownerFor(db, actor, body.owner_uuid), body);
+      const how = { ...prepared, satisfy: query.satisfy, idempotencyKey: idempotencyKeyOf(request) };
+      return answer(await db.write((tx) => admitRequest(tx, actor, body, how)), reply, query.satisfy);
     },
   );
 
   app.post(
     '/berth/v1/check',
-    { preValidation, schema: { tags, summary: 'Check a request, and store nothing', body: newRequestSchema } },
+    {
+      preValidation: unwrap('container_request'),
+      schema: { tags, summary: 'Check a request, and store nothing', body: newRequestSchema },
+    },
     async (request) => {
-      await checkRequest(db, actorOf(request), { ...REQUEST_DEFAULTS, ...request.body });
+      const how = await prepareRequest(store, actorOf(request), request.body);
+      await db.rehearse((tx) => admitRequest(tx, actorOf(request), request.body, how));
       return { valid: true };
     },
   );
 
-  app.get(
-    BASE,
-    {
-      schema: {
-        tags,
-        summary: 'List requests',
-        querystring: listQuerySchema,
-        response: { 200: pageRecord(requestRecord) },
-      },
-    },
-    (request) =>
-      listPage(visibleRequests(db, actorOf(request)), request.query, {
-        kind: 'containerRequest',
-        record: requestRecord,
-        view: (rows) => requestViews(db, rows),
-      }),
-  );
+  listRoute(app, db, BASE, {
+    tags,
+    kind: 'containerRequest',
+    record: requestRecord,
+    visible: (actor) => visibleRequests(db, actor),
+    view: (rows) => requestViews(db, rows),
+  });
 
   app.get(`${BASE}/:uuid`, { schema: { tags, summary: 'Read a request', params, response } }, async (request) =>
-    requestView(db, await getRequest(db, actorOf(request), request.params.uuid)),
+    requestView(db, await current(request)),
   );
 
   app.route({
     method: ['PUT', 'PATCH'],
     url: `${BASE}/:uuid`,
-    preValidation,
-    schema: { tags, summary: 'Change a request, or commit it', params, body: requestChangesSchema, response },
+    preValidation: [
+      unwrap('container_request'),
+      dropEchoes(requestRecord, requestChangesSchema, async (request) => requestView(db, await current(request))),
+    ],
+    schema: {
+      tags,
+      summary: 'Change a request, or commit it',
+      params,
+      querystring,
+      body: requestChangesSchema,
+      response,
+    },
     async handler(request, reply) {
+      const { body, query } = request;
       const actor = actorOf(request);
+      const before = await current(request);
+      const meant = { container_image: before.container_image, mounts: before.mounts, ...body };
+      const prepared =
+        before.state === 'Uncommitted' ? await prepareRequest(store, await getUser(db, before.owner_uuid), meant) : {};
       const edited = await db.write(async (tx) =>
-        editRequest(tx, actor, await getRequest(tx, actor, request.params.uuid), request.body),
+        editRequest(tx, actor, await loadRequest(tx, before.uuid), body, { ...prepared, ...query }),
       );
-      return request.body.state === 'Committed' ? onceAssigned(edited, reply) : requestView(db, edited);
+      return query.satisfy || edited.state !== before.state
+        ? answer(edited, reply, query.satisfy)
+        : requestView(db, edited);
     },
   });
 
+  app.post(
+    `${BASE}/:uuid/satisfy`,
+    {
+      schema: {
+        tags,
+        summary: 'Find or make its container',
+        description: 'A 503 means: not yet, call again.',
+        params,
+        response,
+      },
+    },
+    async (request, reply) => {
+      const { uuid, state, previewing } = await current(request);
+      if (state === 'Uncommitted' && !previewing) {
+        await db.write(async (tx) =>
+          editRequest(tx, actorOf(request), await loadRequest(tx, uuid), {}, { satisfy: true }),
+        );
+      }
+      const row = await assigned(await loadRequest(db, uuid), reply, true);
+      if (isSatisfied(row)) return requestView(db, row);
+      reply.header('retry-after', 1);
+      throw new Refusal(
+        'unavailable',
+        `request ${uuid} has no container yet: ${row.waiting_reason ?? 'one is being found'}`,
+      );
+    },
+  );
+
+  const steer = (name: keyof typeof VERBS) => (request: FastifyRequest & { params: { uuid: string } }) =>
+    db.write(async (tx) => {
+      const actor = actorOf(request);
+      return requestView(tx, await steerFromApi(tx, actor, await getRequest(tx, actor, request.params.uuid), { name }));
+    });
   for (const name of Object.keys(VERBS) as (keyof typeof VERBS)[]) {
-    app.post(`${BASE}/:uuid/${name}`, { schema: { tags, summary: VERBS[name], params, response } }, (request) =>
-      db.write(async (tx) => {
-        const row = await getRequest(tx, actorOf(request), request.params.uuid);
-        return requestView(tx, await steerFromApi(tx, row, { name }));
-      }),
-    );
+    app.post(`${BASE}/:uuid/${name}`, { schema: { tags, summary: VERBS[name], params, response } }, steer(name));
   }
+  app.delete(
+    `${BASE}/:uuid`,
+    { schema: { tags, summary: 'Cancel a request. Its record stays.', params, response } },
+    steer('cancel'),
+  );
 }

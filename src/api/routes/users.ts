@@ -1,14 +1,13 @@
 import { z } from 'zod';
-import { plainName } from '../../model/assignment.js';
-import { listQuerySchema } from '../../model/listing.js';
-import { pageRecord, userRecord } from '../../model/records.js';
-import { forbidden } from '../../model/refusal.js';
-import { listPage } from '../../store/listing.js';
+import { userRecord } from '../../model/records.js';
+import { forbidden, notFound } from '../../model/refusal.js';
+import { plainName, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import { addUser, getUser, issueToken, revokeTokens, userView } from '../../store/users.js';
 import { visibleUsers } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
+import { listRoute } from '../lists.js';
 
 export function userRoutes(app: App, { db }: Store): void {
   const tags = ['Users'];
@@ -19,17 +18,25 @@ export function userRoutes(app: App, { db }: Store): void {
     async (request) => userView(await getUser(db, actorOf(request).uuid)),
   );
 
+  listRoute(app, db, '/arvados/v1/users', {
+    tags,
+    kind: 'user',
+    record: userRecord,
+    visible: (actor) => visibleUsers(db, actor),
+    view: (rows) => rows.map(userView),
+  });
+
   app.get(
-    '/arvados/v1/users',
-    {
-      schema: { tags, summary: 'List users', querystring: listQuerySchema, response: { 200: pageRecord(userRecord) } },
+    '/arvados/v1/users/:uuid',
+    { schema: { tags, summary: 'Read a user', params: z.object({ uuid: text }), response: { 200: userRecord } } },
+    async (request) => {
+      const user = await visibleUsers(db, actorOf(request))
+        .selectAll()
+        .where('uuid', '=', request.params.uuid)
+        .executeTakeFirst();
+      if (!user) throw notFound(`there is no user ${request.params.uuid}`);
+      return userView(user);
     },
-    (request) =>
-      listPage(visibleUsers(db, actorOf(request)), request.query, {
-        kind: 'user',
-        record: userRecord,
-        view: (rows) => rows.map(userView),
-      }),
   );
 
   app.post(
@@ -63,6 +70,7 @@ export function userRoutes(app: App, { db }: Store): void {
     (request) => {
       const actor = actorOf(request);
       const { username = actor.username, revoke_others } = request.body;
+      if (actor.container_uuid) throw forbidden('a container cannot make a token, which would outlive it');
       if (username !== actor.username && !actor.is_admin)
         throw forbidden('only an admin may make a token for another user');
       return db.write(async (tx) => {

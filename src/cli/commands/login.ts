@@ -2,17 +2,18 @@ import { mkdir } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { Client } from '../../client/client.js';
-import { Home } from '../../client/home.js';
+import { findConnection, Home } from '../../client/home.js';
 import { writeSecret } from '../../client/secret.js';
 import { say } from '../output.js';
 
-export async function login(url: string): Promise<void> {
+export async function login(url: string, options: { ca?: string }): Promise<void> {
   const token = await readToken();
   if (!token) throw new Error('no token was given. An admin makes one with "berth user add NAME".');
-  const { username } = await new Client({ url, token }).currentUser();
+  const connection = findConnection({ url, token, ca: options.ca });
+  const { username } = await new Client({ url, token, ca: connection.ca }).currentUser();
   const home = new Home();
   await mkdir(home.folder, { recursive: true, mode: 0o700 });
-  await writeSecret(home.loginFile, JSON.stringify({ url, token }));
+  await writeSecret(home.loginFile, JSON.stringify(connection));
   say(`logged in to ${url} as ${username}. To log out, delete ${home.loginFile}`);
 }
 

@@ -3,7 +3,9 @@ import { formatSize } from '../../model/units.js';
 import { harmless, type JsonOption, print, printJson, shortId } from '../output.js';
 import { age, printTable } from '../table.js';
 
-export async function ls(id: string | undefined, options: JsonOption): Promise<void> {
+type Options = JsonOption & { trash?: boolean };
+
+export async function ls(id: string | undefined, options: Options): Promise<void> {
   const client = new Client();
   if (id === undefined) return listCollections(client, options);
   const files = await client.ls(id);
@@ -12,13 +14,15 @@ export async function ls(id: string | undefined, options: JsonOption): Promise<v
   for (const { path, size } of files) print(`${String(size).padStart(width)}  ${harmless(path)}`);
 }
 
-async function listCollections(client: Client, options: JsonOption): Promise<void> {
-  const page = await client.listCollections();
+async function listCollections(client: Client, options: Options): Promise<void> {
+  const page = await client.listCollections(
+    options.trash ? { include_trash: true, filters: [['is_trashed', '=', true]] } : {},
+  );
   if (options.json) return printJson(page);
   printTable([
     ['ID', 'HASH', 'FILES', 'SIZE', 'CHANGED', 'NAME'],
     ...page.items.map((item) => [
-      shortId(item.uuid),
+      options.trash ? item.uuid : shortId(item.uuid),
       item.portable_data_hash,
       item.file_count,
       formatSize(item.file_size_total),

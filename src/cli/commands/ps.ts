@@ -12,11 +12,12 @@ interface Options extends JsonOption {
   quiet?: boolean;
 }
 
-export async function ps(options: Options): Promise<void> {
+export async function ps(batch: string | undefined, options: Options): Promise<void> {
   if (!/^\d+$/.test(options.last)) throw invalid(`--last: expected a whole number, got "${options.last}"`);
   const limit = Number(options.last);
   const client = new Client();
-  const filters: Filter[] = options.all ? [] : [['state', 'in', ['Uncommitted', 'Committed']]];
+  const filters: Filter[] = options.all || batch ? [] : [['state', 'in', ['Uncommitted', 'Committed']]];
+  if (batch) filters.push(['batch_uuid', '=', (await client.batches.identify(batch)).uuid]);
   const list = (more: Filter[], wanted: number) =>
     client.listRequests({
       filters: [...filters, ...more],

@@ -1,26 +1,22 @@
 import { Client } from '../../client/client.js';
-import { InvalidInputError } from '../../client/errors.js';
 import type { Job } from '../../model/records.js';
-import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
 import { BERTH_FAILED, type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { withProgress } from '../progress.js';
-import { namingTheFlag, outputOf, type RunFlags, requestOf } from '../run-request.js';
+import { outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';
 
 interface Options extends RunFlags, JsonOption {
   detach?: boolean;
   preview?: boolean;
 }
 
-export async function run(image: string, words: string[], options: Options): Promise<void> {
+export async function run(image: string, command: string[], options: Options): Promise<void> {
   const client = new Client();
-  const command = words[0] === '--' ? words.slice(1) : words;
   const destination = outputOf(options)?.local;
-  const request = await requestOf(client, image, command, options)
-    .then((input) => (options.preview ? client.preview(input) : client.submit(input)))
-    .catch((error) => {
-      throw error instanceof InvalidInputError ? invalid(namingTheFlag(error.message)) : error;
-    });
+  const request = await withFlagNames(async () => {
+    const input = await requestOf(client, image, command, options);
+    return options.preview ? client.preview(input) : client.submit(input);
+  });
   const { uuid } = request;
 
   if (options.preview || options.detach) {
@@ -58,8 +54,10 @@ export async function finish(
   process.exitCode = (ranToItsEnd ? container?.exit_code : null) ?? BERTH_FAILED;
 }
 
-function describePreview({ uuid, container, attempts, failure }: Job): void {
-  if (failure || !container) {
+function describePreview({ uuid, container, attempts, failure, blocked, waiting_reason }: Job): void {
+  if (blocked) {
+    say(`it is too early to tell: it is ${waiting_reason}`);
+  } else if (failure || !container) {
     say(`no container would satisfy it: ${failure?.message}`);
     process.exitCode = BERTH_FAILED;
   } else if (container.state === 'Complete') {

@@ -1,5 +1,5 @@
 import { Client } from '../../client/client.js';
-import type { Mount } from '../../model/mounts.js';
+import type { Mount, ResolvedMount } from '../../model/mounts.js';
 import type { Attempt, Container } from '../../model/records.js';
 import { formatSize, plural } from '../../model/units.js';
 import { type JsonOption, printJson, shellWord } from '../output.js';
@@ -17,12 +17,21 @@ export async function show(id: string, options: JsonOption): Promise<void> {
     ['Waiting', job.waiting_reason],
     ['Failure', job.failure && `${job.failure.message} (${job.failure.kind})`],
     ['Warning', container?.runtime_status.warning],
+    ['Error', container?.runtime_status.error],
+    [
+      'Progress',
+      container?.state === 'Running' && container.progress > 0 ? `${Math.round(container.progress * 100)}%` : null,
+    ],
+    ['After', job.after.join(', ')],
     ['Priority', job.priority],
     ['Created', `${job.created_at.slice(0, 19)}Z, ${age(job.created_at)}`],
     ['Image', `${job.container_image}${container ? ` (${container.container_image.slice(0, 19)})` : ''}`],
     ['Command', [...(entrypoint ?? []), ...(command ?? [])].map(shellWord).join(' ')],
     ['Resources', container && resourcesOf(container)],
-    ...Object.entries(mounts).map(([target, mount]) => ['Mount', `${target}: ${describeMount(mount)}`]),
+    ...Object.entries<Mount | ResolvedMount>(mounts).map(([target, mount]) => [
+      'Mount',
+      `${target}: ${describeMount(mount)}`,
+    ]),
     ...job.attempts.map((attempt, index) => [`Attempt ${index + 1}`, describeAttempt(attempt)]),
     ['Output', container?.output],
     ['Log', container?.log],
@@ -34,7 +43,9 @@ function resourcesOf({ runtime_constraints: { vcpus, ram, internet } }: Containe
   return `${vcpus ? plural(vcpus, 'core') : 'no CPU limit'}, ${formatSize(ram)}, ${internet ? 'network' : 'no network'}`;
 }
 
-function describeMount(mount: Mount): string {
+function describeMount(mount: Mount | ResolvedMount): string {
+  if (mount.kind === 'output') return `output of ${mount.request}${mount.path ?? ''}`;
+  if (mount.kind === 'git_tree') return `git ${Object.values(mount).slice(1).join(' ')}`;
   if (mount.kind === 'file') return `file ${mount.path}`;
   if (mount.kind !== 'collection') return mount.kind;
   return `${mount.portable_data_hash ?? mount.uuid ?? 'empty'}${mount.path ?? ''}${mount.writable ? ', writable' : ''}`;

@@ -1,18 +1,19 @@
+import type { Verb } from '../../client/batches.js';
 import { Client } from '../../client/client.js';
-import { forEachId, type JsonOption, print, printJson } from '../output.js';
+import { forEachId, type JsonOption, printRecord, printRecords } from '../output.js';
 
 export async function priority(id: string, value: string, options: JsonOption): Promise<void> {
-  const request = await new Client().update(id, { priority: value });
-  if (options.json) printJson(request);
-  else print(request.uuid);
+  printRecord(await new Client().update(id, { priority: value }), options);
 }
 
-function steer(verb: 'cancel' | 'kill' | 'pause' | 'resume') {
+function steer(verb: Verb) {
   return async (ids: string[], options: JsonOption) => {
     const client = new Client();
-    const requests = await forEachId(ids, (id) => client[verb](id));
-    if (options.json) printJson(requests);
-    else for (const { uuid } of requests) print(uuid);
+    const steered = await forEachId(ids, async (id) => {
+      const { uuid, isBatch } = await client.batches.identify(id);
+      return isBatch ? (await client.batches.steer(uuid, verb)).requests : [await client[verb](uuid)];
+    });
+    printRecords(steered.flat(), options);
   };
 }
 

@@ -1,27 +1,31 @@
 import { Client } from '../../client/client.js';
 import { readDocuments } from '../../client/documents.js';
-import { InvalidInputError } from '../../client/errors.js';
-import type { ContainerRequest } from '../../model/records.js';
+import { ApiError } from '../../client/errors.js';
 import { invalid } from '../../model/refusal.js';
 import type { RequestInput } from '../../model/request.js';
-import { type JsonOption, print, printJson } from '../output.js';
+import { type JsonOption, print, printJson, say } from '../output.js';
 
-/** Every request is checked before any is submitted, so a fault in the last does not leave half a batch running. */
-export async function submit(files: string[], options: JsonOption): Promise<void> {
-  const client = new Client();
-  const requests = files.flatMap(requestsIn);
-  for (const { request, place } of requests) {
-    await client.check(request).catch((error) => {
-      throw error instanceof InvalidInputError ? invalid(`${place}: ${error.message}`) : error;
+/** The files make one batch, so a fault in the last request does not leave the others running. */
+export async function submit(
+  files: string[],
+  options: JsonOption & { name?: string; dryRun?: boolean },
+): Promise<void> {
+  const found = files.flatMap(requestsIn);
+  const { requests } = await new Client().batches
+    .submit(
+      found.map(({ request }) => request),
+      options,
+    )
+    .catch((error) => {
+      if (!(error instanceof ApiError)) throw error;
+      throw invalid(
+        error.message.replace(/^requests\[(\d+)\](?:\.|: )/, (_, index) => `${found[Number(index)]?.place}: `),
+      );
     });
-  }
-  const submitted: ContainerRequest[] = [];
-  for (const { request } of requests) {
-    const record = await client.submit(request);
-    submitted.push(record);
-    if (!options.json) print(record.uuid);
-  }
-  if (options.json) printJson(submitted);
+  if (options.json) printJson(requests);
+  else if (options.dryRun)
+    say(`${requests.length === 1 ? 'the request is' : `all ${requests.length} requests are`} valid`);
+  else for (const { uuid } of requests) print(uuid);
 }
 
 function requestsIn(file: string): { request: RequestInput; place: string }[] {

@@ -1,26 +1,34 @@
 import { cpus } from 'node:os';
 import type { Assignment, RunnerIdentity } from '../../model/assignment.js';
 import { hasNetwork } from '../../model/constraints.js';
-import type { Image } from '../../model/image.js';
 import { workingDirectory } from '../../model/reuse.js';
 import type { Bind } from '../files/layout.js';
 import { NETWORK } from './network.js';
 
 export const hostnameOf = (uuid: string) => uuid.slice(-15);
 
+/** What the runner has made ready for a job. */
+export interface Setup {
+  imageId: string;
+  binds: readonly Bind[];
+  tmpfs: readonly { target: string; capacity: number }[];
+  /** Berth's own, which win over the job's. */
+  variables: Record<string, string>;
+}
+
 /** The Engine API's form of a job. */
-export function containerConfig(job: Assignment, image: Image, binds: readonly Bind[], runner: RunnerIdentity): object {
-  const { container } = job;
+export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIdentity): object {
+  const { container, image } = job;
   const { vcpus, ram, pids, shm_size } = container.runtime_constraints;
   const networked = hasNetwork(container.runtime_constraints);
   const hasStdin = 'stdin' in container.mounts;
   return {
-    Image: image.id,
+    Image: setup.imageId,
     // An empty list would bring the image's own entrypoint back.
     Entrypoint: container.entrypoint.length > 0 ? container.entrypoint : [''],
     Cmd: container.command,
     WorkingDir: workingDirectory(container.cwd, image.workdir),
-    Env: Object.entries(container.environment).map(([name, value]) => `${name}=${value}`),
+    Env: Object.entries({ ...container.environment, ...setup.variables }).map(([name, value]) => `${name}=${value}`),
     Hostname: hostnameOf(container.uuid),
     Labels: {
       'berth.managed': 'true',
@@ -38,7 +46,10 @@ export function containerConfig(job: Assignment, image: Image, binds: readonly B
     NetworkDisabled: !networked,
     HostConfig: {
       NetworkMode: networked ? NETWORK : 'none',
-      Mounts: binds.map(({ source, target, readOnly }) => ({
+      Tmpfs: Object.fromEntries(
+        setup.tmpfs.map(({ target, capacity }) => [target, `rw,exec,mode=1777,size=${capacity || ram}`]),
+      ),
+      Mounts: setup.binds.map(({ source, target, readOnly }) => ({
         Type: 'bind',
         Source: source,
         Target: target,

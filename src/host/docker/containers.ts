@@ -29,6 +29,13 @@ export class Containers {
     return found && { ...found.State, id: found.Id };
   }
 
+  /** The uuids of the containers that this runner has made. */
+  async ofRunner(runnerUuid: string): Promise<string[]> {
+    const query = { all: 'true', filters: JSON.stringify({ label: [`berth.runner=${runnerUuid}`] }) };
+    const listed = await this.engine.json<{ Labels: Record<string, string> }[]>('GET', '/containers/json', { query });
+    return listed.flatMap(({ Labels }) => Labels['berth.container'] ?? []);
+  }
+
   pause(name: string): Promise<void> {
     return this.whileNeeded(name, ['pause'], ({ Running, Paused }) => Running && !Paused);
   }

@@ -1,4 +1,5 @@
 import { type IncomingMessage, request } from 'node:http';
+import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
 import { hasCode, messageOf } from '../../model/refusal.js';
@@ -55,8 +56,13 @@ export class Engine {
   }
 
   /** Runs the CLI. A failure has what it wrote to stderr as its message. */
-  async cli(args: string[], signal?: AbortSignal): Promise<string> {
-    const options = { env: this.environment, extendEnv: false, stdin: 'ignore', reject: false } as const;
+  async cli(args: string[], signal?: AbortSignal, input: AsyncIterable<Uint8Array> | [] = []): Promise<string> {
+    const options = {
+      env: this.environment,
+      extendEnv: false,
+      input: Readable.from(input, { objectMode: false }),
+      reject: false,
+    } as const;
     const result = await execa('docker', args, { ...options, ...(signal && { cancelSignal: signal }) });
     signal?.throwIfAborted();
     if (!result.failed) return result.stdout;

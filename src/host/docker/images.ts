@@ -1,59 +1,156 @@
+import { createReadStream } from 'node:fs';
+import { mkdir, open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { JobFailure } from '../../model/failure.js';
-import type { Image } from '../../model/image.js';
+import { type Image, type ImageConfig, imageOf, isImageId, LOADED_REPOSITORY, loadedTag } from '../../model/image.js';
+import { type ImageArchive, readImageArchive } from '../../model/image-archive.js';
+import { ignoreMissing, messageOf, Refusal } from '../../model/refusal.js';
+import { MIB } from '../../model/units.js';
 import { SingleFlight } from '../single-flight.js';
 import { DockerError, type Engine } from './engine.js';
 
 interface Inspection {
   Id: string;
-  Config: { Entrypoint?: string[] | null; Cmd?: string[] | null; WorkingDir?: string } | null;
+  RepoTags: string[] | null;
+  RootFS: { Layers?: string[] };
+  Config: ImageConfig | null;
 }
 
 /** A registry's ways of saying that asking again will not help. */
 const FINAL_ANSWER =
   /not found|manifest unknown|denied|unauthorized|invalid reference|no matching manifest|must be lowercase/i;
 
+const isLoadedTag = (tag: string) => tag.startsWith(`${LOADED_REPOSITORY}:`);
+
+export interface SyncOptions {
+  signal: AbortSignal;
+  /** Makes any failure of a pull final. */
+  lastTry: boolean;
+}
+
 export class Images {
-  readonly #pulls = new SingleFlight<string>();
+  readonly #transfers = new SingleFlight<void>();
 
-  constructor(private readonly engine: Engine) {}
+  /** `pulledFolder` has a file for each image that Berth pulled, so that it never removes any other. */
+  constructor(
+    private readonly engine: Engine,
+    private readonly pulledFolder: string,
+  ) {}
 
+  /** An image that is open to every user. One that was loaded from somebody's collection is not. */
   async find(name: string): Promise<Image | undefined> {
+    const found = await this.inspect(name);
+    const tags = found?.RepoTags ?? [];
+    if (!found || (tags.length > 0 && tags.every(isLoadedTag))) return undefined;
+    return imageOf(found.Id, found.Config, { kind: 'docker', name });
+  }
+
+  /** The local image of this name, pulled first if there is none. */
+  async sync(name: string, options: SyncOptions): Promise<Image> {
+    return (await this.find(name)) ?? this.pull(name, options);
+  }
+
+  /** Docker's id for the very image that a job was resolved to. `archive` gives the file to load it from. */
+  async syncExact(
+    image: Image,
+    archive: (signal: AbortSignal) => Promise<string>,
+    options: SyncOptions,
+  ): Promise<string> {
+    const { id, source } = image;
+    // Under Docker's containerd store a loaded image has another id, and is known by its tag.
+    const present = async () => ((await this.inspect(id)) ?? (await this.inspect(loadedTag(id))))?.Id;
+    const known = await present();
+    if (known) return known;
+    if (source.kind === 'docker') await this.pull(source.name, options);
+    else
+      await this.#transfers.run(id, options.signal, async (shared) => this.load(await archive(shared), image, shared));
+    const synced = await present();
+    if (!synced) throw new JobFailure('image', `image ${id} is gone, and its name now means another image`);
+    return synced;
+  }
+
+  /** Removes the images that Berth brought here, but for those to keep and those in use. Returns their ids. */
+  async prune(keep: ReadonlySet<string>, dryRun: boolean): Promise<string[]> {
+    const listed = await this.engine.json<Pick<Inspection, 'RepoTags'>[]>('GET', '/images/json');
+    const tags = listed.flatMap(({ RepoTags }) => RepoTags ?? []).filter(isLoadedTag);
+    const brought = tags.map((tag) => ({ id: `sha256:${tag.split(':')[1]}`, reference: tag }));
+    for (const id of (await readdir(this.pulledFolder).catch(ignoreMissing)) ?? []) {
+      const name = await readFile(join(this.pulledFolder, id), 'utf8');
+      const [named, exact] = [await this.inspect(name), await this.inspect(id)];
+      if (named?.Id === id || exact?.RepoTags?.length === 0)
+        brought.push({ id, reference: named?.Id === id ? name : id });
+      else if (!dryRun) await rm(join(this.pulledFolder, id));
+    }
+    const removed = new Set<string>();
+    for (const { id, reference } of brought.filter(({ id }) => !keep.has(id))) {
+      try {
+        if (!dryRun) await this.engine.json('DELETE', `/images/${reference}`);
+        removed.add(id);
+      } catch (error) {
+        if (!(error instanceof DockerError)) throw error;
+      }
+    }
+    return [...removed];
+  }
+
+  private async inspect(name: string): Promise<Inspection | undefined> {
     try {
-      const { Id, Config } = await this.engine.json<Inspection>('GET', `/images/${name}/json`);
-      return {
-        id: Id,
-        entrypoint: Config?.Entrypoint ?? [],
-        command: Config?.Cmd ?? [],
-        workdir: Config?.WorkingDir || '/',
-      };
+      return await this.engine.json<Inspection>('GET', `/images/${name}/json`);
     } catch (error) {
       if (error instanceof DockerError && error.status < 500) return undefined;
       throw error;
     }
   }
 
-  /** The local image of this name, pulled first if there is none. `lastTry` makes any failure final. */
-  async sync(name: string, signal: AbortSignal, lastTry: boolean): Promise<Image> {
-    return (await this.find(name)) ?? this.pull(name, signal, lastTry);
-  }
-
-  /** The very image that a job was resolved to. Its name only helps to get it back if it has been removed. */
-  async syncExact(id: string, name: string, signal: AbortSignal, lastTry: boolean): Promise<Image> {
-    const image = (await this.find(id)) ?? (await this.pull(name, signal, lastTry));
-    if (image.id !== id) throw new JobFailure('image', `image ${id} is gone, and ${name} now means another image`);
-    return image;
-  }
-
-  private async pull(name: string, signal: AbortSignal, lastTry: boolean): Promise<Image> {
-    if (/^(sha256:)?[0-9a-f]{64}$/.test(name)) throw new JobFailure('image', `there is no image ${name}`);
+  private async pull(name: string, { signal, lastTry }: SyncOptions): Promise<Image> {
+    if (isImageId(name) || name.includes(LOADED_REPOSITORY)) throw new JobFailure('image', `there is no image ${name}`);
     try {
-      await this.#pulls.run(name, signal, (shared) => this.engine.cli(['pull', '--quiet', '--', name], shared));
+      await this.#transfers.run(
+        name,
+        signal,
+        async (shared) => void (await this.engine.cli(['pull', '--quiet', '--', name], shared)),
+      );
     } catch (error) {
       if (!(error instanceof DockerError) || !(lastTry || FINAL_ANSWER.test(error.message))) throw error;
       throw new JobFailure('image', `the image ${name} is not on the runner, and cannot be pulled: ${error.message}`);
     }
     const image = await this.find(name);
     if (!image) throw new JobFailure('image', `the image ${name} was removed as soon as it had been pulled`);
+    await mkdir(this.pulledFolder, { recursive: true });
+    await writeFile(join(this.pulledFolder, image.id), name);
     return image;
   }
+
+  private async load(path: string, { id, source }: Image, signal: AbortSignal): Promise<void> {
+    try {
+      const archive = await readArchiveFile(path, source);
+      if (archive.image.id !== id) throw new JobFailure('image', `the archive of image ${id} has been replaced`);
+      await this.engine.cli(['load', '--quiet'], signal, untaggedBytes(path, archive));
+      const layers = (await this.inspect(loadedTag(id)))?.RootFS.Layers ?? [];
+      if (layers.join() === archive.layerIds.join()) return;
+      await this.engine.json('DELETE', `/images/${loadedTag(id)}`);
+      throw new JobFailure('image', `the archive of image ${id} holds other layers than it lists`);
+    } catch (error) {
+      const isArchivesFault =
+        error instanceof Refusal || (error instanceof DockerError && !/no space left/.test(error.message));
+      throw isArchivesFault ? new JobFailure('image', `image ${id} cannot be loaded: ${messageOf(error)}`) : error;
+    }
+  }
+}
+
+export async function readArchiveFile(path: string, source: Image['source']): Promise<ImageArchive> {
+  const file = await open(path);
+  try {
+    const read = async (position: number, length: number) =>
+      (await file.read({ buffer: Buffer.alloc(length), position })).buffer;
+    return await readImageArchive({ size: (await file.stat()).size, read }, source);
+  } finally {
+    await file.close();
+  }
+}
+
+async function* untaggedBytes(path: string, { untagged }: ImageArchive): AsyncGenerator<Uint8Array> {
+  for (const { from, to } of untagged.ranges)
+    yield* createReadStream(path, { start: from, end: to - 1, highWaterMark: MIB });
+  yield untagged.tail;
 }

@@ -6,14 +6,17 @@ export const NETWORK = 'berth-net';
 
 export class Networks {
   /** Older daemons let two networks have one name, if both are made at once. */
-  readonly #creations = new SingleFlight<void>();
+  readonly #creations = new SingleFlight<string>();
 
   constructor(private readonly engine: Engine) {}
 
-  ensure(signal: AbortSignal): Promise<void> {
+  /** Returns the runner's own address on the bridge. */
+  ensure(signal: AbortSignal): Promise<string> {
+    const inspect = () => this.engine.json<{ IPAM: { Config: { Gateway?: string }[] } }>('GET', `/networks/${NETWORK}`);
     return this.#creations.run(NETWORK, signal, async () => {
-      if (await this.engine.json('GET', `/networks/${NETWORK}`).catch(ignoreNotFound)) return;
-      await this.engine.cli(['network', 'create', '--label', 'berth.managed=true', NETWORK]);
+      if (!(await inspect().catch(ignoreNotFound)))
+        await this.engine.cli(['network', 'create', '--label', 'berth.managed=true', NETWORK]);
+      return String((await inspect()).IPAM.Config[0]?.Gateway);
     });
   }
 }

@@ -2,10 +2,11 @@ import { createHash, randomUUID } from 'node:crypto';
 import { mkdir, readdir, readFile, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
-import type { CollectionMount } from '../../model/mounts.js';
+import { hashOf } from '../../model/git.js';
 import { ignoreMissing } from '../../model/refusal.js';
 import { bootId } from '../process.js';
 import { SingleFlight } from '../single-flight.js';
+import type { CachedMount } from './layout.js';
 
 /** Writes the mount's file or folder at `path`, and returns the room that it takes. */
 export type Fill = (path: string, signal: AbortSignal) => Promise<number>;
@@ -41,12 +42,12 @@ export class CollectionCache {
     return cache;
   }
 
-  pathOf(mount: CollectionMount): string {
+  pathOf(mount: CachedMount): string {
     return this.path('entries', keyOf(mount), 'data');
   }
 
   /** Keeps these from eviction until `unpin`, also across a restart of the runner. */
-  pin(job: string, mounts: readonly CollectionMount[]): Promise<void> {
+  pin(job: string, mounts: readonly CachedMount[]): Promise<void> {
     return this.#inTurn(() => writeFile(this.path('pins', job), mounts.map(keyOf).join('\n')));
   }
 
@@ -56,7 +57,7 @@ export class CollectionCache {
   }
 
   /** The mount has to be pinned. */
-  async ensure(mount: CollectionMount, fill: Fill, signal: AbortSignal): Promise<void> {
+  async ensure(mount: CachedMount, fill: Fill, signal: AbortSignal): Promise<void> {
     const key = keyOf(mount);
     const size = this.#entries.get(key);
     if (size === undefined) return this.#fills.run(key, signal, (shared) => this.add(key, fill, shared));
@@ -112,6 +113,8 @@ export class CollectionCache {
 }
 
 /** One file of a large collection is staged alone, so the path is part of the key. */
-function keyOf({ portable_data_hash: hash, path }: CollectionMount): string {
+function keyOf(mount: CachedMount): string {
+  if (mount.kind === 'git_tree') return `git-${hashOf(mount)}`;
+  const { portable_data_hash: hash, path } = mount;
   return path ? `${hash}-${createHash('sha256').update(path).digest('hex').slice(0, 32)}` : String(hash);
 }

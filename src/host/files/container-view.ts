@@ -41,6 +41,7 @@ export class ContainerView implements FileSystem {
   async look(path: string): Promise<Entry> {
     if (this.#excluded.has(path)) return { type: 'other' };
     const { realPath, node } = await this.resolve(path);
+    if (this.#binds.get(realPath)?.secret) return { type: 'other' };
     const location = this.hostPath(realPath);
     if (node.type === 'file') return { ...node, location: location ?? (await this.copyFromImage(realPath)) };
     if (node.type !== 'directory') return { type: 'other' };

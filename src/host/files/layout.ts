@@ -1,6 +1,14 @@
 import { join } from 'node:path';
-import { type CollectionMount, isWritable, type Mount, type Mounts } from '../../model/mounts.js';
-import { enclosingTarget, parentOf } from '../../model/paths.js';
+import {
+  type CollectionMount,
+  type GitObjectMount,
+  isWritable,
+  type ResolvedMount,
+  type ResolvedMounts,
+  type SecretMounts,
+} from '../../model/mounts.js';
+import { enclosingTarget, isWithin, parentOf } from '../../model/paths.js';
+import type { Scratch } from './scratch.js';
 
 export interface Bind {
   source: string;
@@ -9,12 +17,24 @@ export interface Bind {
 }
 
 export interface Placement extends Bind {
-  mount: Mount;
+  mount: ResolvedMount;
   /**
    * `shared`: bound straight from the cache. `own`: bound from the job's folder. `inside`: copied into the writable
    * mount above it, so that the job can rename or remove it. `alias`: another name for a place in some other mount.
+   * `tmpfs`: Docker's to make, and gone when the job exits.
    */
-  how: 'shared' | 'own' | 'inside' | 'alias';
+  how: 'shared' | 'own' | 'inside' | 'alias' | 'tmpfs';
+  secret: boolean;
+}
+
+export type CachedMount = CollectionMount | GitObjectMount;
+export const isCached = (mount: ResolvedMount): mount is CachedMount =>
+  mount.kind === 'collection' || mount.kind === 'git_tree';
+
+export interface Mounted {
+  mounts: ResolvedMounts;
+  secret_mounts: SecretMounts;
+  output_path: string | null;
 }
 
 /** Where each mount of a job lies on the runner. It follows from the mounts alone, so every step arrives at the same. */
@@ -23,44 +43,74 @@ export class Layout {
   readonly placements = new Map<string, Placement>();
   readonly stdin: Placement | undefined;
 
-  constructor(mounts: Mounts, folder: string, cachedPath: (mount: CollectionMount) => string) {
+  constructor(job: Mounted, scratch: Scratch, cachedPath: (mount: CachedMount) => string) {
+    const mounts: ResolvedMounts = { ...job.mounts, ...job.secret_mounts };
     const targets = Object.keys(mounts)
       .filter((target) => target.startsWith('/'))
       .sort();
     const all = new Set(targets);
     const holders = new Set(targets.map((target) => enclosingTarget(parentOf(target), all)));
+    const pointedAt = [
+      job.output_path ?? '',
+      ...Object.values(mounts).flatMap((mount) => (mount.kind === 'file' ? mount.path : [])),
+    ];
 
-    const place = (target: string, mount: Mount, name: string): Placement => {
+    const place = (target: string, mount: ResolvedMount, name: string): Placement => {
       const readOnly = !isWritable(mount);
-      const own: Placement = { target, mount, readOnly, how: 'own', source: join(folder, name) };
+      const secret = target in job.secret_mounts;
+      const own: Placement = { target, mount, readOnly, secret, how: 'own', source: join(scratch.mounts, name) };
       if (mount.kind === 'file') return { ...own, how: 'alias' };
       // A mount inside needs a mount point, which the cache's copy must not get.
-      if (mount.kind === 'collection' && readOnly) {
+      if (isCached(mount) && readOnly)
         return holders.has(target) ? own : { ...own, how: 'shared', source: cachedPath(mount) };
+      if (mount.kind === 'tmp' && mount.device_type === 'ram') {
+        const runnerNeedsIt =
+          holders.has(target) || pointedAt.some((path) => path && (isWithin(path, target) || isWithin(target, path)));
+        return runnerNeedsIt ? { ...own, source: join(scratch.inMemory, name) } : { ...own, how: 'tmpfs' };
       }
       const above = this.enclosing(parentOf(target));
-      if (mount.kind === 'tmp' || !above || above.readOnly || above.how === 'alias') return own;
+      // As a mount of its own, a secret cannot be renamed or hard-linked into the output.
+      if (mount.kind === 'tmp' || mount.kind === 'keep' || secret || !above || above.readOnly || above.how === 'alias')
+        return own;
       return { ...own, how: 'inside', readOnly: false, source: pathIn(above, target) };
     };
 
     targets.forEach((target, index) => {
-      this.placements.set(target, place(target, mounts[target] as Mount, String(index)));
+      this.placements.set(target, place(target, mounts[target] as ResolvedMount, String(index)));
     });
     this.stdin = mounts.stdin && place('stdin', mounts.stdin, 'stdin');
     for (const alias of [...this.placements.values(), this.stdin]) {
       const real = alias?.mount.kind === 'file' && this.enclosing(alias.mount.path);
-      if (alias?.mount.kind === 'file' && real) {
+      if (alias?.mount.kind === 'file' && real)
         Object.assign(alias, { source: pathIn(real, alias.mount.path), readOnly: real.readOnly });
-      }
     }
   }
 
   get binds(): Placement[] {
-    return [...this.placements.values()].filter(({ how }) => how !== 'inside');
+    return [...this.placements.values()].filter(({ how }) => how !== 'inside' && how !== 'tmpfs');
+  }
+
+  /** The `tmp` mounts that are placed this way, with their capacity, which is 0 for no limit. */
+  scratchSpaces(how: 'own' | 'tmpfs'): (Bind & { capacity: number })[] {
+    return [...this.placements.values()].flatMap((placement) =>
+      placement.how === how && placement.mount.kind === 'tmp'
+        ? { ...placement, capacity: placement.mount.capacity ?? 0 }
+        : [],
+    );
   }
 
   enclosing(containerPath: string): Placement | undefined {
     return this.placements.get(enclosingTarget(containerPath, this.placements) ?? '');
+  }
+
+  /**
+   * A hard link to the file that a stream is sent to. It lies beside the file's mount: on the same file system, and
+   * out of reach of the job, which could put a link to anywhere in place of the file's own name.
+   */
+  redirect(stream: string, containerPath: string): string {
+    let root = this.enclosing(containerPath);
+    while (root?.how === 'inside') root = this.enclosing(parentOf(root.target));
+    return `${root?.source}.${stream}`;
   }
 }
 

@@ -4,9 +4,16 @@ import type { LogStream } from '../../model/assignment.js';
 /** The folder of one job on its runner. Only what is under `mounts` is ever shown to the container. */
 export class Scratch {
   readonly folder: string;
+  /** For mounts in RAM that the runner has to read or write too. */
+  readonly inMemory: string;
 
   constructor(jobsFolder: string, uuid: string) {
     this.folder = join(jobsFolder, uuid);
+    this.inMemory = `/dev/shm/berth-${uuid}`;
+  }
+
+  get roots(): string[] {
+    return [this.folder, this.inMemory];
   }
 
   get mounts(): string {
@@ -21,9 +28,8 @@ export class Scratch {
     return join(this.logs, stream);
   }
 
-  /** A hard link to the file that a stream is sent to. The job can replace the file's own name, but not this one. */
-  redirect(stream: LogStream): string {
-    return join(this.mounts, `${stream}.link`);
+  get relayRecord(): string {
+    return join(this.folder, 'relay.json');
   }
 
   get hosts(): string {

@@ -3,10 +3,10 @@ import { chmod, copyFile, link, mkdir, readdir, rm, stat, writeFile } from 'node
 import { dirname, join } from 'node:path';
 import { LOG_STREAMS } from '../../model/assignment.js';
 import { JobFailure } from '../../model/failure.js';
-import { type CollectionMount, literalContent, type Mounts } from '../../model/mounts.js';
+import { literalContent, type ResolvedMounts } from '../../model/mounts.js';
 import { parentOf } from '../../model/paths.js';
 import { hasCode, ignoreMissing } from '../../model/refusal.js';
-import { type Layout, type Placement, pathIn } from './layout.js';
+import { type CachedMount, type Layout, type Placement, pathIn } from './layout.js';
 import type { Scratch } from './scratch.js';
 
 /** The image may run as any user. The runner's own folder, further up, keeps the host's users out. */
@@ -15,12 +15,16 @@ const OPEN_TO_ALL = 0o777;
 /** Builds the job's mounts from nothing. Its collections must already be in the cache. */
 export async function buildMounts(
   scratch: Scratch,
-  mounts: Mounts,
+  mounts: ResolvedMounts,
   layout: Layout,
-  cachedPath: (mount: CollectionMount) => string,
+  cachedPath: (mount: CachedMount) => string,
 ): Promise<void> {
   await rm(scratch.mounts, { recursive: true, force: true });
   await mkdir(scratch.mounts, { recursive: true });
+  await rm(scratch.inMemory, { recursive: true, force: true });
+  // Not recursive, so that a folder which another user of the host has put there is never used.
+  if (layout.binds.some(({ source }) => source.startsWith(scratch.inMemory)))
+    await mkdir(scratch.inMemory, { mode: 0o700 });
   const placements = [...layout.placements.values(), ...(layout.stdin ? [layout.stdin] : [])];
   const real = placements.filter(({ how }) => how !== 'alias');
   const aliases = placements.filter(({ how }) => how === 'alias');
@@ -32,20 +36,22 @@ export async function buildMounts(
     if (!above) continue;
     await naming(stream, async () => {
       await makeFile(pathIn(above, mount.path), '');
-      await link(pathIn(above, mount.path), scratch.redirect(stream));
+      await link(pathIn(above, mount.path), layout.redirect(stream, mount.path));
     });
   }
   for (const { target, source, readOnly } of aliases) {
     await naming(target, async () => (readOnly ? void (await stat(source)) : ensure(source, 'file')));
   }
-  for (const bind of layout.binds) await naming(bind.target, () => makeMountPoint(bind, layout));
+  for (const placement of layout.placements.values()) {
+    if (placement.how !== 'inside') await naming(placement.target, () => makeMountPoint(placement, layout));
+  }
 }
 
-async function fill({ mount, source, how }: Placement, cachedPath: (mount: CollectionMount) => string): Promise<void> {
-  if (how === 'shared') return;
+async function fill({ mount, source, how }: Placement, cachedPath: (mount: CachedMount) => string): Promise<void> {
+  if (how === 'shared' || how === 'tmpfs') return;
   // A mount hides whatever the one above has at its place.
   if (how === 'inside') await rm(source, { recursive: true, force: true });
-  if (mount.kind === 'tmp') await makeFolder(source);
+  if (mount.kind === 'tmp' || mount.kind === 'keep') await makeFolder(source);
   else if (mount.kind === 'json' || mount.kind === 'text') await makeFile(source, literalContent(mount));
   else if (mount.kind === 'collection') {
     await makeFolder(dirname(source));
@@ -58,7 +64,7 @@ async function makeMountPoint(bind: Placement, layout: Layout): Promise<void> {
   const above = layout.enclosing(parentOf(bind.target));
   if (!above || above.how === 'alias') return;
   const point = pathIn(above, bind.target);
-  const isFolder = (await stat(bind.source)).isDirectory();
+  const isFolder = bind.how === 'tmpfs' || (await stat(bind.source)).isDirectory();
   if ((await stat(point).catch(ignoreMissing))?.isDirectory() === !isFolder) await rm(point, { recursive: true });
   await ensure(point, isFolder ? 'folder' : 'file');
 }

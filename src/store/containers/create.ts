@@ -1,36 +1,38 @@
-import { grant, hasNetwork, shareOf } from '../../model/constraints.js';
-import { systemUserUuid } from '../../model/ids.js';
-import type { Computation } from '../../model/reuse.js';
+import { grant, hasNetwork } from '../../model/constraints.js';
+import { systemUuid } from '../../model/ids.js';
+import type { Image } from '../../model/image.js';
+import { needsOf } from '../../model/needs.js';
+import { type Computation, isReusable, reuseKey } from '../../model/reuse.js';
 import { summaryOf } from '../../model/summary.js';
 import type { Writer } from '../database.js';
+import { keepSecrets, secretsOf } from '../secrets.js';
 import type { ContainerRow, RequestRow } from '../tables.js';
-import { getUser } from '../users.js';
+import { getUser, newRecord } from '../users.js';
 
 /** Queues a new container for a request, and starts its workflow. */
 export async function createContainer(
   tx: Writer,
   request: RequestRow,
+  image: Image,
   computation: Computation,
-  reuseKey: string,
 ): Promise<ContainerRow> {
   const granted = grant(request.runtime_constraints, tx.policy.defaults);
-  const now = tx.now();
-  const system = systemUserUuid(tx.clusterId);
   const container: ContainerRow = {
+    ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
-    ...shareOf(granted, tx.policy.defaults),
-    uuid: tx.newUuid('container'),
-    owner_uuid: system,
-    created_at: now,
-    modified_at: now,
-    modified_by_user_uuid: system,
+    ...needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults),
+    creator_uuid: request.owner_uuid,
     runtime_user_uuid: request.owner_uuid,
     image_name: request.container_image,
+    resolved_image: image,
+    git_urls: Object.fromEntries(Object.entries(request.resolved_git ?? {}).map(([target, { url }]) => [target, url])),
     runtime_constraints: granted,
     scheduling_parameters: request.scheduling_parameters,
-    reuse_key: reuseKey,
-    reusable: true,
+    reuse_key: reuseKey(computation, image.workdir),
+    reusable: isReusable(computation),
     pure: !hasNetwork(granted),
+    auth_uuid: null,
+    progress: 0,
     state: 'Queued',
     priority: request.state === 'Committed' ? (request.priority ?? 0) : 0,
     pause_wanted: request.paused,
@@ -51,6 +53,7 @@ export async function createContainer(
     log: null,
   };
   await tx.sql.insertInto('containers').values(container).execute();
+  await keepSecrets(tx, container.uuid, await secretsOf(tx, request));
   await tx.send({
     type: 'start',
     workflowId: container.uuid,

@@ -1,10 +1,12 @@
 import { demandOn } from '../../model/demand.js';
-import type { Failure } from '../../model/failure.js';
+import type { Failure, FailureKind } from '../../model/failure.js';
 import { hasEnded } from '../../model/states.js';
 import { later } from '../../model/time.js';
 import type { Writer } from '../database.js';
 import type { ContainerRow } from '../tables.js';
 import { attachedRequests, loadContainer, updateContainer, wakeContainer } from './rows.js';
+
+const NO_GRACE: FailureKind[] = ['killed', 'capacity'];
 
 const UNWANTED: Failure = { kind: 'cancelled', message: 'no request wants it any more' };
 
@@ -33,6 +35,6 @@ export function beginStop(tx: Writer, container: ContainerRow, reason: Failure):
   return updateContainer(tx, container, {
     reusable: false,
     stop: container.stop ?? reason,
-    kill_at: reason.kind === 'killed' ? now : (container.kill_at ?? later(now, tx.policy.stopGraceMs)),
+    kill_at: NO_GRACE.includes(reason.kind) ? now : (container.kill_at ?? later(now, tx.policy.stopGraceMs)),
   });
 }

@@ -1,11 +1,13 @@
 import type { Failure } from '../../model/failure.js';
+import { systemUuid } from '../../model/ids.js';
 import { accountOf } from '../../model/stamped-log.js';
 import { isOnRunner } from '../../model/states.js';
 import type { Ending, Lease } from '../../model/steering.js';
 import { formatSize } from '../../model/units.js';
 import type { Writer } from '../database.js';
 import { saveContent } from '../manifests.js';
-import { giveLateLog } from '../requests/results.js';
+import { cancelChildren, giveLateLog } from '../requests/results.js';
+import { forgetSecrets } from '../secrets.js';
 import type { Store } from '../store.js';
 import type { ContainerRow } from '../tables.js';
 import { dispatch, release } from './queue.js';
@@ -13,6 +15,7 @@ import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
   finished_at: string;
+  progress?: number;
   runtime_status?: ContainerRow['runtime_status'];
 };
 
@@ -34,7 +37,7 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
       // Read again: a stop may have begun while the log was being sealed.
       const container = await loadContainer(tx, lease.uuid);
       if (!isCurrent(container)) return;
-      if (log) await saveContent(tx, log);
+      if (log) await saveContent(tx, log, systemUuid(tx.clusterId));
       await conclude(tx, container, resultOf(container, ending, now), log ? log.portable_data_hash : null);
     });
   }
@@ -43,8 +46,17 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
 
 /** Ends the container, and hands its share to whatever waits. */
 export async function conclude(tx: Writer, container: ContainerRow, result: Result, log: string | null = null) {
-  await updateContainer(tx, container, { ...result, log, locked_by_uuid: null, waiting_reason: null, paused: false });
+  await updateContainer(tx, container, {
+    ...result,
+    log,
+    locked_by_uuid: null,
+    auth_uuid: null,
+    waiting_reason: null,
+    paused: false,
+  });
   await release(tx, container.uuid);
+  await forgetSecrets(tx, container.uuid);
+  await cancelChildren(tx, container.uuid);
   await tellRequests(tx, container.uuid, true);
   if (log && container.stop) await giveLateLog(tx, container.uuid, log);
   await dispatch(tx);
@@ -69,7 +81,8 @@ function resultOf(container: ContainerRow, ending: Ending, now: string): Result 
     state: 'Complete',
     exit_code: code,
     failure: outOfMemory && code !== 0 ? { kind: 'out_of_memory', message: memory } : null,
-    output: ending.output,
+    output: container.output ?? ending.output,
+    progress: code === 0 ? 1 : container.progress,
     reusable: container.reusable && code === 0 && !outOfMemory,
     finished_at: finishedAt,
     runtime_status: warning ? { ...container.runtime_status, warning } : container.runtime_status,

@@ -1,10 +1,13 @@
 import type { Assignment } from '../../model/assignment.js';
 import { holdReason } from '../../model/demand.js';
+import { runnerTokenUuid } from '../../model/ids.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
 import type { Reader, Writer } from '../database.js';
+import { noteImage } from '../runners.js';
+import { secretsOf } from '../secrets.js';
 import type { ContainerRow } from '../tables.js';
-import { getUser } from '../users.js';
+import { containerToken, getUser } from '../users.js';
 import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 /** A runner reaches a container only through this: it has to be locked to that runner, by that very lock. */
@@ -13,7 +16,7 @@ export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lea
     .selectFrom('containers')
     .selectAll()
     .where('uuid', '=', lease.uuid)
-    .where('locked_by_uuid', '=', runnerUuid)
+    .where('locked_by_uuid', '=', runnerTokenUuid(runnerUuid))
     .where('lock_count', '=', lease.lock)
     .executeTakeFirst();
   if (!container) throw forbidden(`container ${lease.uuid} is not locked to this runner`);
@@ -23,7 +26,10 @@ export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lea
 export async function assignmentOf(db: Reader, container: ContainerRow): Promise<Assignment> {
   return {
     container: containerView(container),
-    image_name: container.image_name,
+    image: container.resolved_image,
+    secret_mounts: await secretsOf(db, container),
+    api_token:
+      container.runtime_constraints.API && container.auth_uuid ? containerToken(db, container.auth_uuid) : null,
     username: (await getUser(db, container.runtime_user_uuid)).username,
     log_limit: db.policy.logLimit,
   };
@@ -35,6 +41,7 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   if (container.state === 'Running') return true;
   if (holdReason(container)) return false;
   await updateContainer(tx, container, { state: 'Running', started_at: tx.now() });
+  await noteImage(tx, String(container.runner), container.container_image);
   await wakeContainer(tx, container.uuid, false);
   await tellRequests(tx, container.uuid, false);
   return true;

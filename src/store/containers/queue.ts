@@ -1,3 +1,4 @@
+import { runnerTokenUuid } from '../../model/ids.js';
 import { schedule } from '../../model/scheduler.js';
 import type { Writer } from '../database.js';
 import { workingRunners } from '../runners.js';
@@ -21,6 +22,8 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
       'overtaken',
       'waiting_reason',
       'lock_count',
+      'features',
+      'partitions',
     ])
     .where('state', '=', 'Queued')
     .where('priority', '>', 0)
@@ -37,7 +40,8 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
     await updateContainer(tx, container, {
       state: 'Locked',
       runner: runner.name,
-      locked_by_uuid: runner.uuid,
+      locked_by_uuid: runnerTokenUuid(runner.uuid),
+      auth_uuid: tx.newUuid('token'),
       lock_count: container.lock_count + 1,
       waiting_reason: null,
     });

@@ -21,7 +21,7 @@ export async function reviewContainer(tx: Writer, uuid: string): Promise<void> {
   const hold = holdReason(container);
   if (hold && container.state === 'Locked') {
     await release(tx, uuid);
-    await updateContainer(tx, container, { state: 'Queued', runner: null, locked_by_uuid: null });
+    await updateContainer(tx, container, { state: 'Queued', runner: null, locked_by_uuid: null, auth_uuid: null });
     await tellRequests(tx, uuid, false);
   }
   if (hold) await updateContainer(tx, container, { waiting_reason: hold });
@@ -65,7 +65,7 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
     image: container.image_name,
     needs: {
       image: starting && !(await hasImage(db, runner, container.container_image)),
-      mounts: starting && Object.keys(container.mounts).length > 0,
+      mounts: starting && (Object.keys(container.mounts).length > 0 || container.secrets_digest !== null),
       output: container.output_path !== null,
     },
     pauseWanted: container.pause_wanted,

@@ -1,48 +1,64 @@
-import { grant, shareOf } from '../../model/constraints.js';
 import { isUuid } from '../../model/ids.js';
-import { checkMounts } from '../../model/mounts.js';
 import { invalid } from '../../model/refusal.js';
-import { type NewRequest, REQUEST_DEFAULTS, type RequestFields } from '../../model/request.js';
-import { whyNowhere } from '../../model/scheduler.js';
-import { DEFAULT_PRIORITY } from '../../model/states.js';
+import { type NewRequest, REQUEST_DEFAULTS } from '../../model/request.js';
+import { DEFAULT_PRIORITY, type RequestState } from '../../model/states.js';
 import { summaryOf } from '../../model/summary.js';
 import type { Reader, Writer } from '../database.js';
-import { workingRunners } from '../runners.js';
+import { digestOfSecrets, keepSecrets } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
-import type { Actor } from '../users.js';
-import { resolveMounts } from './resolve.js';
+import { type Actor, newRecord, ownerFor } from '../users.js';
+import { attachChosen } from './assign.js';
+import { checkRequest } from './check.js';
+import { saveDependencies, withDependencyUuids } from './dependencies.js';
+import type { Prepared } from './prepare.js';
 import { heldSince } from './rows.js';
 
-export interface Admission {
+export interface Admission extends Prepared {
   /** A second admission with the same owner and key returns the first one's request. */
   idempotencyKey?: string | undefined;
   /** The workflow that already runs for a request that was given inline. */
   workflowId?: string;
+  /** A draft is to get its container too. */
+  satisfy?: boolean;
+  /** The batch that it comes in, with the uuids of those of its requests that have a name. */
+  batch?: { uuid: string; siblings: ReadonlyMap<string, string> };
 }
 
 /** Checks a new request, stores it and starts its workflow. */
-export async function admitRequest(tx: Writer, owner: Actor, input: NewRequest, how: Admission): Promise<RequestRow> {
+export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, how: Admission): Promise<RequestRow> {
+  const owner = await ownerFor(tx, actor, input.owner_uuid);
   const repeated = how.idempotencyKey && (await findByKey(tx, owner, how.idempotencyKey));
   if (repeated) return repeated;
   if (input.state === 'Final') throw invalid('state: a new request is Uncommitted or Committed');
 
-  const fields = withCommitDefaults({ ...REQUEST_DEFAULTS, ...input });
-  await checkRequest(tx, owner, fields);
-  const uuid = await uuidFor(tx, how.workflowId);
-  const now = tx.now();
+  const {
+    secret_mounts,
+    container_uuid: chosen,
+    output_storage_classes: _,
+    ...fields
+  } = { ...REQUEST_DEFAULTS, ...input };
+  const record = newRecord(tx, 'request', actor);
+  const uuid = (await unusedUuid(tx, how.workflowId)) ?? record.uuid;
+  const priority = priorityAt(fields.state, fields.priority);
   const request: RequestRow = {
     ...fields,
+    ...record,
+    ...(await withDependencyUuids(tx, owner, fields, how.batch?.siblings)),
     uuid,
+    priority,
     owner_uuid: owner.uuid,
-    created_at: now,
-    modified_at: now,
-    modified_by_user_uuid: owner.uuid,
+    requesting_container_uuid: actor.container_uuid ?? fields.requesting_container_uuid,
     workflow_id: how.workflowId ?? uuid,
     idempotency_key: how.idempotencyKey ?? null,
-    held_since: heldSince({ ...fields, held_since: null }, now),
+    batch_uuid: how.batch?.uuid ?? null,
+    held_since: heldSince({ state: fields.state, priority, held_since: null }, record.created_at),
+    secrets_digest: digestOfSecrets(tx, secret_mounts),
+    resolved_image: how.image ?? null,
+    resolved_git: how.git ?? null,
+    previewing: Boolean(how.satisfy || chosen),
+    blocked: false,
     paused: false,
     waiting_reason: null,
-    resolved_image: null,
     container_uuid: null,
     attached: false,
     container_count: 0,
@@ -52,34 +68,19 @@ export async function admitRequest(tx: Writer, owner: Actor, input: NewRequest, 
     output_uuid: null,
     log_uuid: null,
   };
+  await checkRequest(tx, owner, request, Object.keys(secret_mounts));
   await tx.sql.insertInto('container_requests').values(request).execute();
+  await keepSecrets(tx, uuid, secret_mounts);
+  await saveDependencies(tx, request);
   if (!how.workflowId) {
     const { state } = request;
     await tx.send({ type: 'start', workflowId: uuid, uuid, summary: summaryOf(request), owner: owner.username, state });
   }
-  return request;
+  return chosen ? attachChosen(tx, owner, request, chosen) : request;
 }
 
-export function withCommitDefaults<Fields extends RequestFields>(fields: Fields): Fields {
-  return fields.state === 'Committed' ? { ...fields, priority: fields.priority ?? DEFAULT_PRIORITY } : fields;
-}
-
-/** The rules that span fields, or need the records. A draft may still be missing pieces. */
-export async function checkRequest(db: Reader, owner: Actor, request: RequestFields): Promise<void> {
-  if (request.only_existing && !request.use_existing) {
-    throw invalid('only_existing: cannot be true while use_existing is false');
-  }
-  await resolveMounts(db, owner, request.mounts);
-  if (request.state !== 'Committed') return;
-  checkMounts(request.mounts, request.output_path);
-  if (request.only_existing) return;
-  const { defaults } = db.policy;
-  const tooLarge = whyNowhere(
-    shareOf(grant(request.runtime_constraints, defaults), defaults),
-    await workingRunners(db),
-  );
-  if (tooLarge)
-    throw invalid(`cannot run this anywhere: ${tooLarge}. Ask for less in runtime_constraints (--cpus, -m).`);
+export function priorityAt(state: RequestState, priority: number | null): number | null {
+  return state === 'Committed' ? (priority ?? DEFAULT_PRIORITY) : priority;
 }
 
 function findByKey(db: Reader, owner: Actor, key: string): Promise<RequestRow | undefined> {
@@ -92,12 +93,12 @@ function findByKey(db: Reader, owner: Actor, key: string): Promise<RequestRow | 
 }
 
 /** A caller that gives its workflow an unused request uuid as id gets that uuid. */
-async function uuidFor(tx: Writer, workflowId: string | undefined): Promise<string> {
-  if (!workflowId || !isUuid(workflowId, 'request')) return tx.newUuid('request');
-  const taken = await tx.sql
+async function unusedUuid(db: Reader, workflowId: string | undefined): Promise<string | undefined> {
+  if (!workflowId || !isUuid(workflowId, 'request')) return undefined;
+  const taken = await db.sql
     .selectFrom('container_requests')
     .select('uuid')
     .where('uuid', '=', workflowId)
     .executeTakeFirst();
-  return taken ? tx.newUuid('request') : workflowId;
+  return taken ? undefined : workflowId;
 }

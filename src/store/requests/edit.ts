@@ -1,13 +1,23 @@
 import { invalid } from '../../model/refusal.js';
-import { changeableFields, type RequestChanges, type RequestFields } from '../../model/request.js';
+import { affectsContainer, changeableFields, type RequestChanges } from '../../model/request.js';
 import { canonicalJson } from '../../model/reuse.js';
 import { refreshDemand } from '../containers/demand.js';
-import type { Writer } from '../database.js';
+import type { Reader, Writer } from '../database.js';
+import { digestOfSecrets, forgetSecrets, keepSecrets, secretsOf } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
-import { type Actor, getUser } from '../users.js';
-import { checkRequest, withCommitDefaults } from './admit.js';
+import { type Actor, getUser, signature } from '../users.js';
+import { priorityAt } from './admit.js';
+import { attachChosen, withdraw } from './assign.js';
+import { checkRequest } from './check.js';
+import { dropDependencies, saveDependencies, withDependencyUuids } from './dependencies.js';
+import type { Prepared } from './prepare.js';
 import { updateRequest, wakeRequest } from './rows.js';
 import { steerFromApi } from './steer.js';
+
+export interface Edit extends Prepared {
+  /** A draft is to get its container too. */
+  satisfy?: boolean;
+}
 
 /** Applies a user's changes, as far as the request's state allows. Sending a value again unchanged is no change. */
 export async function editRequest(
@@ -15,33 +25,84 @@ export async function editRequest(
   actor: Actor,
   row: RequestRow,
   sent: RequestChanges,
+  how: Edit = {},
 ): Promise<RequestRow> {
-  const changed = (Object.keys(sent) as (keyof RequestFields)[]).filter(
-    (field) => canonicalJson(sent[field]) !== canonicalJson(row[field]),
-  );
-  if (changed.length === 0) return row;
-  const fixed = changed.find((field) => !changeableFields(row.state).includes(field));
+  const owner = await getUser(tx, row.owner_uuid);
+  const changes = await realChanges(tx, owner, row, sent);
+  const fixed = Object.keys(changes).find((field) => !changeableFields(row.state).includes(field));
   if (fixed) throw invalid(`${fixed}: cannot be changed once the request is ${row.state}`);
-  const changes: RequestChanges = Object.fromEntries(changed.map((field) => [field, sent[field]]));
-  const signed = { ...changes, modified_by_user_uuid: actor.uuid };
-  if (row.state === 'Uncommitted') return editDraft(tx, row, signed);
+  if (row.state === 'Uncommitted')
+    return editDraft(tx, owner, await updateRequest(tx, row, signature(actor)), changes, how);
+  if (Object.keys(changes).length === 0) return row;
 
-  const { priority, ...labels } = signed;
+  const { priority, ...labels } = changes as Partial<RequestRow>;
   if (priority === null) throw invalid('priority: cannot be null once the request is Committed');
   if ((changes.container_count_max ?? row.container_count) < row.container_count) {
     throw invalid(`container_count_max: the request has already had ${row.container_count} attempts`);
   }
-  const edited = await updateRequest(tx, row, labels);
+  const edited = await updateRequest(tx, row, { ...labels, ...signature(actor) });
   if (changes.container_count_max) await wakeRequest(tx, edited);
-  return priority === undefined ? edited : steerFromApi(tx, edited, { name: 'setPriority', priority });
+  return priority === undefined ? edited : steerFromApi(tx, actor, edited, { name: 'setPriority', priority });
 }
 
-async function editDraft(tx: Writer, row: RequestRow, changes: Partial<RequestRow>): Promise<RequestRow> {
+async function realChanges(db: Reader, owner: Actor, row: RequestRow, sent: RequestChanges): Promise<RequestChanges> {
+  const { output_storage_classes: _, secret_mounts, owner_uuid, ...fields } = sent;
+  const mountedBefore = (await withDependencyUuids(db, owner, { after: [], mounts: row.mounts })).after;
+  const graph = {
+    after: sent.after ?? row.after.filter((uuid) => !mountedBefore.includes(uuid)),
+    mounts: sent.mounts ?? row.mounts,
+  };
+  const meant = {
+    ...fields,
+    ...((sent.after || sent.mounts) && (await withDependencyUuids(db, owner, graph))),
+    ...(owner_uuid && { owner_uuid }),
+  };
+  // A draft shows a null priority, so a client that sends back what it read does not mean to drop the kept one.
+  if (row.state === 'Uncommitted' && meant.priority === null) delete meant.priority;
+  const differs = ([field, value]: [string, unknown]) =>
+    canonicalJson(value) !== canonicalJson(row[field as keyof RequestRow]);
+  const changes: RequestChanges = Object.fromEntries(Object.entries(meant).filter(differs));
+  return secret_mounts && digestOfSecrets(db, secret_mounts) !== row.secrets_digest
+    ? { ...changes, secret_mounts }
+    : changes;
+}
+
+async function editDraft(
+  tx: Writer,
+  owner: Actor,
+  row: RequestRow,
+  changes: RequestChanges,
+  how: Edit,
+): Promise<RequestRow> {
   if (changes.state === 'Final') throw invalid('state: only Berth makes a request Final; cancel it instead');
-  const draft = withCommitDefaults({ ...row, ...changes });
-  await checkRequest(tx, await getUser(tx, row.owner_uuid), draft);
-  const edited = await updateRequest(tx, row, { ...changes, priority: draft.priority });
-  if (edited.container_uuid) await refreshDemand(tx, edited.container_uuid);
-  await wakeRequest(tx, edited);
-  return edited;
+  const { secret_mounts, container_uuid: chosen, ...fields } = changes;
+  if (secret_mounts) {
+    await forgetSecrets(tx, row.uuid);
+    await keepSecrets(tx, row.uuid, secret_mounts);
+  }
+  // What was previewed holds for the commit, unless the request no longer means the same.
+  const startsOver = chosen !== undefined || Object.keys(changes).some(affectsContainer);
+  const before = startsOver ? await withdraw(tx, row) : row;
+  const merged = { ...before, ...(fields as Partial<RequestRow>) };
+  const draft = await updateRequest(tx, before, {
+    ...(fields as Partial<RequestRow>),
+    ...(secret_mounts && { secrets_digest: digestOfSecrets(tx, secret_mounts) }),
+    ...(!before.attached && {
+      resolved_image: how.image ?? null,
+      resolved_git: how.git ?? null,
+      waiting_reason: null,
+      blocked: false,
+    }),
+    priority: priorityAt(merged.state, merged.priority),
+    previewing: Boolean(how.satisfy || chosen) || (row.previewing && !startsOver),
+  });
+  await checkRequest(tx, owner, draft, Object.keys(await secretsOf(tx, draft)));
+  if (changes.after) {
+    await dropDependencies(tx, row.uuid);
+    await saveDependencies(tx, draft);
+  }
+  await wakeRequest(tx, draft);
+  if (chosen) return attachChosen(tx, owner, draft, chosen);
+  if (draft.container_uuid) await refreshDemand(tx, draft.container_uuid);
+  return draft;
 }

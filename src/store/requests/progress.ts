@@ -2,7 +2,7 @@ import type { RequestProgress, RequestStep } from '../../model/steering.js';
 import type { Reader } from '../database.js';
 import type { RequestRow } from '../tables.js';
 import { getUser } from '../users.js';
-import { expiryOf, needsContainer } from './review.js';
+import { expiryOf, needsContainer, UNTIL_START } from './review.js';
 import { jobView } from './view.js';
 
 const ATTEMPTS_IN_STATUS = 10;
@@ -42,9 +42,11 @@ function stepOf(db: Reader, row: RequestRow): RequestStep {
 }
 
 export function waitStep(db: Reader, row: RequestRow): RequestStep & { next: 'wait' } {
-  const expiry = expiryOf(db, row)?.at ?? null;
-  const retry = row.priority === 0 ? null : row.retry_at;
-  if (retry && !(expiry && expiry < retry))
-    return { next: 'wait', until: retry, timer: 'Back off before the next attempt' };
-  return { next: 'wait', until: expiry, timer: 'Expiry' };
+  const alarms = [
+    { until: expiryOf(db, row)?.at, timer: 'Expiry' },
+    { until: row.priority !== 0 && !row.blocked && row.retry_at, timer: 'Back off before the next attempt' },
+    { until: row.waiting_reason?.startsWith(UNTIL_START) && row.not_before, timer: 'Start time' },
+  ].flatMap(({ until, timer }) => (until ? { until, timer } : []));
+  const [first] = alarms.sort((a, b) => (a.until < b.until ? -1 : 1));
+  return { next: 'wait', ...(first ?? { until: null, timer: '' }) };
 }

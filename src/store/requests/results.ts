@@ -1,11 +1,15 @@
 import type { Failure } from '../../model/failure.js';
 import type { Outcome } from '../../model/states.js';
+import { later } from '../../model/time.js';
 import { addCollection } from '../collections.js';
 import { refreshDemand } from '../containers/demand.js';
 import { loadContainer } from '../containers/rows.js';
 import type { Writer } from '../database.js';
+import { hasContent } from '../manifests.js';
+import { forgetSecrets } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
-import { updateRequest } from './rows.js';
+import { wakeDependants } from './dependencies.js';
+import { updateRequest, wakeRequest } from './rows.js';
 
 /** Makes the request Final, gives its owner what its container left, and lets go of a container that still runs. */
 export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure | null) {
@@ -17,12 +21,15 @@ export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, fa
     failure,
     priority: withdrawn ? 0 : row.priority,
     attached: false,
+    blocked: false,
     paused: false,
     retry_at: null,
     waiting_reason: null,
     output_uuid: container?.output ? await keep(tx, row, 'output', container.output) : null,
     log_uuid: container?.log ? await keep(tx, row, 'log', container.log) : null,
   });
+  if (row.secrets_digest) await forgetSecrets(tx, row.uuid);
+  await wakeDependants(tx, row.uuid);
   if (row.attached && container && failure) await refreshDemand(tx, container.uuid, failure);
   return final;
 }
@@ -39,10 +46,36 @@ export async function giveLateLog(tx: Writer, containerUuid: string, log: string
   for (const row of requests) await updateRequest(tx, row, { log_uuid: await keep(tx, row, 'log', log) });
 }
 
-async function keep(tx: Writer, request: RequestRow, type: 'output' | 'log', hash: string): Promise<string> {
-  const { uuid } = await addCollection(tx, request.owner_uuid, hash, {
-    name: `Container ${type} for request ${request.uuid}`,
-    properties: { type, container_request: request.uuid },
-  });
-  return uuid;
+/** Requests end with the container that made them. */
+export async function cancelChildren(tx: Writer, parentUuid: string): Promise<void> {
+  const children = await tx.sql
+    .selectFrom('container_requests')
+    .selectAll()
+    .where('requesting_container_uuid', '=', parentUuid)
+    .where('state', '!=', 'Final')
+    .execute();
+  const failure: Failure = { kind: 'cancelled', message: `the container that requested it, ${parentUuid}, has ended` };
+  for (const child of children) await wakeRequest(tx, await finalize(tx, child, 'cancelled', failure));
+}
+
+async function keep(tx: Writer, request: RequestRow, type: 'output' | 'log', hash: string): Promise<string | null> {
+  const name = `Container ${type} for request ${request.uuid}`;
+  const properties = { type, container_request: request.uuid };
+  const expiry = request.output_ttl > 0 ? later(tx.now(), Math.ceil(request.output_ttl * 1000)) : null;
+  const fields =
+    type === 'log'
+      ? { name, properties }
+      : {
+          name: request.output_name || name,
+          properties: {
+            ...properties,
+            ...(request.requesting_container_uuid && { type: 'intermediate' }),
+            ...request.output_properties,
+          },
+          trash_at: expiry,
+          delete_at: expiry,
+        };
+  // An earlier attempt's output may have been collected since.
+  if (!(await hasContent(tx, hash))) return null;
+  return (await addCollection(tx, { uuid: request.owner_uuid }, hash, fields)).uuid;
 }

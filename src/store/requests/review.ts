@@ -4,15 +4,39 @@ import { backoffMs, verdictOn } from '../../model/verdict.js';
 import { loadContainer } from '../containers/rows.js';
 import type { Reader, Writer } from '../database.js';
 import type { RequestRow } from '../tables.js';
+import { withdraw } from './assign.js';
+import { upstreamOf } from './dependencies.js';
 import { finalize } from './results.js';
 import { updateRequest } from './rows.js';
 
+export const UNTIL_START = 'waiting until';
+
 /** Draws the consequences of a container that has ended, and of time that has run out. */
 export async function reviewRequest(tx: Writer, row: RequestRow): Promise<RequestRow> {
-  const request = row.state === 'Committed' ? await judgeContainer(tx, row) : row;
-  const expiry = request.state === 'Final' ? undefined : expiryOf(tx, request);
-  if (!expiry || tx.now() < expiry.at) return request;
-  return finalize(tx, request, 'expired', { kind: 'expired', message: expiry.message });
+  if (row.state === 'Final') return row;
+  const request = row.state === 'Committed' ? await judgeContainer(tx, row) : await judgePreview(tx, row);
+  if (request.state === 'Final') return request;
+  const expiry = expiryOf(tx, request);
+  if (expiry && expiry.at <= tx.now())
+    return finalize(tx, request, 'expired', { kind: 'expired', message: expiry.message });
+  return wantsContainer(request) ? judgeStart(tx, request) : request;
+}
+
+/** A draft's container may fail, or be stopped by others, before the commit. Then the draft gets another. */
+async function judgePreview(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  if (!row.container_uuid) return row;
+  const { state, exit_code } = await loadContainer(tx, row.container_uuid);
+  return hasEnded(state) && exit_code !== 0 ? withdraw(tx, row) : row;
+}
+
+/** Holds back a request that has to wait for others, or for its time, and ends one whose upstream has failed. */
+async function judgeStart(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  const upstream = await upstreamOf(tx, row);
+  if (upstream && 'failure' in upstream) return finalize(tx, row, 'failed', upstream.failure);
+  const isEarly = row.not_before !== null && tx.now() < row.not_before;
+  const reason = upstream?.waiting ?? (isEarly ? `${UNTIL_START} ${row.not_before?.slice(0, 19)}Z` : null);
+  const isCurrent = reason ? reason === row.waiting_reason : !row.blocked;
+  return isCurrent ? row : updateRequest(tx, row, { blocked: reason !== null, waiting_reason: reason });
 }
 
 async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> {
@@ -32,13 +56,7 @@ async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> 
       waiting_reason: `waiting to retry, after ${attempt} failed: ${verdict.failure.message}`,
     });
   }
-  await tx.sql
-    .updateTable('attempts')
-    .set({ counted: false })
-    .where('request_uuid', '=', row.uuid)
-    .where('container_uuid', '=', container.uuid)
-    .execute();
-  return updateRequest(tx, row, { attached: false, container_count: row.container_count - 1 });
+  return withdraw(tx, row);
 }
 
 /** When an unfinished request ends by itself, if it ever does. */
@@ -50,10 +68,14 @@ export function expiryOf(db: Reader, row: RequestRow): { at: string; message: st
   return holdEnd ? { at: holdEnd, message: 'it stayed a draft or at priority 0 for too long' } : undefined;
 }
 
-/** Whether the request should be given a container now. */
-export function needsContainer(db: Reader, row: RequestRow): boolean {
-  if (row.state !== 'Committed' || row.attached) return false;
+function wantsContainer(row: RequestRow): boolean {
+  if (row.attached || row.state === 'Final') return false;
+  if (row.state === 'Uncommitted') return row.previewing;
   // A preview gets its first container, but a hold does not get another.
-  if (row.priority === 0 && row.container_uuid) return false;
-  return !row.retry_at || row.retry_at <= db.now();
+  return row.priority !== 0 || !row.container_uuid;
+}
+
+/** Whether a request that has just been reviewed should be given a container now. */
+export function needsContainer(db: Reader, row: RequestRow): boolean {
+  return wantsContainer(row) && !row.blocked && !(row.retry_at && db.now() < row.retry_at);
 }

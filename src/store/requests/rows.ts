@@ -41,7 +41,7 @@ export async function wakeUnassigned(tx: Writer): Promise<void> {
   const waiting = tx.sql
     .selectFrom('container_requests')
     .select(['uuid', 'workflow_id'])
-    .where('state', '=', 'Committed')
+    .where('state', 'in', ['Uncommitted', 'Committed'])
     .where('container_uuid', 'is', null);
   for (const row of await waiting.execute()) await wakeRequest(tx, row);
 }

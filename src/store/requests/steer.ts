@@ -4,6 +4,7 @@ import type { Command } from '../../model/steering.js';
 import { refreshDemand } from '../containers/demand.js';
 import type { Writer } from '../database.js';
 import type { RequestRow } from '../tables.js';
+import { type Actor, signature } from '../users.js';
 import { finalize } from './results.js';
 import { updateRequest } from './rows.js';
 
@@ -28,10 +29,10 @@ export async function steerRequest(tx: Writer, row: RequestRow, command: Command
 }
 
 /** Takes effect at once, even while Temporal is down. The workflow hears of it by the signal of the same name. */
-export async function steerFromApi(tx: Writer, row: RequestRow, command: Command): Promise<RequestRow> {
+export async function steerFromApi(tx: Writer, actor: Actor, row: RequestRow, command: Command): Promise<RequestRow> {
   if (row.state !== 'Final') await tx.send({ type: 'command', workflowId: row.workflow_id, uuid: row.uuid, command });
   else if (command.name !== 'cancel' && command.name !== 'kill') {
     throw invalid(`cannot ${command.name} ${row.uuid}: it has already ended (${row.outcome})`);
   }
-  return steerRequest(tx, row, command);
+  return steerRequest(tx, row.state === 'Final' ? row : await updateRequest(tx, row, signature(actor)), command);
 }

@@ -1,15 +1,15 @@
 import { type Attempt, type ContainerRequest, type Job, publicFields, requestRecord } from '../../model/records.js';
 import { statusOf } from '../../model/states.js';
 import { containerView, loadContainer } from '../containers/rows.js';
-import type { Reader } from '../database.js';
+import { inBatches, type Reader } from '../database.js';
 import type { RequestRow } from '../tables.js';
 
 /** Requests as the API shows them: with their attempts, and with what their containers say of the wait. */
 export async function requestViews(db: Reader, rows: readonly RequestRow[]): Promise<ContainerRequest[]> {
   const assigned = rows.map(({ uuid }) => uuid);
   const attempts = new Map<string, Awaited<ReturnType<typeof attemptsOf>>>(assigned.map((uuid) => [uuid, []]));
-  for (const attempt of assigned.length > 0 ? await attemptsOf(db, assigned) : []) {
-    attempts.get(attempt.request_uuid)?.push(attempt);
+  for (const batch of inBatches(assigned)) {
+    for (const attempt of await attemptsOf(db, batch)) attempts.get(attempt.request_uuid)?.push(attempt);
   }
   return rows.map((row) => {
     const own = attempts.get(row.uuid) ?? [];
@@ -17,6 +17,7 @@ export async function requestViews(db: Reader, rows: readonly RequestRow[]): Pro
     return publicFields(requestRecord, {
       ...row,
       kind: 'arvados#containerRequest',
+      output_storage_classes: ['default'],
       // A draft keeps the priority that it was sent with, for the commit.
       priority: row.state === 'Uncommitted' ? null : row.priority,
       status: statusOf(row, container),

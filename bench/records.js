@@ -1,0 +1,58 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { script, TestBerth } from '../test/support/berth.js';
+import { mustSucceed } from './latency.js';
+import { bounded, compared, race } from './measure.js';
+import { seedRecords } from './seed.js';
+
+const JOB = script('echo result > /out/f', { mounts: { '/out': { kind: 'tmp' } }, output_path: '/out' });
+
+async function berthWith(count) {
+  const berth = await new TestBerth().up();
+  // Not an admin, since a user's lists have the permission checks to pay for.
+  const { client } = await berth.addUser('user');
+  const job = await client.run(JOB);
+  await berth.ok(['down']);
+  seedRecords(berth, job, count);
+  await berth.up();
+  return { berth, client };
+}
+
+export default async function records() {
+  const [few, many] = [await berthWith(1000), await berthWith(100_000)];
+  try {
+    const rows = [];
+    const works = {
+      Submit: (client, round) => client.submit({ ...JOB, priority: 0, environment: { ROUND: `${round}` } }),
+      '`ps`': (client) =>
+        client.listRequests({
+          filters: [['state', 'in', ['Uncommitted', 'Committed']]],
+          order: ['created_at desc'],
+          count: 'none',
+        }),
+      Reuse: (client) => mustSucceed(client.run(JOB)),
+    };
+    for (const [name, work] of Object.entries(works)) {
+      const contenders = { few: (round) => work(few.client, round), many: (round) => work(many.client, round) };
+      const took = await race(contenders, { rounds: 30, warmUp: 10, settle: () => sleep(60) });
+      rows.push(compared(`${name}, with 100,000 finished records`, took.many, 'with 1,000', took.few, 1.5));
+    }
+
+    const { client } = many;
+    const pages = {
+      requests: () => client.listRequests(),
+      'requests by state, oldest first': () =>
+        client.listRequests({ filters: [['state', '=', 'Final']], order: ['created_at'] }),
+      'requests at offset 50,000': () => client.listRequests({ offset: 50_000 }),
+      containers: () => client.listContainers(),
+      'containers by state': () => client.listContainers({ filters: [['state', '=', 'Complete']] }),
+      collections: () => client.listCollections(),
+    };
+    const took = await race(pages, { rounds: 15, warmUp: 3 });
+    return [
+      ...rows,
+      ...Object.keys(pages).map((name) => bounded(`A counted page of 100 ${name}, of 100,000 jobs`, took[name], 50)),
+    ];
+  } finally {
+    for (const { berth } of [few, many]) await berth.dispose();
+  }
+}

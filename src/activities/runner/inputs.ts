@@ -1,0 +1,63 @@
+import { rename, rmdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import { InvalidInputError, NotFoundError } from '../../client/errors.js';
+import type { SyncOptions } from '../../host/docker/images.js';
+import type { CachedMount } from '../../host/files/layout.js';
+import { naming } from '../../host/files/staging.js';
+import { unpackGitObject } from '../../host/git/unpack.js';
+import { JobFailure } from '../../model/failure.js';
+import { baseName } from '../../model/paths.js';
+import { entryType, subtree, type Tree, treeSize } from '../../model/tree.js';
+import type { Job, RunnerHost } from './host.js';
+
+/** What a file or folder takes on disk however small it is. */
+const ENTRY_OVERHEAD = 4096;
+
+/** Returns a function that brings one of the job's inputs into the cache. It has to be pinned first. */
+export function inputFetcher(host: RunnerHost, { lease }: Job) {
+  const trees = new Map<string, Promise<Tree>>();
+
+  async function fill(mount: CachedMount, path: string, signal: AbortSignal): Promise<number> {
+    if (mount.kind === 'git_tree') return unpackGitObject(mount, host.api.gitObject(lease, mount, signal), path);
+    const { portable_data_hash: hash = '', path: inner = '/' } = mount;
+    const reading = trees.get(hash) ?? host.api.input(lease, hash, signal);
+    trees.set(hash, reading);
+    const whole = await reading;
+    const tree = subtree(whole, inner);
+    if (entryType(whole, inner) === 'file') {
+      await host.api.download(tree, `${path}.folder`, signal);
+      await rename(join(`${path}.folder`, baseName(inner)), path);
+      await rmdir(`${path}.folder`);
+    } else {
+      await host.api.download(tree, path, signal);
+    }
+    return treeSize(tree) + (tree.files.size + tree.directories.size + 1) * ENTRY_OVERHEAD;
+  }
+
+  return (target: string, mount: CachedMount, signal: AbortSignal) =>
+    naming(target, () => host.cache.ensure(mount, (path, shared) => fill(mount, path, shared), signal)).catch(
+      (error) => {
+        const isLost = error instanceof NotFoundError || error instanceof InvalidInputError;
+        throw isLost ? new JobFailure('mount', `cannot mount ${target}: ${error.message}`) : error;
+      },
+    );
+}
+
+/** Makes sure that Docker has the job's image, and returns Docker's id for it. */
+export async function syncImageOf(host: RunnerHost, job: Job, options: SyncOptions): Promise<string> {
+  const { source } = job.image;
+  const pin = `${job.lease.uuid}.image`;
+  let pinned = false;
+  async function archive(signal: AbortSignal): Promise<string> {
+    if (source.kind !== 'collection') throw new JobFailure('image', `image ${job.image.id} has no archive`);
+    pinned = true;
+    await host.cache.pin(pin, [source]);
+    await inputFetcher(host, job)('the image', source, signal);
+    return host.cache.pathOf(source);
+  }
+  try {
+    return await host.images.syncExact(job.image, archive, options);
+  } finally {
+    if (pinned) await host.cache.unpin(pin);
+  }
+}

@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import { repositoryRecord } from '../../model/records.js';
+import { notFound } from '../../model/refusal.js';
+import type { Garbage } from '../../model/steering.js';
+import { flag, text } from '../../model/validation.js';
+import { addRepository, repositoryView } from '../../store/repositories.js';
+import type { Store } from '../../store/store.js';
+import { type App, whileConnected } from '../app.js';
+import { actorOf } from '../auth.js';
+import { listRoute } from '../lists.js';
+
+const REPOSITORIES = '/berth/v1/repositories';
+
+/** What the API asks of Temporal directly, because the caller waits for the answer. */
+export interface Operations {
+  collectGarbage(dryRun: boolean): Promise<Garbage>;
+}
+
+export function adminRoutes(app: App, { db, sources }: Store, operations: Operations): void {
+  const tags = ['Administration'];
+  const config = { access: 'admin' } as const;
+  const name = z
+    .string()
+    .regex(/^\w[\w./-]{0,127}$/, 'expected letters, digits, dots, slashes, hyphens or underscores');
+  const response = { 200: repositoryRecord };
+
+  listRoute(app, db, REPOSITORIES, {
+    tags,
+    kind: 'repository',
+    record: repositoryRecord,
+    visible: () => db.sql.selectFrom('repositories'),
+    view: (rows) => rows.map(repositoryView),
+  });
+
+  app.post(
+    REPOSITORIES,
+    {
+      config,
+      schema: {
+        tags,
+        summary: 'Let every user mount a git repository',
+        body: z.strictObject({
+          name,
+          url: text
+            .max(2048)
+            .regex(/^(\/|\w+:\/\/|\w[\w.-]*@)/, 'expected a URL, or an absolute path on the control host'),
+        }),
+        response,
+      },
+    },
+    async (request, reply) => {
+      const { url } = request.body;
+      await sources.git.update(url, whileConnected(reply));
+      return repositoryView(await db.write((tx) => addRepository(tx, actorOf(request), request.body.name, url)));
+    },
+  );
+
+  app.delete(
+    `${REPOSITORIES}/:name`,
+    { config, schema: { tags, summary: 'Stop offering a repository', params: z.object({ name }), response } },
+    async ({ params }) => {
+      const row = await db.write((tx) =>
+        tx.sql.deleteFrom('repositories').where('name', '=', params.name).returningAll().executeTakeFirst(),
+      );
+      if (!row) throw notFound(`there is no repository ${params.name}`);
+      return repositoryView(row);
+    },
+  );
+
+  app.post(
+    '/berth/v1/gc',
+    {
+      config,
+      schema: { tags, summary: 'Collect garbage now', querystring: z.object({ dry_run: flag.default(false) }) },
+    },
+    ({ query }) => operations.collectGarbage(query.dry_run),
+  );
+}

@@ -1,0 +1,89 @@
+import { z } from 'zod';
+import { type Batch, batchRecord, publicFields, requestRecord } from '../../model/records.js';
+import { notFound } from '../../model/refusal.js';
+import { labelFields, newRequestSchema } from '../../model/request.js';
+import { flag, text } from '../../model/validation.js';
+import type { Reader } from '../../store/database.js';
+import { admitBatch, requestsOfBatch } from '../../store/requests/batch.js';
+import { steerFromApi } from '../../store/requests/steer.js';
+import { requestViews } from '../../store/requests/view.js';
+import type { Store } from '../../store/store.js';
+import type { BatchRow, RequestRow } from '../../store/tables.js';
+import type { Actor } from '../../store/users.js';
+import { visibleBatches } from '../../store/visibility.js';
+import { type App, idempotencyKeyOf } from '../app.js';
+import { actorOf } from '../auth.js';
+
+const BASE = '/berth/v1/batches';
+const MAX_REQUESTS = 10_000;
+
+export function batchRoutes(app: App, store: Store): void {
+  const { db } = store;
+  const tags = ['Batches'];
+  const params = z.object({ uuid: text });
+  const response = { 200: batchRecord.extend({ requests: z.array(requestRecord) }) };
+
+  app.post(
+    BASE,
+    {
+      schema: {
+        tags,
+        summary: 'Create many requests, all or none',
+        description: 'They may name each other in `after` and in `output` mounts. `Idempotency-Key` works as for one.',
+        querystring: z.object({ dry_run: flag.default(false) }),
+        body: z.strictObject({
+          name: labelFields.name.default(null),
+          requests: z.array(newRequestSchema).min(1).max(MAX_REQUESTS),
+        }),
+        response,
+      },
+    },
+    async (request) => {
+      const how = { idempotencyKey: idempotencyKeyOf(request), dryRun: request.query.dry_run };
+      const { batch, rows } = await admitBatch(store, actorOf(request), request.body, how);
+      return batchView(db, batch, rows);
+    },
+  );
+
+  app.get(
+    `${BASE}/:uuid`,
+    { schema: { tags, summary: 'Read a batch with its requests', params, response } },
+    async (request) => {
+      const batch = await getBatch(db, actorOf(request), request.params.uuid);
+      return batchView(db, batch, await requestsOfBatch(db, batch.uuid));
+    },
+  );
+
+  app.post(
+    `${BASE}/:uuid/:verb`,
+    {
+      schema: {
+        tags,
+        summary: "Steer all of a batch's unfinished requests at once",
+        params: params.extend({ verb: z.enum(['cancel', 'kill', 'pause', 'resume']) }),
+        response,
+      },
+    },
+    (request) =>
+      db.write(async (tx) => {
+        const actor = actorOf(request);
+        const { uuid, verb: name } = request.params;
+        const batch = await getBatch(tx, actor, uuid);
+        const rows: RequestRow[] = [];
+        for (const row of await requestsOfBatch(tx, uuid)) {
+          rows.push(row.state === 'Final' && name !== 'kill' ? row : await steerFromApi(tx, actor, row, { name }));
+        }
+        return batchView(tx, batch, rows);
+      }),
+  );
+}
+
+async function getBatch(db: Reader, actor: Actor, uuid: string): Promise<BatchRow> {
+  const row = await visibleBatches(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no batch ${uuid}`);
+  return row;
+}
+
+async function batchView(db: Reader, batch: BatchRow, rows: RequestRow[]): Promise<Batch> {
+  return { ...publicFields(batchRecord, { ...batch, kind: 'berth#batch' }), requests: await requestViews(db, rows) };
+}

@@ -1,0 +1,6 @@
+import { Client } from '../../client/client.js';
+import { print } from '../output.js';
+
+export async function share(id: string, reader: string, options: { revoke?: boolean }): Promise<void> {
+  print(await new Client().share(id, reader, options));
+}

@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import { json, lazily } from './parts.js';
+
+export function addDataCommands(berth: Command): void {
+  berth
+    .command('put')
+    .description('store a file or folder, and print its hash')
+    .argument('<path>')
+    .option('--name <name>', "a name to find it by (default: the path's last part)")
+    .addOption(json())
+    .action(lazily('put'));
+  berth
+    .command('get')
+    .description("fetch a collection or a request's output; ID/path fetches a part")
+    .argument('<id>')
+    .argument('<dest>')
+    .action(lazily('get'));
+  berth
+    .command('ls')
+    .description("list the files of a collection or a request's output; without ID, your collections")
+    .argument('[id]')
+    .option('--trash', 'the collections in the trash')
+    .addOption(json())
+    .action(lazily('ls'));
+  berth
+    .command('rm')
+    .description("put collections, or requests' outputs, in the trash")
+    .argument('<id...>')
+    .option('--now', 'leave no time to bring them back')
+    .addOption(json())
+    .action(lazily('trash', 'rm'));
+  berth
+    .command('untrash')
+    .description('bring collections back')
+    .argument('<uuid...>')
+    .addOption(json())
+    .action(lazily('trash', 'untrash'));
+  berth
+    .command('share')
+    .description('let a user or a group read a collection')
+    .argument('<id>')
+    .argument('<reader>')
+    .option('--revoke', 'stop that')
+    .action(lazily('share'));
+}

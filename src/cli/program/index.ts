@@ -1,0 +1,21 @@
+import { Command } from 'commander';
+import { VERSION } from '../../workers/version.js';
+import { addAdminCommands } from './admin.js';
+import { addDataCommands } from './data.js';
+import { addJobCommands } from './jobs.js';
+import { addServiceCommands } from './service.js';
+
+export function createProgram(): Command {
+  const berth = new Command('berth')
+    .description('Runs containers on your machines, and never computes the same thing twice.')
+    .version(VERSION)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'berth:')) })
+    .addHelpText('after', '\nAn ID is a uuid, the end of one, or a name.');
+  addJobCommands(berth.commandsGroup('Jobs:'));
+  addDataCommands(berth.commandsGroup('Data:'));
+  addServiceCommands(berth.commandsGroup('Service:'));
+  addAdminCommands(berth.commandsGroup('Administration:'));
+  return berth;
+}

@@ -1,0 +1,33 @@
+import type { Command } from 'commander';
+import { config, json, lazily } from './parts.js';
+
+export function addServiceCommands(berth: Command): void {
+  berth
+    .command('up')
+    .description('start Temporal, the control process and a runner')
+    .option('-d, --detach', 'return once it is up')
+    .option('--listen <host:port>', 'where the API listens (default: 127.0.0.1:7780)')
+    .option('--no-runner', 'run no jobs on this machine')
+    .addOption(config())
+    .action(lazily('up'));
+  berth.command('down').description('stop Berth; running containers keep running').action(lazily('down'));
+  berth
+    .command('doctor')
+    .description('check what Berth needs')
+    .addOption(config())
+    .addOption(json())
+    .action(lazily('doctor'));
+  berth.command('env').description('print shell exports for clients: eval "$(berth env)"').action(lazily('env'));
+  berth
+    .command('token')
+    .description('print a new token')
+    .argument('[user]', 'whose it is (default: yours)')
+    .option('--revoke-others', "end all the user's other tokens")
+    .action(lazily('token'));
+  berth
+    .command('login')
+    .description('remember a Berth on another machine; reads the token from stdin')
+    .argument('<url>')
+    .option('--ca <file>', "for HTTPS with Berth's own certificate: the ca.crt from its home")
+    .action(lazily('login'));
+}

@@ -1,0 +1,58 @@
+import type { Group, Page, Repository, User } from '../model/records.js';
+import type { Garbage } from '../model/steering.js';
+import type { CallOptions, ListOptions } from './options.js';
+import type { Session } from './session.js';
+
+export type GroupWithMembers = Group & { members: string[] };
+
+/** Users, groups, repositories and upkeep. Changing any of them takes an admin. */
+export class Admin {
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    this.#session = session;
+  }
+
+  /** The token cannot be shown again. */
+  addUser(
+    username: string,
+    { admin = false, signal }: CallOptions & { admin?: boolean } = {},
+  ): Promise<User & { token: string }> {
+    return this.#session.http.json('POST', '/berth/v1/users', {
+      json: { username, is_admin: admin },
+      signal,
+      patienceMs: 0,
+    });
+  }
+
+  listUsers(options?: ListOptions): Promise<Page<User>> {
+    return this.#session.list('/arvados/v1/users', options);
+  }
+
+  /** Makes the group if need be. */
+  setMember(group: string, username: string, isMember: boolean, options: CallOptions = {}): Promise<GroupWithMembers> {
+    const path = `/berth/v1/groups/${encodeURIComponent(group)}/members/${encodeURIComponent(username)}`;
+    return this.#session.http.json(isMember ? 'PUT' : 'DELETE', path, options);
+  }
+
+  listGroups(options?: ListOptions): Promise<Page<GroupWithMembers>> {
+    return this.#session.list('/arvados/v1/groups', options);
+  }
+
+  /** Fetches it once, so that a wrong URL shows now. From then on every user may mount it. */
+  addRepository(name: string, url: string, { signal }: CallOptions = {}): Promise<Repository> {
+    return this.#session.http.json('POST', '/berth/v1/repositories', { json: { name, url }, signal, open: true });
+  }
+
+  removeRepository(name: string, options: CallOptions = {}): Promise<Repository> {
+    return this.#session.http.json('DELETE', `/berth/v1/repositories/${encodeURIComponent(name)}`, options);
+  }
+
+  listRepositories(options?: ListOptions): Promise<Page<Repository>> {
+    return this.#session.list('/berth/v1/repositories', options);
+  }
+
+  collectGarbage({ dryRun = false, signal }: CallOptions & { dryRun?: boolean } = {}): Promise<Garbage> {
+    return this.#session.http.json('POST', '/berth/v1/gc', { query: { dry_run: dryRun }, signal, open: true });
+  }
+}

@@ -1,0 +1,36 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { hasCode } from '../../model/refusal.js';
+
+export interface Endpoint {
+  host: string;
+  port: number;
+}
+
+/** Joins two streams both ways. An end on one passes to the other, and an error ends both. */
+export function splice(a: Socket, b: Socket): void {
+  for (const [from, to] of [
+    [a, b],
+    [b, a],
+  ] as const) {
+    from.pipe(to);
+    from.on('error', () => to.destroy()).on('close', () => to.destroySoon());
+  }
+}
+
+/**
+ * Passes connections on until the signal aborts, and returns the port that it listens on. Undefined if the address is
+ * not this process's to listen on, as with a rootless daemon's bridge.
+ */
+export async function relay(from: Endpoint, to: Endpoint, signal: AbortSignal): Promise<number | undefined> {
+  const server = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
+    splice(client, connect({ ...to, allowHalfOpen: true, noDelay: true }));
+  });
+  try {
+    await once(server.listen({ ...from, signal }), 'listening', { signal });
+    return (server.address() as AddressInfo).port;
+  } catch (error) {
+    if (hasCode(error, 'EADDRNOTAVAIL')) return undefined;
+    throw error;
+  }
+}

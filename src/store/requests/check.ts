@@ -1,0 +1,65 @@
+import { grant } from '../../model/constraints.js';
+import { checkMounts } from '../../model/mount-rules.js';
+import { mountField } from '../../model/mounts.js';
+import { needsOf } from '../../model/needs.js';
+import { containerRecord } from '../../model/records.js';
+import { invalid, Refusal } from '../../model/refusal.js';
+import { whyNowhere } from '../../model/scheduler.js';
+import { readableHash } from '../collections.js';
+import type { Reader } from '../database.js';
+import { conditionOf } from '../filters.js';
+import { namesCollection } from '../images.js';
+import { workingRunners } from '../runners.js';
+import type { RequestRow } from '../tables.js';
+import type { Actor } from '../users.js';
+import { visibleContainers } from '../visibility.js';
+import { checkInputs } from './resolve.js';
+
+/** The rules that span fields, or need the records. A draft may still be missing pieces until it wants a container. */
+export async function checkRequest(
+  db: Reader,
+  owner: Actor,
+  request: RequestRow,
+  secretTargets: string[],
+): Promise<void> {
+  const { runtime_constraints: constraints, mounts } = request;
+  if (request.only_existing && !request.use_existing)
+    throw invalid('only_existing: cannot be true while use_existing is false');
+  if (constraints.API && constraints.internet === false) {
+    throw invalid('runtime_constraints: API needs a network, so "internet": false cannot be enforced');
+  }
+  if (request.not_before && request.expires_at && request.expires_at <= request.not_before) {
+    throw invalid('not_before: is after expires_at, so the request could never run');
+  }
+  for (const filter of request.filters) conditionOf(db, containerRecord, filter);
+  await checkImage(db, owner, request.container_image);
+  await checkParent(db, owner, request.requesting_container_uuid);
+  await checkInputs(db, owner, mounts);
+  if (request.state !== 'Committed' && !request.previewing) return;
+
+  checkMounts(mounts, request.output_path, secretTargets);
+  const keep = Object.keys(mounts).find((target) => mounts[target]?.kind === 'keep');
+  if (keep && !constraints.API)
+    throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);
+  if (request.only_existing) return;
+  const { defaults } = db.policy;
+  const needs = needsOf(grant(constraints, defaults), request.scheduling_parameters, mounts, defaults);
+  const nowhere = whyNowhere(needs, await workingRunners(db));
+  const advice = nowhere?.startsWith('it asks for') ? ' Ask for less in runtime_constraints (--cpus, -m).' : '';
+  if (nowhere) throw invalid(`cannot run this anywhere: ${nowhere}.${advice}`);
+}
+
+async function checkImage(db: Reader, owner: Actor, name: string): Promise<void> {
+  try {
+    if (namesCollection(name)) await readableHash(db, owner, name);
+  } catch (error) {
+    throw error instanceof Refusal ? invalid(`container_image: ${error.message}`) : error;
+  }
+}
+
+async function checkParent(db: Reader, owner: Actor, uuid: string | null): Promise<void> {
+  if (!uuid) return;
+  const parent = await visibleContainers(db, owner).select('state').where('uuid', '=', uuid).executeTakeFirst();
+  if (parent?.state !== 'Running')
+    throw invalid(`requesting_container_uuid: ${uuid} is not a running container of yours`);
+}

@@ -1,0 +1,17 @@
+import type { Garbage, RunnerGarbage } from '../model/steering.js';
+import { control, failureOf, onControl, onRunner } from './proxies.js';
+
+/** A runner that is away is left for the next time. */
+const IF_IT_IS_THERE = { scheduleToStartTimeout: '15s', retry: { maximumAttempts: 2 } } as const;
+
+/** Frees what nothing needs any more, on the control host and on each runner. A schedule starts it daily. */
+export async function garbageWorkflow({ dryRun }: { dryRun: boolean }): Promise<Garbage> {
+  const stored = await onControl('Collect collections and blocks').collectGarbage(dryRun);
+  const names = await control('List the runners').listRunners();
+  const runners = names.map((name) =>
+    onRunner(name, `Collect images and scratch space on ${name}`, IF_IT_IS_THERE)
+      .collectRunnerGarbage(dryRun)
+      .catch((error): RunnerGarbage => ({ name, images: [], scratch: [], skipped: failureOf(error).message })),
+  );
+  return { ...stored, runners: await Promise.all(runners) };
+}
