@@ -19,6 +19,14 @@ export default defineConfig({
       { test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: NEEDS_SERVERS, testTimeout: 60_000 } },
       {
         test: {
+          name: 'postgres',
+          include: ['test/{store,api}/**/*.test.ts'],
+          env: { TEST_STORE: 'postgres' },
+          testTimeout: 60_000,
+        },
+      },
+      {
+        test: {
           name: 'e2e',
           include: NEEDS_SERVERS,
           // These only bound a hang. No test asserts how long anything takes.

@@ -1,6 +1,14 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
-import { ensurePackages, ensureSystemPackages, findBrowser, findProgram } from './lib/project.js';
+import { startPostgres } from './lib/postgres.js';
+import {
+  ensureBuild,
+  ensurePackages,
+  ensureSystemPackages,
+  findBrowser,
+  findCompose,
+  findProgram,
+} from './lib/project.js';
 import { handOver, inTestBed } from './lib/test-bed.js';
 
 const args = process.argv.slice(2);
@@ -10,7 +18,17 @@ if (args.join(' ').includes('--project unit')) {
   ensurePackages();
   await handOver(vitest);
 } else {
-  ensureSystemPackages({ chromium: findBrowser, git: () => findProgram('git'), procps: () => findProgram('pgrep') });
+  ensureSystemPackages({
+    chromium: findBrowser,
+    git: () => findProgram('git'),
+    procps: () => findProgram('pgrep'),
+    openssl: () => findProgram('openssl'),
+    'docker-registry': () => findProgram('docker-registry'),
+    'docker-compose': findCompose,
+  });
   process.env.TEST_ARVADOS_PROGRAMS = ensureArvadosClients();
-  await inTestBed(vitest);
+  ensureBuild();
+  const postgres = await startPostgres();
+  process.env.TEST_POSTGRES = postgres.url;
+  await inTestBed(vitest).finally(postgres.stop);
 }

@@ -43,7 +43,7 @@ const INIT = `
  * Starts a Docker daemon in network, mount and process namespaces of its own, so that its bridges, firewall rules
  * and containers never touch the machine's, and all vanish with this process. It needs root.
  */
-export async function startPrivateDocker() {
+export async function startPrivateDocker({ settings = {}, path = '' } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'berth-docker-'));
   chmodSync(folder, 0o755);
   const socket = join(folder, 'docker.sock');
@@ -52,6 +52,7 @@ export async function startPrivateDocker() {
     'data-root': join(folder, 'data'),
     pidfile: '/run/docker.pid',
     'shutdown-timeout': 2,
+    ...settings,
   };
   writeFileSync(join(folder, 'daemon.json'), JSON.stringify(config));
   const log = openSync(join(folder, 'log'), 'a');
@@ -59,7 +60,7 @@ export async function startPrivateDocker() {
   const holder = spawn('unshare', [...namespaces, 'sh', '-c', INIT, 'sh', folder], {
     detached: true,
     stdio: ['pipe', log, log],
-    env: { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` },
+    env: { ...process.env, PATH: [path, process.env.PATH, '/usr/sbin:/sbin'].filter(Boolean).join(':') },
   });
   const ended = once(holder, 'exit');
   const env = { DOCKER_HOST: `unix://${socket}` };

@@ -31,6 +31,11 @@ export function findProgram(name) {
 
 export const findBrowser = () => ['chromium', 'chromium-browser', 'google-chrome'].map(findProgram).find(Boolean);
 
+export const findCompose = () =>
+  [['docker', 'compose'], ['docker-compose']].find(
+    ([program, ...args]) => spawnSync(program, [...args, 'version']).status === 0,
+  );
+
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 export function ensurePackages() {

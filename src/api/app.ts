@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest, RawServerDefault } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
+import type { Garbage } from '../model/steering.js';
 import { text, validate } from '../model/validation.js';
 
 export type App = FastifyInstance<
@@ -11,6 +12,19 @@ export type App = FastifyInstance<
   FastifyBaseLogger,
   ZodTypeProvider
 >;
+
+/** What the routes need of the process around them. */
+export interface Operations {
+  version: string;
+  namespace: string;
+  /** The cluster's certificate authority, as PEM. */
+  authority: string;
+  /** Where a Web UI that Berth is to guard listens. */
+  temporalUi: string | undefined;
+  certifyRunner(uuid: string): Promise<{ cert: string; key: string }>;
+  checkTemporal(): Promise<unknown>;
+  collectGarbage(dryRun: boolean): Promise<Garbage>;
+}
 
 /** Aborts when the caller hangs up, or after `limitMs`. */
 export function whileConnected(reply: FastifyReply, limitMs?: number): AbortSignal {

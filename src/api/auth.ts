@@ -1,8 +1,10 @@
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import type { FastifyRequest } from 'fastify';
 import type { RunnerIdentity } from '../model/assignment.js';
 import { forbidden, Refusal } from '../model/refusal.js';
 import type { Reader } from '../store/database.js';
-import { type Actor, authenticate, type Principal } from '../store/users.js';
+import { type Actor, authenticate, authenticateRunner, type Principal } from '../store/users.js';
 import type { App } from './app.js';
 
 /** Who may call a route. One that says nothing is for users. */
@@ -11,6 +13,8 @@ type Access = 'user' | 'admin' | 'runner' | 'any token';
 declare module 'fastify' {
   interface FastifyContextConfig {
     access?: Access;
+    /** A browser may log in with a password. It then sends that by itself, so no route that changes a record allows it. */
+    browser?: boolean;
   }
   interface FastifyRequest {
     principal: Principal;
@@ -18,23 +22,49 @@ declare module 'fastify' {
 }
 
 /** The only routes that need no token. None of them shows a record. */
-export const PUBLIC_ROUTES = [/^\/docs(\/|$)/, /^\/openapi\.json$/, /^\/healthz$/, /^\/discovery\//];
+export const PUBLIC_ROUTES = [
+  /^\/docs(\/|$)/,
+  /^\/openapi\.json$/,
+  /^\/(healthz|readyz)$/,
+  /^\/berth\/v1\/join$/,
+  /^\/discovery\//,
+];
 
 /** Guards every route, before its body is read. */
 export function requireTokens(app: App, db: Reader): void {
   app.decorateRequest('principal');
-  app.addHook('onRequest', async (request) => {
+  app.addHook('onRequest', async (request, reply) => {
     const { url, config } = request.routeOptions;
     if (url === undefined || PUBLIC_ROUTES.some((route) => route.test(url))) return;
 
-    const token = /^(?:Bearer|OAuth2) +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1];
-    if (!token)
-      throw new Refusal('unauthenticated', 'a token is needed: set BERTH_TOKEN, or send "Authorization: Bearer TOKEN"');
-    const principal = await authenticate(db, token);
-    if (!principal) throw new Refusal('unauthenticated', 'the token is not valid');
+    const token = tokenIn(request.headers.authorization ?? '', config.browser);
+    const principal = token ? await authenticate(db, token) : await certifiedRunner(db, request.raw.socket);
+    if (!principal) {
+      if (config.browser)
+        reply.header('www-authenticate', 'Basic realm="Berth: any name, and an admin token as the password"');
+      const missing = 'a token is needed: set BERTH_TOKEN, or send "Authorization: Bearer TOKEN"';
+      throw new Refusal('unauthenticated', token ? 'the token is not valid' : missing);
+    }
     checkAccess(principal, config.access ?? 'user');
     request.principal = principal;
   });
+}
+
+function tokenIn(authorization: string, browser: boolean | undefined): string | undefined {
+  const [, scheme = '', value = ''] = /^(\w+) +(\S+)$/.exec(authorization) ?? [];
+  if (/^(Bearer|OAuth2)$/i.test(scheme)) return value;
+  return browser && scheme === 'Basic'
+    ? Buffer.from(value, 'base64')
+        .toString()
+        .replace(/^[^:]*:/, '')
+    : undefined;
+}
+
+/** The runner whose certificate this connection showed, unless it has been removed. */
+export async function certifiedRunner(db: Reader, socket: Socket) {
+  const tls = socket as Partial<TLSSocket>;
+  const uuid = tls.authorized && tls.getPeerCertificate?.().subject?.CN;
+  return typeof uuid === 'string' ? authenticateRunner(db, uuid) : undefined;
 }
 
 function checkAccess(principal: Principal, access: Access): void {

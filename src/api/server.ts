@@ -6,20 +6,24 @@ import type { z } from 'zod';
 import { MIB } from '../model/units.js';
 import { validate } from '../model/validation.js';
 import type { Store } from '../store/store.js';
-import type { App } from './app.js';
+import type { App, Operations } from './app.js';
 import { requireTokens } from './auth.js';
 import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
 import { answerErrors } from './errors.js';
-import { adminRoutes, type Operations } from './routes/admin.js';
+import { adminRoutes } from './routes/admin.js';
 import { batchRoutes } from './routes/batches.js';
 import { blockRoutes } from './routes/blocks.js';
 import { collectionRoutes } from './routes/collections.js';
 import { containerRoutes } from './routes/containers.js';
 import { discoveryRoutes } from './routes/discovery.js';
+import { imageRoutes } from './routes/images.js';
 import { jobRoutes } from './routes/jobs.js';
 import { linkRoutes } from './routes/links.js';
+import { monitoringRoutes } from './routes/monitoring.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
+import { runnersRoutes } from './routes/runners.js';
+import { temporalUiRoutes } from './routes/temporal-ui.js';
 import { userRoutes } from './routes/users.js';
 
 const ROUTES = [
@@ -33,14 +37,18 @@ const ROUTES = [
   linkRoutes,
   adminRoutes,
   discoveryRoutes,
+  imageRoutes,
+  runnersRoutes,
   runnerRoutes,
+  monitoringRoutes,
+  temporalUiRoutes,
 ];
 
 /** Room for the manifest of about a million files. */
 const BODY_LIMIT = 64 * MIB;
 
 /** The routes are added when the server is made ready, so a caller can still add hooks. */
-export function createApi(store: Store, logger: FastifyBaseLogger, version: string, operations: Operations): App {
+export function createApi(store: Store, logger: FastifyBaseLogger, operations: Operations): App {
   const app = Fastify({
     loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
@@ -68,7 +76,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, version: stri
   app.register(swagger, {
     openapi: {
       openapi: '3.1.0',
-      info: { title: 'Berth', version },
+      info: { title: 'Berth', version: operations.version },
       components: { securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
       security: [{ token: [] }],
     },
@@ -77,7 +85,6 @@ export function createApi(store: Store, logger: FastifyBaseLogger, version: stri
   app.register(swaggerUi, { routePrefix: '/docs' });
   app.register(async (scope: App) => {
     scope.get('/openapi.json', { schema: { hide: true } }, () => app.swagger());
-    scope.get('/healthz', { schema: { summary: 'Whether the API answers', security: [] } }, () => ({ version }));
   });
   for (const routes of ROUTES) app.register(async (scope: App) => routes(scope, store, operations));
   return app;

@@ -33,6 +33,9 @@ export interface RunFlags {
   api?: boolean;
   partition?: string[];
   preemptible?: boolean;
+  runner?: string;
+  numaNode?: string;
+  hostFolders?: boolean;
   reuse: boolean;
   onlyReuse?: boolean;
 }
@@ -53,6 +56,8 @@ const FLAG_OF_FIELD: Record<string, string> = {
   output_path: '--out',
   output_glob: '--glob',
   after: '--after',
+  'scheduling_parameters.runner': '--runner',
+  'scheduling_parameters.numa_node': '--numa-node',
   not_before: '--not-before',
   secret_mounts: '--secret',
 };
@@ -127,8 +132,15 @@ export async function requestOf(
       // Said outright, so that a run without a network is never answered by one that had it.
       internet: Boolean(flags.network || flags.api),
       API: flags.api,
+      host_folders: flags.hostFolders,
     },
-    scheduling_parameters: { max_run_time: flags.timeout, partitions: flags.partition, preemptible: flags.preemptible },
+    scheduling_parameters: {
+      max_run_time: flags.timeout,
+      partitions: flags.partition,
+      preemptible: flags.preemptible,
+      runner: flags.runner,
+      numa_node: flags.numaNode,
+    },
     secret_mounts: Object.fromEntries((flags.secret ?? []).map(secretOf)),
     output_glob: flags.glob,
     after: flags.after,

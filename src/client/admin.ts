@@ -1,11 +1,11 @@
-import type { Group, Page, Repository, User } from '../model/records.js';
+import type { Group, Page, Repository, Runner, User } from '../model/records.js';
 import type { Garbage } from '../model/steering.js';
 import type { CallOptions, ListOptions } from './options.js';
 import type { Session } from './session.js';
 
 export type GroupWithMembers = Group & { members: string[] };
 
-/** Users, groups, repositories and upkeep. Changing any of them takes an admin. */
+/** Users, groups, runners, repositories and upkeep. Changing any of them takes an admin. */
 export class Admin {
   readonly #session: Session;
 
@@ -50,6 +50,33 @@ export class Admin {
 
   listRepositories(options?: ListOptions): Promise<Page<Repository>> {
     return this.#session.list('/berth/v1/repositories', options);
+  }
+
+  /** With it any number of machines can join as runners, for `ttl`: 15 minutes by default. */
+  newJoinToken({
+    ttl,
+    signal,
+  }: CallOptions & { ttl?: number | string } = {}): Promise<{ token: string; urls: string[] }> {
+    return this.#session.http.json('POST', '/berth/v1/join_tokens', { json: { ttl }, signal });
+  }
+
+  async listRunners(options: CallOptions = {}): Promise<Runner[]> {
+    return (await this.#session.http.json<{ items: Runner[] }>('GET', '/berth/v1/runners', options)).items;
+  }
+
+  /** Its jobs go on, and it gets no new ones. `undo` also brings back a runner that was set aside. */
+  drainRunner(name: string, { undo = false, signal }: CallOptions & { undo?: boolean } = {}): Promise<Runner> {
+    return this.#session.http.json(undo ? 'DELETE' : 'PUT', `/berth/v1/runners/${encodeURIComponent(name)}/drain`, {
+      signal,
+    });
+  }
+
+  /** With `force`, the jobs that it still has are tried elsewhere. */
+  removeRunner(name: string, { force = false, signal }: CallOptions & { force?: boolean } = {}): Promise<Runner> {
+    return this.#session.http.json('DELETE', `/berth/v1/runners/${encodeURIComponent(name)}`, {
+      query: { force },
+      signal,
+    });
   }
 
   collectGarbage({ dryRun = false, signal }: CallOptions & { dryRun?: boolean } = {}): Promise<Garbage> {

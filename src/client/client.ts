@@ -16,6 +16,7 @@ import {
 } from './collections.js';
 import { findConnection } from './home.js';
 import { Http } from './http.js';
+import { Images } from './images.js';
 import { containerLog, type LogChunk } from './logs.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
 import { Session } from './session.js';
@@ -25,6 +26,7 @@ const REQUESTS = '/arvados/v1/container_requests';
 /** Berth's SDK. Wherever it takes an `id`, that is a uuid, the end of one, or a name. */
 export class Client {
   readonly batches: Batches;
+  readonly images: Images;
   readonly admin: Admin;
   readonly #http: Http;
   readonly #session: Session;
@@ -33,6 +35,7 @@ export class Client {
     this.#http = new Http(findConnection(options));
     this.#session = new Session(this.#http, options.reconnectMs ?? 600_000);
     this.batches = new Batches(this.#session);
+    this.images = new Images(this.#session);
     this.admin = new Admin(this.#session);
   }
 

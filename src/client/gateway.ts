@@ -11,19 +11,21 @@ import {
   GARBAGE_WORKFLOW,
   RECORDED,
   REQUEST_WORKFLOW,
+  RUNNER_WORKFLOW,
 } from '../workflows/definitions.js';
 
 /** Hands a message to its workflow. Delivering one twice does no harm. */
 export async function deliver(temporal: Client, message: Message): Promise<void> {
   const { uuid, workflowId } = message;
   const isContainer = isUuid(uuid, 'container');
-  const type = isContainer ? CONTAINER_WORKFLOW : REQUEST_WORKFLOW;
+  const type = isContainer ? CONTAINER_WORKFLOW : isUuid(uuid, 'runner') ? RUNNER_WORKFLOW : REQUEST_WORKFLOW;
   // A workflow that has finished stays finished. One that was terminated starts again, and picks up from its record.
   const start = {
     workflowId,
     taskQueue: CONTROL_QUEUE,
     args: [{ uuid }],
-    workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY' as const,
+    workflowIdReusePolicy:
+      message.type === 'revive' ? ('ALLOW_DUPLICATE' as const) : ('ALLOW_DUPLICATE_FAILED_ONLY' as const),
   };
   try {
     if (message.type === 'start') {
@@ -43,7 +45,7 @@ export async function deliver(temporal: Client, message: Message): Promise<void>
 }
 
 function signalOf(message: Exclude<Message, { type: 'start' }>): { signal: string; signalArgs: unknown[] } {
-  if (message.type === 'changed') return { signal: changedSignal.name, signalArgs: [] };
+  if (message.type !== 'command') return { signal: changedSignal.name, signalArgs: [] };
   const { command } = message;
   return {
     signal: command.name,

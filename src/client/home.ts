@@ -9,11 +9,18 @@ export const DEFAULT_PORT = 7780;
 /** The name under which the control process shows the cluster's own certificate, whatever its address. */
 export const CONTROL_NAME = 'berth-control';
 
+/** The name under which the same port leads to Temporal, for a runner. */
+export const GATE_NAME = 'berth-gate';
+
 /** Where a running `berth up` can be reached. */
 export interface Addresses {
   url: string;
   temporal: string;
-  temporal_ui: string;
+  temporal_ui: string | undefined;
+  /** Whether Berth runs that Temporal itself. */
+  embedded: boolean;
+  /** Whether it has a runner on this machine. */
+  runner: boolean;
   /** Whether HTTPS shows the site's certificate and not Berth's own. */
   site_certificate?: boolean;
 }
@@ -36,6 +43,10 @@ export class Home {
 
   get addressesFile(): string {
     return this.path('run', 'addresses.json');
+  }
+
+  get logFile(): string {
+    return this.path('berth.log');
   }
 
   get loginFile(): string {
@@ -64,6 +75,9 @@ export interface Connection {
   token: string | undefined;
   /** The cluster's own certificate authority, as PEM. Without it, HTTPS is checked against the system's. */
   ca?: string | undefined;
+  /** A remote runner's own certificate and key, which stand in for a token. */
+  cert?: string | undefined;
+  key?: string | undefined;
 }
 
 /** What was given wins, then the environment, then what the home knows. */

@@ -72,8 +72,8 @@ export class Http {
       }),
       ...call.headers,
     };
-    const { ca } = this.connection;
-    const trust = ca && { ca, servername: CONTROL_NAME };
+    const { ca, cert, key } = this.connection;
+    const trust = ca && { ca, cert, key, servername: CONTROL_NAME };
     call.signal?.throwIfAborted();
     return new Promise((resolve, reject) => {
       const outgoing = request(url, { method, headers, signal: call.signal, ...trust }, resolve);

@@ -12,7 +12,9 @@ export type {
   Group,
   Job,
   Page,
+  PushedImage,
   Repository,
+  Runner,
   User,
 } from '../model/records.js';
 export type { RequestInput, RequestUpdate } from '../model/request.js';
@@ -31,5 +33,6 @@ export {
   NotFoundError,
   UnreachableError,
 } from './errors.js';
+export type { Images } from './images.js';
 export type { LogChunk } from './logs.js';
 export type { CallOptions, ClientOptions, ListOptions, Progress, SubmitOptions, TransferOptions } from './options.js';

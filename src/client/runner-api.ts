@@ -1,4 +1,4 @@
-import type { Assignment, LogStream, RunnerIdentity, RunnerReport } from '../model/assignment.js';
+import type { Assignment, LogStream, RunnerReport, Welcome } from '../model/assignment.js';
 import type { Failure } from '../model/failure.js';
 import { hashOf } from '../model/git.js';
 import { parseManifest } from '../model/manifest.js';
@@ -8,6 +8,7 @@ import type { Lease } from '../model/steering.js';
 import type { Tree } from '../model/tree.js';
 import { downloadTree } from './download.js';
 import type { Http } from './http.js';
+import type { TransferOptions } from './options.js';
 import { uploadTree } from './upload.js';
 
 /** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
@@ -46,8 +47,34 @@ export class RunnerApi {
     return this.http.stream('GET', `${pathOf(lease)}/git/${hashOf(object)}`, { signal });
   }
 
-  report(report: RunnerReport): Promise<RunnerIdentity> {
-    return this.http.json('PUT', '/berth/v1/runner', { json: report });
+  report(report: RunnerReport, starting: boolean, signal?: AbortSignal): Promise<Welcome> {
+    return this.http.json('PUT', '/berth/v1/runner', { json: report, query: { starting }, signal });
+  }
+
+  welcome(signal: AbortSignal): Promise<Welcome> {
+    return this.http.json('GET', '/berth/v1/runner', { signal, patienceMs: 0 });
+  }
+
+  /** Gives up after a while: a runner that is not yet being given work is still a runner. */
+  async untilPresent(): Promise<void> {
+    await this.http.json('GET', '/berth/v1/runner', { query: { wait: true } });
+  }
+
+  async showTransfer(image: string, progress: string, signal: AbortSignal): Promise<void> {
+    await this.http.json('PUT', '/berth/v1/runner/transfer', { json: { image, progress }, signal });
+  }
+
+  async isExported(imageId: string, signal: AbortSignal): Promise<boolean> {
+    return (await this.http.json<{ exported: boolean }>('GET', `/berth/v1/runner/images/${imageId}`, { signal }))
+      .exported;
+  }
+
+  async saveExport(imageId: string, tree: SourceTree, signal: AbortSignal): Promise<void> {
+    const call = { signal, patienceMs: Number.POSITIVE_INFINITY };
+    await this.http.json('PUT', `/berth/v1/runner/images/${imageId}`, {
+      ...call,
+      json: { manifest_text: await uploadTree(this.http, tree, call) },
+    });
   }
 
   assignment(lease: Lease, signal: AbortSignal): Promise<Assignment> {
@@ -64,8 +91,12 @@ export class RunnerApi {
     return parseManifest(reply.manifest_text);
   }
 
-  download(tree: Tree, folder: string, signal: AbortSignal): Promise<void> {
-    return downloadTree(this.http, tree, folder, { mode: STAGED_MODE, signal, patienceMs: Number.POSITIVE_INFINITY });
+  download(tree: Tree, folder: string, options: TransferOptions): Promise<void> {
+    return downloadTree(this.http, tree, folder, {
+      ...options,
+      mode: STAGED_MODE,
+      patienceMs: Number.POSITIVE_INFINITY,
+    });
   }
 
   /** Returns how much of the stream the control process has now. */

@@ -2,17 +2,29 @@ import { z } from 'zod';
 import type { Image } from './image.js';
 import type { SecretMounts } from './mounts.js';
 import type { Container } from './records.js';
-import { plainName } from './validation.js';
+import { plainName, text } from './validation.js';
 
 export const LOG_STREAMS = ['stdout', 'stderr'] as const;
 export type LogStream = (typeof LOG_STREAMS)[number];
 
-/** What a runner says of itself when it starts. */
+/** Goes up when a runner and a control process of different releases could no longer work together. */
+export const PROTOCOL = 1;
+
+const bytes = z.int().min(0);
+
+/** What a runner says of itself, every few seconds. A later release may say more. */
 export const runnerReportSchema = z.object({
-  vcpus: z.number().positive(),
-  ram: z.int().positive(),
-  features: z.array(z.string().max(100)).max(100),
+  version: text.max(100),
+  protocol: z.int(),
+  vcpus: z.number().positive().max(100_000),
+  ram: bytes,
+  scratch_total: bytes,
+  scratch_free: bytes,
+  numa_nodes: z.array(z.object({ id: z.int(), cpus: text.max(1000), ram: bytes })).max(1024),
+  features: z.array(text.max(100)).max(2000),
   partitions: z.array(plainName).max(100),
+  /** Why it cannot take work, if it cannot. */
+  problem: text.max(1000).nullable(),
 });
 
 export type RunnerReport = z.output<typeof runnerReportSchema>;
@@ -20,6 +32,15 @@ export type RunnerReport = z.output<typeof runnerReportSchema>;
 export interface RunnerIdentity {
   uuid: string;
   name: string;
+}
+
+/** The answer to a report. */
+export interface Welcome extends RunnerIdentity {
+  namespace: string;
+  /** Every address at which a control process can be reached. */
+  urls: string[];
+  /** Whether it is being given work. */
+  present: boolean;
 }
 
 /** All that a runner is told about a container that is locked to it. */

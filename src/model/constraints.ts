@@ -43,6 +43,10 @@ export const constraintsSchema = z.strictObject({
     .describe('Most processes and threads at once.'),
   internet: z.boolean().optional().describe('Whether the container has a network.'),
   API: z.boolean().optional().describe("Whether it has a token for Berth's API. That needs a network too."),
+  host_folders: z
+    .boolean()
+    .optional()
+    .describe("Whether it has all of its runner's host folders, at their usual places."),
   keep_cache_ram: size.optional().describe('A hint, which has no effect: inputs are staged whole.'),
   keep_cache_disk: size.optional().describe('Likewise.'),
 });
@@ -54,6 +58,7 @@ export const grantedSchema = z.object({
   pids: z.number(),
   internet: z.boolean(),
   API: z.boolean(),
+  host_folders: z.boolean(),
 });
 
 export const schedulingSchema = z.strictObject({
@@ -63,6 +68,8 @@ export const schedulingSchema = z.strictObject({
     .optional()
     .describe('Whether it may be stopped, and run again, to make room for a higher priority.'),
   partitions: z.array(plainName).max(100).optional().describe('It runs in any one of these.'),
+  runner: plainName.optional().describe('It runs on this runner only.'),
+  numa_node: numeric.pipe(z.int().min(0)).optional().describe('Its cores and memory are all on this node.'),
   supervisor: z.boolean().optional().describe('A hint, which has no effect.'),
 });
 
@@ -72,11 +79,16 @@ export type Granted = z.output<typeof grantedSchema>;
 export type Scheduling = z.output<typeof schedulingSchema>;
 
 const AMOUNTS = ['vcpus', 'ram', 'shm_size', 'pids'] as const;
-export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number]>;
+export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number] | 'host_folders'>;
 
 /** Fills in what was left open. From a range it takes the value nearest to the default. */
 export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
-  const granted = { ...defaults, internet: Boolean(asked.internet || asked.API), API: asked.API ?? false };
+  const granted = {
+    ...defaults,
+    internet: Boolean(asked.internet || asked.API),
+    API: asked.API ?? false,
+    host_folders: asked.host_folders ?? defaults.host_folders,
+  };
   for (const key of AMOUNTS) {
     const [low, high] = rangeOf(asked[key]);
     granted[key] = Math.min(Math.max(defaults[key], low), high);
@@ -90,7 +102,9 @@ export function unmetConstraints(asked: Constraints, granted: Granted): string[]
     const [low, high] = rangeOf(asked[key]);
     return granted[key] < low || granted[key] > high;
   });
-  const switches = (['internet', 'API'] as const).filter((key) => (asked[key] ?? granted[key]) !== granted[key]);
+  const switches = (['internet', 'API', 'host_folders'] as const).filter(
+    (key) => (asked[key] ?? granted[key]) !== granted[key],
+  );
   return [...unmet, ...switches];
 }
 

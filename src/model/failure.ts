@@ -18,6 +18,8 @@ const CONSEQUENCES = {
   unsatisfied: 'end',
   docker: 'retry',
   runner: 'retry',
+  start: 'retry',
+  set_aside: 'replace',
   held: 'replace',
 } as const;
 

@@ -7,11 +7,15 @@ export interface Image {
   command: string[];
   workdir: string;
   source: ImageSource;
+  /** The same image as another runner has saved it. Under Docker's containerd store that has another id. */
+  archived?: Image;
 }
 
-/** Where a runner that lacks an image can get it: from a registry by name, or from a `docker save` in a collection. */
+/** Where a runner that lacks an image can get it: from a registry by digest, or from a `docker save` in a collection or on shared storage. */
 export type ImageSource =
-  { kind: 'docker'; name: string } | { kind: 'collection'; portable_data_hash: string; path: string };
+  | { kind: 'docker'; name: string; digest?: string | undefined }
+  | { kind: 'tarball'; path: string }
+  | { kind: 'collection'; portable_data_hash: string; path: string };
 
 /**
  * An image from a collection is loaded under this repository and its own id, and under no tag that it came with.

@@ -8,8 +8,8 @@ type Enclosing = (path: string) => Mount | undefined;
 /** Stands in for a secret, of which only the place is known here. */
 const SECRET: Mount = { kind: 'text', content: '' };
 
-/** A git tree may hold links, and `keep` is a live file system: the runner makes nothing inside either. */
-const SEALED = ['git_tree', 'keep'];
+/** A git tree may hold links, and the other two change under the runner's hands: it makes nothing inside them. */
+const SEALED = ['git_tree', 'keep', 'host'];
 
 /** The rules that hold between mounts, and between them and the output path. */
 export function checkMounts(mounts: Mounts, outputPath: string | null, secretTargets: readonly string[] = []): void {
@@ -28,6 +28,7 @@ export function checkMounts(mounts: Mounts, outputPath: string | null, secretTar
   const holder = enclosing(outputPath);
   if (!holder)
     throw invalid(`output_path: ${shown(outputPath)} must be a mount or lie inside one; mount {"kind": "tmp"} there`);
+  if (holder.kind === 'host') throw invalid('output_path: cannot lie in a host folder');
   if (holder === SECRET) throw invalid('output_path: cannot be a secret');
 }
 
@@ -35,8 +36,9 @@ function mountFault(target: string, mount: Mount, enclosing: Enclosing): string 
   if (target === 'stdout' || target === 'stderr') {
     if (mount.kind !== 'file') return 'must be of kind "file"';
     const folder = enclosing(mount.path);
-    const isInside = folder && isWritable(folder) && folder === enclosing(parentOf(mount.path));
-    return isInside ? undefined : `path ${shown(mount.path)} must lie inside a writable mount`;
+    const isInside =
+      folder && isWritable(folder) && folder.kind !== 'host' && folder === enclosing(parentOf(mount.path));
+    return isInside ? undefined : `path ${shown(mount.path)} must lie inside a writable mount of the job's own`;
   }
   if (mount.kind === 'file') {
     const source = enclosing(mount.path);
@@ -46,7 +48,7 @@ function mountFault(target: string, mount: Mount, enclosing: Enclosing): string 
   }
   if (target === 'stdin') {
     const isTree = mount.kind === 'collection' || mount.kind === 'output' || mount.kind === 'git_tree';
-    const isFile = isTree ? (mount.path ?? '/') !== '/' : mount.kind !== 'tmp' && mount.kind !== 'keep';
+    const isFile = isTree ? (mount.path ?? '/') !== '/' : !['tmp', 'keep', 'host'].includes(mount.kind);
     return isFile ? undefined : 'must be a file: json, text, file, or a collection with a path';
   }
   const above = enclosing(parentOf(target));

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { HASH_PATTERN, UUID_PATTERN } from './ids.js';
 import { climbs, normalPath } from './paths.js';
-import { fieldName, size, text } from './validation.js';
+import { fieldName, plainName, size, text } from './validation.js';
 
 export const STREAM_TARGETS = ['stdin', 'stdout', 'stderr'] as const;
 
@@ -47,6 +47,14 @@ const fileMount = z.strictObject({ kind: z.literal('file'), path: containerPath,
 
 const keepMount = z.strictObject({ kind: z.literal('keep'), ...everyMount });
 
+/** A folder of the runner's that its configuration offers under this name. */
+const hostMount = z.strictObject({
+  kind: z.literal('host'),
+  name: plainName,
+  writable: z.boolean().optional(),
+  ...everyMount,
+});
+
 /** Another request's output, which need not exist yet. */
 const outputMount = z.strictObject({
   kind: z.literal('output'),
@@ -88,6 +96,7 @@ const MOUNT_KINDS = [
   gitMount,
   keepMount,
   outputMount,
+  hostMount,
 ] as const;
 
 /** Go clients send every kind's fields with each mount, empty where they do not apply. */
@@ -148,6 +157,7 @@ export const mountsSchema = byTarget(mountSchema);
 export const secretMountsSchema = byTarget(secretSchema);
 
 export function isWritable(mount: Mount | ResolvedMount): boolean {
+  if (mount.kind === 'host') return mount.writable ?? true;
   if (mount.kind === 'output') return mount.writable ?? false;
   if (mount.kind === 'collection') return mount.writable ?? !(mount.uuid || mount.portable_data_hash);
   return mount.kind === 'tmp';

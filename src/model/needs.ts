@@ -1,5 +1,6 @@
 import { type Granted, type ResourceDefaults, type Scheduling, type Share, shareOf } from './constraints.js';
-import type { Mounts, ResolvedMounts } from './mounts.js';
+import type { Mount, Mounts, ResolvedMount, ResolvedMounts } from './mounts.js';
+import type { Computation } from './reuse.js';
 
 /** What a container needs of a runner. */
 export interface Needs extends Share {
@@ -7,16 +8,33 @@ export interface Needs extends Share {
   features: string[];
   /** It needs any one of these, if there are any. */
   partitions: string[];
+  /** The capacity of its mounts on disk. It is not booked, but the runner's disk has to be that large. */
+  scratch: number;
 }
 
-export const FEATURES = { ssd: 'ssd', keep: 'keep' } as const;
+/** What a runner may have. A feature with a value is spelled `kind:value`. */
+export const FEATURES = {
+  ssd: 'ssd',
+  keep: 'keep',
+  named: (runner: string) => `name:${runner}`,
+  numaNode: (id: number) => `numa:${id}`,
+  folder: (name: string) => `folder:${name}`,
+  writableFolder: (name: string) => `writable:${name}`,
+} as const;
 
 const DESCRIPTIONS: Record<string, string> = {
-  [FEATURES.ssd]: 'scratch space on an SSD',
-  [FEATURES.keep]: 'arv-mount, for its keep mount',
+  ssd: 'scratch space on an SSD',
+  keep: 'arv-mount, for its keep mount',
+  name: 'the name',
+  numa: 'NUMA node',
+  folder: 'the host folder',
+  writable: 'the writable host folder',
 };
 
-export const describeFeature = (feature: string) => DESCRIPTIONS[feature] ?? feature;
+export function describeFeature(feature: string): string {
+  const [kind = '', value] = feature.split(':');
+  return [DESCRIPTIONS[kind] ?? kind, value].filter(Boolean).join(' ');
+}
 
 export function needsOf(
   granted: Granted,
@@ -25,9 +43,30 @@ export function needsOf(
   defaults: ResourceDefaults,
 ): Needs {
   const features = new Set<string>();
-  for (const mount of Object.values<Mounts[string] | ResolvedMounts[string]>(mounts)) {
+  if (scheduling.runner) features.add(FEATURES.named(scheduling.runner));
+  if (scheduling.numa_node !== undefined) features.add(FEATURES.numaNode(scheduling.numa_node));
+  let scratch = 0;
+  for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
     if (mount.kind === 'keep') features.add(FEATURES.keep);
+    if (mount.kind === 'host') features.add((mount.writable ? FEATURES.writableFolder : FEATURES.folder)(mount.name));
     if (mount.kind === 'tmp' && mount.device_type === 'ssd') features.add(FEATURES.ssd);
+    if (mount.kind === 'tmp' && mount.device_type !== 'ram') scratch += mount.capacity ?? 0;
   }
-  return { ...shareOf(granted, defaults), features: [...features], partitions: scheduling.partitions ?? [] };
+  const partitions = scheduling.partitions ?? [];
+  return {
+    ...shareOf(granted, defaults),
+    features: [...features],
+    partitions,
+    scratch: Math.min(scratch, Number.MAX_SAFE_INTEGER),
+  };
+}
+
+const MAX_CONTENTS = 10;
+
+/** The image, and then some of the inputs: a runner that has them starts the job sooner. */
+export function contentsOf({ container_image, mounts }: Computation): string[] {
+  const inputs = Object.values(mounts).flatMap(
+    (mount) => (mount.kind === 'collection' && mount.portable_data_hash) || [],
+  );
+  return [...new Set([container_image, ...inputs])].slice(0, MAX_CONTENTS);
 }

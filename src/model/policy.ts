@@ -10,6 +10,10 @@ export interface Policy {
   /** The wait before the second attempt. */
   retryBackoffMs: number;
   logLimit: number;
+  /** How long a runner may be silent before its jobs are tried elsewhere. */
+  lostRunnerMs: number;
+  /** How long a runner that keeps failing to start jobs gets none. */
+  setAsideMs: number;
   /** How long a trashed collection can be brought back. */
   trashMs: number;
   /** How long a runner keeps an image that Berth fetched and no job has used. */

@@ -148,6 +148,37 @@ export const userRecord = z.object({
   is_admin: z.boolean(),
 });
 
+export const runnerRecord = z.object({
+  uuid: z.string(),
+  kind: z.string(),
+  created_at: z.string(),
+  name: z.string(),
+  status: z.enum(['ready', 'draining', 'drained', 'set aside', 'away', 'lost']),
+  reason: optionalText.describe('Why it was set aside.'),
+  version: z.string(),
+  last_seen_at: z.string(),
+  vcpus: z.number(),
+  ram: z.int(),
+  booked_vcpus: z.number(),
+  booked_ram: z.int(),
+  containers: z.int(),
+  scratch_total: z.int(),
+  scratch_free: z.int(),
+  numa_nodes: z.array(z.object({ id: z.int(), cpus: z.string(), ram: z.int() })),
+  features: strings,
+  partitions: strings,
+});
+
+export const pushedImageRecord = z.object({
+  name: z.string(),
+  id: optionalText,
+  collection_uuid: z.string(),
+  size: z.int(),
+  created_at: z.string(),
+});
+
+export type PushedImage = z.output<typeof pushedImageRecord>;
+export type Runner = z.output<typeof runnerRecord>;
 export type Attempt = z.output<typeof attemptRecord>;
 export type ContainerRequest = z.output<typeof requestRecord>;
 export type Container = z.output<typeof containerRecord>;

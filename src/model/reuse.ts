@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import { type Constraints, type Scheduling, unmetConstraints } from './constraints.js';
+import { type Constraints, type Granted, type Scheduling, unmetConstraints } from './constraints.js';
 import type { Container } from './records.js';
 import { type ContainerState, hasEnded } from './states.js';
 import { fieldName } from './validation.js';
@@ -74,20 +74,21 @@ export function mismatches(request: Seeker, candidate: Candidate): string[] {
   // With a network, a job may have seen things that only its own user may see.
   if (!candidate.pure && candidate.runtime_user_uuid !== request.owner_uuid) fields.push('owner_uuid');
   // One request's terms must not cut short, hold up or outlast another's job. A finished one has no terms.
-  for (const term of hasEnded(candidate.state) ? [] : TERMS) {
+  for (const term of hasEnded(candidate.state) ? [] : (Object.keys(TERMS) as (keyof typeof TERMS)[])) {
     const [asked, has] = [request, candidate].map(({ scheduling_parameters }) =>
-      canonicalJson(scheduling_parameters[term] || []),
+      canonicalJson(scheduling_parameters[term] ?? TERMS[term]),
     );
     if (asked !== has) fields.push(`scheduling_parameters.${term}`);
   }
   return fields;
 }
 
-const TERMS = ['max_run_time', 'preemptible', 'partitions'] as const;
+/** Each with the value that means the same as leaving it out. */
+const TERMS = { max_run_time: 0, preemptible: false, partitions: [], runner: null, numa_node: null };
 
 /** A job that can see more than its inputs has no result to reuse. */
-export function isReusable({ mounts }: Computation): boolean {
-  return !Object.values(mounts).some(({ kind }) => kind === 'keep');
+export function isReusable({ mounts }: Computation, granted: Granted): boolean {
+  return !granted.host_folders && !Object.values(mounts).some(({ kind }) => kind === 'keep' || kind === 'host');
 }
 
 export interface Difference {

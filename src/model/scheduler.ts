@@ -1,21 +1,26 @@
 import type { Share } from './constraints.js';
-import { describeFeature, type Needs } from './needs.js';
-import { formatSize, plural } from './units.js';
+import { cores, couldHold, fits, memory, type RunnerOffer, whyNowhere } from './fit.js';
+import type { Needs } from './needs.js';
 
 export interface QueuedContainer extends Needs {
   uuid: string;
   priority: number;
   created_at: string;
+  /** Equal for containers with equal needs. */
+  shape: string;
+  /** Its image, and then some of its inputs. */
+  contents: string[];
   /** How many later arrivals have started on the runner that it is waiting for. */
   overtaken: number;
 }
 
-export interface RunnerState {
-  name: string;
-  capacity: Share;
+export interface RunnerState extends RunnerOffer {
   booked: Share;
-  features: string[];
-  partitions: string[];
+  /** Why it takes no new work just now, if it does not. */
+  closed: string | null;
+  /** It has lately failed to start a job. */
+  suspect: boolean;
+  holds: ReadonlySet<string>;
 }
 
 export interface Plan<C, R> {
@@ -41,83 +46,84 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
 ): Plan<C, R> {
   const slots: Slot<R>[] = runners.map((runner) => ({ runner, free: minus(runner.capacity, runner.booked) }));
   const plan: Plan<C, R> = { placements: [], waiting: [] };
+  // Room only shrinks during a pass, so what holds one container back holds back all that are like it.
+  const reasons = new Map<string, string>();
 
   for (const container of [...queue].sort(byTurn)) {
-    const able = slots.filter(({ runner }) => couldHold(runner, container));
-    const slot = tightest(able.filter((slot) => fits(container, slot.free) && admits(slot, container)));
+    const known = reasons.get(container.shape);
+    if (known) {
+      plan.waiting.push({ container, reason: known, overtaken: container.overtaken });
+      continue;
+    }
+    const able = slots.filter(({ runner }) => !runner.closed && couldHold(runner, container));
+    const slot = best(
+      able.filter((slot) => fits(container, slot.free) && admits(slot, container)),
+      container,
+    );
     if (slot) {
       slot.free = minus(slot.free, container);
       if (slot.claimant) slot.claimant.overtaken += 1;
       plan.placements.push({ container, runner: slot.runner });
       continue;
     }
-    const reason = able.length > 0 ? whyWaiting(container, able) : whyNowhere(container, runners);
-    const waiting = { container, reason: reason ?? 'waiting for a runner to join', overtaken: container.overtaken };
-    const unclaimed = able.find(({ claimant }) => !claimant);
+    const reason = able.length > 0 ? whyWaiting(container, able) : whyNoRunner(container, runners);
+    const waiting = { container, reason, overtaken: container.overtaken };
+    const unclaimed = emptiest(able.filter(({ claimant }) => !claimant));
     if (unclaimed) unclaimed.claimant = waiting;
+    reasons.set(container.shape, reason);
     plan.waiting.push(waiting);
   }
   return plan;
 }
 
-/** Why none of these runners could hold the container even when idle. Undefined if one could, or there is none. */
-export function whyNowhere(share: Needs, all: readonly RunnerState[]): string | undefined {
-  if (all.length === 0 || all.some((runner) => couldHold(runner, share))) return undefined;
-  let runners = all.filter((runner) => isInPartition(runner, share));
-  if (runners.length === 0) return `no runner is in the partition ${share.partitions.join(' or ')}`;
-  for (const feature of share.features) {
-    runners = runners.filter(({ features }) => features.includes(feature));
-    if (runners.length === 0) return `it needs ${describeFeature(feature)}, and no runner that it may use has that`;
-  }
-  for (const [resource, describe] of [
-    ['millicores', cores],
-    ['ram', memory],
-  ] as const) {
-    const largest = runners.reduce((a, b) => (b.capacity[resource] > a.capacity[resource] ? b : a));
-    if (share[resource] > largest.capacity[resource]) {
-      return `it asks for ${describe(share)}, and the largest runner (${largest.name}) has ${describe(largest.capacity)}`;
-    }
-  }
-  return `it asks for ${cores(share)} and ${memory(share)}, and no runner has both`;
+function whyNoRunner(container: QueuedContainer, runners: readonly RunnerState[]): string {
+  const [closed, ...others] = runners.filter((runner) => couldHold(runner, container));
+  if (!closed) return whyNowhere(container, runners) ?? 'waiting for a runner to join';
+  return `waiting for a runner: ${closed.name} is ${closed.closed}${others.length > 0 ? ', and the others take no work either' : ''}`;
 }
 
 /** The text leaves out what is free just now, so that it stays the same from one pass to the next. */
 function whyWaiting(container: QueuedContainer, able: readonly Slot[]): string {
   if (able.some(({ free }) => fits(container, free))) return 'waiting behind a larger job that is first in the queue';
   if (able.some(({ free }) => free.ram >= container.ram)) return `waiting for ${cores(container)} to come free`;
-  if (able.some(({ free }) => free.millicores >= container.millicores)) {
+  if (able.some(({ free }) => free.millicores >= container.millicores))
     return `waiting for ${memory(container)} to come free`;
-  }
   return `waiting for ${cores(container)} and ${memory(container)} to come free`;
-}
-
-function couldHold(runner: RunnerState, needs: Needs): boolean {
-  return (
-    fits(needs, runner.capacity) &&
-    isInPartition(runner, needs) &&
-    needs.features.every((feature) => runner.features.includes(feature))
-  );
-}
-
-function isInPartition(runner: RunnerState, { partitions }: Needs): boolean {
-  return partitions.length === 0 || partitions.some((name) => runner.partitions.includes(name));
 }
 
 function admits({ claimant }: Slot, container: QueuedContainer): boolean {
   return !claimant || (claimant.container.priority === container.priority && claimant.overtaken < MAX_OVERTAKES);
 }
 
-/** Filling the fullest runner first keeps whole machines free for large jobs. */
-function tightest<S extends Slot>(slots: readonly S[]): S | undefined {
-  const cost = (slot: Slot) => (slot.claimant ? Number.MAX_SAFE_INTEGER : slot.free.millicores);
-  return slots.reduce<S | undefined>((best, slot) => (best && cost(best) <= cost(slot) ? best : slot), undefined);
+/**
+ * Prefers a runner that nobody is waiting for, then one that has not been failing, then one that has the image and
+ * the inputs. Last it prefers the fullest, which keeps whole machines free for large jobs.
+ */
+function best<S extends Slot>(slots: readonly S[], { contents }: QueuedContainer): S | undefined {
+  return least(slots, ({ claimant, runner, free }) => [
+    Number(claimant !== undefined),
+    Number(runner.suspect),
+    Number(!runner.holds.has(contents[0] ?? '')),
+    contents.filter((content) => !runner.holds.has(content)).length,
+    free.millicores,
+  ]);
+}
+
+/** A claimed runner only gets emptier, so a container goes on waiting for the same one. */
+const emptiest = <S extends Slot>(slots: readonly S[]) => least(slots, ({ free }) => [-free.millicores, -free.ram]);
+
+function least<T>(items: readonly T[], costOf: (item: T) => number[]): T | undefined {
+  let chosen: { item: T; cost: number[] } | undefined;
+  for (const item of items) {
+    const cost = costOf(item);
+    const difference = chosen ? (cost.map((part, index) => part - (chosen?.cost[index] ?? 0)).find(Boolean) ?? 0) : -1;
+    if (difference < 0) chosen = { item, cost };
+  }
+  return chosen?.item;
 }
 
 function byTurn(a: QueuedContainer, b: QueuedContainer): number {
   return b.priority - a.priority || (a.created_at < b.created_at ? -1 : 1);
 }
 
-const fits = (share: Share, room: Share) => share.millicores <= room.millicores && share.ram <= room.ram;
 const minus = (a: Share, b: Share): Share => ({ millicores: a.millicores - b.millicores, ram: a.ram - b.ram });
-const cores = (share: Share) => plural(share.millicores / 1000, 'core');
-const memory = (share: Share) => `${formatSize(share.ram)} of memory`;

@@ -67,6 +67,8 @@ export interface ContainerProgress {
   image: string;
   /** The steps that this job cannot skip. */
   needs: { image: boolean; mounts: boolean; output: boolean };
+  /** Its runner has been given up, so nothing can be asked of it. */
+  runnerIsLost: boolean;
   pauseWanted: boolean;
   /** Set once it has to end: when TERM gives way to KILL. */
   killAt: string | null;
@@ -92,8 +94,10 @@ export type Ending = { exit: Exit; output: string | null } | { failure: Failure 
 
 /** A message to the workflow of a record. It is stored with the change that it reports, then delivered. */
 export type Message = { workflowId: string; uuid: string } & (
-  | { type: 'start'; summary: string; owner: string; state: RequestState | ContainerState }
+  | { type: 'start'; summary: string; owner: string; state: string }
   | { type: 'command'; command: Command }
+  /** The record is unfinished, so its workflow has to run, whatever became of the last one. */
+  | { type: 'revive' }
   /** Without `urgent` only the display is behind, and the message can wait for company. */
   | { type: 'changed'; urgent: boolean }
 );
@@ -115,3 +119,6 @@ export interface RunnerGarbage {
   /** Why the runner was left out, if it was. */
   skipped?: string;
 }
+
+/** `away`: silent, so it gets no new work. `lost`: silent for so long that its jobs have been taken from it. */
+export type Presence = 'present' | 'away' | 'lost';

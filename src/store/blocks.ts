@@ -98,7 +98,9 @@ export class BlockStore {
       await rename(path, `${path}.damaged`).catch(ignoreMissing);
       throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
     }
-    return createReadStream(path, { start: offset, end: offset + length - 1, highWaterMark: MIB });
+    // Opened only when it is read, so that a caller which never does leaves nothing open.
+    const range = { start: offset, end: offset + length - 1, highWaterMark: MIB };
+    return { [Symbol.asyncIterator]: () => createReadStream(path, range)[Symbol.asyncIterator]() };
   }
 
   /** Part of a file of a collection. */
@@ -122,7 +124,7 @@ export class BlockStore {
   }
 
   private pathOf(sha256: string): string {
-    return join(this.folder, sha256.slice(0, 2), sha256);
+    return blockPath(this.folder, sha256);
   }
 
   /** In one transaction with the record, so that a garbage collection cannot come between the two. */
@@ -149,6 +151,8 @@ export class BlockStore {
     });
   }
 }
+
+export const blockPath = (folder: string, sha256: string) => join(folder, sha256.slice(0, 2), sha256);
 
 async function receive(bytes: Bytes, path: string): Promise<Digests> {
   const md5 = createHash('md5');

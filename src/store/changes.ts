@@ -2,8 +2,10 @@
 export class Changes {
   readonly #listeners = new Map<string, Set<() => void>>();
 
-  announce(topic: string): void {
-    for (const listener of this.#listeners.get(topic) ?? []) listener();
+  /** Without a topic, it wakes everybody. */
+  announce(topic?: string): void {
+    const groups = topic === undefined ? this.#listeners.values() : [this.#listeners.get(topic) ?? []];
+    for (const listeners of groups) for (const listener of listeners) listener();
   }
 
   /** Reads now and after each change, until the value will do or the signal aborts. Returns the last value read. */

@@ -1,5 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { Kysely } from 'kysely';
+import pLimit from 'p-limit';
 import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
 import type { Policy } from '../model/policy.js';
 import type { Message } from '../model/steering.js';
@@ -39,19 +40,42 @@ export class Database implements Reader {
   /** Gets each message once its transaction has committed. */
   onMessage: (envelope: Envelope) => void = () => {};
 
+  /** Writers queue here, and not each on a connection of its own. */
+  readonly #inTurn = pLimit(1);
+  #stopListening: (() => Promise<void>) | undefined;
+
   private constructor(
     readonly sql: Sql,
-    readonly json: JsonSql,
+    private readonly engine: Engine,
     readonly policy: Policy,
     readonly clusterId: string,
     readonly signingKey: string,
   ) {}
 
-  static async open({ dialect, json }: Engine, policy: Policy): Promise<Database> {
-    const sql = new Kysely<Tables>({ dialect, plugins: [decodeColumns] });
-    await migrate(sql);
+  static async open(engine: Engine, policy: Policy): Promise<Database> {
+    const sql = connect(engine);
+    await sql.transaction().execute(async (tx) => {
+      await engine.shared?.takeTurn(tx);
+      await migrate(tx);
+    });
     const clusterId = await lastingSetting(sql, 'cluster_id', `b${randomBase36(4)}`);
-    return new Database(sql, json, policy, clusterId, await lastingSetting(sql, 'signing_key', randomBase36(50)));
+    const db = new Database(sql, engine, policy, clusterId, await lastingSetting(sql, 'signing_key', randomBase36(50)));
+    db.#stopListening = await engine.shared?.listen((topic) => db.changes.announce(topic));
+    return db;
+  }
+
+  get json(): JsonSql {
+    return this.engine.json;
+  }
+
+  get isShared(): boolean {
+    return this.engine.shared !== undefined;
+  }
+
+  /** For a change that is not in the database, such as a log that has grown. */
+  async announce(topic: string): Promise<void> {
+    this.changes.announce(topic);
+    await this.engine.shared?.broadcast(this.sql, [topic]);
   }
 
   readonly keyed = (purpose: string, text: string) =>
@@ -62,22 +86,28 @@ export class Database implements Reader {
     const changed = new Set<string>();
     const sent: Envelope[] = [];
     const { now } = this;
-    const result = await this.sql.transaction().execute((sql) =>
-      work({
-        sql,
-        json: this.json,
-        policy: this.policy,
-        clusterId: this.clusterId,
-        now,
-        keyed: this.keyed,
-        newUuid: (type) => newUuid(this.clusterId, type),
-        announce: (uuid) => void changed.add(uuid),
-        async send(message) {
-          // The id sorts by time, so that messages keep their order across a restart.
-          const envelope = { id: `${now()}-${randomBase36(6)}`, message };
-          await sql.insertInto('outbox').values(envelope).execute();
-          sent.push(envelope);
-        },
+    const writerOn = (sql: Sql): Writer => ({
+      sql,
+      json: this.json,
+      policy: this.policy,
+      clusterId: this.clusterId,
+      now,
+      keyed: this.keyed,
+      newUuid: (type) => newUuid(this.clusterId, type),
+      announce: (uuid) => void changed.add(uuid),
+      async send(message) {
+        // The id sorts by time, so that messages keep their order across a restart.
+        const envelope = { id: `${now()}-${randomBase36(6)}`, message };
+        await sql.insertInto('outbox').values(envelope).execute();
+        sent.push(envelope);
+      },
+    });
+    const result = await this.#inTurn(() =>
+      this.sql.transaction().execute(async (sql) => {
+        await this.engine.shared?.takeTurn(sql);
+        const value = await work(writerOn(sql));
+        if (changed.size > 0) await this.engine.shared?.broadcast(sql, [...changed]);
+        return value;
       }),
     );
     for (const envelope of sent) this.onMessage(envelope);
@@ -98,17 +128,22 @@ export class Database implements Reader {
     return result as T;
   }
 
-  undelivered(): Promise<Envelope[]> {
-    return this.sql.selectFrom('outbox').selectAll().orderBy('id').execute();
+  undelivered(before = this.now()): Promise<Envelope[]> {
+    return this.sql.selectFrom('outbox').selectAll().where('id', '<', before).orderBy('id').execute();
   }
 
   async markDelivered(ids: readonly string[]): Promise<void> {
     for (const batch of inBatches(ids)) await this.sql.deleteFrom('outbox').where('id', 'in', batch).execute();
   }
 
-  close(): Promise<void> {
-    return this.sql.destroy();
+  async close(): Promise<void> {
+    await this.#stopListening?.();
+    await this.sql.destroy();
   }
+}
+
+export function connect({ dialect }: Engine): Sql {
+  return new Kysely<Tables>({ dialect, plugins: [decodeColumns] });
 }
 
 /** Keeps an `in (...)` list within what a statement may bind. */

@@ -1,9 +1,21 @@
-import type { Dialect, Expression, RawBuilder, SqlBool } from 'kysely';
+import type { Dialect, Expression, Kysely, RawBuilder, SqlBool } from 'kysely';
+import type { Tables } from './tables.js';
 
 /** What differs between the databases that Berth can use. */
 export interface Engine {
   dialect: Dialect;
   json: JsonSql;
+  /** Only for a database that several control processes can use at once. */
+  shared?: Sharing;
+}
+
+export interface Sharing {
+  /** Waits for the turn to write, which lasts until the transaction ends. */
+  takeTurn(tx: Kysely<Tables>): Promise<void>;
+  /** Tells the other processes, when the transaction commits. */
+  broadcast(sql: Kysely<Tables>, topics: string[]): Promise<void>;
+  /** `hear` gets no topic after a break, when anything may have been missed. Returns how to stop. */
+  listen(hear: (topic?: string) => void): Promise<() => Promise<void>>;
 }
 
 type Scalar = string | number | boolean | null;

@@ -57,7 +57,9 @@ export function conditionOf(db: Reader, record: z.ZodObject, [attribute, operato
   if (key !== undefined) throw invalid(`filters: ${column} has no parts`);
   if (operator === 'is_a')
     return anyOf([operand].flat().map((kind) => sql`${sql.ref(column)} like ${patternOfKind(kind)}`));
-  return compare(attribute, sql.ref(column), operator, operand, (value) => sql.val(comparable(column, value)));
+  return compare(attribute, sql.ref(column), operator, operand, (value) =>
+    WHOLE_NUMBERS.test(column) ? sql`cast(${comparable(column, value)} as bigint)` : sql.val(comparable(column, value)),
+  );
 }
 
 function jsonCondition(

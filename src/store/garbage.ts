@@ -113,6 +113,8 @@ async function neededByLiveWork(db: Reader): Promise<Set<unknown>> {
     )
     .execute();
 
+  const exports = await db.sql.selectFrom('exported_images').selectAll().execute();
+  const exported = new Map(exports.map((row) => [row.image_id, row.portable_data_hash]));
   const needed = new Set<unknown>([
     EMPTY_COLLECTION,
     ...containers.map(({ output }) => output),
@@ -121,6 +123,7 @@ async function neededByLiveWork(db: Reader): Promise<Set<unknown>> {
   for (const { mounts, container_image, resolved_image: image } of [...requests, ...containers]) {
     needed.add(container_image);
     if (image?.source.kind === 'collection') needed.add(image.source.portable_data_hash);
+    needed.add(exported.get(container_image));
     for (const mount of Object.values(mounts))
       if (mount.kind === 'collection') needed.add(mount.portable_data_hash ?? mount.uuid);
   }
@@ -160,15 +163,15 @@ export async function keptOnRunner(db: Reader, runner: string): Promise<{ contai
     .where('state', 'in', ['Uncommitted', 'Committed'])
     .execute();
   const recent = await db.sql
-    .selectFrom('runner_images')
-    .select('image_id')
+    .selectFrom('runner_contents')
+    .select('content_id')
     .where('runner', '=', runner)
     .where('used_at', '>', later(db.now(), -db.policy.imageKeepMs))
     .execute();
   const images = [
     ...unfinished.map((row) => row.container_image),
     ...resolved.flatMap((row) => row.resolved_image?.id ?? []),
-    ...recent.map((row) => row.image_id),
+    ...recent.map((row) => row.content_id),
   ];
   return {
     containers: unfinished.filter((row) => (row.runner ?? runner) === runner).map(({ uuid }) => uuid),

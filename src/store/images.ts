@@ -1,13 +1,14 @@
 import { buffer } from 'node:stream/consumers';
-import { HASH_PATTERN, isUuid } from '../model/ids.js';
+import { HASH_PATTERN, isUuid, systemUuid } from '../model/ids.js';
 import { type Image, isImageId, withTag } from '../model/image.js';
 import { readImageArchive } from '../model/image-archive.js';
 import { parseManifest } from '../model/manifest.js';
 import { invalid, messageOf, Refusal } from '../model/refusal.js';
+import { later } from '../model/time.js';
 import { fileSize } from '../model/tree.js';
-import { readableHash } from './collections.js';
+import { addCollection, readableHash } from './collections.js';
 import type { Reader } from './database.js';
-import { getContent } from './manifests.js';
+import { type Content, getContent, saveContent } from './manifests.js';
 import type { Store } from './store.js';
 import type { Actor } from './users.js';
 import { IMAGE_HASH, IMAGE_TAG, mayReadContent, visibleCollections, visibleLinks } from './visibility.js';
@@ -19,13 +20,15 @@ const fullId = (id: string) => id.replace(/^(sha256:)?/, 'sha256:');
 
 export const namesCollection = (name: string) => HASH_PATTERN.test(name) || isUuid(name, 'collection');
 
-/** What a name means to this user, as far as the control host knows: first their own images, then the machine's. */
+/** What a name means to this user, as far as the control host knows: their own images, then tarballs, then Docker's. */
 export async function findImage(store: Store, owner: Actor, name: string): Promise<FoundImage> {
   try {
     const hash = await collectionOf(store.db, owner, name);
     const image = hash && (await imageIn(store, hash));
     // A link can claim any id.
     if (image && !(isImageId(name) && image.id !== fullId(name))) return { image };
+    const tarball = await store.sources.findTarball?.(name);
+    if (tarball) return { image: tarball };
   } catch (error) {
     throw error instanceof Refusal ? invalid(`container_image: ${error.message}`) : error;
   }
@@ -93,4 +96,38 @@ export async function imageIn({ db, blocks }: Store, hash: string): Promise<Imag
       .execute(),
   );
   return image;
+}
+
+/** The image as a runner should get it: from the archive that another runner has handed over, if there is one. */
+export async function obtainable(db: Reader, image: Image): Promise<Image> {
+  const exported = await db.sql
+    .selectFrom('exported_images')
+    .innerJoin('images', 'images.portable_data_hash', 'exported_images.portable_data_hash')
+    .select('resolved_image')
+    .where('exported_images.image_id', '=', image.id)
+    .executeTakeFirst();
+  return exported ? { ...image, archived: exported.resolved_image } : image;
+}
+
+/** Keeps an archive that a runner has made of one of its images, for as long as runners keep unused images. */
+export async function saveExport(store: Store, runnerUuid: string, imageId: string, content: Content): Promise<void> {
+  const { db } = store;
+  const { portable_data_hash } = content;
+  await db.write(async (tx) => {
+    await saveContent(tx, content, runnerUuid);
+    const expiry = later(tx.now(), tx.policy.imageKeepMs);
+    await addCollection(tx, { uuid: systemUuid(tx.clusterId) }, portable_data_hash, {
+      name: `Image ${imageId}`,
+      trash_at: expiry,
+      delete_at: expiry,
+    });
+  });
+  await imageIn(store, portable_data_hash);
+  await db.write((tx) =>
+    tx.sql
+      .insertInto('exported_images')
+      .values({ image_id: imageId, portable_data_hash })
+      .onConflict((conflict) => conflict.doNothing())
+      .execute(),
+  );
 }

@@ -1,7 +1,8 @@
-import { createReadStream } from 'node:fs';
+import { createReadStream, createWriteStream } from 'node:fs';
 import { appendFile, mkdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { pipeline } from 'node:stream/promises';
 import { LOG_STREAMS, type LogStream } from '../model/assignment.js';
 import { systemUuid } from '../model/ids.js';
 import { parseManifest } from '../model/manifest.js';
@@ -40,8 +41,9 @@ export class LogStore {
       if (fresh.length > 0) {
         await mkdir(this.pathOf(uuid), { recursive: true });
         if (size < MAX_STAMPED_BYTES) await appendFile(`${path}.times`, `${size} ${this.db.now()}\n`);
-        await appendFile(path, fresh);
-        this.db.changes.announce(uuid);
+        // At its place, so that the same bytes from another control process do no harm.
+        await pipeline([fresh], createWriteStream(path, { flags: size > 0 ? 'r+' : 'w', start: size }));
+        await this.db.announce(uuid);
       }
       if (last && size + fresh.length > 0) await flush(path);
       return size + fresh.length;

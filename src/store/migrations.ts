@@ -39,18 +39,30 @@ const STEPS: Record<string, string> = {
       booked_ram bigint not null,
       ceiling_millicores bigint not null,
       ceiling_ram bigint not null,
+      last_seen_at text not null,
+      version text not null,
+      presence text not null,
+      draining integer not null,
+      problem text,
+      strikes text not null,
+      set_aside text,
+      scratch_total bigint not null,
+      scratch_free bigint not null,
+      numa_nodes text not null,
       features text not null,
       partitions text not null,
       constraint cores_not_overbooked check (booked_millicores between 0 and ceiling_millicores),
       constraint ram_not_overbooked check (booked_ram between 0 and ceiling_ram)
     );
 
-    create table runner_images (
+    create table runner_contents (
       runner text not null references runners (name) on delete cascade,
-      image_id text not null,
+      content_id text not null,
       used_at text not null,
-      primary key (runner, image_id)
+      primary key (content_id, runner)
     );
+
+    create table controls (url text primary key, started_at text not null);
 
     create table containers (${COMMON},
       state text not null,
@@ -67,6 +79,9 @@ const STEPS: Record<string, string> = {
       features text not null,
       partitions text not null,
       progress double precision not null,
+      scratch bigint not null,
+      shape text not null,
+      contents text not null,
       runtime_user_uuid text not null references users (uuid),
       reuse_key text not null,
       reusable integer not null,
@@ -105,6 +120,8 @@ const STEPS: Record<string, string> = {
     create index containers_by_state on containers (state, modified_at, uuid, creator_uuid);
     create index containers_by_creation on containers (created_at, uuid, creator_uuid);
     create index containers_by_change on containers (modified_at, uuid, creator_uuid);
+    create index containers_in_line on containers (shape, runtime_user_uuid, priority desc, created_at, uuid, millicores, state, pause_wanted, stop)
+      where state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null;
     create index containers_by_output on containers (output);
     create index containers_by_log on containers (log);
 
@@ -252,6 +269,11 @@ const STEPS: Record<string, string> = {
     );
     create index images_by_id on images (image_id);
 
+    create table exported_images (
+      image_id text primary key,
+      portable_data_hash text not null references manifests (portable_data_hash) on delete cascade
+    );
+
     create table groups (${COMMON}, name text not null unique, group_class text not null);
 
     create table repositories (${COMMON}, name text not null unique, url text not null);
@@ -271,17 +293,20 @@ const STEPS: Record<string, string> = {
   `,
 };
 
-/** All in one transaction. Kysely's own migrator uses none on SQLite, where a crash would strand half a step. */
-export function migrate(db: Kysely<Tables>): Promise<void> {
-  return db.transaction().execute(async (tx) => {
-    await sql`create table if not exists migrations (name text primary key)`.execute(tx);
-    const done = (await tx.selectFrom('migrations').select('name').execute()).map(({ name }) => name);
-    if (done.some((name) => !(name in STEPS)))
-      throw new Error('the database was written by a newer Berth; upgrade this one');
-    for (const [name, script] of Object.entries(STEPS)) {
-      if (done.includes(name)) continue;
-      for (const statement of script.split(';')) await sql.raw(statement).execute(tx);
-      await tx.insertInto('migrations').values({ name }).execute();
-    }
-  });
+export const MIGRATIONS = Object.keys(STEPS);
+
+/**
+ * Runs the steps that the database has not had. Call it in a transaction: Kysely's own migrator uses none on SQLite,
+ * where a crash would strand half a step.
+ */
+export async function migrate(tx: Kysely<Tables>, wanted: readonly string[] = MIGRATIONS): Promise<void> {
+  await sql`create table if not exists migrations (name text primary key)`.execute(tx);
+  const done = (await tx.selectFrom('migrations').select('name').execute()).map(({ name }) => name);
+  if ([...done, ...wanted].some((name) => !(name in STEPS)))
+    throw new Error('the records were written by a newer Berth; upgrade this one');
+  for (const [name, script] of Object.entries(STEPS)) {
+    if (done.includes(name) || !wanted.includes(name)) continue;
+    for (const statement of script.split(';')) await sql.raw(statement).execute(tx);
+    await tx.insertInto('migrations').values({ name }).execute();
+  }
 }

@@ -18,6 +18,8 @@ export interface Store {
 /** What the control host can reach outside its own records. */
 export interface Sources {
   git: GitMirrors;
+  /** The image that a name means in the site's folder of tarballs. */
+  findTarball?: ((name: string) => Promise<Image | undefined>) | undefined;
   /** The Docker daemon of a runner on this host. Asking it directly saves a trip through that runner's queue. */
   localImages?: { runner: string; find(name: string): Promise<Image | undefined> } | undefined;
 }

@@ -1,3 +1,4 @@
+import type { RunnerReport } from '../model/assignment.js';
 import type { Failure } from '../model/failure.js';
 import type { GitChoices } from '../model/git.js';
 import type { Image } from '../model/image.js';
@@ -13,7 +14,7 @@ import type {
   Repository,
   User,
 } from '../model/records.js';
-import type { Message } from '../model/steering.js';
+import type { Message, Presence } from '../model/steering.js';
 
 /** The secrets themselves are in a table of their own, and only until the record ends. */
 interface Secretive {
@@ -53,6 +54,10 @@ export type ContainerRow = Omit<Container, 'kind'> &
     reuse_key: string;
     /** With `reuse_key`, this is the reuse index. */
     reusable: boolean;
+    /** Equal for containers with equal needs, of which only the first few can be next. */
+    shape: string;
+    /** The image and inputs that a runner may already have. */
+    contents: string[];
     overtaken: number;
     pause_wanted: boolean;
     /** Why Berth is stopping it. Once set, it can only end Cancelled. */
@@ -68,19 +73,22 @@ export interface AttemptRow {
   counted: boolean;
 }
 
-export interface RunnerRow {
+export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   uuid: string;
   name: string;
   created_at: string;
+  last_seen_at: string;
   millicores: number;
-  ram: number;
   booked_millicores: number;
   booked_ram: number;
   /** The capacity, or what was booked when the runner last came back smaller. Bookings cannot pass it. */
   ceiling_millicores: number;
   ceiling_ram: number;
-  features: string[];
-  partitions: string[];
+  presence: Presence;
+  draining: boolean;
+  /** The reuse keys of the jobs that it has failed to start since it last ran one. */
+  strikes: string[];
+  set_aside: { reason: string; until: string } | null;
 }
 
 export type CollectionRow = Omit<
@@ -99,7 +107,11 @@ export interface Tables {
   users: UserRow;
   tokens: { uuid: string; owner_uuid: string; secret_sha256: string; created_at: string };
   runners: RunnerRow;
-  runner_images: { runner: string; image_id: string; used_at: string };
+  /** Images by id, and inputs by hash, that a runner has had. */
+  runner_contents: { runner: string; content_id: string; used_at: string };
+  /** An image that a runner has handed over from its own Docker, and the archive that it made. */
+  exported_images: { image_id: string; portable_data_hash: string };
+  controls: { url: string; started_at: string };
   images: { portable_data_hash: string; image_id: string; resolved_image: Image };
   groups: GroupRow;
   links: LinkRow;
@@ -125,6 +137,10 @@ export const JSON_COLUMNS = new Set([
   'after',
   'command',
   'features',
+  'contents',
+  'numa_nodes',
+  'set_aside',
+  'strikes',
   'filters',
   'git_urls',
   'output_glob',
@@ -150,6 +166,7 @@ export const BOOLEAN_COLUMNS = new Set([
   'attached',
   'blocked',
   'counted',
+  'draining',
   'is_admin',
   'only_existing',
   'pause_wanted',
@@ -160,3 +177,29 @@ export const BOOLEAN_COLUMNS = new Set([
   'reused',
   'use_existing',
 ]);
+
+/** Every table that a backup holds, with its primary key. A table comes after those that it refers to. */
+export const TABLE_KEYS: Record<Exclude<keyof Tables, 'migrations' | 'outbox' | 'controls'>, string[]> = {
+  settings: ['name'],
+  users: ['uuid'],
+  tokens: ['uuid'],
+  runners: ['uuid'],
+  runner_contents: ['content_id', 'runner'],
+  containers: ['uuid'],
+  container_readers: ['user_uuid', 'container_uuid'],
+  allocations: ['container_uuid'],
+  batches: ['uuid'],
+  container_requests: ['uuid'],
+  attempts: ['request_uuid', 'number'],
+  dependencies: ['request_uuid', 'needed_uuid'],
+  secrets: ['holder_uuid'],
+  blocks: ['md5'],
+  block_senders: ['md5', 'sender_uuid'],
+  manifests: ['portable_data_hash'],
+  collections: ['uuid'],
+  images: ['portable_data_hash'],
+  exported_images: ['image_id'],
+  groups: ['uuid'],
+  repositories: ['uuid'],
+  links: ['uuid'],
+};

@@ -109,6 +109,15 @@ export async function authenticate(db: Reader, token: string): Promise<Principal
   return name ? { role: 'runner', uuid, name } : undefined;
 }
 
+/** A remote runner is known by the uuid in its certificate, for as long as it has a record. */
+export async function authenticateRunner(
+  db: Reader,
+  uuid: string,
+): Promise<(Principal & { role: 'runner' }) | undefined> {
+  const runner = await db.sql.selectFrom('runners').select('name').where('uuid', '=', uuid).executeTakeFirst();
+  return runner && { role: 'runner', uuid, name: runner.name };
+}
+
 /** A container acts as its user, but never as an admin. */
 async function authenticateContainer(db: Reader, authUuid: string, secret: string): Promise<Principal | undefined> {
   const [given, expected] = [`v2/${authUuid}/${secret}`, containerToken(db, authUuid)];

@@ -3,7 +3,7 @@ import { createPrivateKey, KeyObject, randomBytes, webcrypto } from 'node:crypto
 import { isIP } from 'node:net';
 import { hostname, networkInterfaces } from 'node:os';
 import * as x509 from '@peculiar/x509';
-import { CONTROL_NAME } from '../client/home.js';
+import { CONTROL_NAME, GATE_NAME } from '../client/home.js';
 
 /** A certificate and its private key, both as PEM. */
 export interface Credentials {
@@ -36,12 +36,16 @@ export async function newAuthority(): Promise<Credentials> {
 /** Made at each start, for the names and addresses that the machine has then. The chain includes the authority. */
 export async function newServerCredentials(authority: Credentials, listenHost: string): Promise<Credentials> {
   const addresses = Object.values(networkInterfaces()).flatMap((list) => list?.map(({ address }) => address) ?? []);
-  const names = [...new Set([CONTROL_NAME, 'localhost', hostname(), listenHost, '127.0.0.1', ...addresses])];
+  const names = [...new Set([CONTROL_NAME, GATE_NAME, 'localhost', hostname(), listenHost, '127.0.0.1', ...addresses])];
   const alternatives = new x509.SubjectAlternativeNameExtension(
     names.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value })),
   );
   const { cert, key } = await issue(authority, CONTROL_NAME, x509.ExtendedKeyUsage.serverAuth, [alternatives]);
   return { cert: `${cert}\n${authority.cert}`, key };
+}
+
+export function newRunnerCredentials(authority: Credentials, runnerUuid: string): Promise<Credentials> {
+  return issue(authority, runnerUuid, x509.ExtendedKeyUsage.clientAuth, []);
 }
 
 async function issue(

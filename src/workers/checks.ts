@@ -1,12 +1,14 @@
 import { constants, existsSync } from 'node:fs';
-import { access, statfs } from 'node:fs/promises';
+import { access } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { execa } from 'execa';
 import type { Home } from '../client/home.js';
 import { DockerDownError, Engine } from '../host/docker/engine.js';
+import { spaceIn } from '../host/machine.js';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { formatSize, GIB } from '../model/units.js';
 import { liveProcesses, ROLES } from './instance.js';
+import { isRemoteRunner, reachControl, readMembership } from './membership.js';
 import { requirePort } from './ports.js';
 import { loadSettings, type Settings } from './settings.js';
 import { findPip, findTemporal, INSTALL_ADVICE } from './temporal-binary.js';
@@ -31,7 +33,7 @@ export async function diagnose(home: Home, configFile: string | undefined): Prom
     Settings: async () => settings() && 'valid',
     Docker: async () => `version ${(await dockerInfo(await requireDocker())).ServerVersion}`,
     Limits: checkLimits,
-    Temporal: () => checkTemporal(settings()),
+    Temporal: async () => (isRemoteRunner(home) ? 'not needed on a runner' : checkTemporal(settings())),
     Home: () => checkHome(home),
     Berth: () => checkBerth(home, settings()),
   };
@@ -111,19 +113,22 @@ async function checkHome({ folder }: Home) {
   await access(existing, constants.W_OK).catch(() => {
     throw new Error(`cannot write to ${existing}. Set BERTH_HOME to a folder of your own.`);
   });
-  const { bavail, bsize } = await statfs(existing);
-  const found = `${folder}, with ${formatSize(bavail * bsize)} free`;
-  return bavail * bsize < MIN_FREE_SPACE
-    ? { warning: `${found}. Make room, or set BERTH_HOME to a larger disk.` }
-    : found;
+  const { free } = await spaceIn(existing);
+  const found = `${folder}, with ${formatSize(free)} free`;
+  return free < MIN_FREE_SPACE ? { warning: `${found}. Make room, or set BERTH_HOME to a larger disk.` } : found;
 }
 
 async function checkBerth(home: Home, { listen }: Settings): Promise<string> {
   const live = liveProcesses(home);
+  if (isRemoteRunner(home)) {
+    const { url } = await reachControl(readMembership(home));
+    return `a runner, ${live.runner ? 'running' : 'not running'}, that reaches its control process at ${url}`;
+  }
   if (!live.supervisor) {
     await requirePort(listen.host, listen.port, "Berth's API", '"berth up --listen HOST:PORT"');
     return `not running, and port ${listen.port} is free`;
   }
-  if (!live.control || !live.temporal) throw new Error(`a part of it keeps ending. See ${home.path('berth.log')}.`);
+  if (!live.control || (!live.temporal && home.addresses()?.embedded))
+    throw new Error(`a part of it keeps ending. See ${home.path('berth.log')}.`);
   return `running at ${home.addresses()?.url} (${ROLES.flatMap((role) => (live[role] ? `${role} ${live[role].pid}` : [])).join(', ')})`;
 }

@@ -1,6 +1,7 @@
 import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Client } from '@temporalio/client';
+import { Client, Connection } from '@temporalio/client';
 import { Worker } from '@temporalio/worker';
 import { controlActivities } from '../activities/control/index.js';
 import { createApi } from '../api/server.js';
@@ -9,22 +10,27 @@ import { Home } from '../client/home.js';
 import { writeSecret } from '../client/secret.js';
 import { Engine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
+import { Tarballs } from '../host/docker/tarballs.js';
 import { Mirrors } from '../host/git/mirrors.js';
 import { ignoreMissing } from '../model/refusal.js';
+import { advertise } from '../store/controls.js';
 import { type Database, lastingSetting, type Writer } from '../store/database.js';
-import { addRunner } from '../store/runners.js';
-import { sqliteEngine } from '../store/sqlite.js';
+import { reviveIfRestored } from '../store/repair.js';
+import { addRunner, findRunner } from '../store/runners/records.js';
 import { openStore, type Sources } from '../store/store.js';
 import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../store/users.js';
 import { CONTROL_QUEUE } from '../workflows/definitions.js';
-import { type Credentials, newAuthority, newServerCredentials } from './certificates.js';
+import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './certificates.js';
 import { Courier } from './courier.js';
+import { createGate } from './gate.js';
 import { alsoServeTls, type Certificates } from './listener.js';
 import { startLogging } from './logging.js';
+import { publicUrls } from './ports.js';
 import { ensureSchedules } from './schedules.js';
 import { type Launch, type Service, serve } from './service.js';
 import { policyOf, type Settings } from './settings.js';
-import { connectToTemporal, NAMESPACE, prepareNamespace } from './temporal-connection.js';
+import { storageOf } from './storage.js';
+import { connectToTemporal, prepareNamespace, temporalTarget } from './temporal-connection.js';
 import { VERSION } from './version.js';
 
 const WORKFLOW_BUNDLE = fileURLToPath(new URL('../workflow-bundle.js', import.meta.url));
@@ -32,14 +38,18 @@ const WORKFLOW_BUNDLE = fileURLToPath(new URL('../workflow-bundle.js', import.me
 serve('berth control', startControl);
 
 /** The API, and the worker that runs the workflows. */
-async function startControl({ settings, temporalAddress, localRunner, ...launch }: Launch): Promise<Service> {
+async function startControl({ settings, local, ...launch }: Launch): Promise<Service> {
+  if (!local) throw new Error('the control process is started by "berth up"');
   const logger = startLogging('control', settings.log_level);
   const home = new Home(launch.home);
+  const { engine, folder } = await storageOf(home, settings, (err) =>
+    logger.warn({ err }, 'A database connection broke'),
+  );
   const store = await openStore(
-    sqliteEngine(home.path('berth.db')),
-    home.folder,
+    engine,
+    folder,
     policyOf(settings),
-    await sourcesOf(home, localRunner),
+    await sourcesOf(home, folder, settings, local.runner),
   );
   const { db } = store;
   await keepToken(
@@ -47,13 +57,44 @@ async function startControl({ settings, temporalAddress, localRunner, ...launch 
     home.adminTokenFile,
     async (tx) => (await findUser(tx, FIRST_ADMIN)) ?? addUser(tx, FIRST_ADMIN, true),
   );
-  if (localRunner) await keepToken(db, home.path('runner.token'), (tx) => addRunner(tx, localRunner));
+  const { runner } = local;
+  if (runner)
+    await keepToken(
+      db,
+      home.path('runner.token'),
+      async (tx) => (await findRunner(tx, runner)) ?? addRunner(tx, runner),
+    );
 
-  const connection = await connectToTemporal(temporalAddress);
-  await prepareNamespace(connection, temporalAddress, settings.temporal_retention);
+  const target = temporalTarget(local.temporal);
+  const { namespace } = target;
+  const connection = await connectToTemporal(target);
+  const isNew = await prepareNamespace(connection, namespace, {
+    seconds: settings.temporal_retention,
+    enforce: local.temporal !== 'external',
+  });
+  await reviveIfRestored(db, isNew);
+
+  // The API is up before any workflow runs, so that no runner is found silent for want of a way in.
+  const temporal = new Client({ connection, namespace });
+  const certificates = await certificatesOf(db, home, settings);
+  const api = createApi(store, logger, {
+    version: VERSION,
+    namespace,
+    authority: certificates.authority.cert,
+    temporalUi: settings.temporal_ui_url,
+    certifyRunner: (uuid) => newRunnerCredentials(certificates.authority, uuid),
+    checkTemporal: () =>
+      connection.withDeadline(Date.now() + 3000, () => connection.workflowService.describeNamespace({ namespace })),
+    collectGarbage: (dryRun) => collectGarbage(temporal, dryRun),
+  });
+  // A runner retries for itself.
+  const gate = createGate(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
+  const closeConnections = alsoServeTls(api.server, certificates, gate);
+  const courier = new Courier(db, (message) => deliver(temporal, message), logger);
+  // On the client's connection, a new workflow's first task comes back with the reply to its start.
   const worker = await Worker.create({
     connection,
-    namespace: NAMESPACE,
+    namespace,
     taskQueue: CONTROL_QUEUE,
     workflowBundle: { codePath: WORKFLOW_BUNDLE },
     activities: controlActivities(store),
@@ -61,16 +102,11 @@ async function startControl({ settings, temporalAddress, localRunner, ...launch 
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,
   });
-  const running = worker.run();
-
-  // On the worker's own connection, a new workflow's first task comes back with the reply to its start.
-  const temporal = new Client({ connection, namespace: NAMESPACE });
-  const courier = new Courier(db, (message) => deliver(temporal, message), logger);
   await courier.start();
-  await ensureSchedules(temporal);
-  const api = createApi(store, logger, VERSION, { collectGarbage: (dryRun) => collectGarbage(temporal, dryRun) });
-  const closeConnections = alsoServeTls(api.server, await certificatesOf(db, home, settings));
   await api.listen(settings.listen);
+  await advertise(db, publicUrls(settings));
+  const running = worker.run();
+  await ensureSchedules(temporal);
 
   return {
     running,
@@ -95,11 +131,20 @@ async function keepToken(db: Database, file: string, owner: (tx: Writer) => Prom
   if (fresh) await writeSecret(file, `${fresh}\n`);
 }
 
-async function sourcesOf(home: Home, localRunner: string | undefined): Promise<Sources> {
-  const git = new Mirrors(home.path('git'));
-  if (!localRunner) return { git };
+async function sourcesOf(
+  home: Home,
+  storage: string,
+  { image_folder }: Settings,
+  localRunner: string | undefined,
+): Promise<Sources> {
+  const tarballs = image_folder && new Tarballs(image_folder);
+  const sources = {
+    git: new Mirrors(join(storage, 'git')),
+    ...(tarballs && { findTarball: (name: string) => tarballs.find(name) }),
+  };
+  if (!localRunner) return sources;
   const images = new Images(await Engine.find(), home.path('runner', 'pulled'));
-  return { git, localImages: { runner: localRunner, find: (name) => images.find(name) } };
+  return { ...sources, localImages: { runner: localRunner, find: (name) => images.find(name) } };
 }
 
 /** The authority is in the database, so that every control process of a cluster has the same. */
@@ -113,5 +158,5 @@ async function certificatesOf(db: Database, home: Home, settings: Settings): Pro
     tls_certificate && tls_key
       ? { cert: await readFile(tls_certificate, 'utf8'), key: await readFile(tls_key, 'utf8') }
       : undefined;
-  return { own: await newServerCredentials(authority, settings.listen.host), site };
+  return { authority, own: await newServerCredentials(authority, settings.listen.host), site };
 }

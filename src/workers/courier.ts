@@ -2,17 +2,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import type { Logger } from 'pino';
 import type { Message } from '../model/steering.js';
+import { later } from '../model/time.js';
 import type { Database, Envelope } from '../store/database.js';
 
 /** Longer than a trivial job runs, so that its progress and its end reach a workflow as one signal. */
 const UNHURRIED_MS = 400;
 const RETRY_MS = 500;
+const ORPHAN_MS = 5000;
 const RECEIPT_MS = 1000;
 const DELIVERIES_AT_ONCE = 16;
 
 /** Carries the store's messages to their workflows: each at least once, and in order for any one workflow. */
 export class Courier {
   readonly #waiting = new Map<string, Envelope[]>();
+  readonly #carried = new Set<string>();
   readonly #busy = new Set<string>();
   readonly #limit = pLimit(DELIVERIES_AT_ONCE);
   #delivered: string[] = [];
@@ -28,6 +31,17 @@ export class Courier {
   async start(): Promise<void> {
     this.db.onMessage = (envelope) => this.post(envelope);
     for (const envelope of await this.db.undelivered()) this.post(envelope);
+    if (this.db.isShared) setInterval(() => void this.adoptOrphans(), ORPHAN_MS).unref();
+  }
+
+  /** Another control process may have died with messages that it had stored. */
+  private async adoptOrphans(): Promise<void> {
+    try {
+      if (!this.#stopped)
+        for (const envelope of await this.db.undelivered(later(this.db.now(), -ORPHAN_MS))) this.post(envelope);
+    } catch (error) {
+      this.logger.warn({ err: error }, 'Cannot read the outbox');
+    }
   }
 
   async stop(): Promise<void> {
@@ -36,7 +50,9 @@ export class Courier {
   }
 
   private post(envelope: Envelope): void {
-    const { message } = envelope;
+    const { id, message } = envelope;
+    if (this.#carried.has(id)) return;
+    this.#carried.add(id);
     this.#waiting.set(message.workflowId, [...(this.#waiting.get(message.workflowId) ?? []), envelope]);
     const go = () => void this.drain(message.workflowId);
     if (message.type === 'changed' && !message.urgent) setTimeout(go, UNHURRIED_MS).unref();
@@ -76,5 +92,6 @@ export class Courier {
     const ids = this.#delivered;
     this.#delivered = [];
     await this.db.markDelivered(ids).catch((error) => this.logger.warn({ err: error }, 'Cannot clear the outbox'));
+    for (const id of ids) this.#carried.delete(id);
   }
 }

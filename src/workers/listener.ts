@@ -1,34 +1,53 @@
 import type { Server } from 'node:http';
 import type { Socket } from 'node:net';
-import { createServer } from 'node:tls';
-import { CONTROL_NAME } from '../client/home.js';
+import { createServer, type TLSSocket, type TlsOptions } from 'node:tls';
+import { CONTROL_NAME, GATE_NAME } from '../client/home.js';
 import type { Credentials } from './certificates.js';
 
 const TLS_HANDSHAKE = 0x16;
 const FIRST_BYTE_MS = 30_000;
 
 export interface Certificates {
+  authority: Credentials;
   own: Credentials;
   /** The site's, for everyone who does not ask for the cluster's own by name. */
   site: Credentials | undefined;
 }
 
 /**
- * Makes an HTTP server speak HTTPS too, on the same port: a connection's first byte tells which it is. Returns a
+ * Makes an HTTP server speak HTTPS too, on the same port: a connection's first byte tells which it is. A runner's gRPC goes to the gate. Returns a
  * function that closes the connections which the HTTP server does not know of.
  */
-export function alsoServeTls(server: Server, { own, site }: Certificates): () => void {
+export function alsoServeTls(
+  server: Server,
+  { authority, own, site }: Certificates,
+  gate: (socket: TLSSocket) => void,
+): () => void {
   const [serveHttp] = server.listeners('connection') as ((socket: Socket) => void)[];
   const toHttp = (socket: Socket) => serveHttp?.call(server, socket);
-  const tls = createServer({ ...(site ?? own), handshakeTimeout: FIRST_BYTE_MS }, toHttp);
-  tls.addContext(CONTROL_NAME, own);
+  const options: TlsOptions = {
+    ...(site ?? own),
+    // Only runners have a certificate. Whether a connection showed one is checked with each call.
+    ca: authority.cert,
+    requestCert: true,
+    rejectUnauthorized: false,
+    handshakeTimeout: FIRST_BYTE_MS,
+    ALPNCallback: ({ servername, protocols }) =>
+      protocols.find((name) => name === (servername === GATE_NAME ? 'h2' : 'http/1.1')),
+  };
+  const tls = createServer(options, (socket) => {
+    if (socket.alpnProtocol !== 'h2') toHttp(socket);
+    else if (socket.authorized) gate(socket);
+    else socket.destroy();
+  });
+  for (const name of [CONTROL_NAME, GATE_NAME]) tls.addContext(name, { ...own, ca: authority.cert });
   tls.on('tlsClientError', (_error, socket) => socket.destroy());
 
   const open = new Set<Socket>();
   server.off('connection', serveHttp as (socket: Socket) => void).on('connection', (socket) => {
     const drop = () => socket.destroy();
     const impatience = setTimeout(drop, FIRST_BYTE_MS);
-    open.add(socket);
+    open.add(socket.setKeepAlive(true, FIRST_BYTE_MS));
     socket.on('error', drop).once('end', drop);
     socket.once('close', () => {
       open.delete(socket);

@@ -1,5 +1,7 @@
 import { type AddressInfo, createServer } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { hasCode, messageOf } from '../model/refusal.js';
+import type { Settings } from './settings.js';
 
 /** The port that listening here would get, or undefined if it is taken. Port 0 gets any free one. */
 export function probePort(host: string, port: number): Promise<number | undefined> {
@@ -28,4 +30,16 @@ export async function requirePort(host: string, port: number, purpose: string, r
 export function localUrl({ host, port }: { host: string; port: number }): string {
   const address = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host;
   return `http://${address.includes(':') ? `[${address}]` : address}:${port}`;
+}
+
+/** Where runners can reach this control process. Of a machine's own addresses, those of Docker's bridges are no use. */
+export function publicUrls({ listen, public_url }: Settings): string[] {
+  if (public_url) return [public_url.replace(/^http:/, 'https:').replace(/\/+$/, '')];
+  const interfaces = Object.entries(networkInterfaces()).filter(([name]) => !/^(docker|br-|veth|berth|vx)/.test(name));
+  const own = interfaces.flatMap(([, list = []]) =>
+    list.filter(({ family, internal }) => family === 'IPv4' && !internal),
+  );
+  const hosts =
+    ['0.0.0.0', '::'].includes(listen.host) && own.length > 0 ? own.map(({ address }) => address) : [listen.host];
+  return [...new Set(hosts)].map((host) => localUrl({ host, port: listen.port }).replace('http:', 'https:'));
 }

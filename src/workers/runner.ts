@@ -1,7 +1,13 @@
 import { chmod, mkdir, readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
+import type { Logger } from 'pino';
+import { cleanUp } from '../activities/runner/clean-up.js';
+import type { RunnerHost } from '../activities/runner/host.js';
 import { runnerActivities } from '../activities/runner/index.js';
-import { Home } from '../client/home.js';
+import { currentReport } from '../activities/runner/report.js';
+import { AuthenticationError } from '../client/errors.js';
+import { type Connection, GATE_NAME, Home } from '../client/home.js';
 import { Http } from '../client/http.js';
 import { RunnerApi } from '../client/runner-api.js';
 import { Containers } from '../host/docker/containers.js';
@@ -9,66 +15,109 @@ import { Engine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
-import { hasArvMount } from '../host/files/keep-mount.js';
-import { isOnSsd } from '../host/files/usage.js';
-import { FEATURES } from '../model/needs.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
+import { type Membership, reachControl, readMembership, saveMembership } from './membership.js';
+import { hostFoldersOf, offerOf } from './runner-offer.js';
 import { type Launch, type Service, serve } from './service.js';
-import { connectToTemporal, NAMESPACE } from './temporal-connection.js';
+import type { Settings } from './settings.js';
+import { connectToTemporal, type TemporalTarget, temporalTarget } from './temporal-connection.js';
 
 /** The scheduler bounds the jobs. Each holds a slot for as long as it runs, and a kill must never wait for one. */
 const ACTIVITY_SLOTS = 10_000;
+const CONTACT_MS = 5000;
 
 serve('berth runner', startRunner);
 
-async function startRunner({ settings, temporalAddress, url, ...launch }: Launch): Promise<Service> {
-  startLogging('runner', settings.log_level);
+async function startRunner({ settings, local, ...launch }: Launch): Promise<Service> {
+  const logger = startLogging('runner', settings.log_level);
   const home = new Home(launch.home);
-  // Jobs' folders are open to every user of a container. This one keeps the host's users out of them.
-  await mkdir(home.path('runner', 'jobs'), { recursive: true });
-  await chmod(home.path('runner'), 0o700);
-
-  const token = (await readFile(home.path('runner.token'), 'utf8')).trim();
-  const api = new RunnerApi(new Http({ url, token }));
-  const engine = await Engine.find();
-  const cache = await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size);
-  const connection = await connectToTemporal(temporalAddress);
-  const features = [
-    ...((settings.runner_ssd ?? (await isOnSsd(home.path('runner')))) ? [FEATURES.ssd] : []),
-    ...((await hasArvMount()) ? [FEATURES.keep] : []),
-  ];
-  const identity = await api.report({
-    vcpus: settings.runner_vcpus,
-    ram: settings.runner_ram,
-    features,
-    partitions: settings.runner_partitions,
+  const control = local
+    ? { url: local.url, token: (await readFile(home.path('runner.token'), 'utf8')).trim() }
+    : await reachControl(readMembership(home));
+  const parts = await hostParts(home, settings, new RunnerApi(new Http(control)));
+  const welcome = await parts.api.report(await currentReport(parts), true).catch((error) => {
+    throw error instanceof AuthenticationError
+      ? new Error('this runner has been removed from its cluster; join again with a new token')
+      : error;
   });
+  const host = { ...parts, identity: { uuid: welcome.uuid, name: welcome.name } };
 
   const worker = await Worker.create({
-    connection,
-    namespace: NAMESPACE,
-    taskQueue: runnerQueue(identity.name),
-    activities: runnerActivities({
-      identity,
-      api,
-      engine,
-      cache,
-      images: new Images(engine, home.path('runner', 'pulled')),
-      containers: new Containers(engine),
-      networks: new Networks(engine),
-      jobsFolder: home.path('runner', 'jobs'),
-    }),
+    connection: await connectToTemporal(
+      local ? temporalTarget(local.temporal) : throughGate(control, welcome.namespace),
+    ),
+    namespace: welcome.namespace,
+    taskQueue: runnerQueue(welcome.name),
+    activities: runnerActivities(host),
     maxConcurrentActivityTaskExecutions: ACTIVITY_SLOTS,
     // A cancel travels on the reply to a heartbeat.
     maxHeartbeatThrottleInterval: '3s',
   });
   const running = worker.run();
+  await host.api.untilPresent();
   return {
-    running,
+    running: Promise.all([running, local ?? keepContact(host, home, control, logger)]),
     async stop() {
       worker.shutdown();
       await running;
     },
   };
+}
+
+async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promise<Omit<RunnerHost, 'identity'>> {
+  // Jobs' folders are open to every user of a container. This one keeps the host's users out of them.
+  const jobsFolder = home.path('runner', 'jobs');
+  await mkdir(jobsFolder, { recursive: true });
+  await chmod(home.path('runner'), 0o700);
+  const engine = await Engine.find();
+  const folders = await hostFoldersOf(settings);
+  return {
+    api,
+    engine,
+    jobsFolder,
+    folders,
+    offer: await offerOf(settings, jobsFolder, folders),
+    privileged: settings.runner_privileged,
+    minFreeSpace: settings.runner_min_free,
+    cache: await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size),
+    images: new Images(engine, home.path('runner', 'pulled')),
+    containers: new Containers(engine),
+    networks: new Networks(engine),
+  };
+}
+
+function throughGate({ url, ca = '', cert = '', key = '' }: Connection, namespace: string): TemporalTarget {
+  const { hostname, port } = new URL(url);
+  const clientCertPair = { crt: Buffer.from(cert), key: Buffer.from(key) };
+  const tls = { serverNameOverride: GATE_NAME, serverRootCACertificate: Buffer.from(ca), clientCertPair };
+  return { namespace, options: { address: `${hostname}:${port || 443}`, tls } };
+}
+
+/**
+ * What a remote runner cannot be told through Temporal: that it has been removed, or that its control process is gone
+ * and another answers. For the latter it simply ends, and its supervisor starts it again. Its jobs go on.
+ */
+async function keepContact(host: RunnerHost, home: Home, { url }: Connection, logger: Logger): Promise<void> {
+  for (let membership: Membership = readMembership(home); ; await sleep(CONTACT_MS)) {
+    try {
+      const { urls } = await host.api.welcome(AbortSignal.timeout(CONTACT_MS));
+      const known = [...new Set([url, ...urls])];
+      if (known.join() === membership.urls.join()) continue;
+      membership = { ...membership, urls: known };
+      await saveMembership(home, membership);
+    } catch (error) {
+      if (error instanceof AuthenticationError) return leave(host, logger);
+      const other = await reachControl(membership).catch(() => undefined);
+      const isOwnGone =
+        other && other.url !== url && !(await reachControl({ ...membership, urls: [url] }).catch(() => undefined));
+      if (isOwnGone) throw new Error(`${url} does not answer, and ${other.url} does`);
+    }
+  }
+}
+
+async function leave(host: RunnerHost, logger: Logger): Promise<void> {
+  logger.error('This runner has been removed from its cluster. It removes its jobs, and stops.');
+  for (const uuid of await host.containers.ofRunner(host.identity.uuid)) await cleanUp(host, uuid);
+  process.kill(process.ppid, 'SIGTERM');
 }

@@ -1,14 +1,18 @@
 import { messageOf } from '../model/refusal.js';
 import type { Settings } from './settings.js';
+import type { TemporalChoice } from './temporal-connection.js';
 
 /** What the supervisor tells a process that it has started. */
 export interface Launch {
   home: string;
   settings: Settings;
-  url: string;
-  temporalAddress: string;
-  /** The runner on this machine, if there is one. */
-  localRunner: string | undefined;
+  /** Absent for a runner on a machine of its own. */
+  local?: {
+    url: string;
+    temporal: TemporalChoice;
+    /** The name of the runner on this machine, if there is one. */
+    runner: string | undefined;
+  };
 }
 
 export type StartReport = { ready: true } | { error: string };

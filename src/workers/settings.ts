@@ -22,6 +22,14 @@ const list = <Item extends z.ZodType>(item: Item) =>
     z.array(item),
   );
 
+const bind = z
+  .string()
+  .regex(/^\/[^:]*:(\/[\w.-]+)+(:ro|:rw)?$/, 'expected /on/the/host:/in/the/container, and :ro for a read-only one')
+  .transform((value) => {
+    const [source = '', target = '', mode] = value.split(':');
+    return { source, target, readOnly: mode === 'ro' };
+  });
+
 const hostAndPort = z.coerce.string().transform((value, context) => {
   const [, host = '127.0.0.1', digits] = /^(?:\[?(.+?)\]?:)?(\d{1,5})$/.exec(value) ?? [];
   if (!digits || Number(digits) > 65_535)
@@ -33,6 +41,15 @@ const settingsSchema = z.strictObject({
   listen: hostAndPort.default({ host: '127.0.0.1', port: DEFAULT_PORT }),
   log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info'),
 
+  public_url: z.url({ protocol: /^https?$/ }).optional(),
+  database_url: z
+    .string()
+    .regex(/^postgres(ql)?:\/\//, 'expected postgres://USER:PASSWORD@HOST/DATABASE')
+    .optional(),
+  storage_dir: path.optional(),
+  image_folder: path.optional(),
+
+  temporal_ui_url: z.url({ protocol: /^http$/ }).optional(),
   temporal_binary: z.string().optional(),
   temporal_port: port.optional(),
   temporal_ui_port: port.optional(),
@@ -45,16 +62,24 @@ const settingsSchema = z.strictObject({
 
   runner_partitions: list(plainName).default([]),
   runner_ssd: flag.optional(),
+  runner_min_free: size.default(GIB),
+  runner_privileged: flag.default(false),
+  shared_dir: path.optional(),
+  local_temp_dir: path.optional(),
+  additional_mounts: list(bind).default([]),
 
   default_vcpus: positive.default(1),
   default_ram: size.pipe(z.number().min(MIN_RAM)).default(GIB),
   default_shm_size: size.pipe(z.number().min(1)).default(64 * MIB),
+  default_host_folders: flag.default(false),
   default_pids: numeric.pipe(z.int().min(1)).default(4096),
 
   stop_grace: seconds.default(10),
   hold_time: seconds.default(7 * 86_400),
   retry_backoff: seconds.default(2),
   log_limit: size.default(256 * MIB),
+  lost_runner_time: seconds.pipe(z.number().min(1)).default(180),
+  set_aside_time: seconds.default(300),
   trash_time: seconds.default(14 * 86_400),
   image_keep_time: seconds.default(30 * 86_400),
   git_hosts: list(z.string()).default([]),
@@ -96,11 +121,14 @@ export function policyOf(settings: Settings): Policy {
       ram: settings.default_ram,
       shm_size: settings.default_shm_size,
       pids: settings.default_pids,
+      host_folders: settings.default_host_folders,
     },
     stopGraceMs: Math.round(settings.stop_grace * 1000),
     holdMs: Math.round(settings.hold_time * 1000),
     retryBackoffMs: Math.round(settings.retry_backoff * 1000),
     logLimit: settings.log_limit,
+    lostRunnerMs: Math.round(settings.lost_runner_time * 1000),
+    setAsideMs: Math.round(settings.set_aside_time * 1000),
     trashMs: Math.round(settings.trash_time * 1000),
     imageKeepMs: Math.round(settings.image_keep_time * 1000),
     gitHosts: settings.git_hosts,

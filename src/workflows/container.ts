@@ -1,12 +1,15 @@
 import { CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
 import { hasEnded, isOnRunner } from '../model/states.js';
-import type { ContainerProgress, ContainerStatus, Ending, Lease } from '../model/steering.js';
+import type { ContainerProgress, ContainerStatus } from '../model/steering.js';
 import { Background } from './background.js';
 import { containerStatusQuery } from './definitions.js';
 import { display } from './display.js';
 import { Inbox } from './inbox.js';
+import { perform } from './job.js';
 import { control, onRunner } from './proxies.js';
 import { Steering } from './steering.js';
+
+const WHILE_IT_IS_THERE = { scheduleToStartTimeout: '30s' } as const;
 
 /** The life of one container: wait in the queue, run on the runner that the scheduler picks, record how it ended. */
 export async function containerWorkflow({ uuid }: { uuid: string }): Promise<ContainerStatus> {
@@ -58,10 +61,15 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     steering.end();
     job.cancel();
     const ending = job.result;
+    const wasTakenAway = progress.lock !== lease.lock && progress.status.runner !== runner;
     progress = publish(
       await control(ending ? 'Record the result' : 'Let go of the runner').finishContainer(lease, ending ?? null),
     );
-    await onRunner(runner, 'Clean up').cleanUp(lease);
+    // A runner that is not there to do it clears such leftovers away when it comes back.
+    if (!progress.runnerIsLost && !wasTakenAway)
+      await onRunner(runner, 'Clean up', WHILE_IT_IS_THERE)
+        .cleanUp(lease)
+        .catch(() => {});
     return hasEnded(progress.status.state) ? progress : review('Ask for a place on a runner');
   }
 
@@ -79,20 +87,4 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     }
     return progress.status;
   });
-}
-
-/** The job's steps on its runner. Null if it was told not to start after all. `onExit` says whether to go on. */
-async function perform(
-  runner: string,
-  lease: Lease,
-  job: ContainerProgress,
-  onExit: () => boolean,
-): Promise<Ending | null> {
-  const { image } = job;
-  if (job.needs.image) await onRunner(runner, `Sync ${image}`).syncImage({ lease });
-  if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
-  const exit = await onRunner(runner, `Run ${image} on ${runner}`).runContainer(lease);
-  if (!exit) return null;
-  const capture = onExit() && job.needs.output;
-  return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease) : null };
 }

@@ -9,6 +9,7 @@ export const runnerQueue = (runner: string) => `berth-runner-${runner}`;
 export const REQUEST_WORKFLOW = 'containerRequestWorkflow';
 export const CONTAINER_WORKFLOW = 'containerWorkflow';
 
+export const RUNNER_WORKFLOW = 'runnerWorkflow';
 export const GARBAGE_WORKFLOW = 'garbageWorkflow';
 
 export type RequestWorkflowInput =

@@ -1,3 +1,4 @@
 export { containerWorkflow } from './container.js';
 export { garbageWorkflow } from './garbage.js';
 export { containerRequestWorkflow } from './request.js';
+export { runnerWorkflow } from './runner.js';

@@ -39,10 +39,15 @@ function admit(input: { request: unknown; owner?: unknown }): Promise<string> {
 /** Takes one step at a time. A fetch outlives a step, so that signals are heard during it. */
 function stepper(uuid: string, inbox: CommandInbox): (step: RequestStep) => Promise<RequestProgress> {
   let fetch: Background<Fetched> | undefined;
+  let fetchTarget: string | undefined;
 
   return async (step) => {
     if (step.next === 'wait') await inbox.wait(step);
     if (step.next === 'fetch image' || step.next === 'fetch repositories') {
+      // Its runner may have been lost, and another named.
+      const target = JSON.stringify({ ...step, until: null });
+      if (target !== fetchTarget) endFetch();
+      fetchTarget = target;
       fetch ??= new Background(() => fetchFor(uuid, step));
       await inbox.wait({ until: step.until, timer: 'Expiry' }, () => fetch?.result !== undefined);
     }
@@ -60,11 +65,13 @@ function stepper(uuid: string, inbox: CommandInbox): (step: RequestStep) => Prom
   };
 
   function endFetchIfDone(progress: RequestProgress): RequestProgress {
-    if (progress.step.next === 'wait' || progress.step.next === 'end') {
-      fetch?.cancel();
-      fetch = undefined;
-    }
+    if (progress.step.next === 'wait' || progress.step.next === 'end') endFetch();
     return progress;
+  }
+
+  function endFetch(): void {
+    fetch?.cancel();
+    fetch = undefined;
   }
 }
 

@@ -6,7 +6,11 @@ import { testStore } from '../support/store.js';
 
 async function testApi() {
   const s = await testStore();
-  const app = createApi(s.store, pino({ level: 'silent' }), '0.0.0');
+  const app = createApi(s.store, pino({ level: 'silent' }), {
+    version: '0.0.0',
+    temporalUi: 'http://127.0.0.1:1',
+    checkTemporal: async () => {},
+  });
   const routes = [];
   app.addHook('onRoute', ({ method, url }) => routes.push(...[method].flat().map((one) => ({ method: one, url }))));
   await app.ready();
@@ -21,7 +25,7 @@ async function testApi() {
 
 const filled = (url) => url.replace(/:\w+(\(.*?\))?|\*/g, 'a'.repeat(32));
 
-test('every route but the reference and the health check needs a valid token', async () => {
+test('every route that is not listed as public needs a valid token', async () => {
   const { routes, call } = await testApi();
   const open = new Set();
   for (const { method, url } of routes) {
@@ -30,12 +34,21 @@ test('every route but the reference and the health check needs a valid token', a
     }
   }
   expect(routes.length).toBeGreaterThan(40);
-  expect([...open].sort()).toEqual(['/discovery/v1/apis/arvados/v1/rest', '/docs', '/healthz', '/openapi.json']);
+  expect([...open].sort()).toEqual([
+    '/berth/v1/join',
+    '/discovery/v1/apis/arvados/v1/rest',
+    '/docs',
+    '/healthz',
+    '/openapi.json',
+    '/readyz',
+  ]);
 });
 
 test("a runner's token opens only the runner's routes and blocks, and a user's opens none of the runner's", async () => {
   const { routes, call, tokens } = await testApi();
-  for (const { method, url } of routes.filter(({ url }) => /^\/(arvados|berth)\/v1\/(?!blocks|config)/.test(url))) {
+  for (const { method, url } of routes.filter(({ url }) =>
+    /^\/(arvados|berth)\/v1\/(?!blocks|config|join$)/.test(url),
+  )) {
     const token = /^\/berth\/v1\/runner(\/|$)|\/auth$/.test(url) ? tokens.alice : tokens.runner;
     expect([method, url, (await call(token, method, filled(url))).statusCode]).toEqual([method, url, 403]);
   }

@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { beforeAll, expect, test } from 'vitest';
 import { root } from '../../scripts/lib/project.js';
@@ -12,14 +12,21 @@ beforeAll(() => arvados(berth, ['arv-keepdocker', IMAGE]));
 function essence(value, read) {
   const inner = (part) => essence(part, read);
   if (Array.isArray(value)) return value.map(inner);
-  if (value?.class === 'File')
+  if (value?.class === 'File' || value?.class === 'Directory')
     return { name: value.basename, text: read(value.location), secondary: inner(value.secondaryFiles ?? []) };
-  if (value?.class === 'Directory')
-    return {
-      name: value.basename,
-      listing: inner(value.listing.toSorted((a, b) => a.basename.localeCompare(b.basename))),
-    };
   return value && Object.fromEntries(Object.entries(value).map(([name, part]) => [name, inner(part)]));
+}
+
+/** A file's text, or the texts in a folder by path. */
+function readStored(stored, path) {
+  const inside = Object.entries(stored).filter(([name]) => name.startsWith(`${path}/`));
+  return stored[path] ?? Object.fromEntries(inside.map(([name, text]) => [name.slice(path.length + 1), text]));
+}
+
+function readLocal(path) {
+  if (statSync(path).isFile()) return readFileSync(path, 'utf8');
+  const files = readdirSync(path, { recursive: true }).filter((name) => statSync(`${path}/${name}`).isFile());
+  return Object.fromEntries(files.map((name) => [name, readLocal(`${path}/${name}`)]));
 }
 
 async function runWithBoth(...files) {
@@ -33,13 +40,10 @@ async function runWithBoth(...files) {
   if (onBerth.exitCode !== 0) return onBerth;
 
   const stored = await filesOf(berth, /Final output collection (\S+)/.exec(onBerth.stderr)[1]);
-  const outputs = essence(
-    JSON.parse(onBerth.stdout),
-    (location) => stored[decodeURIComponent(location.replace(/^keep:[^/]+\//, ''))],
+  const outputs = essence(JSON.parse(onBerth.stdout), (location) =>
+    readStored(stored, decodeURIComponent(location.replace(/^keep:[^/]+\//, ''))),
   );
-  expect(outputs).toEqual(
-    essence(JSON.parse(reference.stdout), (location) => readFileSync(fileURLToPath(location), 'utf8')),
-  );
+  expect(outputs).toEqual(essence(JSON.parse(reference.stdout), (location) => readLocal(fileURLToPath(location))));
   return { outputs };
 }
 

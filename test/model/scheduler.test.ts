@@ -11,14 +11,22 @@ const job = (uuid, cores, fields = {}) => ({
   overtaken: 0,
   features: [],
   partitions: [],
+  scratch: 0,
+  shape: uuid,
+  contents: [],
   ...fields,
 });
-const runner = (name, cores, bookedCores = 0) => ({
+const runner = (name, cores, bookedCores = 0, fields = {}) => ({
   name,
   capacity: { millicores: cores * 1000, ram: 8 * GIB },
   booked: { millicores: bookedCores * 1000, ram: 0 },
   features: [],
   partitions: [],
+  scratch: GIB,
+  closed: null,
+  suspect: false,
+  holds: new Set(),
+  ...fields,
 });
 
 function plan(queue, runners) {
@@ -68,4 +76,30 @@ test('equals fill the gap, but only so many times', () => {
 
 test('a job that fits nowhere holds up nobody', () => {
   expect(plan([job('a', 99, { priority: 1000 }), job('b', 1)], [runner('r', 2)]).b).toBe('r');
+});
+
+test.each([
+  ['has the image', { holds: new Set(['image']) }, { holds: new Set(['input']) }],
+  ['has the inputs too', { holds: new Set(['image', 'input']) }, { holds: new Set(['image']) }],
+  ['has not been failing', {}, { suspect: true, holds: new Set(['image']) }],
+  ['is open', {}, { closed: 'draining' }],
+])('prefers the runner that %s', (_, better, worse) => {
+  const runners = [runner('worse', 4, 1, worse), runner('better', 4, 0, better)];
+  expect(plan([job('a', 1, { contents: ['image', 'input'] })], runners).a).toBe('better');
+});
+
+test.each([
+  [{ partitions: ['slow', 'fast'] }, 's'],
+  [{ partitions: ['gpu'] }, 'no runner is in the partition gpu'],
+  [{ features: ['numa:1'] }, 's'],
+  [{ features: ['numa:2'] }, 'it needs NUMA node 2, and no runner that it may use has that'],
+  [{ features: ['name:t'] }, 'waiting for a runner: t is lost'],
+  [{ scratch: 2 * GIB }, 'it asks for 2 GiB of scratch space, and the largest runner (r) has 1 GiB of scratch space'],
+])('a job that needs %j', (needs, result) => {
+  const runners = [
+    runner('r', 2),
+    runner('s', 4, 0, { partitions: ['fast'], features: ['numa:1'] }),
+    runner('t', 2, 0, { features: ['name:t'], closed: 'lost' }),
+  ];
+  expect(plan([job('a', 1, needs)], runners).a).toBe(result);
 });

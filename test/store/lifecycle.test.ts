@@ -5,8 +5,8 @@ import { editRequest } from '../../src/store/requests/edit.js';
 import { needsContainer } from '../../src/store/requests/review.js';
 import { loadRequest } from '../../src/store/requests/rows.js';
 import { requestView } from '../../src/store/requests/view.js';
-import { recordReport } from '../../src/store/runners.js';
-import { testStore } from '../support/store.js';
+import { checkIn } from '../../src/store/runners/presence.js';
+import { REPORT, testStore } from '../support/store.js';
 
 describe('reuse', () => {
   test('identical requests that arrive together get one container', async () => {
@@ -220,7 +220,7 @@ describe('the records themselves', () => {
     const s = await testStore();
     const big = await s.submit({ runtime_constraints: { vcpus: 2 } });
     await s.start(big);
-    await s.db.write((tx) => recordReport(tx, s.runner.uuid, { vcpus: 1, ram: 2 ** 33, features: [], partitions: [] }));
+    await s.db.write((tx) => checkIn(tx, 'r1', { ...REPORT, vcpus: 1 }, true));
     const next = await s.submit({ command: ['other'] });
     await s.place(next);
     expect((await s.container(next)).state).toBe('Queued');

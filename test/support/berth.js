@@ -18,6 +18,7 @@ export class TestBerth {
     this.folder = mkdtempSync(join(tmpdir(), 'berth-test-'));
     chmodSync(this.folder, 0o755);
     this.home = join(this.folder, 'home');
+    this.prefix = prefix;
     this.command = [...prefix, process.execPath, cli];
     const all = {
       listen: '127.0.0.1:0',
@@ -70,7 +71,14 @@ export class TestBerth {
   }
 
   async temporal(...args) {
-    return (await execa(process.env.BERTH_TEMPORAL_BINARY, [...args, '--address', this.addresses.temporal])).stdout;
+    const [program, ...words] = [
+      ...this.prefix,
+      process.env.BERTH_TEMPORAL_BINARY,
+      ...args,
+      '--address',
+      this.addresses.temporal,
+    ];
+    return (await execa(program, words)).stdout;
   }
 
   async history(workflowId) {

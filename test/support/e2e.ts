@@ -1,9 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
-import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished } from 'vitest';
 import { importBusybox, startPrivateDocker } from '../../scripts/lib/docker.js';
 import { IMAGE, script, TestBerth } from './berth.js';
+
+import { TestCluster } from './cluster.js';
 
 export { IMAGE, script, TestBerth } from './berth.js';
 
@@ -105,4 +107,19 @@ export async function privateDocker() {
   onTestFinished(() => docker.stop(), 120_000);
   importBusybox(IMAGE, docker.env);
   return docker;
+}
+
+/** One cluster for all the tests of a file. Without root they are skipped. */
+export function useCluster(setUp) {
+  const cluster = new TestCluster();
+  beforeEach((context) => needRoot(context, 'to make test hosts'));
+  beforeAll(async () => void (process.getuid() === 0 && (await setUp(cluster))));
+  afterAll(() => cluster.dispose());
+  return cluster;
+}
+
+export const on = (runner, fields = {}) => ({ ...fields, scheduling_parameters: { runner } });
+
+export async function statusOfRunner(control, name) {
+  return (await control.client.admin.listRunners()).find((runner) => runner.name === name)?.status;
 }

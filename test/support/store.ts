@@ -10,18 +10,20 @@ import { finishContainer } from '../../src/store/containers/finish.js';
 import { markRunning } from '../../src/store/containers/lease.js';
 import { reviewContainer } from '../../src/store/containers/review.js';
 import { loadContainer } from '../../src/store/containers/rows.js';
+import { postgresEngine } from '../../src/store/postgres.js';
 import { admitRequest } from '../../src/store/requests/admit.js';
 import { reviewRequest } from '../../src/store/requests/review.js';
 import { loadRequest } from '../../src/store/requests/rows.js';
 import { satisfyRequest } from '../../src/store/requests/satisfy.js';
 import { steerRequest } from '../../src/store/requests/steer.js';
-import { addRunner, recordReport } from '../../src/store/runners.js';
+import { addRunner, recordReport, updateRunner } from '../../src/store/runners/records.js';
 import { sqliteEngine } from '../../src/store/sqlite.js';
 import { openStore } from '../../src/store/store.js';
 import { addUser } from '../../src/store/users.js';
+import { newDatabase } from './postgres.js';
 
 export const POLICY = {
-  defaults: { vcpus: 1, ram: GIB, shm_size: GIB, pids: 100 },
+  defaults: { vcpus: 1, ram: GIB, shm_size: GIB, pids: 100, host_folders: false },
   stopGraceMs: 10_000,
   holdMs: 86_400_000,
   retryBackoffMs: 1000,
@@ -29,6 +31,8 @@ export const POLICY = {
   trashMs: 86_400_000,
   imageKeepMs: 86_400_000,
   gitHosts: [],
+  lostRunnerMs: 60_000,
+  setAsideMs: 60_000,
 };
 
 export const IMAGE = {
@@ -45,11 +49,37 @@ export function temporaryFolder() {
   return folder;
 }
 
+export const REPORT = {
+  version: '0',
+  protocol: 1,
+  vcpus: 2,
+  ram: 8 * GIB,
+  scratch_total: 100 * GIB,
+  scratch_free: GIB,
+  numa_nodes: [],
+  features: [],
+  partitions: [],
+  problem: null,
+};
+
+export async function presentRunner(tx, name, report = {}) {
+  return updateRunner(tx, await recordReport(tx, await addRunner(tx, name), { ...REPORT, ...report }), {
+    presence: 'present',
+  });
+}
+
+/** The store's tests run twice: on SQLite, and in the project "postgres" on PostgreSQL. */
+export async function newEngine(folder) {
+  return process.env.TEST_STORE === 'postgres'
+    ? postgresEngine(await newDatabase(), () => {})
+    : sqliteEngine(join(folder, 'berth.db'));
+}
+
 /** A real store with two users and a two-core runner, and the moves that the workflows would make on it. */
 export async function testStore(policy = {}) {
   const folder = temporaryFolder();
   const store = await openStore(
-    sqliteEngine(join(folder, 'berth.db')),
+    await newEngine(folder),
     folder,
     { ...POLICY, ...policy },
     { git: new Mirrors(join(folder, 'git')) },
@@ -57,8 +87,7 @@ export async function testStore(policy = {}) {
   const { db } = store;
   onTestFinished(() => db.close());
   const { alice, bob, runner } = await db.write(async (tx) => {
-    const runner = await addRunner(tx, 'r1');
-    await recordReport(tx, runner.uuid, { vcpus: 2, ram: 8 * GIB, features: [], partitions: [] });
+    const runner = await presentRunner(tx, 'r1');
     return { alice: await addUser(tx, 'alice', false), bob: await addUser(tx, 'bob', false), runner };
   });
 

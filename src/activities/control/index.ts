@@ -1,10 +1,16 @@
 import type { Store } from '../../store/store.js';
 import { containerActivities } from './containers.js';
 import { requestActivities } from './requests.js';
+import { runnerRecordActivities } from './runners.js';
 import { upkeepActivities } from './upkeep.js';
 
 export function controlActivities(store: Store) {
-  return { ...requestActivities(store), ...containerActivities(store), ...upkeepActivities(store) };
+  return {
+    ...requestActivities(store),
+    ...containerActivities(store),
+    ...runnerRecordActivities(store),
+    ...upkeepActivities(store),
+  };
 }
 
 export type ControlActivities = ReturnType<typeof controlActivities>;

@@ -1,5 +1,6 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import { z } from 'zod';
+import { couldHold } from '../../model/fit.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { newRequestSchema } from '../../model/request.js';
 import { canonicalJson } from '../../model/reuse.js';
@@ -9,6 +10,7 @@ import type { Writer } from '../../store/database.js';
 import { type FoundImage, findImage } from '../../store/images.js';
 import { gitMountsOf, resolveGit } from '../../store/repositories.js';
 import { admitRequest } from '../../store/requests/admit.js';
+import { needsOfRequest } from '../../store/requests/check.js';
 import { prepareRequest } from '../../store/requests/prepare.js';
 import { requestProgress, waitStep } from '../../store/requests/progress.js';
 import { finalize } from '../../store/requests/results.js';
@@ -16,7 +18,8 @@ import { needsContainer, reviewRequest } from '../../store/requests/review.js';
 import { loadRequest, updateRequest } from '../../store/requests/rows.js';
 import { satisfyRequest } from '../../store/requests/satisfy.js';
 import { steerRequest } from '../../store/requests/steer.js';
-import { noteImage, workingRunners } from '../../store/runners.js';
+import { noteContents } from '../../store/runners/contents.js';
+import { knownRunners } from '../../store/runners/records.js';
 import type { Store } from '../../store/store.js';
 import type { RequestRow } from '../../store/tables.js';
 import { FIRST_ADMIN, getUser } from '../../store/users.js';
@@ -72,7 +75,7 @@ export function requestActivities(store: Store) {
             return requestProgress(tx, row);
           if ('failure' in found) return requestProgress(tx, await finalize(tx, row, 'failed', found.failure));
           if ('obstacle' in found) return askForImage(tx, row, found.obstacle);
-          if (found.runner) await noteImage(tx, found.runner, found.image.id);
+          if (found.runner) await noteContents(tx, found.runner, [found.image.id]);
           if (!row.resolved_git && gitMountsOf(row.mounts).length > 0) {
             return waitFor(
               tx,
@@ -117,15 +120,24 @@ export function requestActivities(store: Store) {
 }
 
 async function askForImage(tx: Writer, row: RequestRow, obstacle: string | undefined): Promise<RequestProgress> {
-  const [runner] = await workingRunners(tx);
+  // Always the same runner while it is there, so that a tag keeps one meaning for one kind of job.
+  const candidates = (await knownRunners(tx)).filter(({ presence }) => presence !== 'lost');
+  const able = candidates.filter((runner) => couldHold(runner, needsOfRequest(tx, row)));
+  const runner = able.find(({ closed }) => !closed) ?? able[0] ?? candidates[0];
   if (!runner) return waitFor(tx, row, 'waiting for a runner to join', { next: 'wait', until: null, timer: 'Expiry' });
   const { container_image: image } = row;
-  return waitFor(tx, row, obstacle ?? `fetching the image ${image}`, {
-    next: 'fetch image',
-    image,
-    runner: runner.name,
-    until: null,
-  });
+  return waitFor(
+    tx,
+    row,
+    obstacle ??
+      (row.waiting_reason?.startsWith('fetching the image') ? row.waiting_reason : `fetching the image ${image}`),
+    {
+      next: 'fetch image',
+      image,
+      runner: runner.name,
+      until: null,
+    },
+  );
 }
 
 /** The step lasts at most until the request expires. */

@@ -1,12 +1,9 @@
 import { collectGarbage } from '../../store/garbage.js';
-import { workingRunners } from '../../store/runners.js';
 import type { Store } from '../../store/store.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 export function upkeepActivities(store: Store) {
   return {
     collectGarbage: (dryRun: boolean) => withHeartbeat(() => collectGarbage(store, dryRun)),
-
-    listRunners: async () => (await workingRunners(store.db)).map(({ name }) => name),
   };
 }

@@ -6,9 +6,9 @@ import type { Images } from '../../host/docker/images.js';
 import type { Networks } from '../../host/docker/network.js';
 import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
-import { Layout } from '../../host/files/layout.js';
+import { type Bind, Layout } from '../../host/files/layout.js';
 import { Scratch } from '../../host/files/scratch.js';
-import type { Assignment, RunnerIdentity } from '../../model/assignment.js';
+import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/assignment.js';
 import { hasCode } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
 
@@ -22,6 +22,11 @@ export interface RunnerHost {
   networks: Networks;
   cache: CollectionCache;
   jobsFolder: string;
+  offer: Omit<RunnerReport, 'scratch_total' | 'scratch_free' | 'problem'>;
+  /** The host folders that jobs may ask for, by name. */
+  folders: Record<string, Bind>;
+  privileged: boolean;
+  minFreeSpace: number;
 }
 
 /** A container that is locked to this runner, and its places here. */
@@ -34,8 +39,10 @@ export interface Job extends Assignment {
 export async function fetchJob(host: RunnerHost, lease: Lease, signal: AbortSignal): Promise<Job> {
   const assignment = await host.api.assignment(lease, signal);
   const scratch = new Scratch(host.jobsFolder, lease.uuid);
-  const layout = new Layout({ ...assignment.container, secret_mounts: assignment.secret_mounts }, scratch, (mount) =>
-    host.cache.pathOf(mount),
+  const layout = new Layout(
+    { ...assignment.container, secret_mounts: assignment.secret_mounts, folders: host.folders },
+    scratch,
+    (mount) => host.cache.pathOf(mount),
   );
   return { ...assignment, lease, scratch, layout };
 }

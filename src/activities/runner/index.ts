@@ -1,28 +1,53 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { activityInfo } from '@temporalio/activity';
 import { dockerName } from '../../host/docker/containers.js';
+import type { SyncOptions } from '../../host/docker/images.js';
+import { JobFailure } from '../../model/failure.js';
 import type { Image } from '../../model/image.js';
 import type { Exit, Lease } from '../../model/steering.js';
 import { captureOutput } from './capture.js';
 import { cleanUp } from './clean-up.js';
-import { collectRunnerGarbage } from './garbage.js';
+import { imageExporter } from './export.js';
+import { clearStrays, collectRunnerGarbage } from './garbage.js';
 import { fetchJob, type Job, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
+import { attend, currentReport } from './report.js';
 import { runContainer } from './run.js';
 import { stageMounts } from './stage.js';
 import { orFail, step, Turns } from './step.js';
 
 /** A registry that cannot be reached gets this many tries. */
 const PULL_ATTEMPTS = 4;
+const PROGRESS_MS = 500;
 const STARTING_CHECK_MS = 50;
 
 export function runnerActivities(host: RunnerHost) {
   const turns = new Turns();
+  const exportImage = imageExporter(host);
 
   function jobStep<T>(lease: Lease, work: (job: Job, signal: AbortSignal) => Promise<T>): Promise<T> {
-    return step((outer) =>
-      turns.take(lease.uuid, outer, async (signal) => work(await fetchJob(host, lease, signal), signal)),
-    );
+    return step(async (outer) => {
+      try {
+        return await turns.take(lease.uuid, outer, async (signal) => work(await fetchJob(host, lease, signal), signal));
+      } catch (error) {
+        // If the machine is at fault, the control process should know before it blames the job. A later report will do.
+        if (error instanceof JobFailure) await host.api.report(await currentReport(host), false, outer).catch(() => {});
+        throw error;
+      }
+    });
+  }
+
+  function syncOptions(image: string, signal: AbortSignal): SyncOptions {
+    let pending: string | undefined;
+    const send = () => {
+      if (pending && !signal.aborted) host.api.showTransfer(image, pending, signal).catch(() => {});
+      pending = undefined;
+    };
+    function onProgress(text: string): void {
+      if (!pending) setTimeout(send, PROGRESS_MS).unref();
+      pending = text;
+    }
+    return { signal, onProgress, lastTry: activityInfo().attempt >= PULL_ATTEMPTS };
   }
 
   /** A container is Running in the records a moment before it is in Docker, and a signal then would be lost. */
@@ -39,10 +64,9 @@ export function runnerActivities(host: RunnerHost) {
     /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
     syncImage: (wanted: { name: string } | { lease: Lease }): Promise<Image> =>
       step(async (signal) => {
-        const options = { signal, lastTry: activityInfo().attempt >= PULL_ATTEMPTS };
-        if ('name' in wanted) return host.images.sync(wanted.name, options);
+        if ('name' in wanted) return host.images.sync(wanted.name, syncOptions(wanted.name, signal));
         const job = await fetchJob(host, wanted.lease, signal);
-        await syncImageOf(host, job, options);
+        await syncImageOf(host, job, syncOptions(job.image.id, signal));
         return job.image;
       }),
 
@@ -50,7 +74,7 @@ export function runnerActivities(host: RunnerHost) {
       jobStep(lease, (job, signal) => orFail('stage the mounts', signal, () => stageMounts(host, job, signal))),
 
     /** Null if the container was held or stopped just before it would have started. */
-    runContainer: (lease: Lease): Promise<Exit | null> =>
+    runContainer: (lease: Lease): Promise<Exit | 'no image' | null> =>
       jobStep(lease, (job, signal) => runContainer(host, job, signal)),
 
     pauseContainer: (lease: Lease) => onceStarted(lease, (name) => host.containers.pause(name)),
@@ -62,6 +86,12 @@ export function runnerActivities(host: RunnerHost) {
 
     captureOutput: (lease: Lease): Promise<string> =>
       jobStep(lease, (job, signal) => orFail('capture the output', signal, () => captureOutput(host, job, signal))),
+
+    exportImage: (id: string) => step((signal) => exportImage(id, signal)),
+
+    clearStrays: () => step((signal) => clearStrays(host, turns, false, signal)),
+
+    attend: () => step((signal) => attend(host, signal)),
 
     collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, turns, dryRun, signal)),
 

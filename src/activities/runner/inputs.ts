@@ -1,20 +1,23 @@
 import { rename, rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InvalidInputError, NotFoundError } from '../../client/errors.js';
+import type { Progress } from '../../client/options.js';
 import type { SyncOptions } from '../../host/docker/images.js';
 import type { CachedMount } from '../../host/files/layout.js';
 import { naming } from '../../host/files/staging.js';
 import { unpackGitObject } from '../../host/git/unpack.js';
 import { JobFailure } from '../../model/failure.js';
+import type { ImageSource } from '../../model/image.js';
 import { baseName } from '../../model/paths.js';
 import { entryType, subtree, type Tree, treeSize } from '../../model/tree.js';
+import { formatSize } from '../../model/units.js';
 import type { Job, RunnerHost } from './host.js';
 
 /** What a file or folder takes on disk however small it is. */
 const ENTRY_OVERHEAD = 4096;
 
 /** Returns a function that brings one of the job's inputs into the cache. It has to be pinned first. */
-export function inputFetcher(host: RunnerHost, { lease }: Job) {
+export function inputFetcher(host: RunnerHost, { lease }: Job, onProgress?: (progress: Progress) => void) {
   const trees = new Map<string, Promise<Tree>>();
 
   async function fill(mount: CachedMount, path: string, signal: AbortSignal): Promise<number> {
@@ -25,11 +28,11 @@ export function inputFetcher(host: RunnerHost, { lease }: Job) {
     const whole = await reading;
     const tree = subtree(whole, inner);
     if (entryType(whole, inner) === 'file') {
-      await host.api.download(tree, `${path}.folder`, signal);
+      await host.api.download(tree, `${path}.folder`, { signal, onProgress });
       await rename(join(`${path}.folder`, baseName(inner)), path);
       await rmdir(`${path}.folder`);
     } else {
-      await host.api.download(tree, path, signal);
+      await host.api.download(tree, path, { signal, onProgress });
     }
     return treeSize(tree) + (tree.files.size + tree.directories.size + 1) * ENTRY_OVERHEAD;
   }
@@ -43,21 +46,19 @@ export function inputFetcher(host: RunnerHost, { lease }: Job) {
     );
 }
 
-/** Makes sure that Docker has the job's image, and returns Docker's id for it. */
-export async function syncImageOf(host: RunnerHost, job: Job, options: SyncOptions): Promise<string> {
-  const { source } = job.image;
+/** Makes sure that Docker has the job's image. */
+export async function syncImageOf(host: RunnerHost, job: Job, options: SyncOptions): Promise<void> {
   const pin = `${job.lease.uuid}.image`;
-  let pinned = false;
-  async function archive(signal: AbortSignal): Promise<string> {
-    if (source.kind !== 'collection') throw new JobFailure('image', `image ${job.image.id} has no archive`);
-    pinned = true;
+  async function archive(source: ImageSource & { kind: 'collection' }, signal: AbortSignal): Promise<string> {
     await host.cache.pin(pin, [source]);
-    await inputFetcher(host, job)('the image', source, signal);
+    const onProgress = ({ doneBytes, totalBytes }: Progress) =>
+      options.onProgress(`${formatSize(doneBytes)} of ${formatSize(totalBytes)}`);
+    await inputFetcher(host, job, onProgress)('the image', source, signal);
     return host.cache.pathOf(source);
   }
   try {
-    return await host.images.syncExact(job.image, archive, options);
+    await host.images.syncExact(job.image, archive, options);
   } finally {
-    if (pinned) await host.cache.unpin(pin);
+    await host.cache.unpin(pin);
   }
 }

@@ -22,11 +22,12 @@ const REATTACH_PAUSE_MS = 1000;
  * Starts the container, or adopts the one that an earlier attempt started, and follows it to its exit.
  * It never stops a container: an abort only means that someone else will do the following.
  */
-export async function runContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Exit | null> {
+export async function runContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Exit | 'no image' | null> {
   let keeper = Keeper.recall(job.scratch.keeperRecord);
   if (await hasNotStarted(host, job, keeper, signal)) {
-    keeper = await orFail('start the container', signal, () => startContainer(host, job, signal));
-    if (!keeper) return null;
+    const started = await orFail('start the container', signal, () => startContainer(host, job, signal));
+    if (!(started instanceof Keeper)) return started ?? null;
+    keeper = started;
   } else {
     await openApiAccess(host, job, signal).catch((error) =>
       log.warn('The job cannot reach the API any more', { error }),

@@ -9,20 +9,23 @@ import { hasNetwork } from '../../model/constraints.js';
 import { JobFailure } from '../../model/failure.js';
 import { openApiAccess } from './api-access.js';
 import type { Job, RunnerHost } from './host.js';
-import { syncImageOf } from './inputs.js';
 
 /** Creates the container and starts it. Undefined if, at the last moment, it was not wanted. */
-export async function startContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Keeper | undefined> {
+export async function startContainer(
+  host: RunnerHost,
+  job: Job,
+  signal: AbortSignal,
+): Promise<Keeper | 'no image' | undefined> {
   const { container, scratch } = job;
-  const [imageId, binds] = await Promise.all([
-    syncImageOf(host, job, { signal, lastTry: true }),
-    prepare(host, job, signal),
-  ]);
+  const [imageId, binds] = await Promise.all([host.images.presentId(job.image), prepare(host, job, signal)]);
+  if (!imageId) return 'no image';
   const setup = {
     imageId,
     binds,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: await openApiAccess(host, job, signal),
+    numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
+    privileged: host.privileged,
   };
   const id = await host.containers
     .create(dockerName(container.uuid), containerConfig(job, setup, host.identity))
@@ -60,6 +63,7 @@ export function startFailure(reason: string): JobFailure {
   const cause = /(exec: .*?|chdir to cwd .*?|error mounting .*?|unable to find (?:user|group) .*?)(: unknown)?$/s.exec(
     reason,
   )?.[1];
+  if (/no space left/.test(reason)) return new JobFailure('start', `Docker cannot start it: ${reason}`);
   if (/exec: |executable file|chdir to cwd|cannot mkdir|no command|argument list/i.test(reason)) {
     return new JobFailure('command', `the command cannot start: ${cause ?? reason}`);
   }
@@ -68,5 +72,5 @@ export function startFailure(reason: string): JobFailure {
     return new JobFailure('mount', `a mount failed: ${cause ?? reason}`);
   if (/OOM-killed|memory limit/i.test(reason))
     return new JobFailure('out_of_memory', `it has too little memory to start: ${reason}`);
-  return new JobFailure('docker', `Docker cannot start it: ${reason}`);
+  return new JobFailure('start', `Docker cannot start it: ${reason}`);
 }

@@ -11,8 +11,8 @@ export async function step<T>(work: (signal: AbortSignal) => Promise<T>): Promis
     return await withHeartbeat(work);
   } catch (error) {
     if (error instanceof JobFailure) throw ApplicationFailure.nonRetryable(error.message, error.kind);
-    // The lease has ended, or the runner's token has.
-    if (error instanceof ApiError && error.status === 403)
+    // The lease has ended, or the runner has been removed.
+    if (error instanceof ApiError && [401, 403].includes(error.status))
       throw ApplicationFailure.nonRetryable(error.message, 'runner');
     throw error;
   }

@@ -1,20 +1,14 @@
 import { z } from 'zod';
 import { repositoryRecord } from '../../model/records.js';
 import { notFound } from '../../model/refusal.js';
-import type { Garbage } from '../../model/steering.js';
 import { flag, text } from '../../model/validation.js';
 import { addRepository, repositoryView } from '../../store/repositories.js';
 import type { Store } from '../../store/store.js';
-import { type App, whileConnected } from '../app.js';
+import { type App, type Operations, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 import { listRoute } from '../lists.js';
 
 const REPOSITORIES = '/berth/v1/repositories';
-
-/** What the API asks of Temporal directly, because the caller waits for the answer. */
-export interface Operations {
-  collectGarbage(dryRun: boolean): Promise<Garbage>;
-}
 
 export function adminRoutes(app: App, { db, sources }: Store, operations: Operations): void {
   const tags = ['Administration'];

@@ -1,30 +1,35 @@
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { LOG_STREAMS, runnerReportSchema } from '../../model/assignment.js';
+import { LOG_STREAMS, runnerReportSchema, type Welcome } from '../../model/assignment.js';
 import { FAILURE_KINDS } from '../../model/failure.js';
 import { hashOf } from '../../model/git.js';
 import { portableDataHash, uuid } from '../../model/mounts.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
-import { flag, numeric, text } from '../../model/validation.js';
+import { flag, numeric, text, validate } from '../../model/validation.js';
 import { assignmentOf, leasedContainer, markRunning } from '../../store/containers/lease.js';
-import { dispatch } from '../../store/containers/queue.js';
 import { reportBreach } from '../../store/containers/reports.js';
 import { updateContainer } from '../../store/containers/rows.js';
+import { controlUrls } from '../../store/controls.js';
 import type { Reader } from '../../store/database.js';
 import { keptOnRunner } from '../../store/garbage.js';
+import { obtainable, saveExport } from '../../store/images.js';
 import { getContent, saveContent, signedContent, signedManifest } from '../../store/manifests.js';
-import { wakeUnassigned } from '../../store/requests/rows.js';
-import { recordReport } from '../../store/runners.js';
+import { holdersOf } from '../../store/runners/contents.js';
+import { checkIn } from '../../store/runners/presence.js';
+import { checkProtocol, getRunner } from '../../store/runners/records.js';
+import { showTransfer } from '../../store/runners/transfers.js';
 import type { Store } from '../../store/store.js';
-import type { App } from '../app.js';
+import type { RunnerRow } from '../../store/tables.js';
+import { type App, type Operations, whileConnected } from '../app.js';
 import { runnerOf } from '../auth.js';
 import { sendBytes } from '../bodies.js';
 
 const LEASE = '/berth/v1/runner/leases/:uuid/:lock';
 
 /** What a runner calls. It sees and writes only containers that are locked to it. */
-export function runnerRoutes(app: App, { db, blocks, logs, sources }: Store): void {
+export function runnerRoutes(app: App, store: Store, operations: Operations): void {
+  const { db, blocks, logs, sources } = store;
   const config = { access: 'runner' } as const;
   const params = z.object({
     uuid,
@@ -41,13 +46,63 @@ export function runnerRoutes(app: App, { db, blocks, logs, sources }: Store): vo
     route.schema = { ...route.schema, hide: true };
   });
 
-  app.put('/berth/v1/runner', { config, schema: { body: runnerReportSchema } }, ({ principal, body }) =>
-    db.write(async (tx) => {
-      const identity = await recordReport(tx, principal.uuid, body);
-      await wakeUnassigned(tx);
-      await dispatch(tx);
-      return identity;
-    }),
+  const welcomeFor = async ({ uuid, name, presence }: RunnerRow): Promise<Welcome> => ({
+    uuid,
+    name,
+    namespace: operations.namespace,
+    urls: await controlUrls(db),
+    present: presence === 'present',
+  });
+
+  app.put(
+    '/berth/v1/runner',
+    {
+      config,
+      // Before the rest is read, since another release may send other fields.
+      preValidation: async ({ body }) =>
+        checkProtocol(validate(runnerReportSchema.pick({ version: true, protocol: true }), body), operations.version),
+      schema: { body: runnerReportSchema, querystring: z.object({ starting: flag }) },
+    },
+    async (request) =>
+      welcomeFor(await db.write((tx) => checkIn(tx, runnerOf(request).name, request.body, request.query.starting))),
+  );
+
+  app.get(
+    '/berth/v1/runner',
+    { config, schema: { querystring: z.object({ wait: flag.default(false) }) } },
+    async (request, reply) => {
+      const { uuid, name } = runnerOf(request);
+      const isDone = ({ presence }: RunnerRow) => !request.query.wait || presence === 'present';
+      return welcomeFor(await db.changes.until(uuid, () => getRunner(db, name), isDone, whileConnected(reply, 30_000)));
+    },
+  );
+
+  const transfer = z.object({ image: text.max(512), progress: text.max(200) });
+  app.put('/berth/v1/runner/transfer', { config, schema: { body: transfer } }, async (request) => {
+    await db.write((tx) => showTransfer(tx, runnerOf(request).name, request.body.image, request.body.progress));
+    return {};
+  });
+
+  const exported = {
+    url: '/berth/v1/runner/images/:id',
+    params: z.object({ id: z.string().regex(/^sha256:[0-9a-f]{64}$/) }),
+  };
+  app.get(exported.url, { config, schema: { params: exported.params } }, async ({ params: { id } }) => ({
+    exported:
+      (await db.sql.selectFrom('exported_images').select('image_id').where('image_id', '=', id).executeTakeFirst()) !==
+      undefined,
+  }));
+  app.put(
+    exported.url,
+    { config, schema: { params: exported.params, body: z.object({ manifest_text: text }) } },
+    async (request) => {
+      const { uuid, name } = runnerOf(request);
+      const { id } = request.params;
+      if (!(await holdersOf(db, [id])).some(({ runner }) => runner === name))
+        throw forbidden(`this runner is not known to have ${id}`);
+      await saveExport(store, uuid, id, signedContent(request.body.manifest_text, blocks.signer, uuid));
+      return {};
+    },
   );
 
   app.get(LEASE, { config, schema: { params } }, async (request) => assignmentOf(db, await leased(db, request)));
@@ -62,9 +117,10 @@ export function runnerRoutes(app: App, { db, blocks, logs, sources }: Store): vo
     async (request) => {
       const { hash } = request.params;
       const { mounts, resolved_image } = await leased(db, request);
+      const { source, archived } = await obtainable(db, resolved_image);
       if (
-        ![...Object.values(mounts), resolved_image.source].some(
-          (mount) => mount.kind === 'collection' && mount.portable_data_hash === hash,
+        ![...Object.values(mounts), source, archived?.source].some(
+          (mount) => mount?.kind === 'collection' && mount.portable_data_hash === hash,
         )
       ) {
         throw forbidden(`${hash} is not an input of this container`);

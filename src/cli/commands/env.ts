@@ -10,6 +10,7 @@ export async function env(): Promise<void> {
     BERTH_TOKEN: token,
     ...(ca && { BERTH_CA: ca }),
     ...(local?.url === url && { TEMPORAL_ADDRESS: local.temporal }),
+    ...(local?.url === url && local.embedded && { BERTH_EMBEDDED_TEMPORAL: local.temporal }),
     ARVADOS_API_HOST: new URL(url).host,
     ARVADOS_API_TOKEN: token,
     // Arvados's clients insist on HTTPS, and have no setting for one more authority.

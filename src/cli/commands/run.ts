@@ -1,6 +1,7 @@
 import { Client } from '../../client/client.js';
 import type { Job } from '../../model/records.js';
 import { attach } from '../attach.js';
+import { offerLocalImage } from '../local-image.js';
 import { BERTH_FAILED, type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { withProgress } from '../progress.js';
 import { outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';
@@ -15,7 +16,12 @@ export async function run(image: string, command: string[], options: Options): P
   const destination = outputOf(options)?.local;
   const request = await withFlagNames(async () => {
     const input = await requestOf(client, image, command, options);
-    return options.preview ? client.preview(input) : client.submit(input);
+    const submit = () => (options.preview ? client.preview(input) : client.submit(input));
+    const pushAfterAll = await offerLocalImage(client, image);
+    const first = await submit();
+    if (!pushAfterAll || !(await lacksImage(client, first.uuid))) return first;
+    await pushAfterAll();
+    return submit();
   });
   const { uuid } = request;
 
@@ -33,6 +39,14 @@ export async function run(image: string, command: string[], options: Options): P
     );
   }
   await finish(client, await attach(client, uuid, options.json ?? false), destination, options);
+}
+
+async function lacksImage(client: Client, uuid: string): Promise<boolean> {
+  for await (const job of client.watch(uuid)) {
+    if (!job.waiting_reason?.startsWith('fetching the image') && (job.container || job.waiting_reason || job.failure))
+      return job.failure?.kind === 'image';
+  }
+  return false;
 }
 
 export async function finish(

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { Client } from '../../client/client.js';
 import type { RequestInput } from '../../model/request.js';
+import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { mountLocal, outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';
 import { commandAt, pointsOf, type SweepFlags } from '../sweep-points.js';
@@ -17,6 +18,7 @@ export async function sweep(
   const destination = outputOf(options)?.local;
   const batch = await withFlagNames(async () => {
     const base = await requestOf(client, image, command, options, options.files !== undefined);
+    await offerLocalImage(client, image);
     const requests: RequestInput[] = [];
     for (const [index, { label, values, file }] of points.entries()) {
       requests.push({

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { json, lazily } from './parts.js';
+import { config, json, lazily } from './parts.js';
 
 export function addAdminCommands(berth: Command): void {
   const user = berth.command('user').description('add and list users');
@@ -49,4 +49,47 @@ export function addAdminCommands(berth: Command): void {
     .option('--dry-run', 'only say what would go')
     .addOption(json())
     .action(lazily('gc'));
+
+  const runner = berth.command('runner').description('the machines that run jobs');
+  runner
+    .command('token')
+    .description('print a token with which machines can join')
+    .option('--ttl <duration>', 'how long it lasts (default: 15m)')
+    .action(lazily('runner', 'token'));
+  runner
+    .command('start')
+    .description('make this machine a runner; "berth down" stops it')
+    .option('--join <token>', 'needed the first time')
+    .option('--name <name>', 'default: the hostname')
+    .option('-d, --detach', 'return once it is up')
+    .addOption(config())
+    .action(lazily('runner', 'start'));
+  runner.command('ls').description('list runners').addOption(json()).action(lazily('runner', 'ls'));
+  runner
+    .command('drain')
+    .description('give a runner no new jobs')
+    .argument('<name>')
+    .option('--undo', 'give it jobs again')
+    .addOption(json())
+    .action(lazily('runner', 'drain'));
+  runner
+    .command('remove')
+    .description('remove a runner, and end its credentials')
+    .argument('<name>')
+    .option('--force', 'even if it has jobs, which are then tried elsewhere')
+    .addOption(json())
+    .action(lazily('runner', 'remove'));
+
+  berth
+    .command('backup')
+    .description("copy this machine's running Berth into a folder")
+    .argument('<folder>')
+    .addOption(config())
+    .action(lazily('backup'));
+  berth
+    .command('restore')
+    .description('fill a new BERTH_HOME or database from a backup')
+    .argument('<folder>')
+    .addOption(config())
+    .action(lazily('backup', 'restore'));
 }

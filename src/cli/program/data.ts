@@ -42,4 +42,18 @@ export function addDataCommands(berth: Command): void {
     .argument('<reader>')
     .option('--revoke', 'stop that')
     .action(lazily('share'));
+
+  const image = berth.command('image').description('images that are stored in Berth');
+  image
+    .command('push')
+    .description("store an image of this machine's Docker under your own name for it")
+    .argument('<name>')
+    .option('--file <tar>', 'take it from a "docker save" file')
+    .addOption(json())
+    .action(lazily('image', 'push'));
+  image
+    .command('ls')
+    .description('list the images that you can use by name')
+    .addOption(json())
+    .action(lazily('image', 'ls'));
 }

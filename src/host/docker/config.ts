@@ -14,6 +14,8 @@ export interface Setup {
   tmpfs: readonly { target: string; capacity: number }[];
   /** Berth's own, which win over the job's. */
   variables: Record<string, string>;
+  numaNode: { id: number; cpus: string } | undefined;
+  privileged: boolean;
 }
 
 /** The Engine API's form of a job. */
@@ -61,7 +63,9 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       MemorySwap: ram,
       PidsLimit: pids,
       ShmSize: shm_size,
-      CapAdd: ['SYS_NICE'],
+      // A cpuset pins the job with nothing needed in its image.
+      ...(setup.numaNode && { CpusetCpus: setup.numaNode.cpus, CpusetMems: String(setup.numaNode.id) }),
+      ...(setup.privileged ? { Privileged: true } : { CapAdd: ['SYS_NICE'] }),
       // The attached streams are the log. A driver would only copy them, slowly.
       LogConfig: { Type: 'none' },
     },

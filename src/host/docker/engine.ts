@@ -1,4 +1,5 @@
 import { type IncomingMessage, request } from 'node:http';
+import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
@@ -19,6 +20,12 @@ export class DockerError extends Error {
   ) {
     super(message);
   }
+}
+
+export interface CliCall {
+  signal?: AbortSignal;
+  input?: AsyncIterable<Uint8Array>;
+  onLine?: (line: string) => void;
 }
 
 export interface EngineCall {
@@ -56,14 +63,16 @@ export class Engine {
   }
 
   /** Runs the CLI. A failure has what it wrote to stderr as its message. */
-  async cli(args: string[], signal?: AbortSignal, input: AsyncIterable<Uint8Array> | [] = []): Promise<string> {
+  async cli(args: string[], { signal, input, onLine }: CliCall = {}): Promise<string> {
     const options = {
       env: this.environment,
       extendEnv: false,
-      input: Readable.from(input, { objectMode: false }),
+      input: Readable.from(input ?? [], { objectMode: false }),
       reject: false,
     } as const;
-    const result = await execa('docker', args, { ...options, ...(signal && { cancelSignal: signal }) });
+    const docker = execa('docker', args, { ...options, ...(signal && { cancelSignal: signal }) });
+    if (onLine) createInterface({ input: docker.stdout }).on('line', onLine);
+    const result = await docker;
     signal?.throwIfAborted();
     if (!result.failed) return result.stdout;
     await this.ping();

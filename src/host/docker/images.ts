@@ -2,9 +2,17 @@ import { createReadStream } from 'node:fs';
 import { mkdir, open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { JobFailure } from '../../model/failure.js';
-import { type Image, type ImageConfig, imageOf, isImageId, LOADED_REPOSITORY, loadedTag } from '../../model/image.js';
+import {
+  type Image,
+  type ImageConfig,
+  type ImageSource,
+  imageOf,
+  isImageId,
+  LOADED_REPOSITORY,
+  loadedTag,
+} from '../../model/image.js';
 import { type ImageArchive, readImageArchive } from '../../model/image-archive.js';
-import { ignoreMissing, messageOf, Refusal } from '../../model/refusal.js';
+import { hasCode, ignoreMissing, messageOf, Refusal } from '../../model/refusal.js';
 import { MIB } from '../../model/units.js';
 import { SingleFlight } from '../single-flight.js';
 import { DockerError, type Engine } from './engine.js';
@@ -12,6 +20,7 @@ import { DockerError, type Engine } from './engine.js';
 interface Inspection {
   Id: string;
   RepoTags: string[] | null;
+  RepoDigests: string[] | null;
   RootFS: { Layers?: string[] };
   Config: ImageConfig | null;
 }
@@ -26,6 +35,7 @@ export interface SyncOptions {
   signal: AbortSignal;
   /** Makes any failure of a pull final. */
   lastTry: boolean;
+  onProgress(text: string): void;
 }
 
 export class Images {
@@ -42,7 +52,9 @@ export class Images {
     const found = await this.inspect(name);
     const tags = found?.RepoTags ?? [];
     if (!found || (tags.length > 0 && tags.every(isLoadedTag))) return undefined;
-    return imageOf(found.Id, found.Config, { kind: 'docker', name });
+    const digests = found.RepoDigests ?? [];
+    const digest = digests.find((one) => name.startsWith(one.replace(/@.*/, ''))) ?? digests[0];
+    return imageOf(found.Id, found.Config, { kind: 'docker', name, digest });
   }
 
   /** The local image of this name, pulled first if there is none. */
@@ -50,23 +62,39 @@ export class Images {
     return (await this.find(name)) ?? this.pull(name, options);
   }
 
-  /** Docker's id for the very image that a job was resolved to. `archive` gives the file to load it from. */
+  /** Docker's id for the very image that a job was resolved to, if it is here. */
+  async presentId({ id, archived }: Image): Promise<string | undefined> {
+    // Under Docker's containerd store a loaded image has another id, and is known by its tag.
+    return ((await this.inspect(id)) ?? (await this.inspect(loadedTag(archived?.id ?? id))))?.Id;
+  }
+
+  /** Gets the very image that a job was resolved to, whatever its name means by now. `stage` fetches an archive. */
   async syncExact(
     image: Image,
-    archive: (signal: AbortSignal) => Promise<string>,
+    stage: (source: ImageSource & { kind: 'collection' }, signal: AbortSignal) => Promise<string>,
     options: SyncOptions,
-  ): Promise<string> {
-    const { id, source } = image;
-    // Under Docker's containerd store a loaded image has another id, and is known by its tag.
-    const present = async () => ((await this.inspect(id)) ?? (await this.inspect(loadedTag(id))))?.Id;
-    const known = await present();
-    if (known) return known;
-    if (source.kind === 'docker') await this.pull(source.name, options);
-    else
-      await this.#transfers.run(id, options.signal, async (shared) => this.load(await archive(shared), image, shared));
-    const synced = await present();
-    if (!synced) throw new JobFailure('image', `image ${id} is gone, and its name now means another image`);
-    return synced;
+  ): Promise<void> {
+    if (await this.presentId(image)) return;
+    const wanted = image.archived ?? image;
+    const { source } = wanted;
+    if (source.kind !== 'docker') {
+      await this.#transfers.run(wanted.id, options.signal, async (shared) => {
+        const path = source.kind === 'tarball' ? source.path : await stage(source, shared);
+        options.onProgress('loading it into Docker');
+        await this.load(path, wanted, shared);
+      });
+    } else if (source.digest) {
+      await this.pull(source.digest, options);
+    }
+    if (!(await this.presentId(image)))
+      throw new JobFailure('image', `image ${image.id} is in no registry, and no runner has it any more`);
+  }
+
+  /** False if the image is not here. */
+  async save(id: string, path: string, signal: AbortSignal): Promise<boolean> {
+    const present = (await this.inspect(id)) ?? (await this.inspect(loadedTag(id)));
+    if (present) await this.engine.cli(['save', '--output', path, present.Id], { signal });
+    return present !== undefined;
   }
 
   /** Removes the images that Berth brought here, but for those to keep and those in use. Returns their ids. */
@@ -102,14 +130,12 @@ export class Images {
     }
   }
 
-  private async pull(name: string, { signal, lastTry }: SyncOptions): Promise<Image> {
+  private async pull(name: string, { signal, lastTry, onProgress }: SyncOptions): Promise<Image> {
     if (isImageId(name) || name.includes(LOADED_REPOSITORY)) throw new JobFailure('image', `there is no image ${name}`);
     try {
-      await this.#transfers.run(
-        name,
-        signal,
-        async (shared) => void (await this.engine.cli(['pull', '--quiet', '--', name], shared)),
-      );
+      await this.#transfers.run(name, signal, async (shared) => {
+        await this.engine.cli(['pull', '--', name], { signal: shared, onLine: layerCounter(onProgress) });
+      });
     } catch (error) {
       if (!(error instanceof DockerError) || !(lastTry || FINAL_ANSWER.test(error.message))) throw error;
       throw new JobFailure('image', `the image ${name} is not on the runner, and cannot be pulled: ${error.message}`);
@@ -125,17 +151,30 @@ export class Images {
     try {
       const archive = await readArchiveFile(path, source);
       if (archive.image.id !== id) throw new JobFailure('image', `the archive of image ${id} has been replaced`);
-      await this.engine.cli(['load', '--quiet'], signal, untaggedBytes(path, archive));
+      await this.engine.cli(['load', '--quiet'], { signal, input: untaggedBytes(path, archive) });
       const layers = (await this.inspect(loadedTag(id)))?.RootFS.Layers ?? [];
       if (layers.join() === archive.layerIds.join()) return;
       await this.engine.json('DELETE', `/images/${loadedTag(id)}`);
       throw new JobFailure('image', `the archive of image ${id} holds other layers than it lists`);
     } catch (error) {
       const isArchivesFault =
-        error instanceof Refusal || (error instanceof DockerError && !/no space left/.test(error.message));
+        error instanceof Refusal ||
+        hasCode(error, 'ENOENT', 'EACCES') ||
+        (error instanceof DockerError && !/no space left/.test(error.message));
       throw isArchivesFault ? new JobFailure('image', `image ${id} cannot be loaded: ${messageOf(error)}`) : error;
     }
   }
+}
+
+/** Away from a terminal, `docker pull` writes a line for each step of each layer. */
+function layerCounter(onProgress: (text: string) => void): (line: string) => void {
+  const layers = new Map<string, boolean>();
+  return (line) => {
+    const [, layer, step = ''] = /^([0-9a-f]{12}): (.*)/.exec(line) ?? [];
+    if (!layer) return;
+    layers.set(layer, /^(Pull complete|Already exists)/.test(step));
+    onProgress(`${[...layers.values()].filter(Boolean).length} of ${layers.size} layers`);
+  };
 }
 
 export async function readArchiveFile(path: string, source: Image['source']): Promise<ImageArchive> {

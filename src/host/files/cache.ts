@@ -42,6 +42,11 @@ export class CollectionCache {
     return cache;
   }
 
+  /** For large files that are needed only for a moment. It is emptied at each start. */
+  get partialFolder(): string {
+    return this.path('partial');
+  }
+
   pathOf(mount: CachedMount): string {
     return this.path('entries', keyOf(mount), 'data');
   }

@@ -34,7 +34,9 @@ export class ContainerView implements FileSystem {
   ) {
     this.#binds = new Map(layout.binds.map((bind) => [bind.target, bind]));
     this.#excluded = new Set(
-      [...layout.placements.values()].flatMap(({ mount, target }) => (mount.exclude_from_output ? target : [])),
+      [...layout.placements.values()].flatMap(({ mount, target }) =>
+        mount.exclude_from_output || mount.kind === 'host' ? target : [],
+      ),
     );
   }
 
@@ -84,6 +86,9 @@ export class ContainerView implements FileSystem {
     const { mount } = this.#binds.get(path) ?? {};
     // The job may have put a link where an alias's source was, so the source is looked up afresh.
     if (mount?.kind === 'file') return { type: 'link', target: mount.path };
+    // Others can change a host folder between a look and a read, and so lead the read anywhere.
+    if (mount?.kind === 'host')
+      throw invalid(`${path} is a host folder, which an output cannot draw on; copy the files instead`);
     const location = this.hostPath(path);
     if (!location) return this.leadsToMount(path) ? { type: 'directory' } : this.image.inspect(path);
 

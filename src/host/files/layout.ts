@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { JobFailure } from '../../model/failure.js';
 import {
   type CollectionMount,
   type GitObjectMount,
@@ -19,7 +20,7 @@ export interface Bind {
 export interface Placement extends Bind {
   mount: ResolvedMount;
   /**
-   * `shared`: bound straight from the cache. `own`: bound from the job's folder. `inside`: copied into the writable
+   * `shared`: bound straight from the cache or the host. `own`: bound from the job's folder. `inside`: copied into the writable
    * mount above it, so that the job can rename or remove it. `alias`: another name for a place in some other mount.
    * `tmpfs`: Docker's to make, and gone when the job exits.
    */
@@ -35,6 +36,9 @@ export interface Mounted {
   mounts: ResolvedMounts;
   secret_mounts: SecretMounts;
   output_path: string | null;
+  runtime_constraints: { host_folders: boolean };
+  /** The runner's host folders, by name. */
+  folders: Record<string, Bind>;
 }
 
 /** Where each mount of a job lies on the runner. It follows from the mounts alone, so every step arrives at the same. */
@@ -44,7 +48,7 @@ export class Layout {
   readonly stdin: Placement | undefined;
 
   constructor(job: Mounted, scratch: Scratch, cachedPath: (mount: CachedMount) => string) {
-    const mounts: ResolvedMounts = { ...job.mounts, ...job.secret_mounts };
+    const mounts: ResolvedMounts = { ...usualFolders(job), ...job.mounts, ...job.secret_mounts };
     const targets = Object.keys(mounts)
       .filter((target) => target.startsWith('/'))
       .sort();
@@ -60,6 +64,11 @@ export class Layout {
       const secret = target in job.secret_mounts;
       const own: Placement = { target, mount, readOnly, secret, how: 'own', source: join(scratch.mounts, name) };
       if (mount.kind === 'file') return { ...own, how: 'alias' };
+      if (mount.kind === 'host') {
+        const folder = Object.hasOwn(job.folders, mount.name) ? job.folders[mount.name] : undefined;
+        if (!folder) throw new JobFailure('runner', `the runner no longer has the host folder ${mount.name}`);
+        return { ...own, how: 'shared', source: folder.source, readOnly: readOnly || folder.readOnly };
+      }
       // A mount inside needs a mount point, which the cache's copy must not get.
       if (isCached(mount) && readOnly)
         return holders.has(target) ? own : { ...own, how: 'shared', source: cachedPath(mount) };
@@ -112,6 +121,16 @@ export class Layout {
     while (root?.how === 'inside') root = this.enclosing(parentOf(root.target));
     return `${root?.source}.${stream}`;
   }
+}
+
+/** Those that none of the job's own mounts is in the way of. */
+function usualFolders({ runtime_constraints, folders, mounts, secret_mounts }: Mounted): ResolvedMounts {
+  if (!runtime_constraints.host_folders) return {};
+  const own = Object.keys({ ...mounts, ...secret_mounts });
+  const free = Object.entries(folders).filter(
+    ([, { target }]) => !own.some((path) => isWithin(path, target) || isWithin(target, path)),
+  );
+  return Object.fromEntries(free.map(([name, { target }]) => [target, { kind: 'host', name }]));
 }
 
 /** Where a path of the container, which lies in this placement, is on the runner. */

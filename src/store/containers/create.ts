@@ -1,8 +1,9 @@
+import { createHash } from 'node:crypto';
 import { grant, hasNetwork } from '../../model/constraints.js';
 import { systemUuid } from '../../model/ids.js';
 import type { Image } from '../../model/image.js';
-import { needsOf } from '../../model/needs.js';
-import { type Computation, isReusable, reuseKey } from '../../model/reuse.js';
+import { contentsOf, needsOf } from '../../model/needs.js';
+import { type Computation, canonicalJson, isReusable, reuseKey } from '../../model/reuse.js';
 import { summaryOf } from '../../model/summary.js';
 import type { Writer } from '../database.js';
 import { keepSecrets, secretsOf } from '../secrets.js';
@@ -17,10 +18,13 @@ export async function createContainer(
   computation: Computation,
 ): Promise<ContainerRow> {
   const granted = grant(request.runtime_constraints, tx.policy.defaults);
+  const needs = needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults);
   const container: ContainerRow = {
     ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
-    ...needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults),
+    ...needs,
+    shape: createHash('sha256').update(canonicalJson(needs)).digest('hex').slice(0, 16),
+    contents: contentsOf(computation),
     creator_uuid: request.owner_uuid,
     runtime_user_uuid: request.owner_uuid,
     image_name: request.container_image,
@@ -29,8 +33,8 @@ export async function createContainer(
     runtime_constraints: granted,
     scheduling_parameters: request.scheduling_parameters,
     reuse_key: reuseKey(computation, image.workdir),
-    reusable: isReusable(computation),
-    pure: !hasNetwork(granted),
+    reusable: isReusable(computation, granted),
+    pure: isReusable(computation, granted) && !hasNetwork(granted),
     auth_uuid: null,
     progress: 0,
     state: 'Queued',

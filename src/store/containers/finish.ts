@@ -7,10 +7,11 @@ import { formatSize } from '../../model/units.js';
 import type { Writer } from '../database.js';
 import { saveContent } from '../manifests.js';
 import { cancelChildren, giveLateLog } from '../requests/results.js';
+import { judgeRunner } from '../runners/health.js';
 import { forgetSecrets } from '../secrets.js';
 import type { Store } from '../store.js';
 import type { ContainerRow } from '../tables.js';
-import { dispatch, release } from './queue.js';
+import { dispatch, isBehindItsLike, release } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
@@ -38,7 +39,8 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
       const container = await loadContainer(tx, lease.uuid);
       if (!isCurrent(container)) return;
       if (log) await saveContent(tx, log, systemUuid(tx.clusterId));
-      await conclude(tx, container, resultOf(container, ending, now), log ? log.portable_data_hash : null);
+      const judged = container.stop ? ending : await judgeRunner(tx, container, ending);
+      await conclude(tx, container, resultOf(container, judged, now), log ? log.portable_data_hash : null);
     });
   }
   if (before.started_at && ending) await logs.discard(lease.uuid);
@@ -57,9 +59,10 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
   await release(tx, container.uuid);
   await forgetSecrets(tx, container.uuid);
   await cancelChildren(tx, container.uuid);
-  await tellRequests(tx, container.uuid, true);
+  await tellRequests(tx, container.uuid, 'now');
   if (log && container.stop) await giveLateLog(tx, container.uuid, log);
-  await dispatch(tx);
+  // One that never had a share, and was not first in its line, frees nothing.
+  if (container.state !== 'Queued' || !(await isBehindItsLike(tx, container))) await dispatch(tx);
 }
 
 export function cancelledBy(failure: Failure, finishedAt: string): Result {

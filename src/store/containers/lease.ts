@@ -4,7 +4,8 @@ import { runnerTokenUuid } from '../../model/ids.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
 import type { Reader, Writer } from '../database.js';
-import { noteImage } from '../runners.js';
+import { obtainable } from '../images.js';
+import { noteContents } from '../runners/contents.js';
 import { secretsOf } from '../secrets.js';
 import type { ContainerRow } from '../tables.js';
 import { containerToken, getUser } from '../users.js';
@@ -26,7 +27,7 @@ export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lea
 export async function assignmentOf(db: Reader, container: ContainerRow): Promise<Assignment> {
   return {
     container: containerView(container),
-    image: container.resolved_image,
+    image: container.state === 'Locked' ? await obtainable(db, container.resolved_image) : container.resolved_image,
     secret_mounts: await secretsOf(db, container),
     api_token:
       container.runtime_constraints.API && container.auth_uuid ? containerToken(db, container.auth_uuid) : null,
@@ -40,9 +41,9 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   if (container.stop) return false;
   if (container.state === 'Running') return true;
   if (holdReason(container)) return false;
-  await updateContainer(tx, container, { state: 'Running', started_at: tx.now() });
-  await noteImage(tx, String(container.runner), container.container_image);
+  await updateContainer(tx, container, { state: 'Running', started_at: tx.now(), waiting_reason: null });
+  await noteContents(tx, String(container.runner), container.contents);
   await wakeContainer(tx, container.uuid, false);
-  await tellRequests(tx, container.uuid, false);
+  await tellRequests(tx, container.uuid, 'soon');
   return true;
 }

@@ -1,37 +1,42 @@
+import { type SqlBool, sql } from 'kysely';
 import { runnerTokenUuid } from '../../model/ids.js';
 import { schedule } from '../../model/scheduler.js';
-import type { Writer } from '../database.js';
-import { workingRunners } from '../runners.js';
-import type { Tables } from '../tables.js';
+import type { Reader, Writer } from '../database.js';
+import { holdersOf } from '../runners/contents.js';
+import { knownRunners } from '../runners/records.js';
+import type { ContainerRow, Tables } from '../tables.js';
 import { tellRequests, updateContainer, wakeContainer } from './rows.js';
+
+/** Spelled as in the partial index `containers_in_line`, or it would not be used. */
+const IS_IN_LINE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
+
+/** At least this many of each line are looked at, which keeps their reasons fresh. */
+const SHORTEST_LOOK = 20;
 
 /**
  * One scheduling pass: locks whatever can start now, and gives the rest a reason.
  * `caller` is a container whose own workflow is asking, and so needs no waking.
  */
 export async function dispatch(tx: Writer, caller?: string): Promise<void> {
-  const queue = await tx.sql
+  const { least } = await tx.sql
     .selectFrom('containers')
-    .select([
-      'uuid',
-      'state',
-      'priority',
-      'created_at',
-      'millicores',
-      'ram',
-      'overtaken',
-      'waiting_reason',
-      'lock_count',
-      'features',
-      'partitions',
-    ])
-    .where('state', '=', 'Queued')
-    .where('priority', '>', 0)
-    .where('pause_wanted', '=', false)
-    .where('stop', 'is', null)
-    .execute();
-  if (queue.length === 0) return;
-  const runners = await workingRunners(tx);
+    .select((eb) => eb.fn.min<number | null>('millicores').as('least'))
+    .where(IS_IN_LINE)
+    .executeTakeFirstOrThrow();
+  if (least === null) return;
+  const known = await knownRunners(tx);
+  const room = known.reduce(
+    (total, { closed, capacity, booked }) =>
+      total + (closed ? 0 : Math.floor(Math.max(capacity.millicores - booked.millicores, 0) / least)),
+    0,
+  );
+  const queue = await headsOfLines(tx, Math.max(room + 1, SHORTEST_LOOK));
+  const held =
+    known.length > 1 && room > 0 ? await holdersOf(tx, [...new Set(queue.flatMap(({ contents }) => contents))]) : [];
+  const runners = known.map((runner) => ({
+    ...runner,
+    holds: new Set(held.filter((row) => row.runner === runner.name).map((row) => row.content_id)),
+  }));
   const { placements, waiting } = schedule(queue, runners);
 
   for (const { container, runner } of placements) {
@@ -46,14 +51,68 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
       waiting_reason: null,
     });
     if (uuid !== caller) await wakeContainer(tx, uuid);
-    await tellRequests(tx, uuid, false);
+    await tellRequests(tx, uuid, 'soon');
   }
   for (const { container, reason, overtaken } of waiting) {
     if (reason === container.waiting_reason && overtaken === container.overtaken) continue;
     await updateContainer(tx, container, { waiting_reason: reason, overtaken });
     // A long queue's reasons change together, and that is not worth a workflow task for each.
-    if (container.waiting_reason === null) await tellRequests(tx, container.uuid, false);
+    await tellRequests(tx, container.uuid, container.waiting_reason === null ? 'soon' : 'quietly');
   }
+}
+
+/** A line is one user's containers of one shape. No more of it can start than there is room for, so no more are read. */
+function headsOfLines(db: Reader, length: number) {
+  const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
+  const lines = db.sql
+    .selectFrom('containers')
+    .select(['uuid', place.as('place')])
+    .where(IS_IN_LINE)
+    .as('lines');
+  return db.sql
+    .selectFrom('containers')
+    .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
+    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count'])
+    .where('uuid', 'in', db.sql.selectFrom(lines).select('uuid').where('place', '<=', length))
+    .execute();
+}
+
+/** The first in the container's line, if that is another and is known to be waiting. */
+export async function isBehindItsLike(db: Reader, container: ContainerRow) {
+  const first = await db.sql
+    .selectFrom('containers')
+    .select(['uuid', 'priority', 'created_at', 'waiting_reason'])
+    .where(IS_IN_LINE)
+    .where('shape', '=', container.shape)
+    .where('runtime_user_uuid', '=', container.runtime_user_uuid)
+    .orderBy('priority', 'desc')
+    .orderBy('created_at')
+    .limit(1)
+    .executeTakeFirst();
+  // The container's own priority is 0 once it is held or cancelled, so its age has to do.
+  const isAhead = first && first.priority >= container.priority && first.created_at < container.created_at;
+  return isAhead && first.waiting_reason !== null && container.overtaken === 0 ? first : undefined;
+}
+
+/** A container behind another of its line cannot start before it, so however long the queue, it costs no pass. */
+export async function considerQueued(tx: Writer, container: ContainerRow, isHeld: boolean): Promise<void> {
+  const first = await isBehindItsLike(tx, container);
+  if (!first) return dispatch(tx, container.uuid);
+  if (isHeld || container.waiting_reason === first.waiting_reason) return;
+  await updateContainer(tx, container, { waiting_reason: first.waiting_reason });
+  await tellRequests(tx, container.uuid, 'quietly');
+}
+
+export async function unlock(tx: Writer, container: ContainerRow): Promise<void> {
+  await release(tx, container.uuid);
+  await updateContainer(tx, container, {
+    state: 'Queued',
+    runner: null,
+    locked_by_uuid: null,
+    auth_uuid: null,
+    waiting_reason: null,
+  });
+  await tellRequests(tx, container.uuid, 'soon');
 }
 
 async function book(tx: Writer, allocation: Tables['allocations']): Promise<void> {

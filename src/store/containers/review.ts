@@ -3,12 +3,13 @@ import { hasEnded } from '../../model/states.js';
 import type { ContainerProgress } from '../../model/steering.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../database.js';
-import { hasImage } from '../runners.js';
+import { holdersOf } from '../runners/contents.js';
+import { presenceOf } from '../runners/records.js';
 import type { ContainerRow } from '../tables.js';
 import { getUser } from '../users.js';
 import { beginStop } from './demand.js';
 import { cancelledBy, conclude } from './finish.js';
-import { dispatch, release } from './queue.js';
+import { considerQueued, dispatch, unlock } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 /** Makes the moves that need no runner: into the queue's order, back out of a lock, or out before a start. */
@@ -19,14 +20,11 @@ export async function reviewContainer(tx: Writer, uuid: string): Promise<void> {
   if (container.stop) return conclude(tx, container, cancelledBy(container.stop, tx.now()));
 
   const hold = holdReason(container);
-  if (hold && container.state === 'Locked') {
-    await release(tx, uuid);
-    await updateContainer(tx, container, { state: 'Queued', runner: null, locked_by_uuid: null, auth_uuid: null });
-    await tellRequests(tx, uuid, false);
-  }
+  if (hold && container.state === 'Locked') await unlock(tx, container);
   if (hold) await updateContainer(tx, container, { waiting_reason: hold });
   // A hold frees a share or a claim on a runner, so the others get their pass then too.
-  if (hold || container.state === 'Queued') await dispatch(tx, uuid);
+  if (container.state === 'Queued') await considerQueued(tx, container, hold !== null);
+  else if (hold) await dispatch(tx, uuid);
 }
 
 async function enforceTimeLimit(tx: Writer, container: ContainerRow): Promise<void> {
@@ -51,7 +49,7 @@ export async function recordPause(tx: Writer, uuid: string, paused: boolean): Pr
   const container = await loadContainer(tx, uuid);
   if (container.state !== 'Running' || container.paused === paused) return;
   await updateContainer(tx, container, { paused });
-  await tellRequests(tx, uuid, false);
+  await tellRequests(tx, uuid, 'soon');
 }
 
 export async function containerProgress(db: Reader, uuid: string): Promise<ContainerProgress> {
@@ -64,10 +62,11 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
     lock: container.lock_count,
     image: container.image_name,
     needs: {
-      image: starting && !(await hasImage(db, runner, container.container_image)),
+      image: starting && !(await holdersOf(db, [container.container_image])).some((held) => held.runner === runner),
       mounts: starting && (Object.keys(container.mounts).length > 0 || container.secrets_digest !== null),
       output: container.output_path !== null,
     },
+    runnerIsLost: runner !== null && (await presenceOf(db, runner)) === 'lost',
     pauseWanted: container.pause_wanted,
     killAt: container.kill_at,
     deadline: deadlineOf(container),

@@ -46,11 +46,11 @@ export function attachedRequests(db: Reader, containerUuid: string) {
     .execute();
 }
 
-/** Tells the container's requests that it has moved on. Only its end is urgent to them. */
-export async function tellRequests(tx: Writer, containerUuid: string, urgent: boolean): Promise<void> {
+/** Tells the container's requests that it has moved on. `quietly` tells only the clients that are watching. */
+export async function tellRequests(tx: Writer, containerUuid: string, when: 'now' | 'soon' | 'quietly'): Promise<void> {
   for (const { uuid, workflow_id } of await attachedRequests(tx, containerUuid)) {
     tx.announce(uuid);
-    await tx.send({ type: 'changed', workflowId: workflow_id, uuid, urgent });
+    if (when !== 'quietly') await tx.send({ type: 'changed', workflowId: workflow_id, uuid, urgent: when === 'now' });
   }
 }
 

@@ -1,15 +1,15 @@
 import { grant } from '../../model/constraints.js';
+import { whyNowhere } from '../../model/fit.js';
 import { checkMounts } from '../../model/mount-rules.js';
 import { mountField } from '../../model/mounts.js';
-import { needsOf } from '../../model/needs.js';
+import { type Needs, needsOf } from '../../model/needs.js';
 import { containerRecord } from '../../model/records.js';
 import { invalid, Refusal } from '../../model/refusal.js';
-import { whyNowhere } from '../../model/scheduler.js';
 import { readableHash } from '../collections.js';
 import type { Reader } from '../database.js';
 import { conditionOf } from '../filters.js';
 import { namesCollection } from '../images.js';
-import { workingRunners } from '../runners.js';
+import { knownRunners } from '../runners/records.js';
 import type { RequestRow } from '../tables.js';
 import type { Actor } from '../users.js';
 import { visibleContainers } from '../visibility.js';
@@ -42,11 +42,13 @@ export async function checkRequest(
   if (keep && !constraints.API)
     throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);
   if (request.only_existing) return;
-  const { defaults } = db.policy;
-  const needs = needsOf(grant(constraints, defaults), request.scheduling_parameters, mounts, defaults);
-  const nowhere = whyNowhere(needs, await workingRunners(db));
+  const nowhere = whyNowhere(needsOfRequest(db, request), await knownRunners(db));
   const advice = nowhere?.startsWith('it asks for') ? ' Ask for less in runtime_constraints (--cpus, -m).' : '';
   if (nowhere) throw invalid(`cannot run this anywhere: ${nowhere}.${advice}`);
+}
+
+export function needsOfRequest({ policy: { defaults } }: Reader, request: RequestRow): Needs {
+  return needsOf(grant(request.runtime_constraints, defaults), request.scheduling_parameters, request.mounts, defaults);
 }
 
 async function checkImage(db: Reader, owner: Actor, name: string): Promise<void> {

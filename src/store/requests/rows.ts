@@ -36,12 +36,14 @@ export function wakeRequest(tx: Writer, row: Pick<RequestRow, 'uuid' | 'workflow
   return tx.send({ type: 'changed', workflowId: row.workflow_id, uuid: row.uuid, urgent: true });
 }
 
-/** Wakes the requests that could not get as far as a container, for when a runner has joined. */
+/** Wakes the requests that could not get as far as a container, for when the runners have changed. */
 export async function wakeUnassigned(tx: Writer): Promise<void> {
   const waiting = tx.sql
     .selectFrom('container_requests')
     .select(['uuid', 'workflow_id'])
     .where('state', 'in', ['Uncommitted', 'Committed'])
-    .where('container_uuid', 'is', null);
+    .where('container_uuid', 'is', null)
+    .where('blocked', '=', false)
+    .where('waiting_reason', 'is not', null);
   for (const row of await waiting.execute()) await wakeRequest(tx, row);
 }

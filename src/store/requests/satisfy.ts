@@ -1,7 +1,8 @@
+import { grant } from '../../model/constraints.js';
 import type { Failure } from '../../model/failure.js';
 import type { Image } from '../../model/image.js';
 import { Refusal } from '../../model/refusal.js';
-import { chooseContainer, reuseKey } from '../../model/reuse.js';
+import { chooseContainer, isReusable, reuseKey } from '../../model/reuse.js';
 import { createContainer } from '../containers/create.js';
 import type { Reader, Writer } from '../database.js';
 import type { RequestRow } from '../tables.js';
@@ -26,7 +27,8 @@ export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image):
   const [newest] = computations;
   if (newest.entrypoint.length + newest.command.length === 0) return finalize(tx, row, 'failed', NO_COMMAND);
 
-  const keys = row.use_existing ? computations.map((computation) => reuseKey(computation, image.workdir)) : undefined;
+  const mayReuse = row.use_existing && isReusable(newest, grant(row.runtime_constraints, tx.policy.defaults));
+  const keys = mayReuse ? computations.map((computation) => reuseKey(computation, image.workdir)) : undefined;
   const existing = keys && chooseContainer(row, await candidates(tx, row, keys));
   if (!existing && row.only_existing)
     return finalize(tx, await updateRequest(tx, row, { resolved_image: image }), 'unsatisfied', NOT_COMPUTED);

@@ -1,0 +1,39 @@
+import type { Presence } from '../../model/steering.js';
+import { loadContainer } from '../../store/containers/rows.js';
+import { forgetContent, holdersOf } from '../../store/runners/contents.js';
+import { setPresence } from '../../store/runners/presence.js';
+import { knownRunners } from '../../store/runners/records.js';
+import type { Store } from '../../store/store.js';
+
+export function runnerRecordActivities(store: Store) {
+  const { db } = store;
+  return {
+    /** Null for a runner that has been removed. Without `presence` it only reads. */
+    async reviewRunner(
+      uuid: string,
+      presence?: Presence,
+    ): Promise<{ name: string; presence: Presence; lostAfterMs: number } | null> {
+      if (presence) await setPresence(store, uuid, presence);
+      const runner = await db.sql
+        .selectFrom('runners')
+        .select(['name', 'presence'])
+        .where('uuid', '=', uuid)
+        .executeTakeFirst();
+      return runner ? { ...runner, lostAfterMs: db.policy.lostRunnerMs } : null;
+    },
+
+    /** Another runner that has the container's image, and is there to hand it over. `without` has turned out not to. */
+    async findImageHolder(uuid: string, without?: string): Promise<{ runner: string; imageId: string } | null> {
+      const { container_image: imageId, runner: needy } = await loadContainer(db, uuid);
+      if (without) await db.write((tx) => forgetContent(tx, without, imageId));
+      const holders = (await holdersOf(db, [imageId])).map(({ runner }) => runner);
+      const holder = (await knownRunners(db)).find(
+        ({ name, presence }) => presence !== 'lost' && name !== needy && holders.includes(name),
+      );
+      return holder ? { runner: holder.name, imageId } : null;
+    },
+
+    listRunners: async () =>
+      (await knownRunners(db)).filter(({ presence }) => presence !== 'lost').map(({ name }) => name),
+  };
+}

@@ -1,0 +1,41 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isPassing } from '../../client/errors.js';
+import { spaceIn } from '../../host/machine.js';
+import type { RunnerReport } from '../../model/assignment.js';
+import { messageOf } from '../../model/refusal.js';
+import { formatSize } from '../../model/units.js';
+import type { RunnerHost } from './host.js';
+
+const CHECK_MS = 2000;
+const REPORT_MS = 30_000;
+
+/** What the runner is and has, and whether it could start a job now. */
+export async function currentReport({
+  offer,
+  engine,
+  jobsFolder,
+  minFreeSpace,
+}: Omit<RunnerHost, 'identity'>): Promise<RunnerReport> {
+  const { total, free } = await spaceIn(jobsFolder);
+  const diskProblem =
+    free < minFreeSpace ? `its scratch disk is full: less than ${formatSize(minFreeSpace)} is free` : null;
+  const dockerProblem = await engine.ping().then(() => null, messageOf);
+  return { ...offer, scratch_total: total, scratch_free: free, problem: dockerProblem ?? diskProblem };
+}
+
+/** Lasts as long as the runner's process does. Its heartbeats are how the control process knows that it is there. */
+export async function attend(host: RunnerHost, signal: AbortSignal): Promise<never> {
+  let sent: { problem: string | null; at: number } | undefined;
+  for (;;) {
+    const report = await currentReport(host);
+    if (!sent || report.problem !== sent.problem || Date.now() - sent.at > REPORT_MS) {
+      try {
+        await host.api.report(report, false, signal);
+        sent = { problem: report.problem, at: Date.now() };
+      } catch (error) {
+        if (!isPassing(error)) throw error;
+      }
+    }
+    await sleep(CHECK_MS, undefined, { signal });
+  }
+}

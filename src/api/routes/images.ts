@@ -1,0 +1,95 @@
+import { z } from 'zod';
+import { type Image, imageName, withTag } from '../../model/image.js';
+import { uuid } from '../../model/mounts.js';
+import { type PushedImage, pushedImageRecord as pushedImage } from '../../model/records.js';
+import { getCollection } from '../../store/collections.js';
+import { findImage, imageIn } from '../../store/images.js';
+import { addLink } from '../../store/links.js';
+import type { Store } from '../../store/store.js';
+import { IMAGE_HASH, IMAGE_TAG, visibleCollections, visibleLinks } from '../../store/visibility.js';
+import type { App } from '../app.js';
+import { actorOf } from '../auth.js';
+
+const BASE = '/berth/v1/images';
+const MAX_LISTED = 1000;
+
+/** Images that users have pushed. They are collections and links, as `arv-keepdocker` makes them. */
+export function imageRoutes(app: App, store: Store): void {
+  const { db } = store;
+  const tags = ['Images'];
+
+  app.get(
+    BASE,
+    {
+      schema: {
+        tags,
+        summary: 'List the names that you can use',
+        response: { 200: z.object({ items: z.array(pushedImage) }) },
+      },
+    },
+    async (request) => {
+      const actor = actorOf(request);
+      const links = await visibleLinks(db, actor)
+        .selectAll()
+        .where('link_class', '=', IMAGE_TAG)
+        .orderBy('created_at', 'desc')
+        .limit(MAX_LISTED)
+        .execute();
+      const items = new Map<string, PushedImage>();
+      for (const { name, head_uuid, created_at } of links.sort(
+        (a, b) => Number(b.owner_uuid === actor.uuid) - Number(a.owner_uuid === actor.uuid),
+      )) {
+        const head =
+          name &&
+          !items.has(name) &&
+          (await visibleCollections(db, actor).selectAll().where('uuid', '=', head_uuid).executeTakeFirst());
+        if (!head) continue;
+        const id = await imageIn(store, head.portable_data_hash).then(
+          ({ id }) => id,
+          () => null,
+        );
+        items.set(name, { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at });
+      }
+      return { items: [...items.values()] };
+    },
+  );
+
+  app.get(
+    `${BASE}/resolve`,
+    {
+      schema: {
+        tags,
+        summary: 'What a name means to you, as far as the control host knows',
+        querystring: z.object({ name: imageName }),
+      },
+    },
+    async (request): Promise<{ image: Image | null }> => {
+      const found = await findImage(store, actorOf(request), request.query.name);
+      return { image: 'image' in found ? found.image : null };
+    },
+  );
+
+  app.post(
+    BASE,
+    {
+      schema: {
+        tags,
+        summary: 'Give a name of your own to the image in a collection',
+        body: z.strictObject({ name: imageName, collection_uuid: uuid }),
+        response: { 200: pushedImage },
+      },
+    },
+    async (request) => {
+      const actor = actorOf(request);
+      const head = await getCollection(db, actor, request.body.collection_uuid);
+      const { id } = await imageIn(store, head.portable_data_hash);
+      const name = withTag(request.body.name);
+      const link = { head_uuid: head.uuid, tail_uuid: null, properties: {} };
+      const { created_at } = await db.write(async (tx) => {
+        await addLink(tx, actor, { ...link, link_class: IMAGE_HASH, name: id });
+        return addLink(tx, actor, { ...link, link_class: IMAGE_TAG, name });
+      });
+      return { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at };
+    },
+  );
+}

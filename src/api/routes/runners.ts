@@ -1,0 +1,104 @@
+import { timingSafeEqual } from 'node:crypto';
+import { z } from 'zod';
+import { runnerReportSchema } from '../../model/assignment.js';
+import { encodeJoinToken } from '../../model/join-token.js';
+import { runnerRecord } from '../../model/records.js';
+import { Refusal } from '../../model/refusal.js';
+import { flag, plainName, seconds } from '../../model/validation.js';
+import { controlUrls } from '../../store/controls.js';
+import type { Reader } from '../../store/database.js';
+import { removeRunner, setDraining } from '../../store/runners/presence.js';
+import { addRunner, checkProtocol, runnerViews } from '../../store/runners/records.js';
+import type { Store } from '../../store/store.js';
+import type { RunnerRow } from '../../store/tables.js';
+import type { App, Operations } from '../app.js';
+
+const BASE = '/berth/v1/runners';
+
+/** What people do with runners. What a runner itself calls is in `runner.ts`. */
+export function runnersRoutes(app: App, store: Store, operations: Operations): void {
+  const { db } = store;
+  const tags = ['Runners'];
+  const config = { access: 'admin' } as const;
+  const params = z.object({ name: plainName });
+  const response = { 200: runnerRecord };
+  const view = async (row: RunnerRow) => (await runnerViews(db, [row]))[0];
+
+  app.get(
+    BASE,
+    { schema: { tags, summary: 'List runners', response: { 200: z.object({ items: z.array(runnerRecord) }) } } },
+    async () => ({
+      items: await runnerViews(db, await db.sql.selectFrom('runners').selectAll().orderBy('name').execute()),
+    }),
+  );
+
+  app.post(
+    '/berth/v1/join_tokens',
+    {
+      config,
+      schema: {
+        tags,
+        summary: 'Make a token with which any number of runners can join, for a while',
+        body: z.strictObject({ ttl: seconds.pipe(z.number().max(7 * 86_400)).default(900) }),
+        response: { 200: z.object({ token: z.string(), urls: z.array(z.string()) }) },
+      },
+    },
+    async ({ body }) => {
+      const urls = await controlUrls(db);
+      const secret = joinSecret(db, Date.now() + Math.round(body.ttl * 1000));
+      return { token: encodeJoinToken({ urls, ca: operations.authority, secret }), urls };
+    },
+  );
+
+  // Public, since the join token in its body is what lets the caller in.
+  app.post(
+    '/berth/v1/join',
+    {
+      bodyLimit: 10_000,
+      schema: {
+        hide: true,
+        body: runnerReportSchema
+          .pick({ version: true, protocol: true })
+          .extend({ secret: z.string(), name: plainName }),
+      },
+    },
+    async ({ body }) => {
+      const expiresAt = Number.parseInt(body.secret, 10);
+      const [given, expected] = [Buffer.from(body.secret), Buffer.from(joinSecret(db, expiresAt))];
+      if (given.length !== expected.length || !timingSafeEqual(given, expected))
+        throw new Refusal('unauthenticated', 'the join token is not valid');
+      if (expiresAt < Date.now())
+        throw new Refusal('unauthenticated', 'the join token has expired; "berth runner token" makes a new one');
+      checkProtocol(body, operations.version);
+      const { uuid } = await db.write((tx) => addRunner(tx, body.name));
+      return operations.certifyRunner(uuid);
+    },
+  );
+
+  app.route({
+    method: ['PUT', 'DELETE'],
+    url: `${BASE}/:name/drain`,
+    config,
+    schema: { tags, summary: 'Give a runner no new jobs, or give it jobs again', params, response },
+    handler: async (request) =>
+      view(await db.write((tx) => setDraining(tx, request.params.name, request.method === 'PUT'))),
+  });
+
+  app.delete(
+    `${BASE}/:name`,
+    {
+      config,
+      schema: {
+        tags,
+        summary: 'Remove a runner, and end its credentials',
+        params,
+        querystring: z.object({ force: flag.default(false) }),
+        response,
+      },
+    },
+    async (request) => view(await removeRunner(store, request.params.name, request.query.force)),
+  );
+}
+
+const joinSecret = (db: Reader, expiresAt: number) =>
+  `${expiresAt}.${db.keyed('join', String(expiresAt)).slice(0, 40)}`;

@@ -1,0 +1,21 @@
+import type { Client } from '../client/client.js';
+import { Home } from '../client/home.js';
+import { say } from './output.js';
+import { withProgress } from './progress.js';
+
+/**
+ * As with `docker run`, a name means the image on this machine, so one that only this machine has is pushed. One from a
+ * registry is left to the runners, which may need another architecture. Returns a way to push that one after all.
+ */
+export async function offerLocalImage(client: Client, name: string): Promise<(() => Promise<void>) | undefined> {
+  // The local runner has the same Docker, and hands its images to other runners itself.
+  const local = new Home().addresses();
+  if (local?.url === client.url && local.runner) return undefined;
+  async function push(): Promise<void> {
+    say(`pushing ${name}, which the runners lack`);
+    await withProgress(name, (transfer) => client.images.push(name, transfer));
+  }
+  const standing = await client.images.compare(name);
+  if (standing === 'only here') await push();
+  return standing === 'from a registry' ? push : undefined;
+}

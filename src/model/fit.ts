@@ -1,0 +1,56 @@
+import type { Share } from './constraints.js';
+import { describeFeature, type Needs } from './needs.js';
+import { formatSize, plural } from './units.js';
+
+/** What a runner has, whether or not it is free. */
+export interface RunnerOffer {
+  name: string;
+  capacity: Share;
+  scratch: number;
+  features: string[];
+  partitions: string[];
+}
+
+export const fits = (share: Share, room: Share) => share.millicores <= room.millicores && share.ram <= room.ram;
+export const cores = (share: Share) => plural(share.millicores / 1000, 'core');
+export const memory = (share: Share) => `${formatSize(share.ram)} of memory`;
+
+export function couldHold(runner: RunnerOffer, needs: Needs): boolean {
+  return (
+    fits(needs, runner.capacity) &&
+    needs.scratch <= runner.scratch &&
+    isInPartition(runner, needs) &&
+    needs.features.every((feature) => runner.features.includes(feature))
+  );
+}
+
+const AMOUNTS: {
+  of(share: Share & { scratch: number }): number;
+  describe(share: Share & { scratch: number }): string;
+}[] = [
+  { of: ({ millicores }) => millicores, describe: cores },
+  { of: ({ ram }) => ram, describe: memory },
+  { of: ({ scratch }) => scratch, describe: ({ scratch }) => `${formatSize(scratch)} of scratch space` },
+];
+
+/** Why none of these runners could hold the container even when idle. Undefined if one could, or there is none. */
+export function whyNowhere(needs: Needs, all: readonly RunnerOffer[]): string | undefined {
+  if (all.length === 0 || all.some((runner) => couldHold(runner, needs))) return undefined;
+  let runners = all.filter((runner) => isInPartition(runner, needs));
+  if (runners.length === 0) return `no runner is in the partition ${needs.partitions.join(' or ')}`;
+  for (const feature of needs.features) {
+    runners = runners.filter(({ features }) => features.includes(feature));
+    if (runners.length === 0) return `it needs ${describeFeature(feature)}, and no runner that it may use has that`;
+  }
+  const sizes = runners.map(({ name, capacity, scratch }) => ({ name, scratch, ...capacity }));
+  for (const { of, describe } of AMOUNTS) {
+    const largest = sizes.reduce((a, b) => (of(b) > of(a) ? b : a));
+    if (of(needs) > of(largest))
+      return `it asks for ${describe(needs)}, and the largest runner (${largest.name}) has ${describe(largest)}`;
+  }
+  return `it asks for ${cores(needs)} and ${memory(needs)}, and no runner has all that it needs`;
+}
+
+function isInPartition(runner: RunnerOffer, { partitions }: Needs): boolean {
+  return partitions.length === 0 || partitions.some((name) => runner.partitions.includes(name));
+}

@@ -1,0 +1,82 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { PostgresDialect, type PostgresPoolClient, sql } from 'kysely';
+import pg from 'pg';
+import { encodeValue } from './columns.js';
+import type { Engine, JsonSql } from './engine.js';
+
+const CHANNEL = 'berth';
+/** Any number will do that nothing else in the database locks. */
+const WRITE_LOCK = 0x6265_7274;
+const RECONNECT_MS = 1000;
+
+const asJson = (column: string) => sql`cast(${sql.ref(column)} as jsonb)`;
+
+const json: JsonSql = {
+  part: (column, key) => sql`(${asJson(column)} -> cast(${key} as text))`,
+  text: (column, key) => sql`(${asJson(column)} ->> cast(${key} as text))`,
+  comparable: (column, key) => json.part(column, key),
+  value: (value) => sql`cast(${JSON.stringify(value)} as jsonb)`,
+  contains: (column, key, value) =>
+    sql`${key === undefined ? asJson(column) : json.part(column, key)} @> ${json.value(value)}`,
+};
+
+/** `onError` hears of connections that break while idle. The pool replaces them. */
+export function postgresEngine(url: string, onError: (error: Error) => void): Engine {
+  const types = new pg.TypeOverrides();
+  types.setTypeParser(pg.types.builtins.INT8, Number);
+  types.setTypeParser(pg.types.builtins.NUMERIC, Number);
+  // A control process that hangs with the turn to write must not keep it from the others.
+  const config = {
+    connectionString: url,
+    types,
+    keepAlive: true,
+    connectionTimeoutMillis: 10_000,
+    idle_in_transaction_session_timeout: 30_000,
+  };
+  const pool = new pg.Pool(config).on('error', onError).on('connect', (client) => client.on('error', onError));
+
+  async function connect(): Promise<PostgresPoolClient> {
+    const client = await pool.connect();
+    const query = (text: string, parameters: unknown[]) => client.query(text, parameters.map(encodeValue));
+    return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release() };
+  }
+
+  return {
+    dialect: new PostgresDialect({ pool: { connect, end: () => pool.end() } }),
+    json,
+    shared: {
+      takeTurn: async (tx) => void (await sql`select pg_advisory_xact_lock(${sql.lit(WRITE_LOCK)})`.execute(tx)),
+      broadcast: async (db, topics) =>
+        void (await sql`select pg_notify(${CHANNEL}, topic) from json_array_elements_text(${topics}) as topic`.execute(
+          db,
+        )),
+      listen: (hear) => listen(config, hear, onError),
+    },
+  };
+}
+
+async function listen(config: pg.ClientConfig, hear: (topic?: string) => void, onError: (error: Error) => void) {
+  let stopped = false;
+  let client = await subscribe();
+
+  async function subscribe(): Promise<pg.Client> {
+    const next = new pg.Client(config).on('error', onError).on('notification', ({ payload }) => hear(payload));
+    await next.connect();
+    await next.query(`listen ${CHANNEL}`);
+    return next.once('end', () => void resubscribe());
+  }
+
+  async function resubscribe(): Promise<void> {
+    for (await sleep(RECONNECT_MS, undefined, { ref: false }); !stopped; await sleep(RECONNECT_MS)) {
+      const next = await subscribe().catch(onError);
+      if (!next) continue;
+      client = next;
+      return hear();
+    }
+  }
+
+  return async () => {
+    stopped = true;
+    await client.end();
+  };
+}

@@ -1,0 +1,34 @@
+import { RESTORED } from './backup.js';
+import type { Database, Reader } from './database.js';
+
+/** Every record that should have a running workflow. */
+export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workflowId: string }[]> {
+  const requests = await db.sql
+    .selectFrom('container_requests')
+    .select(['uuid', 'workflow_id'])
+    .where('state', 'in', ['Uncommitted', 'Committed'])
+    .execute();
+  const containers = await db.sql
+    .selectFrom('containers')
+    .select('uuid')
+    .where('state', 'in', ['Queued', 'Locked', 'Running'])
+    .execute();
+  const runners = await db.sql.selectFrom('runners').select('uuid').execute();
+  return [
+    ...[...runners, ...containers].map(({ uuid }) => ({ uuid, workflowId: uuid })),
+    ...requests.map(({ uuid, workflow_id }) => ({ uuid, workflowId: workflow_id })),
+  ];
+}
+
+/** After a restore, or on a Temporal that has never seen these records, starts their workflows again. */
+export function reviveIfRestored(db: Database, temporalIsNew: boolean): Promise<void> {
+  return db.write(async (tx) => {
+    const restored = await tx.sql
+      .deleteFrom('settings')
+      .where('name', '=', RESTORED)
+      .returning('name')
+      .executeTakeFirst();
+    if (restored || temporalIsNew)
+      for (const work of await unfinishedWork(tx)) await tx.send({ type: 'revive', ...work });
+  });
+}

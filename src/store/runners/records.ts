@@ -1,0 +1,130 @@
+import { PROTOCOL, type RunnerReport } from '../../model/assignment.js';
+import { FEATURES } from '../../model/needs.js';
+import { publicFields, type Runner, runnerRecord } from '../../model/records.js';
+import { invalid, notFound } from '../../model/refusal.js';
+import type { RunnerState } from '../../model/scheduler.js';
+import type { Presence } from '../../model/steering.js';
+import type { Reader, Writer } from '../database.js';
+import type { RunnerRow } from '../tables.js';
+
+export function findRunner(db: Reader, name: string): Promise<RunnerRow | undefined> {
+  return db.sql.selectFrom('runners').selectAll().where('name', '=', name).executeTakeFirst();
+}
+
+export async function getRunner(db: Reader, name: string): Promise<RunnerRow> {
+  const runner = await findRunner(db, name);
+  if (!runner) throw notFound(`there is no runner ${JSON.stringify(name)}`);
+  return runner;
+}
+
+/** A runner has no room until it has reported what it has. */
+export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
+  if (await findRunner(tx, name)) {
+    throw invalid(
+      `name: a runner named ${name} has already joined; choose another with --name, or use "berth runner remove"`,
+    );
+  }
+  const now = tx.now();
+  const runner: RunnerRow = {
+    ...{ uuid: tx.newUuid('runner'), name, created_at: now, last_seen_at: now, version: '' },
+    ...{ millicores: 0, ram: 0, booked_millicores: 0, booked_ram: 0, ceiling_millicores: 0, ceiling_ram: 0 },
+    ...{ scratch_total: 0, scratch_free: 0, numa_nodes: [], features: [], partitions: [] },
+    ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null },
+  };
+  await tx.sql.insertInto('runners').values(runner).execute();
+  return runner;
+}
+
+export async function updateRunner(tx: Writer, runner: RunnerRow, changes: Partial<RunnerRow>): Promise<RunnerRow> {
+  await tx.sql.updateTable('runners').set(changes).where('uuid', '=', runner.uuid).execute();
+  tx.announce(runner.uuid);
+  return { ...runner, ...changes };
+}
+
+export function checkProtocol(
+  { protocol, version }: Pick<RunnerReport, 'protocol' | 'version'>,
+  ownVersion: string,
+): void {
+  if (protocol === PROTOCOL) return;
+  const older = protocol < PROTOCOL ? 'the runner' : 'the control process';
+  throw invalid(
+    `the runner (Berth ${version}) and the control process (Berth ${ownVersion}) cannot work together; upgrade ${older}`,
+  );
+}
+
+export function recordReport(
+  tx: Writer,
+  runner: RunnerRow,
+  { vcpus, protocol: _, ...report }: RunnerReport,
+): Promise<RunnerRow> {
+  const millicores = Math.round(vcpus * 1000);
+  const now = tx.now();
+  return updateRunner(tx, runner, {
+    ...report,
+    millicores,
+    ceiling_millicores: Math.max(millicores, runner.booked_millicores),
+    ceiling_ram: Math.max(report.ram, runner.booked_ram),
+    last_seen_at: now,
+    set_aside: runner.set_aside && now < runner.set_aside.until ? runner.set_aside : null,
+  });
+}
+
+/** A runner that has been removed is as good as lost. */
+export async function presenceOf(db: Reader, name: string): Promise<Presence> {
+  return (
+    (await db.sql.selectFrom('runners').select('presence').where('name', '=', name).executeTakeFirst())?.presence ??
+    'lost'
+  );
+}
+
+export function whyClosed(runner: RunnerRow): string | null {
+  if (runner.presence !== 'present') return runner.presence;
+  if (runner.draining) return 'draining';
+  const reason = runner.problem ?? runner.set_aside?.reason;
+  return reason ? `set aside (${reason})` : null;
+}
+
+/** The runners that have ever said what they have, as the scheduler sees them. */
+export async function knownRunners(
+  db: Reader,
+): Promise<(Omit<RunnerState, 'holds'> & { uuid: string; presence: Presence })[]> {
+  const runners = await db.sql.selectFrom('runners').selectAll().where('millicores', '>', 0).orderBy('name').execute();
+  return runners.map((runner) => ({
+    uuid: runner.uuid,
+    name: runner.name,
+    presence: runner.presence,
+    features: [
+      ...runner.features,
+      FEATURES.named(runner.name),
+      ...runner.numa_nodes.map(({ id }) => FEATURES.numaNode(id)),
+    ],
+    partitions: runner.partitions,
+    capacity: { millicores: runner.millicores, ram: runner.ram },
+    scratch: runner.scratch_total,
+    booked: { millicores: runner.booked_millicores, ram: runner.booked_ram },
+    closed: whyClosed(runner),
+    suspect: runner.strikes.length > 0,
+  }));
+}
+
+export async function runnerViews(db: Reader, rows: readonly RunnerRow[]): Promise<Runner[]> {
+  const counts = await db.sql
+    .selectFrom('allocations')
+    .select((eb) => ['runner', eb.fn.countAll().as('total')])
+    .groupBy('runner')
+    .execute();
+  return rows.map((row) => {
+    const containers = Number(counts.find(({ runner }) => runner === row.name)?.total ?? 0);
+    const reason = row.problem ?? row.set_aside?.reason ?? null;
+    const working = row.draining ? (containers > 0 ? 'draining' : 'drained') : reason ? 'set aside' : 'ready';
+    return publicFields(runnerRecord, {
+      ...row,
+      kind: 'berth#runner',
+      status: row.presence === 'present' ? working : row.presence,
+      reason,
+      containers,
+      vcpus: row.millicores / 1000,
+      booked_vcpus: row.booked_millicores / 1000,
+    });
+  });
+}

@@ -1,0 +1,44 @@
+import { isCancellation } from '@temporalio/workflow';
+import type { ContainerProgress, Ending, Lease } from '../model/steering.js';
+import { control, failureOf, onRunner } from './proxies.js';
+
+const HOLDER_PATIENCE = { scheduleToStartTimeout: '5m' } as const;
+
+/** The job's steps on its runner. Null if it was told not to start after all. `onExit` says whether to go on. */
+export async function perform(
+  runner: string,
+  lease: Lease,
+  job: ContainerProgress,
+  onExit: () => boolean,
+): Promise<Ending | null> {
+  const { image } = job;
+  const run = () => onRunner(runner, `Run ${image} on ${runner}`).runContainer(lease);
+  if (job.needs.image) await syncImage(runner, lease, image);
+  if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
+  let exit = await run();
+  // The runner had the image once, but somebody has removed it.
+  while (exit === 'no image') {
+    await syncImage(runner, lease, image);
+    exit = await run();
+  }
+  if (!exit) return null;
+  const capture = onExit() && job.needs.output;
+  return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease) : null };
+}
+
+/** From the image's own source or, failing that, from another runner that has it. */
+async function syncImage(runner: string, lease: Lease, image: string): Promise<void> {
+  const sync = () => onRunner(runner, `Sync ${image}`).syncImage({ lease });
+  try {
+    await sync();
+  } catch (error) {
+    if (isCancellation(error) || failureOf(error).kind !== 'image') throw error;
+    for (let without: string | undefined; ; ) {
+      const holder = await control('Find a runner that has the image').findImageHolder(lease.uuid, without);
+      if (!holder) throw error;
+      if (await onRunner(holder.runner, `Hand over ${image}`, HOLDER_PATIENCE).exportImage(holder.imageId)) break;
+      without = holder.runner;
+    }
+    await sync();
+  }
+}

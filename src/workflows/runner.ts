@@ -1,0 +1,76 @@
+import {
+  ActivityFailure,
+  continueAsNew,
+  sleep,
+  TimeoutFailure,
+  upsertSearchAttributes,
+  workflowInfo,
+} from '@temporalio/workflow';
+import type { Presence } from '../model/steering.js';
+import { Background } from './background.js';
+import { attributePairs } from './definitions.js';
+import { Inbox } from './inbox.js';
+import { control, onRunner } from './proxies.js';
+
+/** The lost-runner time is counted off in this many calls that go unanswered. */
+const CALLS = 6;
+const CALL_WHEN_LOST_MS = 3600_000;
+const AFTER_A_FAULT_MS = 2000;
+
+/** Watches one runner: present while it sends heartbeats, away when they stop, and lost once that has lasted. */
+export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> {
+  const inbox = new Inbox(() => {});
+  async function review(presence?: Presence) {
+    inbox.changed = false;
+    const runner = await control(presence ? `Mark it ${presence}` : 'Read its record').reviewRunner(uuid, presence);
+    if (runner && presence) upsertSearchAttributes(attributePairs({ runner: runner.name, status: runner.presence }));
+    return runner;
+  }
+
+  let unanswered = 0;
+  for (let runner = await review(); runner; ) {
+    if (workflowInfo().continueAsNewSuggested && unanswered === 0) await continueAsNew<typeof runnerWorkflow>({ uuid });
+    const patienceMs = runner.presence === 'lost' ? CALL_WHEN_LOST_MS : Math.ceil(runner.lostAfterMs / CALLS);
+    const answer = await call(runner.name, patienceMs);
+    if (answer !== 'answered') {
+      unanswered = answer === 'silent' ? unanswered + 1 : 0;
+      runner = await review(unanswered >= CALLS ? 'lost' : 'away');
+      if (runner?.presence === 'lost') unanswered = 0;
+      continue;
+    }
+
+    unanswered = 0;
+    const { name } = runner;
+    const attendance = new Background(() =>
+      onRunner(name, 'Stay in touch', { retry: { maximumAttempts: 1 } }).attend(),
+    );
+    for (
+      runner = await review('present');
+      runner && !attendance.result;
+      runner = await review(attendance.result && 'away')
+    ) {
+      await inbox.wait({ until: null, timer: '' }, () => attendance.result !== undefined);
+    }
+    attendance.cancel();
+  }
+}
+
+/**
+ * Has the runner stop whatever is no longer its own. Silence counts only if the timeout was seen on time. If it was
+ * seen late, Temporal or the control process was down, and the runner could not have answered.
+ */
+async function call(name: string, patienceMs: number): Promise<'answered' | 'silent' | 'excused'> {
+  const askedAt = Date.now();
+  try {
+    const once = { scheduleToStartTimeout: patienceMs, retry: { maximumAttempts: 1 } };
+    await onRunner(name, 'Stop what is no longer its own', once).clearStrays();
+    return 'answered';
+  } catch (error) {
+    const cause = error instanceof ActivityFailure ? error.cause : error;
+    const wasNeverTaken = cause instanceof TimeoutFailure && cause.timeoutType === 'SCHEDULE_TO_START';
+    if (wasNeverTaken)
+      return Date.now() - askedAt < patienceMs + Math.max(patienceMs / 2, AFTER_A_FAULT_MS) ? 'silent' : 'excused';
+    await sleep(AFTER_A_FAULT_MS);
+    return 'excused';
+  }
+}
