@@ -1,5 +1,6 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
+import { ensureGuestKernel } from './lib/guest.js';
 import { startPostgres } from './lib/postgres.js';
 import {
   ensureBuild,
@@ -27,6 +28,7 @@ if (args.join(' ').includes('--project unit')) {
     'docker-compose': findCompose,
   });
   process.env.TEST_ARVADOS_PROGRAMS = ensureArvadosClients();
+  process.env.TEST_GUEST_KERNEL = ensureGuestKernel();
   ensureBuild();
   const postgres = await startPostgres();
   process.env.TEST_POSTGRES = postgres.url;

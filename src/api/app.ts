@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest, RawServerDefault } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
+import type { Probes } from '../model/overlay.js';
 import type { Garbage } from '../model/steering.js';
 import { text, validate } from '../model/validation.js';
 
@@ -21,6 +22,9 @@ export interface Operations {
   authority: string;
   /** Where a Web UI that Berth is to guard listens. */
   temporalUi: string | undefined;
+  /** Where the hub finds a runner that calls this process over loopback. */
+  ownAddress: string;
+  probeLinks(hub: string): Promise<Probes | null>;
   certifyRunner(uuid: string): Promise<{ cert: string; key: string }>;
   checkTemporal(): Promise<unknown>;
   collectGarbage(dryRun: boolean): Promise<Garbage>;

@@ -20,6 +20,7 @@ import { imageRoutes } from './routes/images.js';
 import { jobRoutes } from './routes/jobs.js';
 import { linkRoutes } from './routes/links.js';
 import { monitoringRoutes } from './routes/monitoring.js';
+import { networkRoutes } from './routes/network.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
 import { runnersRoutes } from './routes/runners.js';
@@ -40,6 +41,7 @@ const ROUTES = [
   imageRoutes,
   runnersRoutes,
   runnerRoutes,
+  networkRoutes,
   monitoringRoutes,
   temporalUiRoutes,
 ];

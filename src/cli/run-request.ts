@@ -21,6 +21,8 @@ export interface RunFlags {
   shmSize?: string;
   pidsLimit?: string;
   network?: boolean;
+  overlay?: boolean;
+  ipToken?: string;
   name?: string;
   priority?: string;
   attempts?: string;
@@ -56,6 +58,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   output_path: '--out',
   output_glob: '--glob',
   after: '--after',
+  ip_reservation_token: '--ip-token',
   'scheduling_parameters.runner': '--runner',
   'scheduling_parameters.numa_node': '--numa-node',
   not_before: '--not-before',
@@ -130,7 +133,8 @@ export async function requestOf(
       shm_size: flags.shmSize,
       pids: flags.pidsLimit,
       // Said outright, so that a run without a network is never answered by one that had it.
-      internet: Boolean(flags.network || flags.api),
+      internet: Boolean(flags.network || flags.api || flags.overlay || flags.ipToken),
+      overlay: flags.overlay,
       API: flags.api,
       host_folders: flags.hostFolders,
     },
@@ -143,6 +147,7 @@ export async function requestOf(
     },
     secret_mounts: Object.fromEntries((flags.secret ?? []).map(secretOf)),
     output_glob: flags.glob,
+    ip_reservation_token: flags.ipToken,
     after: flags.after,
     not_before: flags.notBefore,
     name: flags.name,

@@ -16,12 +16,19 @@ export class Batches {
     this.#session = session;
   }
 
-  /** Stores all of the requests or none. They may name each other in `after` and in `output` mounts, in any order. */
+  /**
+   * Stores all of the requests or none. They may name each other in `after` and in `output` mounts, in any order.
+   * With `together` they are the nodes of one job.
+   */
   submit(
     requests: RequestInput[],
-    options: SubmitOptions & { name?: string | undefined; dryRun?: boolean } = {},
+    options: SubmitOptions & { name?: string | undefined; dryRun?: boolean; together?: boolean } = {},
   ): Promise<Batch> {
-    const json = { name: options.name, requests: requests.map((request) => ({ state: 'Committed', ...request })) };
+    const json = {
+      name: options.name,
+      together: options.together,
+      requests: requests.map((request) => ({ state: 'Committed', ...request })),
+    };
     return this.#session.http.json('POST', BATCHES, {
       ...this.#session.once(options),
       json,

@@ -18,6 +18,7 @@ import { findConnection } from './home.js';
 import { Http } from './http.js';
 import { Images } from './images.js';
 import { containerLog, type LogChunk } from './logs.js';
+import { Network } from './network.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
 import { Session } from './session.js';
 
@@ -27,6 +28,7 @@ const REQUESTS = '/arvados/v1/container_requests';
 export class Client {
   readonly batches: Batches;
   readonly images: Images;
+  readonly network: Network;
   readonly admin: Admin;
   readonly #http: Http;
   readonly #session: Session;
@@ -36,6 +38,7 @@ export class Client {
     this.#session = new Session(this.#http, options.reconnectMs ?? 600_000);
     this.batches = new Batches(this.#session);
     this.images = new Images(this.#session);
+    this.network = new Network(this.#session);
     this.admin = new Admin(this.#session);
   }
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type Client, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
-import { isUuid } from '../model/ids.js';
+import { isUuid, type RecordType } from '../model/ids.js';
+import type { Probes } from '../model/overlay.js';
 import type { Garbage, Message } from '../model/steering.js';
 import { asCode } from '../model/summary.js';
 import {
@@ -9,16 +10,27 @@ import {
   CONTROL_QUEUE,
   changedSignal,
   GARBAGE_WORKFLOW,
+  NETWORK_WORKFLOW,
+  PROBE_WORKFLOW,
   RECORDED,
   REQUEST_WORKFLOW,
+  RESERVATION_WORKFLOW,
   RUNNER_WORKFLOW,
 } from '../workflows/definitions.js';
+
+const WORKFLOW_OF = {
+  container: CONTAINER_WORKFLOW,
+  runner: RUNNER_WORKFLOW,
+  address: RESERVATION_WORKFLOW,
+  network: NETWORK_WORKFLOW,
+};
 
 /** Hands a message to its workflow. Delivering one twice does no harm. */
 export async function deliver(temporal: Client, message: Message): Promise<void> {
   const { uuid, workflowId } = message;
   const isContainer = isUuid(uuid, 'container');
-  const type = isContainer ? CONTAINER_WORKFLOW : isUuid(uuid, 'runner') ? RUNNER_WORKFLOW : REQUEST_WORKFLOW;
+  const type =
+    Object.entries(WORKFLOW_OF).find(([record]) => isUuid(uuid, record as RecordType))?.[1] ?? REQUEST_WORKFLOW;
   // A workflow that has finished stays finished. One that was terminated starts again, and picks up from its record.
   const start = {
     workflowId,
@@ -58,5 +70,13 @@ export function collectGarbage(temporal: Client, dryRun: boolean): Promise<Garba
     workflowId: `berth-garbage-${randomUUID()}`,
     taskQueue: CONTROL_QUEUE,
     args: [{ dryRun }],
+  });
+}
+
+export function probeLinks(temporal: Client, hub: string): Promise<Probes | null> {
+  return temporal.workflow.execute(PROBE_WORKFLOW, {
+    workflowId: `berth-probe-${randomUUID()}`,
+    taskQueue: CONTROL_QUEUE,
+    args: [{ hub }],
   });
 }

@@ -3,6 +3,7 @@ export type { Explanation } from '../model/explanation.js';
 export type { Failure, FailureKind } from '../model/failure.js';
 export type { Filter } from '../model/listing.js';
 export type { Mount, ResolvedMount } from '../model/mounts.js';
+export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/overlay.js';
 export type {
   Attempt,
   Batch,

@@ -1,6 +1,8 @@
 import { z } from 'zod';
 import type { Image } from './image.js';
 import type { SecretMounts } from './mounts.js';
+import type { Peer } from './nodes.js';
+import type { OverlayLink } from './overlay.js';
 import type { Container } from './records.js';
 import { plainName, text } from './validation.js';
 
@@ -51,6 +53,10 @@ export interface Assignment {
   /** For a container that asked for the API, and no other. */
   api_token: string | null;
   username: string;
+  /** For a container with an address on the overlay. */
+  link: OverlayLink | null;
+  /** For a node of a multi-node job. */
+  node: { rank: number; peers: Peer[] } | null;
   /** The most bytes kept of each of stdout and stderr. */
   log_limit: number;
 }

@@ -43,6 +43,7 @@ export const constraintsSchema = z.strictObject({
     .describe('Most processes and threads at once.'),
   internet: z.boolean().optional().describe('Whether the container has a network.'),
   API: z.boolean().optional().describe("Whether it has a token for Berth's API. That needs a network too."),
+  overlay: z.boolean().optional().describe('Whether it has to be on the overlay. That is a network too.'),
   host_folders: z
     .boolean()
     .optional()
@@ -58,6 +59,7 @@ export const grantedSchema = z.object({
   pids: z.number(),
   internet: z.boolean(),
   API: z.boolean(),
+  overlay: z.boolean(),
   host_folders: z.boolean(),
 });
 
@@ -85,7 +87,8 @@ export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number] | 'host_fo
 export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
   const granted = {
     ...defaults,
-    internet: Boolean(asked.internet || asked.API),
+    internet: Boolean(asked.internet || asked.API || asked.overlay),
+    overlay: asked.overlay ?? false,
     API: asked.API ?? false,
     host_folders: asked.host_folders ?? defaults.host_folders,
   };
@@ -102,7 +105,7 @@ export function unmetConstraints(asked: Constraints, granted: Granted): string[]
     const [low, high] = rangeOf(asked[key]);
     return granted[key] < low || granted[key] > high;
   });
-  const switches = (['internet', 'API', 'host_folders'] as const).filter(
+  const switches = (['internet', 'API', 'overlay', 'host_folders'] as const).filter(
     (key) => (asked[key] ?? granted[key]) !== granted[key],
   );
   return [...unmet, ...switches];

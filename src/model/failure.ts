@@ -16,11 +16,13 @@ const CONSEQUENCES = {
   killed: 'end',
   expired: 'end',
   unsatisfied: 'end',
+  address: 'end',
   docker: 'retry',
   runner: 'retry',
   start: 'retry',
   set_aside: 'replace',
   held: 'replace',
+  peer: 'replace',
 } as const;
 
 export type FailureKind = keyof typeof CONSEQUENCES;

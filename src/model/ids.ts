@@ -13,6 +13,8 @@ const TYPE_CODES = {
   repository: 's0uqq',
   keepService: 'bi6l4',
   batch: 'b4tch',
+  address: 'addr5',
+  network: 'n3twk',
 } as const;
 
 export type RecordType = keyof typeof TYPE_CODES;

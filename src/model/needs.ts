@@ -16,6 +16,7 @@ export interface Needs extends Share {
 export const FEATURES = {
   ssd: 'ssd',
   keep: 'keep',
+  overlay: 'overlay',
   named: (runner: string) => `name:${runner}`,
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,
@@ -25,6 +26,7 @@ export const FEATURES = {
 const DESCRIPTIONS: Record<string, string> = {
   ssd: 'scratch space on an SSD',
   keep: 'arv-mount, for its keep mount',
+  overlay: 'a working overlay link (see "berth net status")',
   name: 'the name',
   numa: 'NUMA node',
   folder: 'the host folder',
@@ -45,6 +47,7 @@ export function needsOf(
   const features = new Set<string>();
   if (scheduling.runner) features.add(FEATURES.named(scheduling.runner));
   if (scheduling.numa_node !== undefined) features.add(FEATURES.numaNode(scheduling.numa_node));
+  if (granted.overlay) features.add(FEATURES.overlay);
   let scratch = 0;
   for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
     if (mount.kind === 'keep') features.add(FEATURES.keep);

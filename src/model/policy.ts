@@ -14,6 +14,8 @@ export interface Policy {
   lostRunnerMs: number;
   /** How long a runner that keeps failing to start jobs gets none. */
   setAsideMs: number;
+  /** The time between two checks of the overlay. */
+  networkCheckMs: number;
   /** How long a trashed collection can be brought back. */
   trashMs: number;
   /** How long a runner keeps an image that Berth fetched and no job has used. */

@@ -75,7 +75,10 @@ const requestFields = z.strictObject({
 export type RequestFields = z.output<typeof requestFields>;
 
 export const requestChangesSchema = requestFields.partial();
-export const newRequestSchema = requestChangesSchema.extend({ container_image: imageName });
+export const newRequestSchema = requestChangesSchema.extend({
+  container_image: imageName,
+  ip_reservation_token: text.max(1000).nullish().describe('It runs at the address that was reserved.'),
+});
 
 export type RequestChanges = z.output<typeof requestChangesSchema>;
 export type NewRequest = z.output<typeof newRequestSchema>;

@@ -88,7 +88,11 @@ const TERMS = { max_run_time: 0, preemptible: false, partitions: [], runner: nul
 
 /** A job that can see more than its inputs has no result to reuse. */
 export function isReusable({ mounts }: Computation, granted: Granted): boolean {
-  return !granted.host_folders && !Object.values(mounts).some(({ kind }) => kind === 'keep' || kind === 'host');
+  return (
+    !granted.host_folders &&
+    !granted.overlay &&
+    !Object.values(mounts).some(({ kind }) => kind === 'keep' || kind === 'host')
+  );
 }
 
 export interface Difference {

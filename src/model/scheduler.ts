@@ -12,6 +12,9 @@ export interface QueuedContainer extends Needs {
   contents: string[];
   /** How many later arrivals have started on the runner that it is waiting for. */
   overtaken: number;
+  /** The multi-node job that it is a node of, and how many nodes that has. */
+  gang: string | null;
+  node_count: number | null;
 }
 
 export interface RunnerState extends RunnerOffer {
@@ -39,7 +42,7 @@ interface Slot<R = RunnerState> {
   claimant?: { container: QueuedContainer; overtaken: number };
 }
 
-/** Decides what starts where: by priority, then by arrival. */
+/** Decides what starts where: by priority, then by arrival. The nodes of one job are placed all at once, or none is. */
 export function schedule<C extends QueuedContainer, R extends RunnerState>(
   queue: readonly C[],
   runners: readonly R[],
@@ -48,33 +51,87 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
   const plan: Plan<C, R> = { placements: [], waiting: [] };
   // Room only shrinks during a pass, so what holds one container back holds back all that are like it.
   const reasons = new Map<string, string>();
+  const hold = (container: C, reason: string) => {
+    const waiting = { container, reason, overtaken: container.overtaken };
+    plan.waiting.push(waiting);
+    return waiting;
+  };
 
-  for (const container of [...queue].sort(byTurn)) {
-    const known = reasons.get(container.shape);
+  for (const job of jobsIn([...queue].sort(byTurn))) {
+    const [first] = job;
+    const known =
+      job.length < (first.node_count ?? 1) ? 'waiting for the other nodes of its job' : reasons.get(first.shape);
     if (known) {
-      plan.waiting.push({ container, reason: known, overtaken: container.overtaken });
+      for (const container of job) hold(container, known);
       continue;
     }
-    const able = slots.filter(({ runner }) => !runner.closed && couldHold(runner, container));
-    const slot = best(
-      able.filter((slot) => fits(container, slot.free) && admits(slot, container)),
-      container,
-    );
-    if (slot) {
+    const seats = seat(job, slots);
+    for (const { container, slot } of seats ?? []) {
       slot.free = minus(slot.free, container);
       if (slot.claimant) slot.claimant.overtaken += 1;
       plan.placements.push({ container, runner: slot.runner });
-      continue;
     }
-    const reason = able.length > 0 ? whyWaiting(container, able) : whyNoRunner(container, runners);
-    const waiting = { container, reason, overtaken: container.overtaken };
-    const unclaimed = emptiest(able.filter(({ claimant }) => !claimant));
-    if (unclaimed) unclaimed.claimant = waiting;
-    reasons.set(container.shape, reason);
-    plan.waiting.push(waiting);
+    for (const container of seats ? [] : job) {
+      const able = ableFor(container, slots);
+      const crowded = job.length > 1 ? `waiting for room for all ${job.length} nodes` : whyWaiting(container, able);
+      const waiting = hold(container, able.length > 0 ? crowded : whyNoRunner(container, runners));
+      const unclaimed = emptiest(able.filter(({ claimant }) => !claimant));
+      if (unclaimed) unclaimed.claimant = waiting;
+      reasons.set(container.shape, waiting.reason);
+    }
   }
   return plan;
 }
+
+/** Whether these could all run at once, if the runners were idle. */
+export function fitsTogether(job: readonly Needs[], runners: readonly Omit<RunnerState, 'holds'>[]): boolean {
+  const slots = runners.map((runner) => ({
+    runner: { ...runner, closed: null, holds: new Set<string>() },
+    free: runner.capacity,
+  }));
+  return (
+    seat(
+      job.map((needs) => ({ ...needs, priority: 0, contents: [] })),
+      slots,
+    ) !== undefined
+  );
+}
+
+type Seeker = Needs & Pick<QueuedContainer, 'priority' | 'contents'>;
+
+/** A place for each container of a job, or undefined if one has none. Nodes spread over the runners while they can. */
+function seat<C extends Seeker, S extends Slot>(
+  job: readonly C[],
+  slots: readonly S[],
+): { container: C; slot: S }[] | undefined {
+  const seats: { container: C; slot: S }[] = [];
+  for (const container of job) {
+    const seatedOn = (slot: S) => seats.filter((seat) => seat.slot === slot).map((seat) => seat.container);
+    const open = ableFor(container, slots).filter(
+      (slot) => fits(container, seatedOn(slot).reduce<Share>(minus, slot.free)) && admits(slot, container),
+    );
+    const fewest = Math.min(...open.map((slot) => seatedOn(slot).length));
+    const slot = best(
+      open.filter((slot) => seatedOn(slot).length === fewest),
+      container,
+    );
+    if (!slot) return undefined;
+    seats.push({ container, slot });
+  }
+  return seats;
+}
+
+function jobsIn<C extends QueuedContainer>(queue: readonly C[]): Iterable<[C, ...C[]]> {
+  const jobs = new Map<string, [C, ...C[]]>();
+  for (const container of queue) {
+    const key = container.gang ?? container.uuid;
+    if (!jobs.get(key)?.push(container)) jobs.set(key, [container]);
+  }
+  return jobs.values();
+}
+
+const ableFor = <S extends Slot>(needs: Needs, slots: readonly S[]) =>
+  slots.filter(({ runner }) => !runner.closed && couldHold(runner, needs));
 
 function whyNoRunner(container: QueuedContainer, runners: readonly RunnerState[]): string {
   const [closed, ...others] = runners.filter((runner) => couldHold(runner, container));
@@ -91,7 +148,7 @@ function whyWaiting(container: QueuedContainer, able: readonly Slot[]): string {
   return `waiting for ${cores(container)} and ${memory(container)} to come free`;
 }
 
-function admits({ claimant }: Slot, container: QueuedContainer): boolean {
+function admits({ claimant }: Slot, container: Seeker): boolean {
   return !claimant || (claimant.container.priority === container.priority && claimant.overtaken < MAX_OVERTAKES);
 }
 
@@ -99,7 +156,7 @@ function admits({ claimant }: Slot, container: QueuedContainer): boolean {
  * Prefers a runner that nobody is waiting for, then one that has not been failing, then one that has the image and
  * the inputs. Last it prefers the fullest, which keeps whole machines free for large jobs.
  */
-function best<S extends Slot>(slots: readonly S[], { contents }: QueuedContainer): S | undefined {
+function best<S extends Slot>(slots: readonly S[], { contents }: Seeker): S | undefined {
   return least(slots, ({ claimant, runner, free }) => [
     Number(claimant !== undefined),
     Number(runner.suspect),

@@ -66,7 +66,7 @@ export interface ContainerProgress {
   lock: number;
   image: string;
   /** The steps that this job cannot skip. */
-  needs: { image: boolean; mounts: boolean; output: boolean };
+  needs: { image: boolean; mounts: boolean; overlay: boolean; peers: boolean; output: boolean };
   /** Its runner has been given up, so nothing can be asked of it. */
   runnerIsLost: boolean;
   pauseWanted: boolean;

@@ -7,15 +7,20 @@ export type Verdict =
   | { next: 'retry'; failure: Failure }
   | { next: 'replace' };
 
+/** Why a container that has ended did not succeed, if it did not. */
+export function failureOf({ exit_code: code, failure }: Pick<Container, 'exit_code' | 'failure'>): Failure | null {
+  return failure ?? (code === 0 ? null : { kind: 'exit_code', message: `the command exited with code ${code}` });
+}
+
 /** What the end of its container means for a request. */
 export function verdictOn(
   request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
   container: Pick<Container, 'exit_code' | 'failure'>,
 ): Verdict {
   const { exit_code: code } = container;
-  if (code === 0 && !container.failure) return { next: 'end', outcome: 'succeeded', failure: null };
+  const failure = failureOf(container);
+  if (!failure) return { next: 'end', outcome: 'succeeded', failure };
 
-  const failure = container.failure ?? { kind: 'exit_code', message: `the command exited with code ${code}` };
   const consequence = code !== null && request.retry_exit_codes.includes(code) ? 'retry' : consequenceOf(failure.kind);
   if (consequence === 'replace') return { next: 'replace' };
   if (consequence === 'retry' && request.container_count < request.container_count_max) {

@@ -46,6 +46,9 @@ const STEPS: Record<string, string> = {
       problem text,
       strikes text not null,
       set_aside text,
+      underlay_address text,
+      overlay_id integer unique,
+      network text,
       scratch_total bigint not null,
       scratch_free bigint not null,
       numa_nodes text not null,
@@ -90,6 +93,12 @@ const STEPS: Record<string, string> = {
       ram bigint not null,
       stop text,
       kill_at text,
+      ip_address text,
+      gang text,
+      node_rank integer,
+      node_count integer,
+      peers text not null,
+      staged integer not null,
       started_at text,
       finished_at text,
       exit_code integer,
@@ -122,6 +131,7 @@ const STEPS: Record<string, string> = {
     create index containers_by_change on containers (modified_at, uuid, creator_uuid);
     create index containers_in_line on containers (shape, runtime_user_uuid, priority desc, created_at, uuid, millicores, state, pause_wanted, stop)
       where state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null;
+    create index containers_by_gang on containers (gang) where gang is not null;
     create index containers_by_output on containers (output);
     create index containers_by_log on containers (log);
 
@@ -174,6 +184,10 @@ const STEPS: Record<string, string> = {
       blocked integer not null,
       secrets_digest text,
       not_before text,
+      node_rank integer,
+      node_count integer,
+      reservation_uuid text unique,
+      reserved_address text,
       batch_uuid text references batches (uuid),
       requesting_container_uuid text references containers (uuid),
       output_name text,
@@ -204,6 +218,21 @@ const STEPS: Record<string, string> = {
     create index requests_by_name on container_requests (name, created_at);
     create index requests_by_creation on container_requests (created_at, uuid, owner_uuid, state);
     create index requests_by_change on container_requests (modified_at, uuid, owner_uuid);
+
+    create table addresses (
+      uuid text primary key,
+      address text not null,
+      runner text not null references runners (name) on delete cascade,
+      purpose text not null,
+      owner_uuid text not null references users (uuid),
+      request_uuid text unique references container_requests (uuid),
+      container_uuid text unique references containers (uuid),
+      tap_user text,
+      idempotency_key text,
+      created_at text not null,
+      expires_at text,
+      constraint one_holder_per_address unique (runner, address)
+    );
 
     create table attempts (
       request_uuid text not null references container_requests (uuid),

@@ -1,5 +1,7 @@
+import { systemUuid } from '../model/ids.js';
 import { RESTORED } from './backup.js';
 import type { Database, Reader } from './database.js';
+import { findHub } from './network/overlay.js';
 
 /** Every record that should have a running workflow. */
 export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workflowId: string }[]> {
@@ -13,9 +15,16 @@ export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workfl
     .select('uuid')
     .where('state', 'in', ['Queued', 'Locked', 'Running'])
     .execute();
-  const runners = await db.sql.selectFrom('runners').select('uuid').execute();
+  const runners = await db.sql.selectFrom('runners').select(['uuid', 'network']).execute();
+  const reservations = await db.sql
+    .selectFrom('addresses')
+    .select('uuid')
+    .where('expires_at', 'is not', null)
+    .execute();
+  const needsNetwork = runners.some(({ network }) => network) || (await findHub(db));
+  const network = needsNetwork ? [{ uuid: systemUuid(db.clusterId, 'network') }] : [];
   return [
-    ...[...runners, ...containers].map(({ uuid }) => ({ uuid, workflowId: uuid })),
+    ...[...runners, ...network, ...reservations, ...containers].map(({ uuid }) => ({ uuid, workflowId: uuid })),
     ...requests.map(({ uuid, workflow_id }) => ({ uuid, workflowId: workflow_id })),
   ];
 }

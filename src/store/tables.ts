@@ -4,6 +4,8 @@ import type { GitChoices } from '../model/git.js';
 import type { Image } from '../model/image.js';
 import type { SecretMounts } from '../model/mounts.js';
 import type { Needs } from '../model/needs.js';
+import type { Peer } from '../model/nodes.js';
+import type { LeasedAddress, NetworkState } from '../model/overlay.js';
 import type {
   Batch,
   Collection,
@@ -38,6 +40,8 @@ export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' |
     retry_at: string | null;
     /** Set while it is a draft or at priority 0. */
     held_since: string | null;
+    /** The reservation that it spent. */
+    reservation_uuid: string | null;
   };
 
 export type ContainerRow = Omit<Container, 'kind'> &
@@ -63,6 +67,13 @@ export type ContainerRow = Omit<Container, 'kind'> &
     /** Why Berth is stopping it. Once set, it can only end Cancelled. */
     stop: Failure | null;
     kill_at: string | null;
+    /** For a node of a multi-node job: its batch, its place, and from its lock on all the nodes' addresses. */
+    gang: string | null;
+    node_rank: number | null;
+    node_count: number | null;
+    peers: Peer[];
+    /** The node is ready to start, and waits for the others. */
+    staged: boolean;
   };
 
 export interface AttemptRow {
@@ -89,7 +100,14 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   /** The reuse keys of the jobs that it has failed to start since it last ran one. */
   strikes: string[];
   set_aside: { reason: string; until: string } | null;
+  /** Where its last report came from. */
+  underlay_address: string | null;
+  overlay_id: number | null;
+  /** Null while nothing is set up on it. */
+  network: NetworkState | null;
 }
+
+export type AddressRow = LeasedAddress & { tap_user: string | null; idempotency_key: string | null };
 
 export type CollectionRow = Omit<
   Collection,
@@ -124,6 +142,7 @@ export interface Tables {
   containers: ContainerRow;
   attempts: AttemptRow;
   allocations: { container_uuid: string; runner: string; millicores: number; ram: number };
+  addresses: AddressRow;
   blocks: { md5: string; sha256: string; size: number; stored_at: string };
   /** `loose_since` is set from a block's upload until its sender has put it in a manifest. */
   block_senders: { sender_uuid: string; md5: string; loose_since: string | null };
@@ -138,6 +157,8 @@ export const JSON_COLUMNS = new Set([
   'command',
   'features',
   'contents',
+  'network',
+  'peers',
   'numa_nodes',
   'set_aside',
   'strikes',
@@ -175,6 +196,7 @@ export const BOOLEAN_COLUMNS = new Set([
   'pure',
   'reusable',
   'reused',
+  'staged',
   'use_existing',
 ]);
 
@@ -190,6 +212,7 @@ export const TABLE_KEYS: Record<Exclude<keyof Tables, 'migrations' | 'outbox' | 
   allocations: ['container_uuid'],
   batches: ['uuid'],
   container_requests: ['uuid'],
+  addresses: ['uuid'],
   attempts: ['request_uuid', 'number'],
   dependencies: ['request_uuid', 'needed_uuid'],
   secrets: ['holder_uuid'],

@@ -3,9 +3,10 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Client, Connection } from '@temporalio/client';
 import { Worker } from '@temporalio/worker';
+import { hubActivities } from '../activities/control/hub.js';
 import { controlActivities } from '../activities/control/index.js';
 import { createApi } from '../api/server.js';
-import { collectGarbage, deliver } from '../client/gateway.js';
+import { collectGarbage, deliver, probeLinks } from '../client/gateway.js';
 import { Home } from '../client/home.js';
 import { writeSecret } from '../client/secret.js';
 import { Engine } from '../host/docker/engine.js';
@@ -19,10 +20,11 @@ import { reviveIfRestored } from '../store/repair.js';
 import { addRunner, findRunner } from '../store/runners/records.js';
 import { openStore, type Sources } from '../store/store.js';
 import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../store/users.js';
-import { CONTROL_QUEUE } from '../workflows/definitions.js';
+import { CONTROL_QUEUE, hubQueue } from '../workflows/definitions.js';
 import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './certificates.js';
 import { Courier } from './courier.js';
 import { createGate } from './gate.js';
+import { takeUpHub } from './hub.js';
 import { alsoServeTls, type Certificates } from './listener.js';
 import { startLogging } from './logging.js';
 import { publicUrls } from './ports.js';
@@ -67,6 +69,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
 
   const target = temporalTarget(local.temporal);
   const { namespace } = target;
+  const hub = await takeUpHub(db, home, settings, local.temporal === 'external' ? target.options.address : undefined);
   const connection = await connectToTemporal(target);
   const isNew = await prepareNamespace(connection, namespace, {
     seconds: settings.temporal_retention,
@@ -85,6 +88,8 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     certifyRunner: (uuid) => newRunnerCredentials(certificates.authority, uuid),
     checkTemporal: () =>
       connection.withDeadline(Date.now() + 3000, () => connection.workflowService.describeNamespace({ namespace })),
+    ownAddress: hub ? '127.0.0.1' : new URL(publicUrls(settings)[0] ?? local.url).hostname,
+    probeLinks: (id) => probeLinks(temporal, id),
     collectGarbage: (dryRun) => collectGarbage(temporal, dryRun),
   });
   // A runner retries for itself.
@@ -102,10 +107,15 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,
   });
+  const workers = [worker];
+  if (hub)
+    workers.push(
+      await Worker.create({ connection, namespace, taskQueue: hubQueue(hub), activities: hubActivities(store) }),
+    );
   await courier.start();
   await api.listen(settings.listen);
   await advertise(db, publicUrls(settings));
-  const running = worker.run();
+  const running = Promise.all(workers.map((each) => each.run()));
   await ensureSchedules(temporal);
 
   return {
@@ -114,7 +124,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
       closeConnections();
       await api.close();
       await courier.stop();
-      worker.shutdown();
+      for (const each of workers) each.shutdown();
       await running;
       await db.close();
     },

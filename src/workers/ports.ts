@@ -1,9 +1,13 @@
+import { randomInt } from 'node:crypto';
 import { type AddressInfo, createServer } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { hasCode, messageOf } from '../model/refusal.js';
 import type { Settings } from './settings.js';
 
-/** The port that listening here would get, or undefined if it is taken. Port 0 gets any free one. */
+/** Below those that the kernel hands out, since it could give one away between the choice and its use. */
+const SPARE_PORTS = [10_000, 32_768] as const;
+
+/** The port, or undefined if it is taken. */
 export function probePort(host: string, port: number): Promise<number | undefined> {
   return new Promise((resolve, reject) => {
     const server = createServer();
@@ -18,9 +22,10 @@ export function probePort(host: string, port: number): Promise<number | undefine
   });
 }
 
-/** `remedy` says how to choose another. */
+/** Port 0 gets any free one. `remedy` says how to choose another. */
 export async function requirePort(host: string, port: number, purpose: string, remedy: string): Promise<number> {
-  const free = await probePort(host, port);
+  let free = await probePort(host, port || randomInt(...SPARE_PORTS));
+  while (free === undefined && port === 0) free = await probePort(host, randomInt(...SPARE_PORTS));
   if (free === undefined)
     throw new Error(`port ${port}, for ${purpose}, is taken on ${host}. Free it, or choose another with ${remedy}.`);
   return free;

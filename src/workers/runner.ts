@@ -15,6 +15,7 @@ import { Engine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
+import { Spoke } from '../host/network/spoke.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Membership, reachControl, readMembership, saveMembership } from './membership.js';
@@ -36,10 +37,10 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
     ? { url: local.url, token: (await readFile(home.path('runner.token'), 'utf8')).trim() }
     : await reachControl(readMembership(home));
   const parts = await hostParts(home, settings, new RunnerApi(new Http(control)));
-  const welcome = await parts.api.report(await currentReport(parts), true).catch((error) => {
-    throw error instanceof AuthenticationError
-      ? new Error('this runner has been removed from its cluster; join again with a new token')
-      : error;
+  const welcome = await parts.api.report(await currentReport(parts), true).catch(async (error) => {
+    if (!(error instanceof AuthenticationError)) throw error;
+    await parts.spoke.leave();
+    throw new Error('this runner has been removed from its cluster; join again with a new token');
   });
   const host = { ...parts, identity: { uuid: welcome.uuid, name: welcome.name } };
 
@@ -84,6 +85,7 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     images: new Images(engine, home.path('runner', 'pulled')),
     containers: new Containers(engine),
     networks: new Networks(engine),
+    spoke: new Spoke(engine),
   };
 }
 
@@ -119,5 +121,6 @@ async function keepContact(host: RunnerHost, home: Home, { url }: Connection, lo
 async function leave(host: RunnerHost, logger: Logger): Promise<void> {
   logger.error('This runner has been removed from its cluster. It removes its jobs, and stops.');
   for (const uuid of await host.containers.ofRunner(host.identity.uuid)) await cleanUp(host, uuid);
+  await host.spoke.leave();
   process.kill(process.ppid, 'SIGTERM');
 }

@@ -7,6 +7,7 @@ import { DEFAULT_PORT, type Home } from '../client/home.js';
 import { MIN_RAM } from '../model/constraints.js';
 import type { Policy } from '../model/policy.js';
 import { invalid, messageOf } from '../model/refusal.js';
+import { Subnet } from '../model/subnet.js';
 import { GIB, MIB } from '../model/units.js';
 import { flag, numeric, plainName, seconds, size, validate } from '../model/validation.js';
 
@@ -48,6 +49,20 @@ const settingsSchema = z.strictObject({
     .optional(),
   storage_dir: path.optional(),
   image_folder: path.optional(),
+
+  overlay: z
+    .string()
+    .superRefine((value, context) => {
+      try {
+        if (value !== 'off') new Subnet(value);
+      } catch (error) {
+        context.addIssue({ code: 'custom', message: messageOf(error) });
+      }
+    })
+    .optional(),
+  overlay_port: port.pipe(z.number().min(1)).default(4789),
+  overlay_vni_base: numeric.pipe(z.int().min(0).max(16_000_000)).default(100),
+  overlay_check_time: seconds.pipe(z.number().min(1)).default(30),
 
   temporal_ui_url: z.url({ protocol: /^http$/ }).optional(),
   temporal_binary: z.string().optional(),
@@ -129,6 +144,7 @@ export function policyOf(settings: Settings): Policy {
     logLimit: settings.log_limit,
     lostRunnerMs: Math.round(settings.lost_runner_time * 1000),
     setAsideMs: Math.round(settings.set_aside_time * 1000),
+    networkCheckMs: Math.round(settings.overlay_check_time * 1000),
     trashMs: Math.round(settings.trash_time * 1000),
     imageKeepMs: Math.round(settings.image_keep_time * 1000),
     gitHosts: settings.git_hosts,

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import type { Addresses, Home } from '../client/home.js';
 import { requireDocker } from './checks.js';
+import { checkOverlay } from './hub.js';
 import { defaultRunnerName, isRemoteRunner } from './membership.js';
 import { localUrl, probePort, requirePort } from './ports.js';
 import type { Launch } from './service.js';
@@ -21,6 +22,7 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     const external = externalTemporal(home);
     const ports = external ? undefined : await temporalPorts(settings, listen.port, options.say);
     if (options.runner) await requireDocker();
+    await checkOverlay(settings);
     const url = localUrl(listen);
     const addresses: Addresses = {
       url,

@@ -5,11 +5,15 @@ import type { Command, ContainerStatus, RequestStatus } from '../model/steering.
 
 export const CONTROL_QUEUE = 'berth-control';
 export const runnerQueue = (runner: string) => `berth-runner-${runner}`;
+export const hubQueue = (hub: string) => `berth-hub-${hub}`;
 
 export const REQUEST_WORKFLOW = 'containerRequestWorkflow';
 export const CONTAINER_WORKFLOW = 'containerWorkflow';
 
 export const RUNNER_WORKFLOW = 'runnerWorkflow';
+export const NETWORK_WORKFLOW = 'networkWorkflow';
+export const RESERVATION_WORKFLOW = 'reservationWorkflow';
+export const PROBE_WORKFLOW = 'probeWorkflow';
 export const GARBAGE_WORKFLOW = 'garbageWorkflow';
 
 export type RequestWorkflowInput =

@@ -1,4 +1,5 @@
 export { containerWorkflow } from './container.js';
 export { garbageWorkflow } from './garbage.js';
+export { networkWorkflow, probeWorkflow, reservationWorkflow } from './network.js';
 export { containerRequestWorkflow } from './request.js';
 export { runnerWorkflow } from './runner.js';

@@ -1,6 +1,6 @@
 import { isCancellation } from '@temporalio/workflow';
 import type { ContainerProgress, Ending, Lease } from '../model/steering.js';
-import { control, failureOf, onRunner } from './proxies.js';
+import { control, failureOf, onControl, onRunner } from './proxies.js';
 
 const HOLDER_PATIENCE = { scheduleToStartTimeout: '5m' } as const;
 
@@ -15,6 +15,8 @@ export async function perform(
   const run = () => onRunner(runner, `Run ${image} on ${runner}`).runContainer(lease);
   if (job.needs.image) await syncImage(runner, lease, image);
   if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
+  if (job.needs.overlay) await onRunner(runner, 'Set up the overlay').setUpOverlay(lease);
+  if (job.needs.peers) await onControl('Wait for the other nodes').awaitPeers(lease);
   let exit = await run();
   // The runner had the image once, but somebody has removed it.
   while (exit === 'no image') {

@@ -5,12 +5,13 @@ import {
   proxyActivities,
   proxyLocalActivities,
 } from '@temporalio/workflow';
+import type { HubActivities } from '../activities/control/hub.js';
 import type { ControlActivities } from '../activities/control/index.js';
 import type { RunnerActivities } from '../activities/runner/index.js';
 import { FAILURE_KINDS, type Failure } from '../model/failure.js';
 import { messageOf } from '../model/refusal.js';
 import { shorten } from '../model/summary.js';
-import { runnerQueue } from './definitions.js';
+import { hubQueue, runnerQueue } from './definitions.js';
 
 const UNTIL_IT_WORKS = { initialInterval: '200ms', maximumInterval: '5s' } as const;
 
@@ -40,6 +41,10 @@ export function onRunner(runner: string, summary: string, options: Partial<Activ
     taskQueue: runnerQueue(runner),
     ...options,
   });
+}
+
+export function onHub(hub: string, summary: string, options: Partial<ActivityOptions>) {
+  return proxyActivities<HubActivities>({ ...LONG_WORK, summary, taskQueue: hubQueue(hub), ...options });
 }
 
 /** What a runner's activity gave up with. */

@@ -103,3 +103,26 @@ test.each([
   ];
   expect(plan([job('a', 1, needs)], runners).a).toBe(result);
 });
+
+const nodes = (gang, count, cores) =>
+  Array.from({ length: count }, (_, rank) => job(`${gang}${rank}`, cores, { gang, node_count: count }));
+
+test('nodes spread over the runners, and share one only if they must', () => {
+  expect(plan(nodes('a', 3, 1), [runner('r', 4), runner('s', 4)])).toEqual({ a0: 'r', a1: 's', a2: 'r' });
+});
+
+test('two groups never hold half the machines each', () => {
+  const mixed = [...nodes('a', 2, 2), ...nodes('b', 2, 2)].map((node) => ({
+    ...node,
+    created_at: node.uuid[1] + node.uuid[0],
+  }));
+  const waiting = 'waiting for room for all 2 nodes';
+  expect(plan(mixed, [runner('r', 2), runner('s', 2)])).toEqual({ a0: 'r', a1: 's', b0: waiting, b1: waiting });
+  expect(new Set(Object.values(plan(mixed, [runner('r', 2), runner('s', 2, 1)])))).toEqual(new Set([waiting]));
+});
+
+test('a group waits until all its nodes are queued, and small jobs cannot starve it', () => {
+  expect(plan(nodes('a', 2, 1).slice(1), [runner('r', 4)]).a1).toBe('waiting for the other nodes of its job');
+  const passed = nodes('a', 2, 2).map((node) => ({ ...node, overtaken: MAX_OVERTAKES }));
+  expect(plan([...passed, job('b', 1)], [runner('r', 2), runner('s', 2, 1)]).b).toMatch(/behind a larger job/);
+});

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
-import { afterAll, beforeAll, beforeEach, expect, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished, vi } from 'vitest';
 import { importBusybox, startPrivateDocker } from '../../scripts/lib/docker.js';
 import { IMAGE, script, TestBerth } from './berth.js';
 
@@ -53,7 +53,7 @@ export const dockerName = (job) => `berth-task-${job.container_uuid}`;
 /** Waits until a gated job's own code runs. */
 export async function ready(berth, request) {
   await berth.until(request.uuid, 'running');
-  await expect.poll(() => berth.log(request.uuid)).toContain('ready');
+  await vi.waitFor(async () => expect(await berth.log(request.uuid)).toContain('ready'), { timeout: 60_000 });
   return berth.client.show(request.uuid);
 }
 

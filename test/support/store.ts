@@ -33,6 +33,7 @@ export const POLICY = {
   gitHosts: [],
   lostRunnerMs: 60_000,
   setAsideMs: 60_000,
+  networkCheckMs: 30_000,
 };
 
 export const IMAGE = {

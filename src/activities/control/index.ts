@@ -1,5 +1,6 @@
 import type { Store } from '../../store/store.js';
 import { containerActivities } from './containers.js';
+import { networkActivities } from './network.js';
 import { requestActivities } from './requests.js';
 import { runnerRecordActivities } from './runners.js';
 import { upkeepActivities } from './upkeep.js';
@@ -9,6 +10,7 @@ export function controlActivities(store: Store) {
     ...requestActivities(store),
     ...containerActivities(store),
     ...runnerRecordActivities(store),
+    ...networkActivities(store),
     ...upkeepActivities(store),
   };
 }

@@ -8,6 +8,7 @@ import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
 import { type Bind, Layout } from '../../host/files/layout.js';
 import { Scratch } from '../../host/files/scratch.js';
+import type { Spoke } from '../../host/network/spoke.js';
 import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/assignment.js';
 import { hasCode } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
@@ -20,6 +21,7 @@ export interface RunnerHost {
   images: Images;
   containers: Containers;
   networks: Networks;
+  spoke: Spoke;
   cache: CollectionCache;
   jobsFolder: string;
   offer: Omit<RunnerReport, 'scratch_total' | 'scratch_free' | 'problem'>;

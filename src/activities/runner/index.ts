@@ -4,6 +4,7 @@ import { dockerName } from '../../host/docker/containers.js';
 import type { SyncOptions } from '../../host/docker/images.js';
 import { JobFailure } from '../../model/failure.js';
 import type { Image } from '../../model/image.js';
+import type { NetworkPlan } from '../../model/overlay.js';
 import type { Exit, Lease } from '../../model/steering.js';
 import { captureOutput } from './capture.js';
 import { cleanUp } from './clean-up.js';
@@ -72,6 +73,16 @@ export function runnerActivities(host: RunnerHost) {
 
     stageMounts: (lease: Lease): Promise<void> =>
       jobStep(lease, (job, signal) => orFail('stage the mounts', signal, () => stageMounts(host, job, signal))),
+
+    setUpOverlay: (lease: Lease): Promise<void> =>
+      jobStep(lease, ({ link }, signal) =>
+        orFail('set up the overlay', signal, async () => {
+          if (!link) throw new Error("the runner's link has gone down");
+          await host.spoke.ensureOverlay(link);
+        }),
+      ),
+
+    mendNetwork: (plan: NetworkPlan) => step(() => host.spoke.apply(plan)),
 
     /** Null if the container was held or stopped just before it would have started. */
     runContainer: (lease: Lease): Promise<Exit | 'no image' | null> =>

@@ -7,6 +7,7 @@ import type { Bind } from '../../host/files/layout.js';
 import { LOG_STREAMS, type LogStream } from '../../model/assignment.js';
 import { hasNetwork } from '../../model/constraints.js';
 import { JobFailure } from '../../model/failure.js';
+import { nodeVariables } from '../../model/nodes.js';
 import { openApiAccess } from './api-access.js';
 import type { Job, RunnerHost } from './host.js';
 
@@ -23,7 +24,10 @@ export async function startContainer(
     imageId,
     binds,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
-    variables: await openApiAccess(host, job, signal),
+    variables: {
+      ...(await openApiAccess(host, job, signal)),
+      ...(job.node && nodeVariables(job.node.rank, job.node.peers, container.environment.MASTER_PORT)),
+    },
     numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
     privileged: host.privileged,
   };
@@ -40,7 +44,7 @@ async function prepare(host: RunnerHost, { container, scratch, layout }: Job, si
   await mkdir(scratch.logs, { recursive: true });
   await Promise.all(LOG_STREAMS.map((stream) => writeFile(scratch.log(stream), '')));
   if (hasNetwork(container.runtime_constraints)) {
-    await host.networks.ensure(signal);
+    if (!container.ip_address) await host.networks.ensure(signal);
     return layout.binds;
   }
   if (layout.enclosing('/etc/hosts')) return layout.binds;

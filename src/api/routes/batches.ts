@@ -1,10 +1,12 @@
 import { z } from 'zod';
+import { MAX_NODES } from '../../model/nodes.js';
 import { type Batch, batchRecord, publicFields, requestRecord } from '../../model/records.js';
 import { notFound } from '../../model/refusal.js';
 import { labelFields, newRequestSchema } from '../../model/request.js';
 import { flag, text } from '../../model/validation.js';
 import type { Reader } from '../../store/database.js';
 import { admitBatch, requestsOfBatch } from '../../store/requests/batch.js';
+import { loadRequest } from '../../store/requests/rows.js';
 import { steerFromApi } from '../../store/requests/steer.js';
 import { requestViews } from '../../store/requests/view.js';
 import type { Store } from '../../store/store.js';
@@ -31,10 +33,16 @@ export function batchRoutes(app: App, store: Store): void {
         summary: 'Create many requests, all or none',
         description: 'They may name each other in `after` and in `output` mounts. `Idempotency-Key` works as for one.',
         querystring: z.object({ dry_run: flag.default(false) }),
-        body: z.strictObject({
-          name: labelFields.name.default(null),
-          requests: z.array(newRequestSchema).min(1).max(MAX_REQUESTS),
-        }),
+        body: z
+          .strictObject({
+            name: labelFields.name.default(null),
+            requests: z.array(newRequestSchema).min(1).max(MAX_REQUESTS),
+            together: z.boolean().default(false).describe('They are the nodes of one job, by rank.'),
+          })
+          .refine(
+            ({ together, requests }) => !together || requests.length <= MAX_NODES,
+            `a job has at most ${MAX_NODES} nodes`,
+          ),
         response,
       },
     },
@@ -70,7 +78,9 @@ export function batchRoutes(app: App, store: Store): void {
         const { uuid, verb: name } = request.params;
         const batch = await getBatch(tx, actor, uuid);
         const rows: RequestRow[] = [];
-        for (const row of await requestsOfBatch(tx, uuid)) {
+        for (const member of await requestsOfBatch(tx, uuid)) {
+          // Read again, since the nodes of one job end together.
+          const row = await loadRequest(tx, member.uuid);
           rows.push(row.state === 'Final' && name !== 'kill' ? row : await steerFromApi(tx, actor, row, { name }));
         }
         return batchView(tx, batch, rows);

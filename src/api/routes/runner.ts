@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { LOG_STREAMS, runnerReportSchema, type Welcome } from '../../model/assignment.js';
 import { FAILURE_KINDS } from '../../model/failure.js';
 import { hashOf } from '../../model/git.js';
+import { ipv4 } from '../../model/ipv4.js';
 import { portableDataHash, uuid } from '../../model/mounts.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
@@ -63,8 +64,13 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
         checkProtocol(validate(runnerReportSchema.pick({ version: true, protocol: true }), body), operations.version),
       schema: { body: runnerReportSchema, querystring: z.object({ starting: flag }) },
     },
-    async (request) =>
-      welcomeFor(await db.write((tx) => checkIn(tx, runnerOf(request).name, request.body, request.query.starting))),
+    async (request) => {
+      const caller = request.ip.replace(/^::ffff:/, '');
+      const address = ipv4.safeParse(/^(127\.|::1$)/.test(caller) ? operations.ownAddress : caller).data ?? null;
+      return welcomeFor(
+        await db.write((tx) => checkIn(tx, runnerOf(request).name, request.body, request.query.starting, address)),
+      );
+    },
   );
 
   app.get(

@@ -1,19 +1,23 @@
 import { Client } from '../../client/client.js';
 import type { Job } from '../../model/records.js';
+import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
 import { offerLocalImage } from '../local-image.js';
-import { BERTH_FAILED, type JsonOption, print, printJson, say, shortId } from '../output.js';
+import { attachToNodes, nodeCountOf, submitNodes } from '../nodes.js';
+import { BERTH_FAILED, type JsonOption, print, printJson, printRecord, say, shortId } from '../output.js';
 import { withProgress } from '../progress.js';
 import { outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';
 
 interface Options extends RunFlags, JsonOption {
   detach?: boolean;
   preview?: boolean;
+  nodes?: string;
 }
 
 export async function run(image: string, command: string[], options: Options): Promise<void> {
   const client = new Client();
   const destination = outputOf(options)?.local;
+  if (options.nodes !== undefined) return runNodes(client, image, command, nodeCountOf(options.nodes), options);
   const request = await withFlagNames(async () => {
     const input = await requestOf(client, image, command, options);
     const submit = () => (options.preview ? client.preview(input) : client.submit(input));
@@ -39,6 +43,26 @@ export async function run(image: string, command: string[], options: Options): P
     );
   }
   await finish(client, await attach(client, uuid, options.json ?? false), destination, options);
+}
+
+async function runNodes(
+  client: Client,
+  image: string,
+  command: string[],
+  count: number,
+  options: Options,
+): Promise<void> {
+  if (options.preview) throw invalid('--preview: a job with --nodes is never reused, so there is nothing to preview');
+  const batch = await withFlagNames(async () => {
+    const request = await requestOf(client, image, command, options);
+    await offerLocalImage(client, image);
+    return submitNodes(client, request, count);
+  });
+  if (options.detach) return printRecord(batch, options);
+  const destination = outputOf(options)?.local;
+  const job = await attachToNodes(client, batch, destination, options.json ?? false);
+  await finish(client, destination ? { ...job, output_uuid: null } : job, undefined, {});
+  if (options.json) printJson(await client.batches.show(batch.uuid));
 }
 
 async function lacksImage(client: Client, uuid: string): Promise<boolean> {

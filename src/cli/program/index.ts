@@ -3,6 +3,7 @@ import { VERSION } from '../../workers/version.js';
 import { addAdminCommands } from './admin.js';
 import { addDataCommands } from './data.js';
 import { addJobCommands } from './jobs.js';
+import { addNetworkCommands } from './network.js';
 import { addServiceCommands } from './service.js';
 
 export function createProgram(): Command {
@@ -15,6 +16,7 @@ export function createProgram(): Command {
     .addHelpText('after', '\nAn ID is a uuid, the end of one, or a name.');
   addJobCommands(berth.commandsGroup('Jobs:'));
   addDataCommands(berth.commandsGroup('Data:'));
+  addNetworkCommands(berth.commandsGroup('Network:'));
   addServiceCommands(berth.commandsGroup('Service:'));
   addAdminCommands(berth.commandsGroup('Administration:'));
   return berth;

@@ -7,6 +7,8 @@ export function addJobCommands(berth: Command): void {
     .description(
       "Runs a container, or reuses an identical run. Exits with the container's code, or 125 if Berth failed.",
     )
+    .option('--nodes <n>', 'start this many containers together, on the overlay')
+    .option('--ip-token <token>', 'run it at the address that "berth net reserve" gave')
     .option('--preview', 'show what would satisfy it, and hold it at priority 0')
     .addOption(new Option('--rm', 'has no effect: containers are always removed').hideHelp())
     .addOption(json())
@@ -102,6 +104,7 @@ function withJobFlags(command: Command): Command {
     .option('--shm-size <size>', 'size of /dev/shm')
     .option('--pids-limit <n>', 'most processes and threads')
     .option('--network', 'give it a network; it has none otherwise')
+    .option('--overlay', 'give it a network, which has to be the overlay')
     .option('--api', "give it a network, and a token for Berth's API")
     .option('--partition <name>', 'run it in one of these partitions', collect)
     .option('--runner <name>', 'run it on this runner')

@@ -7,6 +7,7 @@ export function addServiceCommands(berth: Command): void {
     .description('start Temporal, the control process and a runner')
     .option('-d, --detach', 'return once it is up')
     .option('--listen <host:port>', 'where the API listens (default: 127.0.0.1:7780)')
+    .option('--overlay <subnet>', 'be the hub of an overlay, such as 10.128.0.0/12/6/14; "off" removes it')
     .option('--no-runner', 'run no jobs on this machine')
     .addOption(config())
     .action(lazily('up'));

@@ -4,6 +4,7 @@ import { hasNetwork } from '../../model/constraints.js';
 import { workingDirectory } from '../../model/reuse.js';
 import type { Bind } from '../files/layout.js';
 import { NETWORK } from './network.js';
+import { OVERLAY } from './overlay-network.js';
 
 export const hostnameOf = (uuid: string) => uuid.slice(-15);
 
@@ -23,6 +24,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
   const { container, image } = job;
   const { vcpus, ram, pids, shm_size } = container.runtime_constraints;
   const networked = hasNetwork(container.runtime_constraints);
+  const address = container.ip_address;
   const hasStdin = 'stdin' in container.mounts;
   return {
     Image: setup.imageId,
@@ -46,8 +48,11 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
     Healthcheck: { Test: ['NONE'] },
     // Unlike the "none" network, this skips Docker's network set-up, which is a third of a short job's time.
     NetworkDisabled: !networked,
+    ...(address && { NetworkingConfig: { EndpointsConfig: { [OVERLAY]: { IPAMConfig: { IPv4Address: address } } } } }),
     HostConfig: {
-      NetworkMode: networked ? NETWORK : 'none',
+      NetworkMode: address ? OVERLAY : networked ? NETWORK : 'none',
+      // Some libraries tell their peers a hostname, and not an address.
+      ExtraHosts: job.node?.peers.map((peer) => `${hostnameOf(peer.uuid)}:${peer.address}`),
       Tmpfs: Object.fromEntries(
         setup.tmpfs.map(({ target, capacity }) => [target, `rw,exec,mode=1777,size=${capacity || ram}`]),
       ),

@@ -19,11 +19,16 @@ export async function createContainer(
 ): Promise<ContainerRow> {
   const granted = grant(request.runtime_constraints, tx.policy.defaults);
   const needs = needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults);
+  const gang = request.node_count === null ? null : request.batch_uuid;
   const container: ContainerRow = {
     ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
     ...needs,
-    shape: createHash('sha256').update(canonicalJson(needs)).digest('hex').slice(0, 16),
+    // A node is in a line of its own, since it cannot stand in for another.
+    shape: createHash('sha256')
+      .update(canonicalJson(gang ? [gang, request.node_rank] : needs))
+      .digest('hex')
+      .slice(0, 16),
     contents: contentsOf(computation),
     creator_uuid: request.owner_uuid,
     runtime_user_uuid: request.owner_uuid,
@@ -48,6 +53,12 @@ export async function createContainer(
     lock_count: 0,
     stop: null,
     kill_at: null,
+    ip_address: null,
+    gang,
+    node_rank: request.node_rank,
+    node_count: request.node_count,
+    peers: [],
+    staged: false,
     started_at: null,
     finished_at: null,
     exit_code: null,

@@ -11,6 +11,7 @@ import { judgeRunner } from '../runners/health.js';
 import { forgetSecrets } from '../secrets.js';
 import type { Store } from '../store.js';
 import type { ContainerRow } from '../tables.js';
+import { stopPeers } from './nodes.js';
 import { dispatch, isBehindItsLike, release } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
@@ -48,7 +49,7 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
 
 /** Ends the container, and hands its share to whatever waits. */
 export async function conclude(tx: Writer, container: ContainerRow, result: Result, log: string | null = null) {
-  await updateContainer(tx, container, {
+  const ended = await updateContainer(tx, container, {
     ...result,
     log,
     locked_by_uuid: null,
@@ -57,6 +58,7 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
     paused: false,
   });
   await release(tx, container.uuid);
+  await stopPeers(tx, ended);
   await forgetSecrets(tx, container.uuid);
   await cancelChildren(tx, container.uuid);
   await tellRequests(tx, container.uuid, 'now');

@@ -6,6 +6,7 @@ import type { Lease } from '../../model/steering.js';
 import type { Reader, Writer } from '../database.js';
 import { obtainable } from '../images.js';
 import { noteContents } from '../runners/contents.js';
+import { getRunner } from '../runners/records.js';
 import { secretsOf } from '../secrets.js';
 import type { ContainerRow } from '../tables.js';
 import { containerToken, getUser } from '../users.js';
@@ -32,6 +33,8 @@ export async function assignmentOf(db: Reader, container: ContainerRow): Promise
     api_token:
       container.runtime_constraints.API && container.auth_uuid ? containerToken(db, container.auth_uuid) : null,
     username: (await getUser(db, container.runtime_user_uuid)).username,
+    link: (container.ip_address && (await getRunner(db, String(container.runner))).network?.link) || null,
+    node: container.node_rank === null ? null : { rank: container.node_rank, peers: container.peers },
     log_limit: db.policy.logLimit,
   };
 }

@@ -2,9 +2,11 @@ import { type SqlBool, sql } from 'kysely';
 import { runnerTokenUuid } from '../../model/ids.js';
 import { schedule } from '../../model/scheduler.js';
 import type { Reader, Writer } from '../database.js';
+import { addressContainers, letGoOfAddress, poolOf } from '../network/addresses.js';
 import { holdersOf } from '../runners/contents.js';
-import { knownRunners } from '../runners/records.js';
+import { type KnownRunner, knownRunners } from '../runners/records.js';
 import type { ContainerRow, Tables } from '../tables.js';
+import { beginStop } from './demand.js';
 import { tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 /** Spelled as in the partial index `containers_in_line`, or it would not be used. */
@@ -39,7 +41,34 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   }));
   const { placements, waiting } = schedule(queue, runners);
 
-  for (const { container, runner } of placements) {
+  for (const key of new Set(placements.map(({ container }) => container.gang ?? container.uuid))) {
+    const job = placements.filter(({ container }) => (container.gang ?? container.uuid) === key);
+    const reason = await lock(tx, job, caller);
+    if (reason) waiting.push(...job.map(({ container }) => ({ container, reason, overtaken: container.overtaken })));
+  }
+  for (const { container, reason, overtaken } of waiting) {
+    if (reason === container.waiting_reason && overtaken === container.overtaken) continue;
+    await updateContainer(tx, container, { waiting_reason: reason, overtaken });
+    // A long queue's reasons change together, and that is not worth a workflow task for each.
+    await tellRequests(tx, container.uuid, container.waiting_reason === null ? 'soon' : 'quietly');
+  }
+}
+
+type Placement = { container: Awaited<ReturnType<typeof headsOfLines>>[number]; runner: KnownRunner };
+
+/** Locks the containers of one job to their runners, or returns why it cannot after all. */
+async function lock(tx: Writer, job: Placement[], caller: string | undefined): Promise<string | undefined> {
+  const addresses = await addressContainers(
+    tx,
+    job.map(({ container, runner }) => ({ uuid: container.uuid, runner: runner.name, pool: poolOf(runner) })),
+  );
+  if (typeof addresses === 'string') return addresses;
+  const peers = job
+    .map(({ container }) => container)
+    .filter(({ gang }) => gang)
+    .sort((a, b) => Number(a.node_rank) - Number(b.node_rank))
+    .map(({ uuid }) => ({ uuid, address: String(addresses.get(uuid)) }));
+  for (const { container, runner } of job) {
     const { uuid, millicores, ram } = container;
     await book(tx, { container_uuid: uuid, runner: runner.name, millicores, ram });
     await updateContainer(tx, container, {
@@ -49,16 +78,13 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
       auth_uuid: tx.newUuid('token'),
       lock_count: container.lock_count + 1,
       waiting_reason: null,
+      ip_address: addresses.get(uuid) ?? null,
+      peers,
     });
     if (uuid !== caller) await wakeContainer(tx, uuid);
     await tellRequests(tx, uuid, 'soon');
   }
-  for (const { container, reason, overtaken } of waiting) {
-    if (reason === container.waiting_reason && overtaken === container.overtaken) continue;
-    await updateContainer(tx, container, { waiting_reason: reason, overtaken });
-    // A long queue's reasons change together, and that is not worth a workflow task for each.
-    await tellRequests(tx, container.uuid, container.waiting_reason === null ? 'soon' : 'quietly');
-  }
+  return undefined;
 }
 
 /** A line is one user's containers of one shape. No more of it can start than there is room for, so no more are read. */
@@ -72,7 +98,7 @@ function headsOfLines(db: Reader, length: number) {
   return db.sql
     .selectFrom('containers')
     .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
-    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count'])
+    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
     .where('uuid', 'in', db.sql.selectFrom(lines).select('uuid').where('place', '<=', length))
     .execute();
 }
@@ -111,7 +137,13 @@ export async function unlock(tx: Writer, container: ContainerRow): Promise<void>
     locked_by_uuid: null,
     auth_uuid: null,
     waiting_reason: null,
+    ip_address: null,
   });
+  // Its peers have been told its address, so they all start afresh.
+  if (container.gang) {
+    await beginStop(tx, container, { kind: 'peer', message: 'it lost its place before it started' });
+    await wakeContainer(tx, container.uuid);
+  }
   await tellRequests(tx, container.uuid, 'soon');
 }
 
@@ -127,7 +159,9 @@ export async function release(tx: Writer, containerUuid: string): Promise<void> 
     .where('container_uuid', '=', containerUuid)
     .returningAll()
     .executeTakeFirst();
-  if (allocation) await adjustBooked(tx, allocation, -1);
+  if (!allocation) return;
+  await adjustBooked(tx, allocation, -1);
+  await letGoOfAddress(tx, 'container_uuid', containerUuid);
 }
 
 /** The table's checks refuse a sum that passes what the runner has. */

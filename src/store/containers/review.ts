@@ -64,6 +64,8 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
     needs: {
       image: starting && !(await holdersOf(db, [container.container_image])).some((held) => held.runner === runner),
       mounts: starting && (Object.keys(container.mounts).length > 0 || container.secrets_digest !== null),
+      overlay: starting && container.ip_address !== null,
+      peers: starting && container.gang !== null,
       output: container.output_path !== null,
     },
     runnerIsLost: runner !== null && (await presenceOf(db, runner)) === 'lost',

@@ -4,6 +4,7 @@ import { type NewRequest, REQUEST_DEFAULTS } from '../../model/request.js';
 import { DEFAULT_PRIORITY, type RequestState } from '../../model/states.js';
 import { summaryOf } from '../../model/summary.js';
 import type { Reader, Writer } from '../database.js';
+import { redeemable, spendReservation } from '../network/reservations.js';
 import { digestOfSecrets, keepSecrets } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
 import { type Actor, newRecord, ownerFor } from '../users.js';
@@ -22,6 +23,8 @@ export interface Admission extends Prepared {
   satisfy?: boolean;
   /** The batch that it comes in, with the uuids of those of its requests that have a name. */
   batch?: { uuid: string; siblings: ReadonlyMap<string, string> };
+  /** Its place, if that batch is a multi-node job. */
+  node?: { rank: number; count: number } | undefined;
 }
 
 /** Checks a new request, stores it and starts its workflow. */
@@ -35,8 +38,11 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
     secret_mounts,
     container_uuid: chosen,
     output_storage_classes: _,
+    ip_reservation_token: token,
     ...fields
   } = { ...REQUEST_DEFAULTS, ...input };
+  const reservation = token ? await redeemable(tx, owner, token) : undefined;
+  if (reservation || how.node) Object.assign(fields, onOverlay(fields, reservation?.runner));
   const record = newRecord(tx, 'request', actor);
   const uuid = (await unusedUuid(tx, how.workflowId)) ?? record.uuid;
   const priority = priorityAt(fields.state, fields.priority);
@@ -56,6 +62,10 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
     resolved_image: how.image ?? null,
     resolved_git: how.git ?? null,
     previewing: Boolean(how.satisfy || chosen),
+    node_rank: how.node?.rank ?? null,
+    node_count: how.node?.count ?? null,
+    reservation_uuid: reservation?.uuid ?? null,
+    reserved_address: reservation?.address ?? null,
     blocked: false,
     paused: false,
     waiting_reason: null,
@@ -72,11 +82,32 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
   await tx.sql.insertInto('container_requests').values(request).execute();
   await keepSecrets(tx, uuid, secret_mounts);
   await saveDependencies(tx, request);
+  if (reservation) await spendReservation(tx, reservation, uuid);
   if (!how.workflowId) {
     const { state } = request;
     await tx.send({ type: 'start', workflowId: uuid, uuid, summary: summaryOf(request), owner: owner.username, state });
   }
   return chosen ? attachChosen(tx, owner, request, chosen) : request;
+}
+
+/** What a reserved address or a place in a multi-node job implies. A draft could be edited out of that. */
+function onOverlay(
+  fields: Pick<RequestRow, 'state' | 'runtime_constraints' | 'scheduling_parameters'>,
+  runner: string | undefined,
+) {
+  const { state, runtime_constraints: constraints, scheduling_parameters: scheduling } = fields;
+  if (state !== 'Committed')
+    throw invalid('state: a request with a reserved address, or a node of a job, cannot be a draft');
+  if (constraints.overlay === false)
+    throw invalid(
+      'runtime_constraints.overlay: cannot be false for a request with a reserved address, or a node of a job',
+    );
+  if (runner && (scheduling.runner ?? runner) !== runner)
+    throw invalid(`scheduling_parameters.runner: the reserved address is on ${runner}`);
+  return {
+    runtime_constraints: { ...constraints, overlay: true },
+    scheduling_parameters: runner ? { ...scheduling, runner } : scheduling,
+  };
 }
 
 export function priorityAt(state: RequestState, priority: number | null): number | null {

@@ -6,11 +6,14 @@ import type { Store } from '../store.js';
 import type { BatchRow, RequestRow } from '../tables.js';
 import { type Actor, newRecord, ownerFor } from '../users.js';
 import { admitRequest } from './admit.js';
+import { checkNodes } from './nodes.js';
 import { type Prepared, prepareRequest } from './prepare.js';
 
 export interface NewBatch {
   name: string | null;
   requests: NewRequest[];
+  /** They are the nodes of one job, in the order of their ranks. */
+  together?: boolean;
 }
 
 /** Stores all of the requests or none. They may name each other. The rows come back in the order that they were sent. */
@@ -49,12 +52,14 @@ export async function admitBatch(
       const admission = {
         ...prepared[index],
         batch: { uuid: batch.uuid, siblings },
+        node: input.together ? { rank: index, count: input.requests.length } : undefined,
         idempotencyKey: `${batch.uuid}/${index}`,
       };
       const row = await naming(index, () => admitRequest(tx, actor, input.requests[index] as NewRequest, admission));
       if (row.name) siblings.set(row.name, row.uuid);
       rows[index] = row;
     }
+    if (input.together && !repeated) await checkNodes(tx, rows);
     return { batch, rows };
   };
   return how.dryRun ? store.db.rehearse(admit) : store.db.write(admit);

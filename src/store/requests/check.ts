@@ -2,14 +2,16 @@ import { grant } from '../../model/constraints.js';
 import { whyNowhere } from '../../model/fit.js';
 import { checkMounts } from '../../model/mount-rules.js';
 import { mountField } from '../../model/mounts.js';
-import { type Needs, needsOf } from '../../model/needs.js';
+import { FEATURES, type Needs, needsOf } from '../../model/needs.js';
 import { containerRecord } from '../../model/records.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { readableHash } from '../collections.js';
 import type { Reader } from '../database.js';
 import { conditionOf } from '../filters.js';
 import { namesCollection } from '../images.js';
-import { knownRunners } from '../runners/records.js';
+import { findOverlay } from '../network/overlay.js';
+import { NO_OVERLAY } from '../network/reservations.js';
+import { type KnownRunner, knownRunners } from '../runners/records.js';
 import type { RequestRow } from '../tables.js';
 import type { Actor } from '../users.js';
 import { visibleContainers } from '../visibility.js';
@@ -25,9 +27,10 @@ export async function checkRequest(
   const { runtime_constraints: constraints, mounts } = request;
   if (request.only_existing && !request.use_existing)
     throw invalid('only_existing: cannot be true while use_existing is false');
-  if (constraints.API && constraints.internet === false) {
-    throw invalid('runtime_constraints: API needs a network, so "internet": false cannot be enforced');
-  }
+  const networked = (['API', 'overlay'] as const).find((key) => constraints[key]);
+  if (networked && constraints.internet === false)
+    throw invalid(`runtime_constraints: ${networked} needs a network, so "internet": false cannot be enforced`);
+  if (constraints.overlay && !(await findOverlay(db))) throw invalid(NO_OVERLAY);
   if (request.not_before && request.expires_at && request.expires_at <= request.not_before) {
     throw invalid('not_before: is after expires_at, so the request could never run');
   }
@@ -42,9 +45,14 @@ export async function checkRequest(
   if (keep && !constraints.API)
     throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);
   if (request.only_existing) return;
-  const nowhere = whyNowhere(needsOfRequest(db, request), await knownRunners(db));
+  const nowhere = whyNowhere(needsOfRequest(db, request), await possibleRunners(db));
   const advice = nowhere?.startsWith('it asks for') ? ' Ask for less in runtime_constraints (--cpus, -m).' : '';
   if (nowhere) throw invalid(`cannot run this anywhere: ${nowhere}.${advice}`);
+}
+
+/** A link can come up at any time, so a job that needs one waits, and is not refused. */
+export async function possibleRunners(db: Reader): Promise<KnownRunner[]> {
+  return (await knownRunners(db)).map((runner) => ({ ...runner, features: [...runner.features, FEATURES.overlay] }));
 }
 
 export function needsOfRequest({ policy: { defaults } }: Reader, request: RequestRow): Needs {

@@ -1,4 +1,5 @@
 import type { Failure } from '../../model/failure.js';
+import { peerFailure } from '../../model/nodes.js';
 import type { Outcome } from '../../model/states.js';
 import { later } from '../../model/time.js';
 import { addCollection } from '../collections.js';
@@ -6,13 +7,25 @@ import { refreshDemand } from '../containers/demand.js';
 import { loadContainer } from '../containers/rows.js';
 import type { Writer } from '../database.js';
 import { hasContent } from '../manifests.js';
+import { letGoOfAddress } from '../network/addresses.js';
 import { forgetSecrets } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
 import { wakeDependants } from './dependencies.js';
+import { nodesOf } from './nodes.js';
 import { updateRequest, wakeRequest } from './rows.js';
 
+/** Ends a request before its time. The other nodes of its job, if it has any, end with it. */
+export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure): Promise<RequestRow> {
+  const final = await finalizeOne(tx, row, outcome, failure);
+  for (const node of row.node_rank === null ? [] : await nodesOf(tx, row)) {
+    const cause = outcome === 'cancelled' ? failure : peerFailure(Number(row.node_rank), failure);
+    if (node.state !== 'Final') await wakeRequest(tx, await finalizeOne(tx, node, outcome, cause));
+  }
+  return final;
+}
+
 /** Makes the request Final, gives its owner what its container left, and lets go of a container that still runs. */
-export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure | null) {
+export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure | null) {
   const container = row.container_uuid ? await loadContainer(tx, row.container_uuid) : undefined;
   const withdrawn = outcome === 'cancelled' || outcome === 'expired';
   const final = await updateRequest(tx, row, {
@@ -29,6 +42,7 @@ export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, fa
     log_uuid: container?.log ? await keep(tx, row, 'log', container.log) : null,
   });
   if (row.secrets_digest) await forgetSecrets(tx, row.uuid);
+  if (row.reservation_uuid) await letGoOfAddress(tx, 'request_uuid', row.uuid);
   await wakeDependants(tx, row.uuid);
   if (row.attached && container && failure) await refreshDemand(tx, container.uuid, failure);
   return final;
@@ -55,7 +69,7 @@ export async function cancelChildren(tx: Writer, parentUuid: string): Promise<vo
     .where('state', '!=', 'Final')
     .execute();
   const failure: Failure = { kind: 'cancelled', message: `the container that requested it, ${parentUuid}, has ended` };
-  for (const child of children) await wakeRequest(tx, await finalize(tx, child, 'cancelled', failure));
+  for (const child of children) await wakeRequest(tx, await finalizeOne(tx, child, 'cancelled', failure));
 }
 
 async function keep(tx: Writer, request: RequestRow, type: 'output' | 'log', hash: string): Promise<string | null> {

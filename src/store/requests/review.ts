@@ -1,13 +1,15 @@
+import { verdictsOnNodes } from '../../model/nodes.js';
 import { hasEnded } from '../../model/states.js';
 import { later } from '../../model/time.js';
-import { backoffMs, verdictOn } from '../../model/verdict.js';
+import { backoffMs, type Verdict, verdictOn } from '../../model/verdict.js';
 import { loadContainer } from '../containers/rows.js';
 import type { Reader, Writer } from '../database.js';
 import type { RequestRow } from '../tables.js';
 import { withdraw } from './assign.js';
 import { upstreamOf } from './dependencies.js';
-import { finalize } from './results.js';
-import { updateRequest } from './rows.js';
+import { nodesOf } from './nodes.js';
+import { finalize, finalizeOne } from './results.js';
+import { loadRequest, updateRequest, wakeRequest } from './rows.js';
 
 export const UNTIL_START = 'waiting until';
 
@@ -42,11 +44,26 @@ async function judgeStart(tx: Writer, row: RequestRow): Promise<RequestRow> {
 async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> {
   // During a back-off the verdict can still change, if container_count_max is lowered.
   if (!row.container_uuid || !(row.attached || row.retry_at)) return row;
+  if (row.node_count !== null) return judgeNodes(tx, row);
   const container = await loadContainer(tx, row.container_uuid);
-  if (!hasEnded(container.state)) return row;
+  return hasEnded(container.state) ? carryOut(tx, row, verdictOn(row, container)) : row;
+}
 
-  const verdict = verdictOn(row, container);
-  if (verdict.next === 'end') return finalize(tx, row, verdict.outcome, verdict.failure);
+/** The first node to find that all have ended judges them all, so that they never disagree about an attempt. */
+async function judgeNodes(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  const nodes = await nodesOf(tx, row);
+  if (!nodes.every(({ attached }) => attached)) return row;
+  const containers = await Promise.all(nodes.map((node) => loadContainer(tx, String(node.container_uuid))));
+  if (!containers.every(({ state }) => hasEnded(state))) return row;
+  for (const [rank, verdict] of verdictsOnNodes(row, containers).entries()) {
+    const judged = await carryOut(tx, nodes[rank] as RequestRow, verdict);
+    if (judged.uuid !== row.uuid) await wakeRequest(tx, judged);
+  }
+  return loadRequest(tx, row.uuid);
+}
+
+async function carryOut(tx: Writer, row: RequestRow, verdict: Verdict): Promise<RequestRow> {
+  if (verdict.next === 'end') return finalizeOne(tx, row, verdict.outcome, verdict.failure);
   if (!row.attached) return row;
   if (verdict.next === 'retry') {
     const attempt = `attempt ${row.container_count} of ${row.container_count_max}`;

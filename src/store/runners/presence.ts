@@ -7,17 +7,29 @@ import { finishContainer } from '../containers/finish.js';
 import { dispatch, unlock } from '../containers/queue.js';
 import { loadContainer, wakeContainer } from '../containers/rows.js';
 import type { Reader, Writer } from '../database.js';
-import { wakeUnassigned } from '../requests/rows.js';
+import { findOverlay, wakeNetwork } from '../network/overlay.js';
+import { finalize } from '../requests/results.js';
+import { loadRequest, wakeRequest, wakeUnassigned } from '../requests/rows.js';
 import type { Store } from '../store.js';
 import type { RunnerRow } from '../tables.js';
 import { revokeTokens } from '../users.js';
 import { findRunner, getRunner, recordReport, updateRunner, whyClosed } from './records.js';
 
 /** Takes a runner's report. `starting` marks the first from a process, which also ends a time set aside. */
-export async function checkIn(tx: Writer, name: string, report: RunnerReport, starting: boolean): Promise<RunnerRow> {
+export async function checkIn(
+  tx: Writer,
+  name: string,
+  report: RunnerReport,
+  starting: boolean,
+  address: string | null = null,
+): Promise<RunnerRow> {
   const before = await getRunner(tx, name);
   const after = await recordReport(tx, starting ? { ...before, set_aside: null } : before, report);
   if (starting) await tx.send({ type: 'revive', workflowId: after.uuid, uuid: after.uuid });
+  if (address !== before.underlay_address) {
+    await updateRunner(tx, after, { underlay_address: address });
+    await reconsiderNetwork(tx, after);
+  }
   const offer = (runner: RunnerRow) =>
     canonicalJson([runner.millicores, runner.ram, runner.features, runner.partitions, whyClosed(runner)]);
   if (offer(before) !== offer(after)) await reconsiderWork(tx);
@@ -30,6 +42,7 @@ export async function setPresence(store: Store, uuid: string, presence: Presence
     const row = await tx.sql.selectFrom('runners').selectAll().where('uuid', '=', uuid).executeTakeFirst();
     if (!row || row.presence === presence || (row.presence === 'lost' && presence === 'away')) return row;
     const changed = await updateRunner(tx, row, { presence });
+    if (presence === 'present') await reconsiderNetwork(tx, row);
     await reconsiderWork(tx);
     return changed;
   });
@@ -67,6 +80,8 @@ export async function removeRunner(store: Store, name: string, force: boolean): 
   return db.write(async (tx) => {
     const runner = await getRunner(tx, name);
     await revokeTokens(tx, runner.uuid);
+    await endRequestsWithAddressOn(tx, name);
+    await reconsiderNetwork(tx, runner);
     await tx.sql.deleteFrom('runners').where('uuid', '=', runner.uuid).execute();
     await tx.send({ type: 'changed', workflowId: runner.uuid, uuid: runner.uuid, urgent: true });
     await reconsiderWork(tx);
@@ -92,6 +107,24 @@ async function takeJobsFrom(store: Store, name: string, message: string): Promis
 
 function containersOn(db: Reader, name: string) {
   return db.sql.selectFrom('allocations').select('container_uuid').where('runner', '=', name).execute();
+}
+
+async function endRequestsWithAddressOn(tx: Writer, name: string): Promise<void> {
+  const holders = tx.sql.selectFrom('addresses').select('request_uuid').where('runner', '=', name);
+  for (const { uuid } of await tx.sql
+    .selectFrom('container_requests')
+    .select('uuid')
+    .where('uuid', 'in', holders)
+    .execute()) {
+    const request = await loadRequest(tx, uuid);
+    const message = `its reserved address, ${request.reserved_address}, went with the runner ${name}`;
+    if (request.state !== 'Final')
+      await wakeRequest(tx, await finalize(tx, request, 'failed', { kind: 'address', message }));
+  }
+}
+
+async function reconsiderNetwork(tx: Writer, runner: RunnerRow): Promise<void> {
+  if (runner.network || (await findOverlay(tx))) await wakeNetwork(tx);
 }
 
 async function reconsiderWork(tx: Writer): Promise<void> {

@@ -30,6 +30,7 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
     ...{ millicores: 0, ram: 0, booked_millicores: 0, booked_ram: 0, ceiling_millicores: 0, ceiling_ram: 0 },
     ...{ scratch_total: 0, scratch_free: 0, numa_nodes: [], features: [], partitions: [] },
     ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null },
+    ...{ underlay_address: null, overlay_id: null, network: null },
   };
   await tx.sql.insertInto('runners').values(runner).execute();
   return runner;
@@ -84,18 +85,20 @@ export function whyClosed(runner: RunnerRow): string | null {
   return reason ? `set aside (${reason})` : null;
 }
 
+export type KnownRunner = Omit<RunnerState, 'holds'> & Pick<RunnerRow, 'uuid' | 'presence' | 'network'>;
+
 /** The runners that have ever said what they have, as the scheduler sees them. */
-export async function knownRunners(
-  db: Reader,
-): Promise<(Omit<RunnerState, 'holds'> & { uuid: string; presence: Presence })[]> {
+export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
   const runners = await db.sql.selectFrom('runners').selectAll().where('millicores', '>', 0).orderBy('name').execute();
   return runners.map((runner) => ({
     uuid: runner.uuid,
     name: runner.name,
     presence: runner.presence,
+    network: runner.network,
     features: [
       ...runner.features,
       FEATURES.named(runner.name),
+      ...(runner.network?.link ? [FEATURES.overlay] : []),
       ...runner.numa_nodes.map(({ id }) => FEATURES.numaNode(id)),
     ],
     partitions: runner.partitions,
@@ -121,7 +124,7 @@ export async function runnerViews(db: Reader, rows: readonly RunnerRow[]): Promi
       ...row,
       kind: 'berth#runner',
       status: row.presence === 'present' ? working : row.presence,
-      reason,
+      reason: reason ?? (row.network?.problem ? `network: ${row.network.problem}` : null),
       containers,
       vcpus: row.millicores / 1000,
       booked_vcpus: row.booked_millicores / 1000,

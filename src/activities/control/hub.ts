@@ -1,0 +1,50 @@
+import { Engine } from '../../host/docker/engine.js';
+import { mendHub, removeHub } from '../../host/network/hub.js';
+import { requireRoot } from '../../host/network/ip.js';
+import { probe } from '../../host/network/probe.js';
+import { Spoke } from '../../host/network/spoke.js';
+import type { HubLinks, Probes } from '../../model/overlay.js';
+import { messageOf } from '../../model/refusal.js';
+import { poolOf } from '../../store/network/addresses.js';
+import { findOverlay, forgetHub, numberRunners } from '../../store/network/overlay.js';
+import type { Store } from '../../store/store.js';
+import { withHeartbeat } from '../heartbeat.js';
+
+/** What only the control process on the hub's machine can do. */
+export function hubActivities({ db }: Store) {
+  return {
+    /** Null once the overlay has been turned off, and the hub is cleared. */
+    mendHub: (): Promise<HubLinks | null> =>
+      withHeartbeat(async () => {
+        const overlay = await findOverlay(db);
+        const spokes = overlay ? await db.write((tx) => numberRunners(tx, overlay)) : [];
+        try {
+          requireRoot();
+          if (!overlay)
+            return await removeHub()
+              .then(() => db.write(forgetHub))
+              .then(() => null);
+          const links = await mendHub(overlay, spokes);
+          // A runner that was part of this machine's "berth up" is not there to clear up after its removal.
+          if (Object.values(links).every((link) => typeof link === 'object' && link.hub))
+            await new Spoke(await Engine.find()).leave();
+          return links;
+        } catch (error) {
+          return overlay && Object.fromEntries(spokes.map(({ name }) => [name, `on the hub, ${messageOf(error)}`]));
+        }
+      }),
+
+    async probeLinks(): Promise<Probes> {
+      const runners = await db.sql.selectFrom('runners').select(['name', 'network']).execute();
+      const linked = runners.flatMap((runner) => {
+        const pool = poolOf(runner);
+        return pool ? { name: runner.name, gateway: pool.gateway } : [];
+      });
+      return Object.fromEntries(
+        await Promise.all(linked.map(async ({ name, gateway }) => [name, await probe(gateway)])),
+      );
+    },
+  };
+}
+
+export type HubActivities = ReturnType<typeof hubActivities>;

@@ -1,0 +1,63 @@
+import { join } from 'node:path';
+import { z } from 'zod';
+import type { Client } from '../client/client.js';
+import { MAX_NODES } from '../model/nodes.js';
+import type { Batch, Job } from '../model/records.js';
+import { invalid } from '../model/refusal.js';
+import type { RequestInput } from '../model/request.js';
+import { attach } from './attach.js';
+import { harmless, say } from './output.js';
+
+export function nodeCountOf(text: string): number {
+  const count = z.coerce.number().int().min(1).max(MAX_NODES).safeParse(text);
+  if (!count.success) throw invalid(`--nodes: expected a whole number from 1 to ${MAX_NODES}, got "${text}"`);
+  return count.data;
+}
+
+/** The name is the batch's, and a reserved address is that of node 0. */
+export function submitNodes(
+  client: Client,
+  { name, ip_reservation_token, ...request }: RequestInput,
+  count: number,
+): Promise<Batch> {
+  const requests = Array.from({ length: count }, (_, rank) => ({
+    ...request,
+    runtime_constraints: { ...request.runtime_constraints, internet: true },
+    name: name && `${name}[${rank}]`,
+    ip_reservation_token: rank === 0 ? ip_reservation_token : undefined,
+  }));
+  return client.batches.submit(requests, { name: name ?? undefined, together: true });
+}
+
+/** Shows the log of node 0 as it is, and the others' by line on stderr. Returns the node whose end is the job's. */
+export async function attachToNodes(
+  client: Client,
+  { requests }: Batch,
+  destination: string | undefined,
+  toStderr: boolean,
+): Promise<Job> {
+  const jobs = await Promise.all(
+    requests.map(({ uuid }, rank) => (rank === 0 ? attach(client, uuid, toStderr) : showLines(client, uuid, rank))),
+  );
+  for (const { output_uuid, node_rank } of jobs)
+    if (output_uuid && destination) await client.get(output_uuid, join(destination, String(node_rank)));
+  const culprit = jobs.find(({ failure }) => failure && failure.kind !== 'peer');
+  if (culprit?.failure?.kind === 'exit_code') say(`node ${culprit.node_rank} failed: ${culprit.failure.message}`);
+  return culprit ?? (jobs[0] as Job);
+}
+
+async function showLines(client: Client, uuid: string, rank: number): Promise<Job> {
+  const show = (line: string) => process.stderr.write(`[${rank}] ${harmless(line)}\n`);
+  const streams = {
+    stdout: { decoder: new TextDecoder(), rest: '' },
+    stderr: { decoder: new TextDecoder(), rest: '' },
+  };
+  for await (const { stream, data } of client.logs(uuid, { follow: true })) {
+    const own = streams[stream];
+    const lines = (own.rest + own.decoder.decode(data, { stream: true })).split(/\r\n?|\n/);
+    own.rest = lines.pop() ?? '';
+    for (const line of lines) show(line);
+  }
+  for (const { rest } of Object.values(streams)) if (rest) show(rest);
+  return client.wait(uuid);
+}

@@ -1,0 +1,55 @@
+import type { Pool } from '../../model/subnet.js';
+import { type Engine, ignoreNotFound } from './engine.js';
+
+/** The name of both the bridge and Docker's network on it. */
+export const OVERLAY = 'berth-overlay';
+const MTU_OPTION = 'com.docker.network.driver.mtu';
+
+interface DockerNetwork {
+  IPAM: { Config: { Subnet: string }[] };
+  Options: Record<string, string>;
+  Containers: Record<string, unknown>;
+}
+
+const inspect = (engine: Engine) => engine.json<DockerNetwork>('GET', `/networks/${OVERLAY}`).catch(ignoreNotFound);
+
+/**
+ * A network cannot be changed, so a wrong one is made anew. One whose MTU is out of date waits until it is empty.
+ * `ensureBridge` runs in between, since Docker may take the bridge with the old network.
+ */
+export async function ensureOverlayNetwork(
+  engine: Engine,
+  pool: Pool,
+  mtu: number,
+  ensureBridge: () => Promise<void>,
+): Promise<void> {
+  const found = await inspect(engine);
+  const isRight =
+    found?.IPAM.Config[0]?.Subnet === pool.cidr &&
+    (found.Options[MTU_OPTION] === String(mtu) || Object.keys(found.Containers).length > 0);
+  if (!isRight) await removeOverlayNetwork(engine);
+  await ensureBridge();
+  if (isRight) return;
+  await engine.json('POST', '/networks/create', {
+    json: {
+      Name: OVERLAY,
+      CheckDuplicate: true,
+      Labels: { 'berth.managed': 'true' },
+      IPAM: { Config: [{ Subnet: pool.cidr, Gateway: pool.gateway, AuxiliaryAddresses: { hub: pool.hub } }] },
+      Options: {
+        'com.docker.network.bridge.name': OVERLAY,
+        // Docker's own rule would also hide a container's address from its peers on other runners.
+        'com.docker.network.bridge.enable_ip_masquerade': 'false',
+        [MTU_OPTION]: String(mtu),
+      },
+    },
+  });
+}
+
+export async function removeOverlayNetwork(engine: Engine): Promise<void> {
+  await engine.json('DELETE', `/networks/${OVERLAY}`).catch(ignoreNotFound);
+}
+
+export async function countOverlayContainers(engine: Engine): Promise<number> {
+  return Object.keys((await inspect(engine))?.Containers ?? {}).length;
+}

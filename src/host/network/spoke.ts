@@ -1,0 +1,150 @@
+import pLimit from 'p-limit';
+import {
+  type NetworkPlan,
+  type NetworkState,
+  type OverlayLink,
+  TAP_PREFIX,
+  tapDeviceOf,
+  VXLAN_OVERHEAD,
+} from '../../model/overlay.js';
+import { messageOf } from '../../model/refusal.js';
+import { NAT_POOL, Subnet } from '../../model/subnet.js';
+import type { Engine } from '../docker/engine.js';
+import {
+  countOverlayContainers,
+  ensureOverlayNetwork,
+  OVERLAY,
+  removeOverlayNetwork,
+} from '../docker/overlay-network.js';
+import { ensureRules, guardRules, outboundRules } from './firewall.js';
+import {
+  ensureForwarding,
+  ensureLink,
+  ensureRoute,
+  ip,
+  listLinks,
+  pathTo,
+  removeLinks,
+  requireRoot,
+  requireUnrouted,
+} from './ip.js';
+import { PROBE_PORT } from './probe.js';
+
+const UPLINK = 'berth-uplink';
+const NAT_BRIDGE = 'berth-nat';
+const ETHERNET_MTU = 1500;
+
+/** A runner's own side of the network. Each step looks at what is there, and mends only what differs. */
+export class Spoke {
+  readonly #inTurn = pLimit(1);
+
+  constructor(private readonly engine: Engine) {}
+
+  /** What cannot be done comes back as the state's `problem`. */
+  apply({ link, taps }: NetworkPlan): Promise<NetworkState> {
+    return this.#inTurn(async () => {
+      const state: NetworkState = { link: null, mtu: null, taps: [], problem: null };
+      const isEmpty = !link && taps.length === 0;
+      if (isEmpty && process.geteuid?.() !== 0) return state;
+      try {
+        requireRoot();
+        if (link) Object.assign(state, { mtu: await this.mendOverlay(link), link });
+        else await this.removeOverlay();
+        await (link || isEmpty ? removeNat() : mendNat());
+        const [links, wanted] = [await listLinks(), taps.map(({ address }) => tapDeviceOf(address))];
+        await removeLinks(links, ({ ifname }) => ifname.startsWith(TAP_PREFIX) && !wanted.includes(ifname));
+        for (const { address, user } of taps) {
+          const master = link ? OVERLAY : NAT_BRIDGE;
+          await ensureLink(
+            { name: tapDeviceOf(address), kind: 'tap', mtu: state.mtu ?? ETHERNET_MTU, master, user },
+            links,
+          );
+          state.taps.push(address);
+        }
+      } catch (error) {
+        state.problem = messageOf(error).slice(0, 500);
+      }
+      return state;
+    });
+  }
+
+  /** For a job that is about to start: the machine may have restarted since the last plan. */
+  async ensureOverlay(link: OverlayLink): Promise<void> {
+    await this.#inTurn(() => this.mendOverlay(link));
+  }
+
+  /** Leaves nothing of Berth's on a machine that has any of it. */
+  async leave(): Promise<void> {
+    const links = await listLinks().catch(() => []);
+    if (links.some(({ ifname }) => [OVERLAY, UPLINK, NAT_BRIDGE].includes(ifname)))
+      await this.apply({ link: null, taps: [] });
+  }
+
+  private async mendOverlay({ id, hub, port, vniBase, guarded, ...link }: OverlayLink): Promise<number> {
+    const subnet = new Subnet(link.subnet);
+    const pool = subnet.poolOf(id);
+    await requireUnrouted(subnet.cidr);
+    const underlay = hub && (await pathTo(hub.address, await listLinks()));
+    const mtu = Math.min(hub?.mtu ?? ETHERNET_MTU, underlay?.mtu ?? ETHERNET_MTU) - VXLAN_OVERHEAD;
+    const bridge = { name: OVERLAY, kind: 'bridge', mtu, address: `${pool.gateway}/${pool.prefix}` } as const;
+    await ensureOverlayNetwork(this.engine, pool, mtu, async () => ensureLink(bridge, await listLinks()));
+
+    const fromHub = hub && [`-s ${hub.address} -p udp --dport ${port} -j ACCEPT`, `-p udp --dport ${port} -j DROP`];
+    await ensureRules('RUNNER', {
+      INPUT: [
+        ...(fromHub ?? []),
+        `-s ${pool.hub} -p tcp --dport ${PROBE_PORT} -j ACCEPT`,
+        ...guardRules(OVERLAY, guarded),
+      ],
+      FORWARD: [
+        // After NAT, a container's own VXLAN packets would look like those of a machine that is trusted.
+        `-p udp --dport ${port} -j DROP`,
+        ...guardRules(OVERLAY, guarded),
+        ...outboundRules(OVERLAY),
+      ],
+      POSTROUTING: [`-s ${pool.cidr} ! -d ${subnet.cidr} -j MASQUERADE`],
+    });
+    await ensureForwarding();
+    const links = await listLinks();
+    if (hub)
+      await ensureLink(
+        { name: UPLINK, kind: { vni: vniBase + id, remote: hub.address, port }, mtu, master: OVERLAY },
+        links,
+      );
+    else await removeLinks(links, ({ ifname }) => ifname === UPLINK);
+    await ensureRoute(subnet.cidr, OVERLAY, hub ? pool.hub : undefined);
+
+    // Running containers lose their place on a bridge that is deleted. Only if the numbers agree are the loose links theirs.
+    const ports = links.filter(({ ifname }) => /^veth[0-9a-f]{7}$/.test(ifname));
+    const loose = ports.filter(({ master, flags }) => !master && flags.includes('LOWER_UP'));
+    const expected = loose.length + ports.filter(({ master }) => master === OVERLAY).length;
+    if (loose.length > 0 && expected === (await countOverlayContainers(this.engine)))
+      for (const { ifname } of loose) await ip('link', 'set', ifname, 'master', OVERLAY);
+    return mtu;
+  }
+
+  private async removeOverlay(): Promise<void> {
+    await removeOverlayNetwork(this.engine);
+    await removeLinks(await listLinks(), ({ ifname }) => ifname === OVERLAY || ifname === UPLINK);
+    await ensureRules('RUNNER', {});
+  }
+}
+
+async function mendNat(): Promise<void> {
+  const { cidr, gateway, prefix } = NAT_POOL;
+  await requireUnrouted(cidr);
+  await ensureLink(
+    { name: NAT_BRIDGE, kind: 'bridge', mtu: ETHERNET_MTU, address: `${gateway}/${prefix}` },
+    await listLinks(),
+  );
+  await ensureRules('NAT', {
+    FORWARD: outboundRules(NAT_BRIDGE),
+    POSTROUTING: [`-s ${cidr} ! -d ${cidr} -j MASQUERADE`],
+  });
+  await ensureForwarding();
+}
+
+async function removeNat(): Promise<void> {
+  await removeLinks(await listLinks(), ({ ifname }) => ifname === NAT_BRIDGE);
+  await ensureRules('NAT', {});
+}

@@ -1,0 +1,30 @@
+import { invalid } from '../../model/refusal.js';
+import { fitsTogether } from '../../model/scheduler.js';
+import type { Reader } from '../database.js';
+import type { RequestRow } from '../tables.js';
+import { needsOfRequest, possibleRunners } from './check.js';
+
+/** The requests of a multi-node job, by rank. */
+export function nodesOf(db: Reader, { batch_uuid }: RequestRow): Promise<RequestRow[]> {
+  return db.sql
+    .selectFrom('container_requests')
+    .selectAll()
+    .where('batch_uuid', '=', batch_uuid)
+    .orderBy('node_rank')
+    .execute();
+}
+
+export async function checkNodes(db: Reader, nodes: readonly RequestRow[]): Promise<void> {
+  const uuids = new Set(nodes.map(({ uuid }) => uuid));
+  if (nodes.some(({ after }) => after.some((uuid) => uuids.has(uuid))))
+    throw invalid('after: the nodes of one job start together, so none can wait for another');
+  const runners = await possibleRunners(db);
+  if (
+    runners.length > 0 &&
+    !fitsTogether(
+      nodes.map((node) => needsOfRequest(db, node)),
+      runners,
+    )
+  )
+    throw invalid(`cannot run this anywhere: the runners could not hold all ${nodes.length} nodes at once`);
+}
