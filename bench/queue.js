@@ -46,6 +46,8 @@ async function fullCluster(queued) {
     features: [],
     partitions: [],
     problem: null,
+    gpus: [],
+    gpu_problem: null,
   };
   await db.write(async (tx) => {
     for (let n = 0; n < RUNNERS; n += 1) {

@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { ensureDocker, importBusybox } from './docker.js';
 import { ensureBuild, ensureTemporal, root } from './project.js';
@@ -32,5 +32,11 @@ export async function inTestBed(command) {
     });
   } finally {
     await docker.stop();
+    if (docker.pid) removeEmptySlices();
   }
+}
+
+/** Docker leaves a user's parent cgroup behind. The kernel refuses to remove one that is in use. */
+function removeEmptySlices() {
+  spawnSync('find', ['/sys/fs/cgroup', '-maxdepth', '2', '-type', 'd', '-name', 'berth-*.slice', '-delete']);
 }

@@ -24,6 +24,7 @@ import { networkRoutes } from './routes/network.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
 import { runnersRoutes } from './routes/runners.js';
+import { guestRoutes, sharingRoutes } from './routes/sharing.js';
 import { temporalUiRoutes } from './routes/temporal-ui.js';
 import { userRoutes } from './routes/users.js';
 
@@ -42,6 +43,8 @@ const ROUTES = [
   runnersRoutes,
   runnerRoutes,
   networkRoutes,
+  sharingRoutes,
+  guestRoutes,
   monitoringRoutes,
   temporalUiRoutes,
 ];

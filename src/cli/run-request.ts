@@ -3,6 +3,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import type { Client } from '../client/client.js';
 import type { InputMount } from '../client/collections.js';
 import { InvalidInputError, NotFoundError } from '../client/errors.js';
+import { parseGpusFlag } from '../model/gpu-flag.js';
 import { EMPTY_COLLECTION } from '../model/manifest.js';
 import type { Mount } from '../model/mounts.js';
 import { baseName, normalPath } from '../model/paths.js';
@@ -17,6 +18,7 @@ export interface RunFlags {
   in?: string[];
   out?: string[];
   cpus?: string;
+  gpus?: string;
   memory?: string;
   shmSize?: string;
   pidsLimit?: string;
@@ -45,6 +47,7 @@ export interface RunFlags {
 /** The flag behind each field, for messages. Values go to the server as typed, and are checked there. */
 const FLAG_OF_FIELD: Record<string, string> = {
   'runtime_constraints.vcpus': '--cpus',
+  'runtime_constraints.gpu': '--gpus',
   'runtime_constraints.ram': '--memory',
   'runtime_constraints.shm_size': '--shm-size',
   'runtime_constraints.pids': '--pids-limit',
@@ -72,7 +75,7 @@ export async function withFlagNames<T>(submit: () => Promise<T>): Promise<T> {
   } catch (error) {
     if (!(error instanceof InvalidInputError)) throw error;
     const message = error.message.replace(/^requests\[\d+\](\.|: )/, '');
-    const [, field = ''] = /^([\w.]+)[[:]/.exec(message) ?? [];
+    const [, field = ''] = /^(runtime_constraints\.gpu|[\w.]+)[.[:]/.exec(message) ?? [];
     throw invalid(FLAG_OF_FIELD[field] ? `${FLAG_OF_FIELD[field]}: ${message}` : message);
   }
 }
@@ -130,6 +133,7 @@ export async function requestOf(
     runtime_constraints: {
       vcpus: flags.cpus,
       ram: flags.memory,
+      gpu: parseGpusFlag(flags.gpus ?? '0').gpu,
       shm_size: flags.shmSize,
       pids: flags.pidsLimit,
       // Said outright, so that a run without a network is never answered by one that had it.

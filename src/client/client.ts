@@ -21,6 +21,7 @@ import { containerLog, type LogChunk } from './logs.js';
 import { Network } from './network.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
 import { Session } from './session.js';
+import { Sharing } from './sharing.js';
 
 const REQUESTS = '/arvados/v1/container_requests';
 
@@ -29,6 +30,7 @@ export class Client {
   readonly batches: Batches;
   readonly images: Images;
   readonly network: Network;
+  readonly sharing: Sharing;
   readonly admin: Admin;
   readonly #http: Http;
   readonly #session: Session;
@@ -39,6 +41,7 @@ export class Client {
     this.batches = new Batches(this.#session);
     this.images = new Images(this.#session);
     this.network = new Network(this.#session);
+    this.sharing = new Sharing(this.#session);
     this.admin = new Admin(this.#session);
   }
 

@@ -1,11 +1,13 @@
 import { readFileSync } from 'node:fs';
-import { LineCounter, parseAllDocuments } from 'yaml';
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
 import { hasCode, invalid, messageOf } from '../model/refusal.js';
 
 /** One value of a file, and where it starts, for error messages. */
 export interface Document {
   value: unknown;
   place: string;
+  /** Where a field of it is, or the nearest one around that. */
+  placeOf?: (path: readonly PropertyKey[]) => string;
 }
 
 /** Reads a file that a person wrote: JSON, JSON Lines or YAML. `-` is standard input. */
@@ -79,10 +81,18 @@ function yamlDocuments(text: string, name: string): Document[] {
       const place = placeOf(document.contents?.range[0] ?? 0);
       try {
         const value: unknown = document.toJS();
-        return value === null ? [] : { value, place };
+        return value === null ? [] : { value, place, placeOf: (path) => placeOf(offsetOf(document.contents, path)) };
       } catch (error) {
         throw invalid(`${place}: ${messageOf(error)}`);
       }
     },
   );
+}
+
+function offsetOf(node: unknown, [key, ...rest]: readonly PropertyKey[]): number {
+  const own = (isNode(node) && node.range?.[0]) || 0;
+  if (isSeq(node) && key !== undefined) return offsetOf(node.items[Number(key)], rest) || own;
+  const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+  if (!pair) return own;
+  return (rest.length > 0 && offsetOf(pair.value, rest)) || offsetOf(pair.key, []);
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { type Client, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
 import { isUuid, type RecordType } from '../model/ids.js';
 import type { Probes } from '../model/overlay.js';
-import type { Garbage, Message } from '../model/steering.js';
+import { type Garbage, type Message, WARDEN_PREFIX } from '../model/steering.js';
 import { asCode } from '../model/summary.js';
 import {
   attributePairs,
@@ -16,6 +16,7 @@ import {
   REQUEST_WORKFLOW,
   RESERVATION_WORKFLOW,
   RUNNER_WORKFLOW,
+  WARDEN_WORKFLOW,
 } from '../workflows/definitions.js';
 
 const WORKFLOW_OF = {
@@ -30,7 +31,9 @@ export async function deliver(temporal: Client, message: Message): Promise<void>
   const { uuid, workflowId } = message;
   const isContainer = isUuid(uuid, 'container');
   const type =
-    Object.entries(WORKFLOW_OF).find(([record]) => isUuid(uuid, record as RecordType))?.[1] ?? REQUEST_WORKFLOW;
+    workflowId === WARDEN_PREFIX + uuid
+      ? WARDEN_WORKFLOW
+      : (Object.entries(WORKFLOW_OF).find(([record]) => isUuid(uuid, record as RecordType))?.[1] ?? REQUEST_WORKFLOW);
   // A workflow that has finished stays finished. One that was terminated starts again, and picks up from its record.
   const start = {
     workflowId,

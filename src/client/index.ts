@@ -1,6 +1,8 @@
 export type { Constraints, Granted, Scheduling } from '../model/constraints.js';
+export type { BerthEvent } from '../model/events.js';
 export type { Explanation } from '../model/explanation.js';
 export type { Failure, FailureKind } from '../model/failure.js';
+export type { Gpu } from '../model/guests.js';
 export type { Filter } from '../model/listing.js';
 export type { Mount, ResolvedMount } from '../model/mounts.js';
 export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/overlay.js';
@@ -21,6 +23,7 @@ export type {
 export type { RequestInput, RequestUpdate } from '../model/request.js';
 export type { ContainerState, Outcome, RequestState, Status } from '../model/states.js';
 export type { Garbage } from '../model/steering.js';
+export type { Interval, Usage, UserLimits } from '../model/usage.js';
 export type { Admin } from './admin.js';
 export type { Batches } from './batches.js';
 export { Client } from './client.js';

@@ -1,6 +1,7 @@
 import type { Assignment, LogStream, RunnerReport, Welcome } from '../model/assignment.js';
 import type { Failure } from '../model/failure.js';
 import { hashOf } from '../model/git.js';
+import type { Booking, Census, Sighting } from '../model/guests.js';
 import { parseManifest } from '../model/manifest.js';
 import type { GitObject } from '../model/mounts.js';
 import type { SourceTree } from '../model/packing.js';
@@ -13,6 +14,8 @@ import { uploadTree } from './upload.js';
 
 /** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
 const STAGED_MODE = 0o755;
+
+const GUESTS = '/berth/v1/runner/guests';
 
 /** What a runner asks of the control process. */
 export class RunnerApi {
@@ -49,6 +52,22 @@ export class RunnerApi {
 
   report(report: RunnerReport, starting: boolean, signal?: AbortSignal): Promise<Welcome> {
     return this.http.json('PUT', '/berth/v1/runner', { json: report, query: { starting }, signal });
+  }
+
+  async reportGuests(census: Census): Promise<void> {
+    await this.http.json('PUT', GUESTS, { json: census });
+  }
+
+  book(wish: object): Promise<Booking> {
+    return this.http.json('POST', `${GUESTS}/book`, { json: wish, patienceMs: 0 });
+  }
+
+  bookAgain(key: string, sighting: Sighting): Promise<Booking> {
+    return this.http.json('POST', `${GUESTS}/book_again`, { json: { key, sighting }, patienceMs: 0 });
+  }
+
+  sliceOf(username: string): Promise<{ slice: string }> {
+    return this.http.json('POST', `${GUESTS}/slice`, { json: { username }, patienceMs: 0 });
   }
 
   welcome(signal: AbortSignal): Promise<Welcome> {

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { deviceSchema } from './gpu.js';
 import type { Image } from './image.js';
 import type { SecretMounts } from './mounts.js';
 import type { Peer } from './nodes.js';
@@ -25,6 +26,9 @@ export const runnerReportSchema = z.object({
   numa_nodes: z.array(z.object({ id: z.int(), cpus: text.max(1000), ram: bytes })).max(1024),
   features: z.array(text.max(100)).max(2000),
   partitions: z.array(plainName).max(100),
+  gpus: z.array(deviceSchema).max(1024),
+  /** Why its GPUs cannot be given out, if they cannot. */
+  gpu_problem: text.max(1000).nullable(),
   /** Why it cannot take work, if it cannot. */
   problem: text.max(1000).nullable(),
 });
@@ -53,6 +57,8 @@ export interface Assignment {
   /** For a container that asked for the API, and no other. */
   api_token: string | null;
   username: string;
+  /** The cgroup that all its user's containers share. */
+  slice: string;
   /** For a container with an address on the overlay. */
   link: OverlayLink | null;
   /** For a node of a multi-node job. */

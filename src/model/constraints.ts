@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { type GpuAsk, gpuAskOf, gpuConstraintSchema } from './gpu.js';
 import { messageOf } from './refusal.js';
 import { MIB } from './units.js';
 import { numeric, plainName, seconds, size, validate } from './validation.js';
@@ -41,6 +42,7 @@ export const constraintsSchema = z.strictObject({
   pids: amount(numeric.pipe(z.int().min(1).max(4_194_304)))
     .optional()
     .describe('Most processes and threads at once.'),
+  gpu: gpuConstraintSchema.optional(),
   internet: z.boolean().optional().describe('Whether the container has a network.'),
   API: z.boolean().optional().describe("Whether it has a token for Berth's API. That needs a network too."),
   overlay: z.boolean().optional().describe('Whether it has to be on the overlay. That is a network too.'),
@@ -57,6 +59,7 @@ export const grantedSchema = z.object({
   ram: z.number(),
   shm_size: z.number(),
   pids: z.number(),
+  gpu: (z.looseObject({}) as unknown as z.ZodType<GpuAsk>).optional(),
   internet: z.boolean(),
   API: z.boolean(),
   overlay: z.boolean(),
@@ -85,8 +88,10 @@ export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number] | 'host_fo
 
 /** Fills in what was left open. From a range it takes the value nearest to the default. */
 export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
+  const gpu = gpuAskOf(asked.gpu);
   const granted = {
     ...defaults,
+    ...(gpu && { gpu }),
     internet: Boolean(asked.internet || asked.API || asked.overlay),
     overlay: asked.overlay ?? false,
     API: asked.API ?? false,
@@ -108,7 +113,10 @@ export function unmetConstraints(asked: Constraints, granted: Granted): string[]
   const switches = (['internet', 'API', 'overlay', 'host_folders'] as const).filter(
     (key) => (asked[key] ?? granted[key]) !== granted[key],
   );
-  return [...unmet, ...switches];
+  const [wanted, had] = [gpuAskOf(asked.gpu), granted.gpu ?? null].map((ask) =>
+    JSON.stringify(ask && Object.entries(ask).sort()),
+  );
+  return [...unmet, ...switches, ...(asked.gpu && wanted !== had ? ['gpu'] : [])];
 }
 
 function rangeOf(asked: number | [number, number] | undefined): [number, number] {

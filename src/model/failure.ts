@@ -17,12 +17,15 @@ const CONSEQUENCES = {
   expired: 'end',
   unsatisfied: 'end',
   address: 'end',
+  idle: 'end',
   docker: 'retry',
   runner: 'retry',
   start: 'retry',
   set_aside: 'replace',
   held: 'replace',
   peer: 'replace',
+  preempted: 'replace',
+  gpu: 'replace',
 } as const;
 
 export type FailureKind = keyof typeof CONSEQUENCES;

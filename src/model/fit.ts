@@ -1,4 +1,5 @@
 import type { Share } from './constraints.js';
+import { type Device, describeAsk, pickDevices } from './gpu.js';
 import { describeFeature, type Needs } from './needs.js';
 import { formatSize, plural } from './units.js';
 
@@ -9,6 +10,7 @@ export interface RunnerOffer {
   scratch: number;
   features: string[];
   partitions: string[];
+  gpus: readonly Device[];
 }
 
 export const fits = (share: Share, room: Share) => share.millicores <= room.millicores && share.ram <= room.ram;
@@ -20,7 +22,8 @@ export function couldHold(runner: RunnerOffer, needs: Needs): boolean {
     fits(needs, runner.capacity) &&
     needs.scratch <= runner.scratch &&
     isInPartition(runner, needs) &&
-    needs.features.every((feature) => runner.features.includes(feature))
+    needs.features.every((feature) => runner.features.includes(feature)) &&
+    pickDevices(needs.gpu, runner.gpus) !== undefined
   );
 }
 
@@ -42,6 +45,9 @@ export function whyNowhere(needs: Needs, all: readonly RunnerOffer[]): string | 
     runners = runners.filter(({ features }) => features.includes(feature));
     if (runners.length === 0) return `it needs ${describeFeature(feature)}, and no runner that it may use has that`;
   }
+  runners = runners.filter(({ gpus }) => pickDevices(needs.gpu, gpus));
+  if (needs.gpu && runners.length === 0)
+    return `it needs ${describeAsk(needs.gpu)}, and no runner that it may use has that`;
   const sizes = runners.map(({ name, capacity, scratch }) => ({ name, scratch, ...capacity }));
   for (const { of, describe } of AMOUNTS) {
     const largest = sizes.reduce((a, b) => (of(b) > of(a) ? b : a));

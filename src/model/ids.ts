@@ -15,6 +15,8 @@ const TYPE_CODES = {
   batch: 'b4tch',
   address: 'addr5',
   network: 'n3twk',
+  guest: 'gu3st',
+  interval: '1ntvl',
 } as const;
 
 export type RecordType = keyof typeof TYPE_CODES;

@@ -1,4 +1,5 @@
 import { type Granted, type ResourceDefaults, type Scheduling, type Share, shareOf } from './constraints.js';
+import type { GpuAsk } from './gpu.js';
 import type { Mount, Mounts, ResolvedMount, ResolvedMounts } from './mounts.js';
 import type { Computation } from './reuse.js';
 
@@ -10,6 +11,7 @@ export interface Needs extends Share {
   partitions: string[];
   /** The capacity of its mounts on disk. It is not booked, but the runner's disk has to be that large. */
   scratch: number;
+  gpu: GpuAsk | null;
 }
 
 /** What a runner may have. A feature with a value is spelled `kind:value`. */
@@ -60,6 +62,7 @@ export function needsOf(
     ...shareOf(granted, defaults),
     features: [...features],
     partitions,
+    gpu: granted.gpu ?? null,
     scratch: Math.min(scratch, Number.MAX_SAFE_INTEGER),
   };
 }

@@ -92,6 +92,9 @@ export interface Exit {
 
 export type Ending = { exit: Exit; output: string | null } | { failure: Failure };
 
+/** A warden's workflow id is this, and the uuid of what it watches. */
+export const WARDEN_PREFIX = 'warden-';
+
 /** A message to the workflow of a record. It is stored with the change that it reports, then delivered. */
 export type Message = { workflowId: string; uuid: string } & (
   | { type: 'start'; summary: string; owner: string; state: string }

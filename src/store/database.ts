@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto';
 import { Kysely } from 'kysely';
 import pLimit from 'p-limit';
+import type { BerthEvent, Happening } from '../model/events.js';
 import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
 import type { Policy } from '../model/policy.js';
 import type { Message } from '../model/steering.js';
@@ -32,6 +33,8 @@ export interface Writer extends Reader {
   announce(uuid: string): void;
   /** Stores a message with the change, so that a crash cannot keep one and lose the other. */
   send(message: Message): Promise<void>;
+  /** For the event log. */
+  record(event: Happening): void;
 }
 
 export class Database implements Reader {
@@ -39,6 +42,8 @@ export class Database implements Reader {
   readonly now = uniqueClock(Date.now);
   /** Gets each message once its transaction has committed. */
   onMessage: (envelope: Envelope) => void = () => {};
+
+  onEvent: (event: BerthEvent) => void = () => {};
 
   /** Writers queue here, and not each on a connection of its own. */
   readonly #inTurn = pLimit(1);
@@ -85,6 +90,7 @@ export class Database implements Reader {
   async write<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
     const changed = new Set<string>();
     const sent: Envelope[] = [];
+    const events: BerthEvent[] = [];
     const { now } = this;
     const writerOn = (sql: Sql): Writer => ({
       sql,
@@ -95,6 +101,7 @@ export class Database implements Reader {
       keyed: this.keyed,
       newUuid: (type) => newUuid(this.clusterId, type),
       announce: (uuid) => void changed.add(uuid),
+      record: (event) => void events.push({ time: now(), ...event }),
       async send(message) {
         // The id sorts by time, so that messages keep their order across a restart.
         const envelope = { id: `${now()}-${randomBase36(6)}`, message };
@@ -111,6 +118,7 @@ export class Database implements Reader {
       }),
     );
     for (const envelope of sent) this.onMessage(envelope);
+    for (const event of events) this.onEvent(event);
     for (const uuid of changed) this.changes.announce(uuid);
     return result;
   }

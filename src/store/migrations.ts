@@ -49,6 +49,8 @@ const STEPS: Record<string, string> = {
       underlay_address text,
       overlay_id integer unique,
       network text,
+      gpus text not null,
+      gpu_problem text,
       scratch_total bigint not null,
       scratch_free bigint not null,
       numa_nodes text not null,
@@ -99,6 +101,9 @@ const STEPS: Record<string, string> = {
       node_count integer,
       peers text not null,
       staged integer not null,
+      gpu text,
+      gpu_uuids text not null,
+      milligpus integer not null,
       started_at text,
       finished_at text,
       exit_code integer,
@@ -152,8 +157,55 @@ const STEPS: Record<string, string> = {
       container_uuid text primary key references containers (uuid),
       runner text not null references runners (name),
       millicores bigint not null,
-      ram bigint not null
+      ram bigint not null,
+      preemptible integer not null
     );
+
+    create table gpu_holds (
+      gpu_uuid text primary key,
+      runner text not null references runners (name),
+      holder_uuid text not null
+    );
+    create index gpu_holds_by_holder on gpu_holds (holder_uuid);
+
+    create table guests (
+      uuid text primary key,
+      runner text not null references runners (name),
+      docker_id text,
+      name text,
+      username text not null,
+      type text not null,
+      gpu_uuids text not null,
+      milligpus integer not null,
+      booked_by text,
+      holding integer not null,
+      started_at text,
+      stopped_at text,
+      warning text
+    );
+
+    create table watches (uuid text primary key, watch text not null);
+
+    create table intervals (
+      id text primary key,
+      container_uuid text not null,
+      request_uuid text,
+      user_uuid text,
+      username text not null,
+      group_name text not null,
+      priority integer,
+      state text not null,
+      paying integer not null,
+      millicores bigint not null,
+      ram bigint not null,
+      milligpus integer not null,
+      started_at text not null,
+      ended_at text
+    );
+    create index intervals_by_container on intervals (container_uuid, ended_at);
+    create index intervals_by_end on intervals (ended_at, username);
+
+    create table recent_use (username text primary key, amount double precision not null, counted_at text not null);
 
     create table container_requests (${COMMON},
       workflow_id text not null,

@@ -1,4 +1,5 @@
 import { systemUuid } from '../model/ids.js';
+import { WARDEN_PREFIX } from '../model/steering.js';
 import { RESTORED } from './backup.js';
 import type { Database, Reader } from './database.js';
 import { findHub } from './network/overlay.js';
@@ -25,6 +26,13 @@ export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workfl
   const network = needsNetwork ? [{ uuid: systemUuid(db.clusterId, 'network') }] : [];
   return [
     ...[...runners, ...network, ...reservations, ...containers].map(({ uuid }) => ({ uuid, workflowId: uuid })),
+    ...(
+      await db.sql
+        .selectFrom('watches')
+        .select('uuid')
+        .union(db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null))
+        .execute()
+    ).map(({ uuid }) => ({ uuid, workflowId: WARDEN_PREFIX + uuid })),
     ...requests.map(({ uuid, workflow_id }) => ({ uuid, workflowId: workflow_id })),
   ];
 }

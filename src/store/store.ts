@@ -5,13 +5,17 @@ import type { Policy } from '../model/policy.js';
 import { BlockStore } from './blocks.js';
 import { Database } from './database.js';
 import type { Engine } from './engine.js';
+import { EventLog } from './events.js';
 import { LogStore } from './logs.js';
+
+export const EVENTS_TOPIC = 'events';
 
 /** All that the control process keeps. */
 export interface Store {
   db: Database;
   blocks: BlockStore;
   logs: LogStore;
+  events: EventLog;
   sources: Sources;
 }
 
@@ -27,5 +31,7 @@ export interface Sources {
 export async function openStore(engine: Engine, folder: string, policy: Policy, sources: Sources): Promise<Store> {
   const db = await Database.open(engine, policy);
   const blocks = await BlockStore.open(db, join(folder, 'blocks'));
-  return { db, blocks, sources, logs: new LogStore(db, blocks, join(folder, 'logs')) };
+  const events = new EventLog(join(folder, 'events.jsonl'), () => db.announce(EVENTS_TOPIC));
+  db.onEvent = (event) => events.append(event);
+  return { db, blocks, sources, events, logs: new LogStore(db, blocks, join(folder, 'logs')) };
 }

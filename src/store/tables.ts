@@ -1,6 +1,8 @@
 import type { RunnerReport } from '../model/assignment.js';
+import type { Watch } from '../model/duties.js';
 import type { Failure } from '../model/failure.js';
 import type { GitChoices } from '../model/git.js';
+import type { Sighting } from '../model/guests.js';
 import type { Image } from '../model/image.js';
 import type { SecretMounts } from '../model/mounts.js';
 import type { Needs } from '../model/needs.js';
@@ -17,6 +19,7 @@ import type {
   User,
 } from '../model/records.js';
 import type { Message, Presence } from '../model/steering.js';
+import type { Interval } from '../model/usage.js';
 
 /** The secrets themselves are in a table of their own, and only until the record ends. */
 interface Secretive {
@@ -74,6 +77,7 @@ export type ContainerRow = Omit<Container, 'kind'> &
     peers: Peer[];
     /** The node is ready to start, and waits for the others. */
     staged: boolean;
+    milligpus: number;
   };
 
 export interface AttemptRow {
@@ -106,6 +110,20 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   /** Null while nothing is set up on it. */
   network: NetworkState | null;
 }
+
+export type GuestRow = Omit<Sighting, 'docker_id' | 'name' | 'booking'> & {
+  uuid: string;
+  runner: string;
+  /** Null until its container has been seen. */
+  docker_id: string | null;
+  name: string | null;
+  milligpus: number;
+  /** Set while the command that booked it may still start it. */
+  booked_by: string | null;
+  holding: boolean;
+  stopped_at: string | null;
+  warning: string | null;
+};
 
 export type AddressRow = LeasedAddress & { tap_user: string | null; idempotency_key: string | null };
 
@@ -141,7 +159,12 @@ export interface Tables {
   container_requests: RequestRow;
   containers: ContainerRow;
   attempts: AttemptRow;
-  allocations: { container_uuid: string; runner: string; millicores: number; ram: number };
+  allocations: { container_uuid: string; runner: string; millicores: number; ram: number; preemptible: boolean };
+  gpu_holds: { gpu_uuid: string; runner: string; holder_uuid: string };
+  guests: GuestRow;
+  watches: { uuid: string; watch: Watch };
+  intervals: Interval & { id: string };
+  recent_use: { username: string; amount: number; counted_at: string };
   addresses: AddressRow;
   blocks: { md5: string; sha256: string; size: number; stored_at: string };
   /** `loose_since` is set from a block's upload until its sender has put it in a manifest. */
@@ -157,6 +180,10 @@ export const JSON_COLUMNS = new Set([
   'command',
   'features',
   'contents',
+  'gpu',
+  'gpus',
+  'gpu_uuids',
+  'watch',
   'network',
   'peers',
   'numa_nodes',
@@ -197,6 +224,9 @@ export const BOOLEAN_COLUMNS = new Set([
   'reusable',
   'reused',
   'staged',
+  'holding',
+  'paying',
+  'preemptible',
   'use_existing',
 ]);
 
@@ -213,6 +243,11 @@ export const TABLE_KEYS: Record<Exclude<keyof Tables, 'migrations' | 'outbox' | 
   batches: ['uuid'],
   container_requests: ['uuid'],
   addresses: ['uuid'],
+  gpu_holds: ['gpu_uuid'],
+  guests: ['uuid'],
+  watches: ['uuid'],
+  intervals: ['id'],
+  recent_use: ['username'],
   attempts: ['request_uuid', 'number'],
   dependencies: ['request_uuid', 'needed_uuid'],
   secrets: ['holder_uuid'],

@@ -27,6 +27,7 @@ import { createGate } from './gate.js';
 import { takeUpHub } from './hub.js';
 import { alsoServeTls, type Certificates } from './listener.js';
 import { startLogging } from './logging.js';
+import { followPolicy } from './policy-file.js';
 import { publicUrls } from './ports.js';
 import { ensureSchedules } from './schedules.js';
 import { type Launch, type Service, serve } from './service.js';
@@ -59,6 +60,8 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     home.adminTokenFile,
     async (tx) => (await findUser(tx, FIRST_ADMIN)) ?? addUser(tx, FIRST_ADMIN, true),
   );
+  store.events.onError = (err) => logger.warn({ err }, 'Cannot write the event log');
+  await followPolicy(db, home, settings.policy, logger);
   const { runner } = local;
   if (runner)
     await keepToken(
@@ -126,6 +129,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
       await courier.stop();
       for (const each of workers) each.shutdown();
       await running;
+      await store.events.written;
       await db.close();
     },
   };

@@ -10,19 +10,23 @@ import { AuthenticationError } from '../client/errors.js';
 import { type Connection, GATE_NAME, Home } from '../client/home.js';
 import { Http } from '../client/http.js';
 import { RunnerApi } from '../client/runner-api.js';
+import { ContainerCensus } from '../host/docker/census.js';
 import { Containers } from '../host/docker/containers.js';
 import { Engine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
+import { Gpus } from '../host/gpu/gpus.js';
 import { Spoke } from '../host/network/spoke.js';
 import { runnerQueue } from '../workflows/definitions.js';
+import { GuestWatch } from './guest-watch.js';
 import { startLogging } from './logging.js';
 import { type Membership, reachControl, readMembership, saveMembership } from './membership.js';
 import { hostFoldersOf, offerOf } from './runner-offer.js';
 import { type Launch, type Service, serve } from './service.js';
-import type { Settings } from './settings.js';
+import { type Settings, wrapperSocketOf } from './settings.js';
 import { connectToTemporal, type TemporalTarget, temporalTarget } from './temporal-connection.js';
+import { serveWrapper } from './wrapper-socket.js';
 
 /** The scheduler bounds the jobs. Each holds a slot for as long as it runs, and a kill must never wait for one. */
 const ACTIVITY_SLOTS = 10_000;
@@ -44,6 +48,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   });
   const host = { ...parts, identity: { uuid: welcome.uuid, name: welcome.name } };
 
+  const closeSocket = await watchGuests(host, home, settings, logger);
   const worker = await Worker.create({
     connection: await connectToTemporal(
       local ? temporalTarget(local.temporal) : throughGate(control, welcome.namespace),
@@ -60,6 +65,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   return {
     running: Promise.all([running, local ?? keepContact(host, home, control, logger)]),
     async stop() {
+      closeSocket?.();
       worker.shutdown();
       await running;
     },
@@ -72,6 +78,8 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   await mkdir(jobsFolder, { recursive: true });
   await chmod(home.path('runner'), 0o700);
   const engine = await Engine.find();
+  const gpus = new Gpus();
+  await gpus.refresh();
   const folders = await hostFoldersOf(settings);
   return {
     api,
@@ -86,7 +94,28 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     containers: new Containers(engine),
     networks: new Networks(engine),
     spoke: new Spoke(engine),
+    gpus,
+    census: new ContainerCensus(engine),
   };
+}
+
+/** Only a machine with GPUs, or one whose settings ask for it, has Docker watched. Returns how to close the socket. */
+async function watchGuests(
+  host: RunnerHost,
+  home: Home,
+  settings: Settings,
+  logger: Logger,
+): Promise<(() => void) | undefined> {
+  if (!host.gpus.isInstalled && !settings.wrapper_socket && !settings.ownership_file) return undefined;
+  const files = {
+    bookings: home.path('runner', 'bookings.json'),
+    owners: settings.ownership_file ?? home.path('opa', 'container-owners.json'),
+  };
+  const watch = new GuestWatch(host, files, logger);
+  await watch.start(settings.gpu_check_time * 1000);
+  return serveWrapper(host, watch, await wrapperSocketOf(settings)).catch(
+    (err) => void logger.warn({ err }, 'The Docker wrapper cannot be served; set wrapper_socket'),
+  );
 }
 
 function throughGate({ url, ca = '', cert = '', key = '' }: Connection, namespace: string): TemporalTarget {

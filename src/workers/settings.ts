@@ -4,6 +4,7 @@ import { resolve } from 'node:path';
 import { z } from 'zod';
 import { readDocuments } from '../client/documents.js';
 import { DEFAULT_PORT, type Home } from '../client/home.js';
+import { Engine } from '../host/docker/engine.js';
 import { MIN_RAM } from '../model/constraints.js';
 import type { Policy } from '../model/policy.js';
 import { invalid, messageOf } from '../model/refusal.js';
@@ -49,6 +50,7 @@ const settingsSchema = z.strictObject({
     .optional(),
   storage_dir: path.optional(),
   image_folder: path.optional(),
+  policy: path.optional(),
 
   overlay: z
     .string()
@@ -79,6 +81,9 @@ const settingsSchema = z.strictObject({
   runner_ssd: flag.optional(),
   runner_min_free: size.default(GIB),
   runner_privileged: flag.default(false),
+  gpu_check_time: seconds.pipe(z.number().min(1)).default(30),
+  wrapper_socket: path.optional(),
+  ownership_file: path.optional(),
   shared_dir: path.optional(),
   local_temp_dir: path.optional(),
   additional_mounts: list(bind).default([]),
@@ -127,6 +132,10 @@ export function loadSettings(home: Home, file: string | undefined, flags: Record
   const settings = validate(settingsSchema, Object.assign({}, ...layers.map(([, values]) => values)));
   if (!settings.tls_certificate !== !settings.tls_key) throw invalid('tls_certificate and tls_key go together');
   return settings;
+}
+
+export async function wrapperSocketOf({ wrapper_socket }: Settings): Promise<string> {
+  return wrapper_socket ?? resolve((await Engine.find()).socket, '../berth.sock');
 }
 
 export function policyOf(settings: Settings): Policy {

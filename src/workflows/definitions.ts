@@ -14,6 +14,7 @@ export const RUNNER_WORKFLOW = 'runnerWorkflow';
 export const NETWORK_WORKFLOW = 'networkWorkflow';
 export const RESERVATION_WORKFLOW = 'reservationWorkflow';
 export const PROBE_WORKFLOW = 'probeWorkflow';
+export const WARDEN_WORKFLOW = 'wardenWorkflow';
 export const GARBAGE_WORKFLOW = 'garbageWorkflow';
 
 export type RequestWorkflowInput =

@@ -3,3 +3,4 @@ export { garbageWorkflow } from './garbage.js';
 export { networkWorkflow, probeWorkflow, reservationWorkflow } from './network.js';
 export { containerRequestWorkflow } from './request.js';
 export { runnerWorkflow } from './runner.js';
+export { wardenWorkflow } from './warden.js';

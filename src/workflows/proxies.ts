@@ -30,8 +30,8 @@ const LONG_WORK = {
 } as const;
 
 /** Work in the control process that is too long for a local activity. */
-export function onControl(summary: string) {
-  return proxyActivities<ControlActivities>({ ...LONG_WORK, summary });
+export function onControl(summary: string, options: Partial<ActivityOptions> = {}) {
+  return proxyActivities<ControlActivities>({ ...LONG_WORK, summary, ...options });
 }
 
 export function onRunner(runner: string, summary: string, options: Partial<ActivityOptions> = {}) {

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { MAX_OVERTAKES, schedule } from '../../src/model/scheduler.js';
+import { schedule } from '../../src/model/scheduler.js';
+import { MAX_OVERTAKES } from '../../src/model/seating.js';
 import { GIB } from '../../src/model/units.js';
 
 const job = (uuid, cores, fields = {}) => ({
@@ -24,6 +25,8 @@ const runner = (name, cores, bookedCores = 0, fields = {}) => ({
   partitions: [],
   scratch: GIB,
   closed: null,
+  gpus: [],
+  freeGpus: [],
   suspect: false,
   holds: new Set(),
   ...fields,

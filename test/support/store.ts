@@ -60,6 +60,8 @@ export const REPORT = {
   numa_nodes: [],
   features: [],
   partitions: [],
+  gpus: [],
+  gpu_problem: null,
   problem: null,
 };
 
@@ -86,7 +88,7 @@ export async function testStore(policy = {}) {
     { git: new Mirrors(join(folder, 'git')) },
   );
   const { db } = store;
-  onTestFinished(() => db.close());
+  onTestFinished(() => store.events.written.then(() => db.close()));
   const { alice, bob, runner } = await db.write(async (tx) => {
     const runner = await presentRunner(tx, 'r1');
     return { alice: await addUser(tx, 'alice', false), bob: await addUser(tx, 'bob', false), runner };

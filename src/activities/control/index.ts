@@ -3,6 +3,7 @@ import { containerActivities } from './containers.js';
 import { networkActivities } from './network.js';
 import { requestActivities } from './requests.js';
 import { runnerRecordActivities } from './runners.js';
+import { sharingActivities } from './sharing.js';
 import { upkeepActivities } from './upkeep.js';
 
 export function controlActivities(store: Store) {
@@ -11,6 +12,7 @@ export function controlActivities(store: Store) {
     ...containerActivities(store),
     ...runnerRecordActivities(store),
     ...networkActivities(store),
+    ...sharingActivities(store),
     ...upkeepActivities(store),
   };
 }

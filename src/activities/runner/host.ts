@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { RunnerApi } from '../../client/runner-api.js';
+import type { ContainerCensus } from '../../host/docker/census.js';
 import type { Containers } from '../../host/docker/containers.js';
 import type { Engine } from '../../host/docker/engine.js';
 import type { Images } from '../../host/docker/images.js';
@@ -8,6 +9,7 @@ import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
 import { type Bind, Layout } from '../../host/files/layout.js';
 import { Scratch } from '../../host/files/scratch.js';
+import type { Gpus } from '../../host/gpu/gpus.js';
 import type { Spoke } from '../../host/network/spoke.js';
 import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/assignment.js';
 import { hasCode } from '../../model/refusal.js';
@@ -22,9 +24,11 @@ export interface RunnerHost {
   containers: Containers;
   networks: Networks;
   spoke: Spoke;
+  gpus: Gpus;
+  census: ContainerCensus;
   cache: CollectionCache;
   jobsFolder: string;
-  offer: Omit<RunnerReport, 'scratch_total' | 'scratch_free' | 'problem'>;
+  offer: Omit<RunnerReport, 'scratch_total' | 'scratch_free' | 'problem' | 'gpus' | 'gpu_problem'>;
   /** The host folders that jobs may ask for, by name. */
   folders: Record<string, Bind>;
   privileged: boolean;

@@ -12,6 +12,7 @@ import { imageExporter } from './export.js';
 import { clearStrays, collectRunnerGarbage } from './garbage.js';
 import { fetchJob, type Job, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
+import { policingActivities } from './policing.js';
 import { attend, currentReport } from './report.js';
 import { runContainer } from './run.js';
 import { stageMounts } from './stage.js';
@@ -62,6 +63,8 @@ export function runnerActivities(host: RunnerHost) {
   }
 
   return {
+    ...policingActivities(host),
+
     /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
     syncImage: (wanted: { name: string } | { lease: Lease }): Promise<Image> =>
       step(async (signal) => {

@@ -15,23 +15,32 @@ export async function currentReport({
   engine,
   jobsFolder,
   minFreeSpace,
+  gpus,
 }: Omit<RunnerHost, 'identity'>): Promise<RunnerReport> {
   const { total, free } = await spaceIn(jobsFolder);
   const diskProblem =
     free < minFreeSpace ? `its scratch disk is full: less than ${formatSize(minFreeSpace)} is free` : null;
   const dockerProblem = await engine.ping().then(() => null, messageOf);
-  return { ...offer, scratch_total: total, scratch_free: free, problem: dockerProblem ?? diskProblem };
+  return {
+    ...offer,
+    scratch_total: total,
+    scratch_free: free,
+    gpus: gpus.devices,
+    gpu_problem: gpus.problem,
+    problem: dockerProblem ?? diskProblem,
+  };
 }
 
 /** Lasts as long as the runner's process does. Its heartbeats are how the control process knows that it is there. */
 export async function attend(host: RunnerHost, signal: AbortSignal): Promise<never> {
-  let sent: { problem: string | null; at: number } | undefined;
+  let sent: { news: string; at: number } | undefined;
   for (;;) {
     const report = await currentReport(host);
-    if (!sent || report.problem !== sent.problem || Date.now() - sent.at > REPORT_MS) {
+    const news = JSON.stringify([report.problem, report.gpus, report.gpu_problem]);
+    if (news !== sent?.news || Date.now() - sent.at > REPORT_MS) {
       try {
         await host.api.report(report, false, signal);
-        sent = { problem: report.problem, at: Date.now() };
+        sent = { news, at: Date.now() };
       } catch (error) {
         if (!isPassing(error)) throw error;
       }

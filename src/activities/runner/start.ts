@@ -10,6 +10,7 @@ import { JobFailure } from '../../model/failure.js';
 import { nodeVariables } from '../../model/nodes.js';
 import { openApiAccess } from './api-access.js';
 import type { Job, RunnerHost } from './host.js';
+import { requireGpusUnused } from './policing.js';
 
 /** Creates the container and starts it. Undefined if, at the last moment, it was not wanted. */
 export async function startContainer(
@@ -20,6 +21,7 @@ export async function startContainer(
   const { container, scratch } = job;
   const [imageId, binds] = await Promise.all([host.images.presentId(job.image), prepare(host, job, signal)]);
   if (!imageId) return 'no image';
+  await requireGpusUnused(host, job);
   const setup = {
     imageId,
     binds,

@@ -5,6 +5,7 @@ import { invalid, notFound } from '../../model/refusal.js';
 import { properties } from '../../model/request.js';
 import { plainName, shown, text } from '../../model/validation.js';
 import { addGroup, addLink, findGroup, getLink, linkView, membersOf, removeLink, setGrant } from '../../store/links.js';
+import { applyLimits } from '../../store/sharing/reload.js';
 import type { Store } from '../../store/store.js';
 import type { GroupRow } from '../../store/tables.js';
 import { visibleGroups, visibleLinks } from '../../store/visibility.js';
@@ -133,6 +134,7 @@ export function linkRoutes(app: App, { db }: Store): void {
         const group = (await findGroup(tx, name)) ?? (joins ? await addGroup(tx, actorOf(request), name) : undefined);
         if (!group) throw notFound(`there is no group ${shown(name)}`);
         await setGrant(tx, actorOf(request), group.uuid, username, joins);
+        await applyLimits(tx);
         return group;
       });
       return groupView(row);

@@ -27,6 +27,7 @@ export async function show(id: string, options: JsonOption): Promise<void> {
     ['Created', `${job.created_at.slice(0, 19)}Z, ${age(job.created_at)}`],
     ['Image', `${job.container_image}${container ? ` (${container.container_image.slice(0, 19)})` : ''}`],
     ['Command', [...(entrypoint ?? []), ...(command ?? [])].map(shellWord).join(' ')],
+    ['GPUs', container?.gpu_uuids.join(', ')],
     ['Node', job.node_count && `${job.node_rank} of ${job.node_count}, in batch ${job.batch_uuid}`],
     ['Address', container?.ip_address ?? job.reserved_address],
     ['Resources', container && resourcesOf(container)],

@@ -5,17 +5,18 @@ interface Options {
   detach?: boolean;
   listen?: string;
   overlay?: string;
+  policy?: string;
   runner: boolean;
   config?: string;
 }
 
-export function up({ detach, listen, overlay, runner, config }: Options): Promise<void> {
+export function up({ detach, listen, overlay, policy, runner, config }: Options): Promise<void> {
   const home = new Home();
   return serve(home, detach, async (options) => {
     const [{ loadSettings }, { up: start }] = await Promise.all([
       import('../../workers/settings.js'),
       import('../../workers/up.js'),
     ]);
-    return start(home, loadSettings(home, config, { listen, overlay }), { ...options, runner });
+    return start(home, loadSettings(home, config, { listen, overlay, policy }), { ...options, runner });
   });
 }

@@ -5,6 +5,7 @@ import { addDataCommands } from './data.js';
 import { addJobCommands } from './jobs.js';
 import { addNetworkCommands } from './network.js';
 import { addServiceCommands } from './service.js';
+import { addSharingCommands } from './sharing.js';
 
 export function createProgram(): Command {
   const berth = new Command('berth')
@@ -16,6 +17,7 @@ export function createProgram(): Command {
     .addHelpText('after', '\nAn ID is a uuid, the end of one, or a name.');
   addJobCommands(berth.commandsGroup('Jobs:'));
   addDataCommands(berth.commandsGroup('Data:'));
+  addSharingCommands(berth.commandsGroup('Sharing:'));
   addNetworkCommands(berth.commandsGroup('Network:'));
   addServiceCommands(berth.commandsGroup('Service:'));
   addAdminCommands(berth.commandsGroup('Administration:'));

@@ -101,6 +101,7 @@ function withJobFlags(command: Command): Command {
     .option('--secret <FILE:/path>', 'mount a text file that is never stored with the job or shown', collect)
     .option('--cpus <n>', 'cores; 0 for no limit')
     .option('-m, --memory <size>', 'memory, such as 512m or 4g')
+    .option('--gpus <which>', 'a count, a MIG profile, or count=,model=,memory=,profile=,device=')
     .option('--shm-size <size>', 'size of /dev/shm')
     .option('--pids-limit <n>', 'most processes and threads')
     .option('--network', 'give it a network; it has none otherwise')

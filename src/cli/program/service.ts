@@ -8,6 +8,7 @@ export function addServiceCommands(berth: Command): void {
     .option('-d, --detach', 'return once it is up')
     .option('--listen <host:port>', 'where the API listens (default: 127.0.0.1:7780)')
     .option('--overlay <subnet>', 'be the hub of an overlay, such as 10.128.0.0/12/6/14; "off" removes it')
+    .option('--policy <file>', 'quotas and timers, in YAML (default: policy.yaml in BERTH_HOME)')
     .option('--no-runner', 'run no jobs on this machine')
     .addOption(config())
     .action(lazily('up'));

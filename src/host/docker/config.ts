@@ -25,6 +25,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
   const { vcpus, ram, pids, shm_size } = container.runtime_constraints;
   const networked = hasNetwork(container.runtime_constraints);
   const address = container.ip_address;
+  const gpus = container.gpu_uuids;
   const hasStdin = 'stdin' in container.mounts;
   return {
     Image: setup.imageId,
@@ -32,7 +33,12 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
     Entrypoint: container.entrypoint.length > 0 ? container.entrypoint : [''],
     Cmd: container.command,
     WorkingDir: workingDirectory(container.cwd, image.workdir),
-    Env: Object.entries({ ...container.environment, ...setup.variables }).map(([name, value]) => `${name}=${value}`),
+    // Where NVIDIA's runtime is the default, an image's own value of that variable would get it every GPU.
+    Env: Object.entries({
+      ...container.environment,
+      ...setup.variables,
+      NVIDIA_VISIBLE_DEVICES: gpus.join(',') || 'void',
+    }).map(([name, value]) => `${name}=${value}`),
     Hostname: hostnameOf(container.uuid),
     Labels: {
       'berth.managed': 'true',
@@ -64,6 +70,8 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       })),
       // A runner may be set to offer more cores than it has, but Docker refuses such a limit.
       NanoCpus: Math.round(Math.min(vcpus, cpus().length) * 1e9),
+      CgroupParent: job.slice,
+      ...(gpus.length > 0 && { DeviceRequests: [{ DeviceIDs: gpus, Capabilities: [['gpu']] }] }),
       Memory: ram,
       MemorySwap: ram,
       PidsLimit: pids,

@@ -59,6 +59,8 @@ export async function createContainer(
     node_count: request.node_count,
     peers: [],
     staged: false,
+    gpu_uuids: [],
+    milligpus: 0,
     started_at: null,
     finished_at: null,
     exit_code: null,

@@ -1,8 +1,9 @@
 import { demandOn } from '../../model/demand.js';
 import type { Failure, FailureKind } from '../../model/failure.js';
-import { hasEnded } from '../../model/states.js';
+import { hasEnded, isOnRunner } from '../../model/states.js';
 import { later } from '../../model/time.js';
 import type { Writer } from '../database.js';
+import { accountFor } from '../sharing/accounts.js';
 import type { ContainerRow } from '../tables.js';
 import { attachedRequests, loadContainer, updateContainer, wakeContainer } from './rows.js';
 
@@ -25,16 +26,22 @@ export async function refreshDemand(tx: Writer, uuid: string, lastToLeave = UNWA
   }
   const differs = priority !== container.priority || pause !== container.pause_wanted;
   if (differs) container = await updateContainer(tx, container, { priority, pause_wanted: pause });
+  if (isOnRunner(container.state)) await accountFor(tx, uuid);
   if (stop) await beginStop(tx, container, stop);
   if (differs || stop) await wakeContainer(tx, uuid);
 }
 
 /** Takes the container out of the reuse index and dooms it. The first reason stands; a kill only cuts the grace. */
-export function beginStop(tx: Writer, container: ContainerRow, reason: Failure): Promise<ContainerRow> {
+export function beginStop(
+  tx: Writer,
+  container: ContainerRow,
+  reason: Failure,
+  graceMs = tx.policy.stopGraceMs,
+): Promise<ContainerRow> {
   const now = tx.now();
   return updateContainer(tx, container, {
     reusable: false,
     stop: container.stop ?? reason,
-    kill_at: NO_GRACE.includes(reason.kind) ? now : (container.kill_at ?? later(now, tx.policy.stopGraceMs)),
+    kill_at: NO_GRACE.includes(reason.kind) ? now : (container.kill_at ?? later(now, graceMs)),
   });
 }

@@ -9,10 +9,13 @@ import { saveContent } from '../manifests.js';
 import { cancelChildren, giveLateLog } from '../requests/results.js';
 import { judgeRunner } from '../runners/health.js';
 import { forgetSecrets } from '../secrets.js';
+import { wakeWarden } from '../sharing/wardens.js';
 import type { Store } from '../store.js';
 import type { ContainerRow } from '../tables.js';
+import { getUser } from '../users.js';
+import { release } from './locks.js';
 import { stopPeers } from './nodes.js';
-import { dispatch, isBehindItsLike, release } from './queue.js';
+import { dispatch, isBehindItsLike } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
@@ -57,7 +60,21 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
     waiting_reason: null,
     paused: false,
   });
-  await release(tx, container.uuid);
+  await release(tx, container);
+  const { uuid, runner, state, exit_code, failure } = ended;
+  const { username: user } = await getUser(tx, container.runtime_user_uuid);
+  tx.record({
+    type: 'container.ended',
+    user,
+    container: uuid,
+    runner,
+    state,
+    exit_code,
+    failure: failure?.kind,
+    message: failure?.message,
+  });
+  if (await tx.sql.selectFrom('watches').select('uuid').where('uuid', '=', uuid).executeTakeFirst())
+    await wakeWarden(tx, uuid);
   await stopPeers(tx, ended);
   await forgetSecrets(tx, container.uuid);
   await cancelChildren(tx, container.uuid);

@@ -1,6 +1,7 @@
 import type { Assignment } from '../../model/assignment.js';
 import { holdReason } from '../../model/demand.js';
 import { runnerTokenUuid } from '../../model/ids.js';
+import { sliceOf } from '../../model/limits.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
 import type { Reader, Writer } from '../database.js';
@@ -8,8 +9,11 @@ import { obtainable } from '../images.js';
 import { noteContents } from '../runners/contents.js';
 import { getRunner } from '../runners/records.js';
 import { secretsOf } from '../secrets.js';
+import { accountFor } from '../sharing/accounts.js';
+import { userStanding } from '../sharing/policy.js';
+import { wakeWarden } from '../sharing/wardens.js';
 import type { ContainerRow } from '../tables.js';
-import { containerToken, getUser } from '../users.js';
+import { containerToken } from '../users.js';
 import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 /** A runner reaches a container only through this: it has to be locked to that runner, by that very lock. */
@@ -26,13 +30,15 @@ export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lea
 }
 
 export async function assignmentOf(db: Reader, container: ContainerRow): Promise<Assignment> {
+  const standing = await userStanding(db, container.runtime_user_uuid);
   return {
     container: containerView(container),
     image: container.state === 'Locked' ? await obtainable(db, container.resolved_image) : container.resolved_image,
     secret_mounts: await secretsOf(db, container),
     api_token:
       container.runtime_constraints.API && container.auth_uuid ? containerToken(db, container.auth_uuid) : null,
-    username: (await getUser(db, container.runtime_user_uuid)).username,
+    username: standing.user,
+    slice: sliceOf(standing),
     link: (container.ip_address && (await getRunner(db, String(container.runner))).network?.link) || null,
     node: container.node_rank === null ? null : { rank: container.node_rank, peers: container.peers },
     log_limit: db.policy.logLimit,
@@ -45,6 +51,16 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   if (container.state === 'Running') return true;
   if (holdReason(container)) return false;
   await updateContainer(tx, container, { state: 'Running', started_at: tx.now(), waiting_reason: null });
+  await accountFor(tx, container.uuid);
+  const { user, limits, changesAt } = await userStanding(tx, container.runtime_user_uuid);
+  tx.record({
+    type: 'container.started',
+    user,
+    container: container.uuid,
+    runner: container.runner,
+    image: container.image_name,
+  });
+  if (limits.max_runtime || (container.gpu && limits.idle_timeout) || changesAt) await wakeWarden(tx, container.uuid);
   await noteContents(tx, String(container.runner), container.contents);
   await wakeContainer(tx, container.uuid, false);
   await tellRequests(tx, container.uuid, 'soon');

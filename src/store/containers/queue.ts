@@ -1,16 +1,22 @@
 import { type SqlBool, sql } from 'kysely';
-import { runnerTokenUuid } from '../../model/ids.js';
-import { schedule } from '../../model/scheduler.js';
+import type { Failure } from '../../model/failure.js';
+import { askUnder } from '../../model/limits.js';
+import type { Evictable } from '../../model/preemption.js';
+import { type Account, schedule } from '../../model/scheduler.js';
 import type { Reader, Writer } from '../database.js';
-import { addressContainers, letGoOfAddress, poolOf } from '../network/addresses.js';
 import { holdersOf } from '../runners/contents.js';
-import { type KnownRunner, knownRunners } from '../runners/records.js';
-import type { ContainerRow, Tables } from '../tables.js';
+import { knownRunners } from '../runners/records.js';
+import { accountsOf } from '../sharing/accounts.js';
+import { sharingOf } from '../sharing/policy.js';
+import type { ContainerRow } from '../tables.js';
 import { beginStop } from './demand.js';
-import { tellRequests, updateContainer, wakeContainer } from './rows.js';
+import { lock } from './locks.js';
+import { loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 /** Spelled as in the partial index `containers_in_line`, or it would not be used. */
 const IS_IN_LINE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
+
+const PREEMPTED: Failure = { kind: 'preempted', message: 'it made way for a job with a higher priority' };
 
 /** At least this many of each line are looked at, which keeps their reasons fresh. */
 const SHORTEST_LOOK = 20;
@@ -39,7 +45,18 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
     ...runner,
     holds: new Set(held.filter((row) => row.runner === runner.name).map((row) => row.content_id)),
   }));
-  const { placements, waiting } = schedule(queue, runners);
+  const sharing = await sharingOf(tx);
+  const accounts = await accountsOf(tx, [...new Set(queue.map((container) => container.runtime_user_uuid))], sharing);
+  const asked = queue.map((container) => {
+    const user = container.runtime_user_uuid;
+    return { ...container, user, gpu: askUnder((accounts.get(user) as Account).limits, container.gpu) };
+  });
+  const { placements, waiting, preemptions } = schedule(asked, runners, accounts, await evictable(tx));
+
+  for (const { uuid } of preemptions) {
+    await beginStop(tx, await loadContainer(tx, uuid), PREEMPTED, Math.ceil(sharing.preemption_grace * 1000));
+    await wakeContainer(tx, uuid);
+  }
 
   for (const key of new Set(placements.map(({ container }) => container.gang ?? container.uuid))) {
     const job = placements.filter(({ container }) => (container.gang ?? container.uuid) === key);
@@ -54,37 +71,23 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   }
 }
 
-type Placement = { container: Awaited<ReturnType<typeof headsOfLines>>[number]; runner: KnownRunner };
-
-/** Locks the containers of one job to their runners, or returns why it cannot after all. */
-async function lock(tx: Writer, job: Placement[], caller: string | undefined): Promise<string | undefined> {
-  const addresses = await addressContainers(
-    tx,
-    job.map(({ container, runner }) => ({ uuid: container.uuid, runner: runner.name, pool: poolOf(runner) })),
-  );
-  if (typeof addresses === 'string') return addresses;
-  const peers = job
-    .map(({ container }) => container)
-    .filter(({ gang }) => gang)
-    .sort((a, b) => Number(a.node_rank) - Number(b.node_rank))
-    .map(({ uuid }) => ({ uuid, address: String(addresses.get(uuid)) }));
-  for (const { container, runner } of job) {
-    const { uuid, millicores, ram } = container;
-    await book(tx, { container_uuid: uuid, runner: runner.name, millicores, ram });
-    await updateContainer(tx, container, {
-      state: 'Locked',
-      runner: runner.name,
-      locked_by_uuid: runnerTokenUuid(runner.uuid),
-      auth_uuid: tx.newUuid('token'),
-      lock_count: container.lock_count + 1,
-      waiting_reason: null,
-      ip_address: addresses.get(uuid) ?? null,
-      peers,
-    });
-    if (uuid !== caller) await wakeContainer(tx, uuid);
-    await tellRequests(tx, uuid, 'soon');
-  }
-  return undefined;
+async function evictable(db: Reader): Promise<Evictable[]> {
+  const rows = await db.sql
+    .selectFrom('allocations')
+    .innerJoin('containers', 'uuid', 'container_uuid')
+    .select([
+      'uuid',
+      'allocations.runner',
+      'allocations.millicores',
+      'allocations.ram',
+      'priority',
+      'created_at',
+      'gpu_uuids',
+      'stop',
+    ])
+    .where('preemptible', '=', true)
+    .execute();
+  return rows.map(({ stop, ...row }) => ({ ...row, stopping: stop !== null }));
 }
 
 /** A line is one user's containers of one shape. No more of it can start than there is room for, so no more are read. */
@@ -99,6 +102,7 @@ function headsOfLines(db: Reader, length: number) {
     .selectFrom('containers')
     .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
     .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
+    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters'])
     .where('uuid', 'in', db.sql.selectFrom(lines).select('uuid').where('place', '<=', length))
     .execute();
 }
@@ -123,55 +127,10 @@ export async function isBehindItsLike(db: Reader, container: ContainerRow) {
 /** A container behind another of its line cannot start before it, so however long the queue, it costs no pass. */
 export async function considerQueued(tx: Writer, container: ContainerRow, isHeld: boolean): Promise<void> {
   const first = await isBehindItsLike(tx, container);
-  if (!first) return dispatch(tx, container.uuid);
+  // One more in the line may be one more to make room for.
+  if (!first || (await evictable(tx)).some(({ priority, stopping }) => !stopping && priority < container.priority))
+    return dispatch(tx, container.uuid);
   if (isHeld || container.waiting_reason === first.waiting_reason) return;
   await updateContainer(tx, container, { waiting_reason: first.waiting_reason });
   await tellRequests(tx, container.uuid, 'quietly');
-}
-
-export async function unlock(tx: Writer, container: ContainerRow): Promise<void> {
-  await release(tx, container.uuid);
-  await updateContainer(tx, container, {
-    state: 'Queued',
-    runner: null,
-    locked_by_uuid: null,
-    auth_uuid: null,
-    waiting_reason: null,
-    ip_address: null,
-  });
-  // Its peers have been told its address, so they all start afresh.
-  if (container.gang) {
-    await beginStop(tx, container, { kind: 'peer', message: 'it lost its place before it started' });
-    await wakeContainer(tx, container.uuid);
-  }
-  await tellRequests(tx, container.uuid, 'soon');
-}
-
-async function book(tx: Writer, allocation: Tables['allocations']): Promise<void> {
-  await tx.sql.insertInto('allocations').values(allocation).execute();
-  await adjustBooked(tx, allocation, 1);
-}
-
-/** Gives a container's share back, if it has one. */
-export async function release(tx: Writer, containerUuid: string): Promise<void> {
-  const allocation = await tx.sql
-    .deleteFrom('allocations')
-    .where('container_uuid', '=', containerUuid)
-    .returningAll()
-    .executeTakeFirst();
-  if (!allocation) return;
-  await adjustBooked(tx, allocation, -1);
-  await letGoOfAddress(tx, 'container_uuid', containerUuid);
-}
-
-/** The table's checks refuse a sum that passes what the runner has. */
-async function adjustBooked(tx: Writer, allocation: Tables['allocations'], sign: 1 | -1): Promise<void> {
-  await tx.sql
-    .updateTable('runners')
-    .set((eb) => ({
-      booked_millicores: eb('booked_millicores', '+', sign * allocation.millicores),
-      booked_ram: eb('booked_ram', '+', sign * allocation.ram),
-    }))
-    .where('name', '=', allocation.runner)
-    .execute();
 }

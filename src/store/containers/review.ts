@@ -9,7 +9,8 @@ import type { ContainerRow } from '../tables.js';
 import { getUser } from '../users.js';
 import { beginStop } from './demand.js';
 import { cancelledBy, conclude } from './finish.js';
-import { considerQueued, dispatch, unlock } from './queue.js';
+import { unlock } from './locks.js';
+import { considerQueued, dispatch } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 /** Makes the moves that need no runner: into the queue's order, back out of a lock, or out before a start. */

@@ -1,11 +1,12 @@
 import { isUuid } from '../../model/ids.js';
 import { invalid } from '../../model/refusal.js';
 import { type NewRequest, REQUEST_DEFAULTS } from '../../model/request.js';
-import { DEFAULT_PRIORITY, type RequestState } from '../../model/states.js';
+import { DEFAULT_PRIORITY } from '../../model/states.js';
 import { summaryOf } from '../../model/summary.js';
 import type { Reader, Writer } from '../database.js';
 import { redeemable, spendReservation } from '../network/reservations.js';
 import { digestOfSecrets, keepSecrets } from '../secrets.js';
+import { userStanding } from '../sharing/policy.js';
 import type { RequestRow } from '../tables.js';
 import { type Actor, newRecord, ownerFor } from '../users.js';
 import { attachChosen } from './assign.js';
@@ -45,7 +46,7 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
   if (reservation || how.node) Object.assign(fields, onOverlay(fields, reservation?.runner));
   const record = newRecord(tx, 'request', actor);
   const uuid = (await unusedUuid(tx, how.workflowId)) ?? record.uuid;
-  const priority = priorityAt(fields.state, fields.priority);
+  const priority = await priorityAt(tx, owner, fields);
   const request: RequestRow = {
     ...fields,
     ...record,
@@ -82,6 +83,13 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
   await tx.sql.insertInto('container_requests').values(request).execute();
   await keepSecrets(tx, uuid, secret_mounts);
   await saveDependencies(tx, request);
+  tx.record({
+    type: 'request.submitted',
+    user: owner.username,
+    request: uuid,
+    name: request.name,
+    image: request.container_image,
+  });
   if (reservation) await spendReservation(tx, reservation, uuid);
   if (!how.workflowId) {
     const { state } = request;
@@ -110,8 +118,13 @@ function onOverlay(
   };
 }
 
-export function priorityAt(state: RequestState, priority: number | null): number | null {
-  return state === 'Committed' ? (priority ?? DEFAULT_PRIORITY) : priority;
+export async function priorityAt(
+  db: Reader,
+  owner: Actor,
+  { state, priority }: Pick<RequestRow, 'state' | 'priority'>,
+): Promise<number | null> {
+  if (state !== 'Committed' || priority !== null) return priority;
+  return Math.min(DEFAULT_PRIORITY, (await userStanding(db, owner.uuid)).limits.max_priority);
 }
 
 function findByKey(db: Reader, owner: Actor, key: string): Promise<RequestRow | undefined> {

@@ -1,5 +1,4 @@
 import { grant } from '../../model/constraints.js';
-import { whyNowhere } from '../../model/fit.js';
 import { checkMounts } from '../../model/mount-rules.js';
 import { mountField } from '../../model/mounts.js';
 import { FEATURES, type Needs, needsOf } from '../../model/needs.js';
@@ -12,6 +11,8 @@ import { namesCollection } from '../images.js';
 import { findOverlay } from '../network/overlay.js';
 import { NO_OVERLAY } from '../network/reservations.js';
 import { type KnownRunner, knownRunners } from '../runners/records.js';
+import { checkPossible, checkPriority, checkRunTime } from '../sharing/admission.js';
+import { userStanding } from '../sharing/policy.js';
 import type { RequestRow } from '../tables.js';
 import type { Actor } from '../users.js';
 import { visibleContainers } from '../visibility.js';
@@ -44,10 +45,11 @@ export async function checkRequest(
   const keep = Object.keys(mounts).find((target) => mounts[target]?.kind === 'keep');
   if (keep && !constraints.API)
     throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);
+  const { limits } = await userStanding(db, owner.uuid);
+  checkPriority(request.priority, limits);
   if (request.only_existing) return;
-  const nowhere = whyNowhere(needsOfRequest(db, request), await possibleRunners(db));
-  const advice = nowhere?.startsWith('it asks for') ? ' Ask for less in runtime_constraints (--cpus, -m).' : '';
-  if (nowhere) throw invalid(`cannot run this anywhere: ${nowhere}.${advice}`);
+  checkRunTime(request.scheduling_parameters.max_run_time, limits);
+  checkPossible([needsOfRequest(db, request)], limits, await possibleRunners(db));
 }
 
 /** A link can come up at any time, so a job that needs one waits, and is not refused. */

@@ -93,7 +93,7 @@ async function editDraft(
       waiting_reason: null,
       blocked: false,
     }),
-    priority: priorityAt(merged.state, merged.priority),
+    priority: await priorityAt(tx, owner, merged),
     previewing: Boolean(how.satisfy || chosen) || (row.previewing && !startsOver),
   });
   await checkRequest(tx, owner, draft, Object.keys(await secretsOf(tx, draft)));

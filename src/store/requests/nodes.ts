@@ -1,6 +1,7 @@
 import { invalid } from '../../model/refusal.js';
-import { fitsTogether } from '../../model/scheduler.js';
 import type { Reader } from '../database.js';
+import { checkPossible } from '../sharing/admission.js';
+import { userStanding } from '../sharing/policy.js';
 import type { RequestRow } from '../tables.js';
 import { needsOfRequest, possibleRunners } from './check.js';
 
@@ -18,13 +19,11 @@ export async function checkNodes(db: Reader, nodes: readonly RequestRow[]): Prom
   const uuids = new Set(nodes.map(({ uuid }) => uuid));
   if (nodes.some(({ after }) => after.some((uuid) => uuids.has(uuid))))
     throw invalid('after: the nodes of one job start together, so none can wait for another');
-  const runners = await possibleRunners(db);
-  if (
-    runners.length > 0 &&
-    !fitsTogether(
-      nodes.map((node) => needsOfRequest(db, node)),
-      runners,
-    )
-  )
-    throw invalid(`cannot run this anywhere: the runners could not hold all ${nodes.length} nodes at once`);
+  const [owner = '', ...others] = new Set(nodes.map(({ owner_uuid }) => owner_uuid));
+  if (others.length > 0) throw invalid('owner_uuid: the nodes of one job have one owner');
+  checkPossible(
+    nodes.map((node) => needsOfRequest(db, node)),
+    (await userStanding(db, owner)).limits,
+    await possibleRunners(db),
+  );
 }

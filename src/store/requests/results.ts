@@ -10,6 +10,7 @@ import { hasContent } from '../manifests.js';
 import { letGoOfAddress } from '../network/addresses.js';
 import { forgetSecrets } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
+import { getUser } from '../users.js';
 import { wakeDependants } from './dependencies.js';
 import { nodesOf } from './nodes.js';
 import { updateRequest, wakeRequest } from './rows.js';
@@ -40,6 +41,15 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
     waiting_reason: null,
     output_uuid: container?.output ? await keep(tx, row, 'output', container.output) : null,
     log_uuid: container?.log ? await keep(tx, row, 'log', container.log) : null,
+  });
+  const { username: user } = await getUser(tx, row.owner_uuid);
+  tx.record({
+    type: 'request.ended',
+    user,
+    request: row.uuid,
+    container: row.container_uuid,
+    outcome,
+    message: failure?.message,
   });
   if (row.secrets_digest) await forgetSecrets(tx, row.uuid);
   if (row.reservation_uuid) await letGoOfAddress(tx, 'request_uuid', row.uuid);

@@ -3,6 +3,8 @@ import { invalid } from '../../model/refusal.js';
 import type { Command } from '../../model/steering.js';
 import { refreshDemand } from '../containers/demand.js';
 import type { Writer } from '../database.js';
+import { checkPriority } from '../sharing/admission.js';
+import { userStanding } from '../sharing/policy.js';
 import type { RequestRow } from '../tables.js';
 import { type Actor, signature } from '../users.js';
 import { finalize } from './results.js';
@@ -21,8 +23,11 @@ export async function steerRequest(tx: Writer, row: RequestRow, command: Command
   if (command.name === 'cancel' || command.name === 'kill') {
     return finalize(tx, row, 'cancelled', command.name === 'kill' ? KILLED : CANCELLED);
   }
+  // A signal cannot be refused, so it is held to the limit instead.
   const changes =
-    command.name === 'setPriority' ? { priority: command.priority } : { paused: command.name === 'pause' };
+    command.name === 'setPriority'
+      ? { priority: Math.min(command.priority, (await userStanding(tx, row.owner_uuid)).limits.max_priority) }
+      : { paused: command.name === 'pause' };
   const steered = await updateRequest(tx, row, changes);
   if (steered.attached && steered.container_uuid) await refreshDemand(tx, steered.container_uuid);
   return steered;
@@ -30,6 +35,7 @@ export async function steerRequest(tx: Writer, row: RequestRow, command: Command
 
 /** Takes effect at once, even while Temporal is down. The workflow hears of it by the signal of the same name. */
 export async function steerFromApi(tx: Writer, actor: Actor, row: RequestRow, command: Command): Promise<RequestRow> {
+  if (command.name === 'setPriority') checkPriority(command.priority, (await userStanding(tx, row.owner_uuid)).limits);
   if (row.state !== 'Final') await tx.send({ type: 'command', workflowId: row.workflow_id, uuid: row.uuid, command });
   else if (command.name !== 'cancel' && command.name !== 'kill') {
     throw invalid(`cannot ${command.name} ${row.uuid}: it has already ended (${row.outcome})`);

@@ -4,12 +4,14 @@ import { canonicalJson } from '../../model/reuse.js';
 import type { Presence } from '../../model/steering.js';
 import { plural } from '../../model/units.js';
 import { finishContainer } from '../containers/finish.js';
-import { dispatch, unlock } from '../containers/queue.js';
+import { unlock } from '../containers/locks.js';
+import { dispatch } from '../containers/queue.js';
 import { loadContainer, wakeContainer } from '../containers/rows.js';
 import type { Reader, Writer } from '../database.js';
 import { findOverlay, wakeNetwork } from '../network/overlay.js';
 import { finalize } from '../requests/results.js';
 import { loadRequest, wakeRequest, wakeUnassigned } from '../requests/rows.js';
+import { dropGuestsOn } from '../sharing/guests.js';
 import type { Store } from '../store.js';
 import type { RunnerRow } from '../tables.js';
 import { revokeTokens } from '../users.js';
@@ -31,7 +33,15 @@ export async function checkIn(
     await reconsiderNetwork(tx, after);
   }
   const offer = (runner: RunnerRow) =>
-    canonicalJson([runner.millicores, runner.ram, runner.features, runner.partitions, whyClosed(runner)]);
+    canonicalJson([
+      runner.millicores,
+      runner.ram,
+      runner.features,
+      runner.partitions,
+      runner.gpus,
+      runner.gpu_problem,
+      whyClosed(runner),
+    ]);
   if (offer(before) !== offer(after)) await reconsiderWork(tx);
   return after;
 }
@@ -42,6 +52,7 @@ export async function setPresence(store: Store, uuid: string, presence: Presence
     const row = await tx.sql.selectFrom('runners').selectAll().where('uuid', '=', uuid).executeTakeFirst();
     if (!row || row.presence === presence || (row.presence === 'lost' && presence === 'away')) return row;
     const changed = await updateRunner(tx, row, { presence });
+    tx.record({ type: `runner.${presence}`, runner: row.name });
     if (presence === 'present') await reconsiderNetwork(tx, row);
     await reconsiderWork(tx);
     return changed;
@@ -81,6 +92,8 @@ export async function removeRunner(store: Store, name: string, force: boolean): 
     const runner = await getRunner(tx, name);
     await revokeTokens(tx, runner.uuid);
     await endRequestsWithAddressOn(tx, name);
+    await dropGuestsOn(tx, name);
+    tx.record({ type: 'runner.removed', runner: name });
     await reconsiderNetwork(tx, runner);
     await tx.sql.deleteFrom('runners').where('uuid', '=', runner.uuid).execute();
     await tx.send({ type: 'changed', workflowId: runner.uuid, uuid: runner.uuid, urgent: true });

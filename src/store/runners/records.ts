@@ -2,9 +2,10 @@ import { PROTOCOL, type RunnerReport } from '../../model/assignment.js';
 import { FEATURES } from '../../model/needs.js';
 import { publicFields, type Runner, runnerRecord } from '../../model/records.js';
 import { invalid, notFound } from '../../model/refusal.js';
-import type { RunnerState } from '../../model/scheduler.js';
+import type { RunnerState } from '../../model/seating.js';
 import type { Presence } from '../../model/steering.js';
 import type { Reader, Writer } from '../database.js';
+import { gpuHolders } from '../sharing/ledger.js';
 import type { RunnerRow } from '../tables.js';
 
 export function findRunner(db: Reader, name: string): Promise<RunnerRow | undefined> {
@@ -30,7 +31,7 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
     ...{ millicores: 0, ram: 0, booked_millicores: 0, booked_ram: 0, ceiling_millicores: 0, ceiling_ram: 0 },
     ...{ scratch_total: 0, scratch_free: 0, numa_nodes: [], features: [], partitions: [] },
     ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null },
-    ...{ underlay_address: null, overlay_id: null, network: null },
+    ...{ underlay_address: null, overlay_id: null, network: null, gpus: [], gpu_problem: null },
   };
   await tx.sql.insertInto('runners').values(runner).execute();
   return runner;
@@ -85,11 +86,13 @@ export function whyClosed(runner: RunnerRow): string | null {
   return reason ? `set aside (${reason})` : null;
 }
 
-export type KnownRunner = Omit<RunnerState, 'holds'> & Pick<RunnerRow, 'uuid' | 'presence' | 'network'>;
+export type KnownRunner = Omit<RunnerState, 'holds'> &
+  Pick<RunnerRow, 'uuid' | 'presence' | 'network'> & { gpuProblem: string | null };
 
 /** The runners that have ever said what they have, as the scheduler sees them. */
 export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
   const runners = await db.sql.selectFrom('runners').selectAll().where('millicores', '>', 0).orderBy('name').execute();
+  const held = runners.some(({ gpus }) => gpus.length > 0) ? await gpuHolders(db) : undefined;
   return runners.map((runner) => ({
     uuid: runner.uuid,
     name: runner.name,
@@ -105,6 +108,9 @@ export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
     capacity: { millicores: runner.millicores, ram: runner.ram },
     scratch: runner.scratch_total,
     booked: { millicores: runner.booked_millicores, ram: runner.booked_ram },
+    gpus: runner.gpus,
+    freeGpus: runner.gpu_problem ? [] : runner.gpus.filter(({ uuid }) => !held?.has(uuid)),
+    gpuProblem: runner.gpu_problem,
     closed: whyClosed(runner),
     suspect: runner.strikes.length > 0,
   }));
@@ -124,7 +130,7 @@ export async function runnerViews(db: Reader, rows: readonly RunnerRow[]): Promi
       ...row,
       kind: 'berth#runner',
       status: row.presence === 'present' ? working : row.presence,
-      reason: reason ?? (row.network?.problem ? `network: ${row.network.problem}` : null),
+      reason: reason ?? row.gpu_problem ?? (row.network?.problem ? `network: ${row.network.problem}` : null),
       containers,
       vcpus: row.millicores / 1000,
       booked_vcpus: row.booked_millicores / 1000,

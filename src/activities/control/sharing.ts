@@ -1,0 +1,39 @@
+import { sharingOf } from '../../store/sharing/policy.js';
+import { type News, reviewWatched } from '../../store/sharing/review.js';
+import type { Store } from '../../store/store.js';
+
+const WEBHOOK_PATIENCE_MS = 8000;
+
+export function sharingActivities({ db }: Store) {
+  return {
+    reviewWatched: (uuid: string, news: News) => db.write((tx) => reviewWatched(tx, uuid, news)),
+
+    /** The URL often holds a secret, so it is read here and stays out of the history. */
+    async callWebhook({
+      container,
+      name,
+      runner,
+      user,
+      message,
+    }: Record<'container' | 'name' | 'runner' | 'user' | 'message', string>): Promise<void> {
+      const { webhook } = await sharingOf(db);
+      if (!webhook) return;
+      const { ok, status, body } = await fetch(webhook, {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify({
+          type: 'warning',
+          container,
+          name,
+          runner,
+          user,
+          message,
+          text: `${user}'s container ${name} on ${runner}: ${message}`,
+        }),
+        signal: AbortSignal.timeout(WEBHOOK_PATIENCE_MS),
+      }).catch(() => Promise.reject(new Error('the webhook cannot be reached')));
+      await body?.cancel();
+      if (!ok) throw new Error(`the webhook answered ${status}`);
+    },
+  };
+}

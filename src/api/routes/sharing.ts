@@ -1,0 +1,188 @@
+import type { FastifyRequest } from 'fastify';
+import { z } from 'zod';
+import { gpuConstraintSchema } from '../../model/gpu.js';
+import { censusSchema, gpuRecord, sightingSchema } from '../../model/guests.js';
+import { CONTAINER_TYPES, sliceOf } from '../../model/limits.js';
+import { uuid } from '../../model/mounts.js';
+import { publicFields } from '../../model/records.js';
+import { forbidden, invalid } from '../../model/refusal.js';
+import { intervalRecord, limitsRecord, usageQuerySchema, usageRecord } from '../../model/usage.js';
+import { flag, numeric, plainName, text } from '../../model/validation.js';
+import { getContainer } from '../../store/containers/rows.js';
+import { bookAgain, bookGuest, releaseGuest, takeCensus } from '../../store/sharing/guests.js';
+import { gpuMap } from '../../store/sharing/ledger.js';
+import { userStanding } from '../../store/sharing/policy.js';
+import { limitsOf, usageOf } from '../../store/sharing/usage.js';
+import { EVENTS_TOPIC, type Store } from '../../store/store.js';
+import { type App, whileConnected } from '../app.js';
+import { actorOf, runnerOf } from '../auth.js';
+
+const BASE = '/berth/v1';
+const LONGEST_WAIT_MS = 25_000;
+
+const wish = z.strictObject({
+  username: plainName,
+  type: z.enum(CONTAINER_TYPES).default('docker'),
+  name: text.max(1000).nullable(),
+  gpu: gpuConstraintSchema.default({ device_count: 1 }),
+});
+
+export function sharingRoutes(app: App, { db, events }: Store): void {
+  const tags = ['GPUs, limits and usage'];
+  const listOf = (item: z.ZodType) => ({ 200: z.object({ items: z.array(item) }) });
+
+  app.get(
+    `${BASE}/gpus`,
+    { schema: { tags, summary: 'List the devices and their holders', response: listOf(gpuRecord) } },
+    async (request) => ({ items: await gpuMap(db, actorOf(request)) }),
+  );
+
+  app.post(
+    `${BASE}/gpus/allocate`,
+    {
+      schema: {
+        tags,
+        summary: 'Book devices for a container that Berth does not start',
+        body: wish.extend({ runner: plainName.optional() }),
+        response: listOf(gpuRecord),
+      },
+    },
+    async (request) => {
+      selfOrAdmin(request, request.body.username);
+      const booking = await db.write((tx) => bookGuest(tx, request.body));
+      if ('waiting' in booking) throw invalid(`no GPU can be booked now: it would be ${booking.waiting}`);
+      return { items: (await gpuMap(db, actorOf(request))).filter((gpu) => booking.gpu_uuids.includes(gpu.uuid)) };
+    },
+  );
+
+  app.post(
+    `${BASE}/gpus/release`,
+    {
+      schema: {
+        tags,
+        summary: 'End a booking, or a hold after a stop',
+        body: z.strictObject({ username: plainName, name: text.max(1000) }),
+        response: listOf(gpuRecord),
+      },
+    },
+    async (request) => {
+      const freed = await db.write((tx) =>
+        releaseGuest(tx, selfOrAdmin(request, request.body.username), request.body.name),
+      );
+      return { items: (await gpuMap(db, actorOf(request))).filter((gpu) => freed.includes(gpu.uuid)) };
+    },
+  );
+
+  app.get(
+    `${BASE}/limits`,
+    {
+      schema: {
+        tags,
+        summary: "A user's limits, use, and the source of each limit",
+        querystring: z.object({ user: plainName.optional() }),
+        response: { 200: limitsRecord },
+      },
+    },
+    (request) => limitsOf(db, selfOrAdmin(request, request.query.user)),
+  );
+
+  app.get(
+    `${BASE}/usage`,
+    {
+      schema: {
+        tags,
+        summary: 'Hours used, and saved by reuse',
+        querystring: usageQuerySchema,
+        response: listOf(usageRecord),
+      },
+    },
+    async (request) => ({ items: await usageOf(db, actorOf(request), request.query) }),
+  );
+
+  app.get(
+    `${BASE}/containers/:uuid/intervals`,
+    {
+      schema: {
+        tags,
+        summary: "A container's allocation intervals",
+        params: z.object({ uuid }),
+        response: listOf(intervalRecord),
+      },
+    },
+    async (request) => {
+      const actor = actorOf(request);
+      const container = await getContainer(db, actor, request.params.uuid);
+      const rows = await db.sql
+        .selectFrom('intervals')
+        .selectAll()
+        .where('container_uuid', '=', container.uuid)
+        .orderBy('started_at')
+        .execute();
+      return {
+        items: rows
+          .filter(({ user_uuid }) => actor.is_admin || user_uuid === actor.uuid)
+          .map((row) => publicFields(intervalRecord, row)),
+      };
+    },
+  );
+
+  app.get(
+    `${BASE}/events`,
+    {
+      schema: {
+        tags,
+        summary: 'The latest events, or those after a cursor',
+        querystring: z.object({
+          cursor: z
+            .string()
+            .regex(/^\d{1,20}:\d{1,15}$/)
+            .optional(),
+          last: numeric.pipe(z.int().min(0)).default(50),
+          wait: flag.default(false),
+        }),
+      },
+    },
+    async (request, reply) => {
+      const { cursor, last, wait } = request.query;
+      const { is_admin, username } = actorOf(request);
+      await events.written;
+      const read = await db.changes.until(
+        EVENTS_TOPIC,
+        () => events.read(cursor),
+        (found) => !wait || found.cursor !== cursor,
+        whileConnected(reply, LONGEST_WAIT_MS),
+      );
+      const items = read.events.filter(({ user }) => is_admin || user === username);
+      return { items: cursor ? items : items.slice(Math.max(items.length - last, 0)), cursor: read.cursor };
+    },
+  );
+}
+
+/** What a runner calls for the containers that Berth did not start. */
+export function guestRoutes(app: App, { db }: Store): void {
+  const own = <Body extends z.ZodType>(body: Body) => ({
+    config: { access: 'runner' as const },
+    schema: { hide: true, body },
+  });
+
+  app.put(`${BASE}/runner/guests`, own(censusSchema), async (request) => {
+    await db.write((tx) => takeCensus(tx, runnerOf(request).name, request.body));
+    return {};
+  });
+  app.post(`${BASE}/runner/guests/book`, own(wish.extend({ key: uuid })), (request) =>
+    db.write((tx) => bookGuest(tx, { ...request.body, runner: runnerOf(request).name })),
+  );
+  app.post(`${BASE}/runner/guests/book_again`, own(z.object({ key: uuid, sighting: sightingSchema })), (request) =>
+    db.write((tx) => bookAgain(tx, runnerOf(request).name, request.body.key, request.body.sighting)),
+  );
+  app.post(`${BASE}/runner/guests/slice`, own(wish.pick({ username: true })), async (request) => ({
+    slice: sliceOf(await userStanding(db, request.body.username)),
+  }));
+}
+
+function selfOrAdmin(request: FastifyRequest, username: string | undefined): string {
+  const actor = actorOf(request);
+  if (username && username !== actor.username && !actor.is_admin)
+    throw forbidden('only an admin may name another user');
+  return username ?? actor.username;
+}

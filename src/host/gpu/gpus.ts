@@ -1,0 +1,78 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { text } from 'node:stream/consumers';
+import type { Device } from '../../model/gpu.js';
+import { hasCode, messageOf } from '../../model/refusal.js';
+import { type CardFacts, parseDevices, parseQuery, QUERY_FIELDS } from './nvidia-smi.js';
+
+const PATIENCE_MS = 10_000;
+
+/** This machine's GPUs, as `nvidia-smi` last showed them. */
+export class Gpus {
+  devices: Device[] = [];
+  /** Why none can be given out just now. They stay listed, so that jobs wait for them. */
+  problem: string | null = null;
+  isInstalled = true;
+  /** A call that hangs in the driver cannot be killed, so no other is piled on top of it. */
+  #stuck: Promise<unknown> | undefined;
+
+  async refresh(): Promise<void> {
+    try {
+      const list = await this.run('-L');
+      const devices = parseDevices(list, await this.query(), await this.run());
+      if (!/^GPU /m.test(list)) throw new Error(`nvidia-smi: ${list.trim().slice(0, 300) || 'it lists no GPU'}`);
+      Object.assign(this, { devices, problem: null });
+    } catch (error) {
+      this.isInstalled = !hasCode(error, 'ENOENT');
+      this.problem = this.isInstalled || this.devices.length > 0 ? messageOf(error) : null;
+    }
+  }
+
+  /**
+   * The highest use among these devices, or null if one cannot be measured. A slice has no figure of its own, so it
+   * is in use while its card has a compute process of this container's.
+   */
+  async utilization(uuids: readonly string[], pids: readonly number[]): Promise<number | null> {
+    const cards = await this.query();
+    const figures = [];
+    for (const uuid of uuids) {
+      const isSlice = this.devices.some((device) => device.uuid === uuid && device.profile);
+      figures.push(isSlice ? await this.computeUse(pids) : (cards.get(uuid)?.utilization ?? null));
+    }
+    return figures.includes(null) ? null : Math.max(0, ...figures.map(Number));
+  }
+
+  private async computeUse(pids: readonly number[]): Promise<number | null> {
+    const lines = (await this.run('--query-compute-apps=pid', '--format=csv,noheader')).split('\n').filter(Boolean);
+    if (lines.some((line) => !/^\d+$/.test(line.trim()))) return null;
+    return lines.some((line) => pids.includes(Number(line))) ? 100 : 0;
+  }
+
+  private async query(): Promise<Map<string, CardFacts>> {
+    const ask = async (fields: string[]) =>
+      parseQuery(await this.run(`--query-gpu=${fields.join(',')}`, '--format=csv,noheader'));
+    const cards = await ask(QUERY_FIELDS);
+    // Drivers before 510 refuse the last field.
+    return cards.size > 0 ? cards : ask(QUERY_FIELDS.slice(0, -1));
+  }
+
+  /** Whatever its exit code: with one card lost it fails, but still lists the others. */
+  private async run(...args: string[]): Promise<string> {
+    const hung = new Error('nvidia-smi does not answer');
+    if (this.#stuck) throw hung;
+    const child = spawn('nvidia-smi', args, { stdio: ['ignore', 'pipe', 'ignore'] });
+    const output = text(child.stdout).catch(() => '');
+    try {
+      await once(child, 'close', { signal: AbortSignal.timeout(PATIENCE_MS) });
+      return await output;
+    } catch (error) {
+      if (!hasCode(error, 'ABORT_ERR')) throw error;
+      if (child.kill('SIGKILL')) {
+        this.#stuck = once(child, 'exit').finally(() => {
+          this.#stuck = undefined;
+        });
+      }
+      throw hung;
+    }
+  }
+}

@@ -1,0 +1,76 @@
+import { type Device, WHOLE_CARD } from '../../model/gpu.js';
+import { GIB, MIB } from '../../model/units.js';
+
+export const QUERY_FIELDS = ['uuid', 'memory.total', 'mig.mode.current', 'utilization.gpu', 'compute_cap'];
+
+export interface CardFacts {
+  memory: number | null;
+  mig: boolean;
+  utilization: number | null;
+  capability: string | null;
+}
+
+/** Reads `--query-gpu` as CSV with no header. What is "N/A", or an error in brackets, is null. */
+export function parseQuery(text: string): Map<string, CardFacts> {
+  const cards = new Map<string, CardFacts>();
+  for (const line of text.split('\n')) {
+    const [uuid = '', memory = '', mig = '', utilization = '', capability = ''] = line
+      .split(',')
+      .map((cell) => cell.trim());
+    const [mebibytes, percent] = [/^(\d{1,9})( MiB)?$/.exec(memory), /^(\d{1,3})( %)?$/.exec(utilization)];
+    // A card that needs a reset, or has been lost, says so in place of a mode.
+    if (!/^GPU-[\w-]{1,100}$/.test(uuid) || !/^(Enabled|Disabled|\[?N\/A\]?|\[Not Supported\])$/.test(mig)) continue;
+    cards.set(uuid, {
+      memory: mebibytes && Number(mebibytes[1]) * MIB,
+      mig: mig === 'Enabled',
+      utilization: percent && Number(percent[1]),
+      capability: /^\d{1,3}\.\d{1,3}$/.test(capability) ? capability : null,
+    });
+  }
+  return cards;
+}
+
+/** Reads `-L`, which alone gives the slices' UUIDs. A card that the query did not answer for is left out. */
+export function parseDevices(list: string, cards: ReadonlyMap<string, CardFacts>, banner: string): Device[] {
+  const cuda = /CUDA Version *: *(\d{1,3}\.\d{1,3})/.exec(banner)?.[1] ?? null;
+  const devices = new Map<string, Device>();
+  let card: Device | undefined;
+  for (const line of list.split('\n')) {
+    const [, index, model = '', uuid = ''] = /^GPU (\d{1,4}): (.{1,200}) \(UUID: (GPU-[\w-]+)\)/.exec(line) ?? [];
+    const slice =
+      /^\s+MIG ((?:([1-7])c\.)?([1-7])g\.(\d{1,4})gb\S{0,20}) +Device +(\d{1,4}): \(UUID: (MIG-[\w/-]{1,150})\)/.exec(
+        line,
+      );
+    if (slice && card) {
+      const [, profile = '', compute, parts, gigabytes, place, id = ''] = slice;
+      const milligpus = Math.min(Math.floor((WHOLE_CARD * Number(compute ?? parts)) / partsOf(card.model)), WHOLE_CARD);
+      devices.delete(card.uuid);
+      devices.set(id, {
+        ...card,
+        uuid: id,
+        label: `${card.label}:${place}`,
+        profile,
+        memory: Number(gigabytes) * GIB,
+        milligpus,
+      });
+    } else if (!/^\s/.test(line)) {
+      const facts = cards.get(uuid);
+      card = facts && {
+        uuid,
+        card: uuid,
+        label: String(index),
+        model,
+        memory: facts.memory,
+        profile: null,
+        milligpus: WHOLE_CARD,
+        cuda,
+        capability: facts.capability,
+      };
+      if (card && !facts?.mig) devices.set(uuid, card);
+    }
+  }
+  return [...devices.values()];
+}
+
+/** Into how many compute slices MIG divides a card. */
+const partsOf = (model: string) => (/\b(A30|RTX PRO 6000)\b/.test(model) ? 4 : /\bRTX PRO\b/.test(model) ? 2 : 7);

@@ -1,0 +1,205 @@
+import { describeAsk, type GpuConstraint, gpuAskOf, milligpusOf, pickDevices } from '../../model/gpu.js';
+import type { Booking, Census, Sighting } from '../../model/guests.js';
+import { askUnder, type ContainerType } from '../../model/limits.js';
+import { NO_USE, quotaPassed } from '../../model/quota.js';
+import { invalid, notFound } from '../../model/refusal.js';
+import { canonicalJson } from '../../model/reuse.js';
+import type { Account } from '../../model/scheduler.js';
+import { later, normalTimestamp } from '../../model/time.js';
+import { plural } from '../../model/units.js';
+import { dispatch } from '../containers/queue.js';
+import type { Reader, Writer } from '../database.js';
+import { getRunner, type KnownRunner, knownRunners } from '../runners/records.js';
+import type { GuestRow } from '../tables.js';
+import { accountsOf, keepIntervals } from './accounts.js';
+import { checkPossible } from './admission.js';
+import { freeGpus, gpuHolders, holdGpus } from './ledger.js';
+import { sharingOf, userStanding } from './policy.js';
+import { wakeWarden } from './wardens.js';
+
+/** The `booked_by` of a booking that no command waits on. It lasts until its container turns up, or it is released. */
+const BY_HAND = 'hand';
+
+export interface GuestWish {
+  /** Any, if it is left out. */
+  runner?: string | undefined;
+  username: string;
+  type: ContainerType;
+  name: string | null;
+  gpu: GpuConstraint;
+  /** Chosen by the runner, which says when the command that it stands for has ended. */
+  key?: string;
+}
+
+const guestsOn = (db: Reader, runner: string) =>
+  db.sql.selectFrom('guests').selectAll().where('runner', '=', runner).execute();
+const accountOf = async (db: Reader, user: string) =>
+  (await accountsOf(db, [user], await sharingOf(db))).get(user) as Account;
+
+/** Books devices from the same ledger, and against the same quota, as a job's. */
+export async function bookGuest(tx: Writer, { gpu, key, runner: wanted, ...guest }: GuestWish): Promise<Booking> {
+  const repeated =
+    key && (await tx.sql.selectFrom('guests').select(['uuid', 'gpu_uuids']).where('uuid', '=', key).executeTakeFirst());
+  if (repeated) return repeated;
+  const { limits, held } = await accountOf(tx, guest.username);
+  const ask = askUnder(limits, gpuAskOf(gpu));
+  if (!ask) throw invalid('gpu: asks for no device');
+  const most = limits[`container_types.${guest.type}`];
+  if (most !== null && ask.device_count > most)
+    throw invalid(`${guest.username} may have ${plural(most, 'GPU')} in a ${guest.type} container; see "berth limits"`);
+  const name = wanted && (await getRunner(tx, wanted)).name;
+  const runners = (await knownRunners(tx)).filter((runner) => (name ?? runner.name) === runner.name);
+  checkPossible([{ millicores: 0, ram: 0, scratch: 0, features: [], partitions: [], gpu: ask }], limits, runners);
+
+  const [choice] = runners
+    .flatMap((runner) => {
+      const devices = !runner.closed && pickDevices(ask, runner.freeGpus);
+      return devices
+        ? { runner: runner.name, milligpus: milligpusOf(devices), gpu_uuids: devices.map(({ uuid }) => uuid) }
+        : [];
+    })
+    .sort((a, b) => a.milligpus - b.milligpus);
+  if (!choice) return { waiting: whyNone(runners, `waiting for ${describeAsk(ask)} to come free`) };
+  const quota = quotaPassed(limits, held, { ...NO_USE, milligpus: choice.milligpus, containers: 1 });
+  if (quota) return { waiting: `waiting for room in ${guest.username}'s ${quota.text}` };
+  const row = { ...newGuest(tx), ...guest, ...choice, ...(key && { uuid: key }), booked_by: key ?? BY_HAND };
+  await holdGpus(tx, row.uuid, row.runner, row.gpu_uuids, row.username);
+  await saveGuest(tx, row);
+  return { uuid: row.uuid, gpu_uuids: row.gpu_uuids };
+}
+
+function whyNone([only, other]: readonly KnownRunner[], usual: string): string {
+  const obstacle = only?.closed ? `is ${only.closed}` : only?.gpuProblem && `has a fault: ${only.gpuProblem}`;
+  return obstacle && !other ? `waiting for ${only?.name}, which ${obstacle}` : usual;
+}
+
+/** For `docker start`: the container's devices are fixed, so it gets those or nothing. */
+export async function bookAgain(tx: Writer, runnerName: string, key: string, sighting: Sighting): Promise<Booking> {
+  const runner = await getRunner(tx, runnerName);
+  const row = await rowFor(tx, runnerName, sighting, await guestsOn(tx, runnerName));
+  if (!row.holding) {
+    const holders = await gpuHolders(tx);
+    const taken = runner.gpus.find(({ uuid }) => row.gpu_uuids.includes(uuid) && holders.has(uuid));
+    if (taken) return { waiting: `its GPU ${taken.label} is held by another container; see "berth gpu"` };
+    if (runner.presence !== 'present') return { waiting: `its runner is ${runner.presence}` };
+    const { limits, held } = await accountOf(tx, row.username);
+    const quota = quotaPassed(limits, held, { ...NO_USE, milligpus: row.milligpus, containers: 1 });
+    if (quota) return { waiting: `it would pass ${row.username}'s ${quota.text}` };
+    await holdGpus(tx, row.uuid, row.runner, row.gpu_uuids, row.username);
+  }
+  await saveGuest(tx, { ...row, booked_by: key });
+  return { uuid: row.uuid, gpu_uuids: row.gpu_uuids };
+}
+
+/** Brings a runner's guests in line with what its Docker has. */
+export async function takeCensus(tx: Writer, runner: string, { sightings, settled }: Census): Promise<void> {
+  const known = await guestsOn(tx, runner);
+  const unseen = new Set(known);
+  for (const sighting of sightings) {
+    const row = await rowFor(tx, runner, sighting, [...unseen]);
+    const before = known.find(({ uuid }) => uuid === row.uuid);
+    if (before) unseen.delete(before);
+    else tx.record({ type: 'guest.found', user: row.username, runner, name: row.name, gpus: row.gpu_uuids });
+    const isSettled = row.booked_by === BY_HAND || settled.includes(String(row.booked_by));
+    // It may have run and stopped between two looks, so a hold counts from the end of its command.
+    const after = isSettled ? { ...row, booked_by: null, stopped_at: row.started_at ? null : tx.now() } : row;
+    if (canonicalJson(after) !== canonicalJson(before)) await saveGuest(tx, after);
+  }
+  // A container that has yet to be made is not missed.
+  for (const row of unseen) if (!row.booked_by || settled.includes(row.booked_by)) await dropGuest(tx, row);
+  await dispatch(tx);
+}
+
+async function rowFor(
+  tx: Writer,
+  runner: string,
+  { booking, started_at: started, ...seen }: Sighting,
+  known: readonly GuestRow[],
+): Promise<GuestRow> {
+  const isItsBooking = (row: GuestRow) =>
+    !row.docker_id && (row.uuid === booking || (row.booked_by === BY_HAND && row.name === seen.name));
+  const before = known.find(({ docker_id }) => docker_id === seen.docker_id) ?? known.find(isItsBooking);
+  const devices = (await getRunner(tx, runner)).gpus.filter(({ uuid }) => seen.gpu_uuids.includes(uuid));
+  const started_at = started && normalTimestamp(started);
+  // One that was found stopped has no claim on its devices, so it gets no hold.
+  const stopped_at = started || !before ? null : (before.stopped_at ?? (before.holding ? tx.now() : null));
+  const owner = before && {
+    username: before.username,
+    type: before.type,
+    warning: before.started_at === started_at ? before.warning : null,
+  };
+  return {
+    ...(before ?? newGuest(tx)),
+    ...seen,
+    ...owner,
+    runner,
+    milligpus: milligpusOf(devices),
+    started_at,
+    stopped_at,
+  };
+}
+
+function newGuest(tx: Writer) {
+  const none = { docker_id: null, booked_by: null, started_at: null, stopped_at: null, warning: null };
+  return { ...none, uuid: tx.newUuid('guest'), holding: false };
+}
+
+/** When a stopped guest's hold on its devices ends. Null if it never does. */
+export async function holdEndOf(db: Reader, { username, stopped_at }: GuestRow): Promise<string | null> {
+  const hold = (await userStanding(db, username)).limits.gpu_hold_after_stop;
+  return hold === null ? null : later(String(stopped_at), Math.ceil(hold * 1000));
+}
+
+/** Stores a guest, with whether it holds its devices now. A hold that has ended does not come back. */
+export async function saveGuest(tx: Writer, guest: GuestRow, byWarden = false): Promise<void> {
+  const isInUse = guest.booked_by !== null || guest.started_at !== null;
+  const holding = isInUse || (guest.holding && tx.now() < ((await holdEndOf(tx, guest)) ?? '9'));
+  const row = { ...guest, holding };
+  await tx.sql
+    .insertInto('guests')
+    .values(row)
+    .onConflict((conflict) => conflict.column('uuid').doUpdateSet(row))
+    .execute();
+  if (!holding) await freeGpus(tx, row.uuid, row.username);
+  const claim = {
+    user: row.username,
+    request_uuid: null,
+    priority: null,
+    paying: true,
+    millicores: 0,
+    ram: 0,
+    milligpus: row.milligpus,
+  };
+  await keepIntervals(tx, row.uuid, () =>
+    holding ? [{ ...claim, state: row.started_at ? 'Running' : 'Locked' }] : [],
+  );
+  if (row.docker_id && !byWarden) await wakeWarden(tx, row.uuid);
+}
+
+export async function dropGuest(tx: Writer, row: GuestRow): Promise<void> {
+  await freeGpus(tx, row.uuid, row.username);
+  await keepIntervals(tx, row.uuid, () => []);
+  await tx.sql.deleteFrom('guests').where('uuid', '=', row.uuid).execute();
+  if (row.docker_id) await wakeWarden(tx, row.uuid);
+}
+
+export async function dropGuestsOn(tx: Writer, runner: string): Promise<void> {
+  for (const row of await guestsOn(tx, runner)) await dropGuest(tx, row);
+}
+
+/** Ends a booking, or a hold after a stop. A running container keeps its devices. */
+export async function releaseGuest(tx: Writer, username: string, name: string): Promise<string[]> {
+  const rows = await tx.sql
+    .selectFrom('guests')
+    .selectAll()
+    .where('username', '=', username)
+    .where('holding', '=', true)
+    .where((eb) => eb.or([eb('name', '=', name), eb('uuid', '=', name)]))
+    .execute();
+  if (rows.length === 0) throw notFound(`${username} holds no GPU for ${JSON.stringify(name)}`);
+  if (rows.some(({ started_at }) => started_at)) throw invalid(`${name} is running; stop it first`);
+  for (const row of rows)
+    await (row.docker_id ? saveGuest(tx, { ...row, booked_by: null, holding: false }) : dropGuest(tx, row));
+  await dispatch(tx);
+  return rows.flatMap(({ gpu_uuids }) => gpu_uuids);
+}

@@ -1,0 +1,13 @@
+import { WARDEN_PREFIX } from '../../model/steering.js';
+import type { Reader, Writer } from '../database.js';
+
+/** Starts the workflow that holds a job or a guest to the policy's timers, or has it look again. */
+export function wakeWarden(tx: Writer, uuid: string): Promise<void> {
+  return tx.send({ type: 'revive', workflowId: WARDEN_PREFIX + uuid, uuid });
+}
+
+export async function watchedContainers(db: Reader): Promise<string[]> {
+  const jobs = await db.sql.selectFrom('containers').select('uuid').where('state', '=', 'Running').execute();
+  const guests = await db.sql.selectFrom('guests').select('uuid').execute();
+  return [...jobs, ...guests].map(({ uuid }) => uuid);
+}

@@ -1,0 +1,128 @@
+// Called by the shim as: SOCKET DOCKER PID VERB ARGS... It prints the new ARGS, quoted for the shell.
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { type IncomingMessage, request } from 'node:http';
+import { userInfo } from 'node:os';
+import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseGpusFlag } from '../model/gpu-flag.js';
+import { BOOKING_LABEL, NOBODY, ownerOf, typeOf } from '../model/guests.js';
+import { hasCode, messageOf } from '../model/refusal.js';
+import { type Flag, splitArguments } from './arguments.js';
+import type { WrapperAnswer } from './protocol.js';
+
+const PATIENCE_MS = 5000;
+const WAIT_MS = 180_000;
+const RETRY_MS = 1000;
+/** Docker's own code for a fault before the container. The shim takes any other as leave to carry on without Berth. */
+const REFUSED = 125;
+
+const [socketPath, docker = '', pid, verb = '', ...args] = process.argv.slice(2);
+const say = (line: string) => process.stderr.write(`berth: ${line}\n`);
+
+async function ask(question: object): Promise<WrapperAnswer> {
+  try {
+    const response = await new Promise<IncomingMessage>((resolve, reject) =>
+      request({ socketPath, method: 'POST', signal: AbortSignal.timeout(PATIENCE_MS) }, resolve)
+        .on('error', reject)
+        .end(JSON.stringify({ ...question, pid: Number(pid) })),
+    );
+    return (await json(response)) as WrapperAnswer;
+  } catch (error) {
+    const why = hasCode(error, 'ABORT_ERR')
+      ? 'did not answer within 5 s'
+      : hasCode(error, 'EACCES')
+        ? 'is not open to this user'
+        : 'is not running';
+    return { error: `Berth's runner ${why} (${socketPath})` };
+  }
+}
+
+function labelsOf(flags: Flag[]): Record<string, string> {
+  const valuesOf = (...names: string[]) =>
+    flags.filter(({ name }) => names.includes(name)).map(({ value }) => value ?? '');
+  const lines = [...valuesOf('label-file').flatMap(linesOf), ...valuesOf('l', 'label')];
+  return Object.fromEntries(lines.map((line) => /^([^=]*)=?(.*)$/s.exec(line)?.slice(1) ?? []));
+}
+
+/** Docker will report a file that cannot be read. A pipe is left for it, since that can be read only once. */
+function linesOf(file: string): string[] {
+  try {
+    return file.startsWith('/dev/') ? [] : readFileSync(file, 'utf8').split(/\r?\n/);
+  } catch {
+    return [];
+  }
+}
+
+async function create(): Promise<string[]> {
+  const { flags, rest } = splitArguments('create', args);
+  if (rest.length === 0 || flags.some(({ name }) => name === 'help')) return args;
+  const labels = labelsOf(flags);
+  const caller = (process.getuid?.() === 0 && process.env.SUDO_USER) || userInfo().username;
+  const username = ownerOf(labels) ?? ownerOf({ 'berth.user': caller.replace(/[^\w.-]/g, '_') }) ?? NOBODY;
+  const [gpus, second] = flags.filter(({ name }) => name === 'gpus');
+  if (second) throw new Error('--gpus: give it once');
+  const wish = gpus && parseGpusFlag(gpus.value ?? '');
+  const gpu = wish?.gpu.device_count === '0' ? undefined : wish?.gpu;
+  const question = {
+    username,
+    type: typeOf(labels),
+    name: flags.findLast(({ name }) => name === 'name')?.value ?? null,
+    gpu,
+  };
+
+  let answer = await ask(question);
+  for (const start = Date.now(); answer.booking && 'waiting' in answer.booking; answer = await ask(question)) {
+    if (Date.now() - start > WAIT_MS)
+      throw new Error(`no GPU came free in three minutes: it was ${answer.booking.waiting}`);
+    if (Date.now() - start < RETRY_MS) say(`${answer.booking.waiting}, for up to three minutes`);
+    await sleep(RETRY_MS);
+  }
+  const { booking, slice, error } = answer;
+  if (gpu && !booking) throw new Error(`cannot give it a GPU: ${error}`);
+  return [
+    ...flags.filter((flag) => flag !== gpus).flatMap(({ words }) => words),
+    ...[`--label=berth.user=${username}`, '--label=berth.managed=true'],
+    ...(slice ? [`--cgroup-parent=${slice}`] : []),
+    ...(booking
+      ? [
+          `--label=${BOOKING_LABEL}=${booking.uuid}`,
+          `--gpus=${[`"device=${booking.gpu_uuids.join(',')}"`, ...(wish?.rest ?? [])].join(',')}`,
+        ]
+      : []),
+    ...rest,
+  ];
+}
+
+async function start(): Promise<string[]> {
+  for (const name of splitArguments(verb === 'start' ? 'start' : 'restart', args).rest.filter(
+    (word) => word !== '--',
+  )) {
+    if (!hasGpus(name)) continue;
+    const { booking, error } = await ask({ start: name });
+    const obstacle = booking && 'waiting' in booking ? booking.waiting : error;
+    if (obstacle) throw new Error(`cannot ${verb} ${name}: ${obstacle}`);
+  }
+  return args;
+}
+
+/** Docker is asked, and not Berth, so that a container without GPUs starts whatever has become of Berth. */
+function hasGpus(name: string): boolean {
+  const format = '{{if .HostConfig.DeviceRequests}}yes{{else if eq .HostConfig.Runtime "nvidia"}}yes{{end}}';
+  try {
+    return execFileSync(docker, ['container', 'inspect', '--format', format, '--', name], {
+      encoding: 'utf8',
+      stdio: ['ignore', 'pipe', 'ignore'],
+    }).includes('yes');
+  } catch {
+    return false;
+  }
+}
+
+try {
+  const words = await (['run', 'create'].includes(verb) ? create() : start());
+  process.stdout.write(words.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(' '));
+} catch (error) {
+  say(messageOf(error));
+  process.exitCode = REFUSED;
+}
