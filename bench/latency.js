@@ -23,11 +23,23 @@ export default async function latency() {
       },
       { rounds: 30, warmUp: 10, settle: () => sleep(250) },
     );
+    await berth.ok(['wrapper', 'install', '--dir', berth.path('shim')]);
+    const starts = await race(
+      {
+        node: () => exec(node, ['-e', '0']),
+        help: () => exec(node, [cli, '--help']),
+        docker: () => exec('docker', ['ps']),
+        wrapped: () => exec(berth.path('shim/docker'), ['ps']),
+      },
+      { rounds: 21, warmUp: 3 },
+    );
     const offline = '`docker run --rm --network none`';
     return [
       compared('Trivial job, submit to Final', took.fresh, offline, took.offline, 1),
       compared('A reused result', took.reused, offline, took.offline, 0.15),
       compared('`berth run`, the whole process', took.command, '`docker run --rm`', took.plain, 1.5),
+      compared('`berth --help`', starts.help, '`node -e 0`', starts.node, 3),
+      compared('`docker ps` through the wrapper', starts.wrapped, 'without it', starts.docker),
     ];
   } finally {
     await berth.dispose();

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { cpus, totalmem } from 'node:os';
 
-const BENCHMARKS = ['latency', 'records', 'queue', 'overlay'];
+const BENCHMARKS = ['latency', 'throughput', 'files', 'records', 'queue', 'idle', 'overlay', 'forward', 'rivals'];
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : BENCHMARKS;
 const unknown = chosen.find((name) => !BENCHMARKS.includes(name));

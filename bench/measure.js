@@ -52,3 +52,16 @@ export function compared(work, took, baseline, baselineTook, target) {
 export function bounded(work, took, limit) {
   return { work, measured: milliseconds(took), target: `under ${limit} ms`, met: took < limit };
 }
+
+/** A row of the report for one rate against another. */
+export function rated(work, rate, baseline, baselineRate, unit, target) {
+  const [ratio, shown] = [rate / baselineRate, (value) => `${value.toFixed(1)} ${unit}`];
+  return {
+    work,
+    measured: shown(rate),
+    baseline: `${baseline}: ${shown(baselineRate)}`,
+    ratio: ratio.toFixed(2),
+    target: `at least ${target}`,
+    met: ratio >= target,
+  };
+}

@@ -3,7 +3,7 @@ import { execa } from 'execa';
 import { ensureSystemPackages, findProgram } from '../scripts/lib/project.js';
 import { script } from '../test/support/berth.js';
 import { TestCluster } from '../test/support/cluster.js';
-import { median } from './measure.js';
+import { median, rated } from './measure.js';
 
 /** Gbit/s of one TCP stream, between the network namespaces of two processes. */
 async function throughput(from, to) {
@@ -39,18 +39,15 @@ export default async function overlay() {
       through.push(await throughput(...containers));
       under.push(await throughput(...machines));
     }
-    const ratio = median(through) / median(under);
-    const rate = (values) => `${median(values).toFixed(1)} Gbit/s`;
-    const work = 'TCP between containers, through the hub';
     return [
-      {
-        work,
-        measured: rate(through),
-        baseline: `between their hosts: ${rate(under)}`,
-        ratio: ratio.toFixed(2),
-        target: 'at least 0.75',
-        met: ratio >= 0.75,
-      },
+      rated(
+        'TCP between containers, through the hub',
+        median(through),
+        'between their hosts',
+        median(under),
+        'Gbit/s',
+        0.75,
+      ),
     ];
   } finally {
     await cluster.dispose();

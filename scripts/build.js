@@ -1,4 +1,4 @@
-// Compiles the source, and bundles the workflows so that no start of Berth has to.
+// Compiles the source, and bundles the dashboard and the workflows so that no start of Berth has to.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -21,4 +21,13 @@ const { code } = await bundleWorkflowCode({
   logger: new DefaultLogger('WARN'),
 });
 writeFileSync(join(dist, 'workflow-bundle.js'), code);
+
+const { build } = await import('esbuild');
+await build({
+  entryPoints: ['app.tsx', 'app.css', 'index.html'].map((file) => join(root, 'src', 'dashboard', file)),
+  outdir: join(dist, 'dashboard'),
+  loader: { '.html': 'copy' },
+  bundle: true,
+  minify: true,
+});
 writeFileSync(STAMP, '');

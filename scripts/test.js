@@ -1,6 +1,5 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
-import { ensureGuestKernel } from './lib/guest.js';
 import { startPostgres } from './lib/postgres.js';
 import {
   ensureBuild,
@@ -11,6 +10,7 @@ import {
   findProgram,
 } from './lib/project.js';
 import { handOver, inTestBed } from './lib/test-bed.js';
+import { ensureGuestKernel, ensureSshServer } from './lib/unpacked.js';
 
 const args = process.argv.slice(2);
 const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run', ...args];
@@ -29,6 +29,7 @@ if (args.join(' ').includes('--project unit')) {
   });
   process.env.TEST_ARVADOS_PROGRAMS = ensureArvadosClients();
   process.env.TEST_GUEST_KERNEL = ensureGuestKernel();
+  process.env.TEST_SSH_SERVER = ensureSshServer();
   ensureBuild();
   const postgres = await startPostgres();
   process.env.TEST_POSTGRES = postgres.url;

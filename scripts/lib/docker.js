@@ -32,11 +32,14 @@ export function ensureDockerEngine() {
   ensureSystemPackages({ 'docker-cli': () => findProgram('docker') });
 }
 
-/** The first process of the daemon's namespaces. It ends when its stdin does, and then the kernel ends the rest. */
+/**
+ * The first process of the daemon's namespaces. It ends when its stdin does, and then the kernel ends the rest.
+ * Until then it reaps orphans, since a new daemon would take a dead containerd for a live one.
+ */
 const INIT = `
   mount -t tmpfs tmpfs /run && ip link set lo up || exit 1
   (while :; do [ -e "$1/off" ] || dockerd --config-file "$1/daemon.json"; sleep 0.2; done) </dev/null &
-  read -r _
+  exec 3<&0; read -r _ <&3 & wait $!
 `;
 
 /**

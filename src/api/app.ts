@@ -2,7 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest, RawServerDefault } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
+import type { Failure } from '../model/failure.js';
 import type { Probes } from '../model/overlay.js';
+import type { PushedImage } from '../model/records.js';
 import type { Garbage } from '../model/steering.js';
 import { text, validate } from '../model/validation.js';
 
@@ -24,6 +26,11 @@ export interface Operations {
   temporalUi: string | undefined;
   /** Where the hub finds a runner that calls this process over loopback. */
   ownAddress: string;
+  /** Where runners reach this very process. */
+  url: string;
+  /** The page of the Web UI under which each workflow has its own. */
+  workflowsUrl: string | undefined;
+  snapshot(workspace: string, tag: string): Promise<PushedImage | { failure: Failure }>;
   probeLinks(hub: string): Promise<Probes | null>;
   certifyRunner(uuid: string): Promise<{ cert: string; key: string }>;
   checkTemporal(): Promise<unknown>;

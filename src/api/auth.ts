@@ -26,7 +26,8 @@ export const PUBLIC_ROUTES = [
   /^\/docs(\/|$)/,
   /^\/openapi\.json$/,
   /^\/(healthz|readyz)$/,
-  /^\/berth\/v1\/join$/,
+  /^\/berth\/v1\/(join|login)$/,
+  /^\/(dashboard\/app\.(js|css))?$/,
   /^\/discovery\//,
 ];
 

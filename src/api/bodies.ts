@@ -8,16 +8,34 @@ import { invalid, Refusal } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
 import type { App } from './app.js';
 
+const MAX_VALUES = 2_000_000;
+
 /** Bodies are JSON, whatever they claim: `curl -d` calls everything a form. */
 export function parseBodiesAsJson(app: App): void {
   const parse = app.getDefaultJsonParser('error', 'error');
   app.removeAllContentTypeParsers();
   app.addContentTypeParser<string>('*', { parseAs: 'string' }, (request, body, done) => {
     if (body === '') return done(null, undefined);
+    if (holdsTooMuch(body))
+      return done(
+        new Refusal('too_large', `the body holds more than the limit of ${MAX_VALUES.toLocaleString('en')} values`),
+      );
     void parse(request, body, (error, value) => {
       done(error && Object.assign(new Error('the body is not valid JSON'), { statusCode: 400 }), value);
     });
   });
+}
+
+/** Counts before parsing, since 64 MiB of empty objects would take gigabytes. */
+function holdsTooMuch(json: string): boolean {
+  let count = 0;
+  for (let at = 0, inText = false; json.length > MAX_VALUES && at < json.length && count <= MAX_VALUES; at += 1) {
+    const character = json[at];
+    if (character === '\\') at += 1;
+    else if (character === '"') inText = !inText;
+    else if (!inText && (character === ',' || character === '[' || character === '{')) count += 1;
+  }
+  return count > MAX_VALUES;
 }
 
 /** Within this scope a body is left as a stream, for the route to read from `request.raw`. */

@@ -10,6 +10,7 @@ const STATUS: Record<RefusalKind, number> = {
   forbidden: 403,
   not_found: 404,
   too_large: 413,
+  too_fast: 429,
   unavailable: 503,
 };
 

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import swagger from '@fastify/swagger';
 import swaggerUi from '@fastify/swagger-ui';
 import Fastify, { type FastifyBaseLogger, LogController } from 'fastify';
@@ -10,12 +11,15 @@ import type { App, Operations } from './app.js';
 import { requireTokens } from './auth.js';
 import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
 import { answerErrors } from './errors.js';
+import { limitRate } from './rate-limit.js';
 import { adminRoutes } from './routes/admin.js';
 import { batchRoutes } from './routes/batches.js';
 import { blockRoutes } from './routes/blocks.js';
 import { collectionRoutes } from './routes/collections.js';
 import { containerRoutes } from './routes/containers.js';
+import { dashboardRoutes } from './routes/dashboard.js';
 import { discoveryRoutes } from './routes/discovery.js';
+import { entryRoutes } from './routes/entries.js';
 import { imageRoutes } from './routes/images.js';
 import { jobRoutes } from './routes/jobs.js';
 import { linkRoutes } from './routes/links.js';
@@ -27,6 +31,8 @@ import { runnersRoutes } from './routes/runners.js';
 import { guestRoutes, sharingRoutes } from './routes/sharing.js';
 import { temporalUiRoutes } from './routes/temporal-ui.js';
 import { userRoutes } from './routes/users.js';
+import { workspaceRoutes } from './routes/workspaces.js';
+import { OwnUpgradesOnly, routeUpgrades } from './upgrades.js';
 
 const ROUTES = [
   requestRoutes,
@@ -43,6 +49,9 @@ const ROUTES = [
   runnersRoutes,
   runnerRoutes,
   networkRoutes,
+  workspaceRoutes,
+  entryRoutes,
+  dashboardRoutes,
   sharingRoutes,
   guestRoutes,
   monitoringRoutes,
@@ -57,6 +66,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
   const app = Fastify({
     loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
+    http: { IncomingMessage: OwnUpgradesOnly as typeof IncomingMessage },
     bodyLimit: BODY_LIMIT,
     // Waits and followed logs never end by themselves, and their clients come back.
     forceCloseConnections: true,
@@ -75,7 +85,9 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
   app.setSerializerCompiler(() => (value) => JSON.stringify(value));
   parseBodiesAsJson(app);
   answerErrors(app);
+  routeUpgrades(app);
   requireTokens(app, store.db);
+  limitRate(app, store.db.policy.callsPerSecond);
   app.addHook('preValidation', readOverriddenQuery);
 
   app.register(swagger, {

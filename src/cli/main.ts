@@ -15,6 +15,6 @@ try {
 } catch (error) {
   if (!(error instanceof CommanderError)) say(messageOf(error));
   // A job's own exit codes belong to `run`, so its failures need one that stands apart.
-  const failure = ['run', 'rerun'].includes(String(program.args[0])) ? BERTH_FAILED : 1;
+  const failure = ['run', 'rerun', 'exec'].includes(String(program.args[0])) ? BERTH_FAILED : 1;
   process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : failure;
 }

@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import { z } from 'zod';
 import type { Client } from '../client/client.js';
 import { MAX_NODES } from '../model/nodes.js';
 import type { Batch, Job } from '../model/records.js';
@@ -9,9 +8,10 @@ import { attach } from './attach.js';
 import { harmless, say } from './output.js';
 
 export function nodeCountOf(text: string): number {
-  const count = z.coerce.number().int().min(1).max(MAX_NODES).safeParse(text);
-  if (!count.success) throw invalid(`--nodes: expected a whole number from 1 to ${MAX_NODES}, got "${text}"`);
-  return count.data;
+  const count = /^\d+$/.test(text) ? Number(text) : 0;
+  if (count < 1 || count > MAX_NODES)
+    throw invalid(`--nodes: expected a whole number from 1 to ${MAX_NODES}, got "${text}"`);
+  return count;
 }
 
 /** The name is the batch's, and a reserved address is that of node 0. */

@@ -38,11 +38,6 @@ export function harmless(text: string): string {
   });
 }
 
-/** A word as a shell has to be given it. */
-export function shellWord(word: string): string {
-  return /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
-}
-
 /** Enough of a uuid to be unique in practice, and accepted wherever an id is. */
 export const shortId = (uuid: string) => uuid.slice(-10);
 

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Explanation } from '../model/explanation.js';
 import type { Collection, Container, ContainerRequest, Job, Page, User } from '../model/records.js';
 import type { RequestInput, RequestUpdate } from '../model/request.js';
@@ -14,6 +15,7 @@ import {
   mountOf,
   putPath,
 } from './collections.js';
+import { connectTo, type ExecOptions, execIn } from './entries.js';
 import { findConnection } from './home.js';
 import { Http } from './http.js';
 import { Images } from './images.js';
@@ -22,6 +24,7 @@ import { Network } from './network.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
 import { Session } from './session.js';
 import { Sharing } from './sharing.js';
+import { Workspaces } from './workspaces.js';
 
 const REQUESTS = '/arvados/v1/container_requests';
 
@@ -31,6 +34,7 @@ export class Client {
   readonly images: Images;
   readonly network: Network;
   readonly sharing: Sharing;
+  readonly workspaces: Workspaces;
   readonly admin: Admin;
   readonly #http: Http;
   readonly #session: Session;
@@ -42,6 +46,7 @@ export class Client {
     this.images = new Images(this.#session);
     this.network = new Network(this.#session);
     this.sharing = new Sharing(this.#session);
+    this.workspaces = new Workspaces(this.#session);
     this.admin = new Admin(this.#session);
   }
 
@@ -158,6 +163,26 @@ export class Client {
 
   resume(id: string, options?: CallOptions): Promise<ContainerRequest> {
     return this.#steer(id, 'resume', options);
+  }
+
+  /** Runs a command in a running job or workspace, and returns its exit code. */
+  exec(id: string, command: string[], options: ExecOptions = {}): Promise<number> {
+    return execIn(this.#session, id, command, options);
+  }
+
+  /** A connection to a port on the container's own loopback. With UDP, each datagram travels in a frame. */
+  connect(
+    id: string,
+    port: number,
+    { protocol = 'tcp', signal }: CallOptions & { protocol?: 'tcp' | 'udp' } = {},
+  ): Promise<Socket> {
+    return connectTo(this.#session, id, port, protocol, signal);
+  }
+
+  /** A link to the dashboard that logs this user in, once and within an hour. */
+  async loginLink({ signal }: CallOptions = {}): Promise<string> {
+    const { code } = await this.#http.json<{ code: string }>('POST', '/berth/v1/login_codes', { signal });
+    return `${this.url.replace(/\/+$/, '')}/#/login/${code}`;
   }
 
   listRequests(options?: ListOptions): Promise<Page<ContainerRequest>> {

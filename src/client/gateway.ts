@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { type Client, WorkflowExecutionAlreadyStartedError } from '@temporalio/client';
+import type { Failure } from '../model/failure.js';
 import { isUuid, type RecordType } from '../model/ids.js';
 import type { Probes } from '../model/overlay.js';
+import type { PushedImage } from '../model/records.js';
 import { type Garbage, type Message, WARDEN_PREFIX } from '../model/steering.js';
 import { asCode } from '../model/summary.js';
 import {
@@ -16,7 +18,9 @@ import {
   REQUEST_WORKFLOW,
   RESERVATION_WORKFLOW,
   RUNNER_WORKFLOW,
+  SNAPSHOT_WORKFLOW,
   WARDEN_WORKFLOW,
+  WORKSPACE_WORKFLOW,
 } from '../workflows/definitions.js';
 
 const WORKFLOW_OF = {
@@ -24,6 +28,7 @@ const WORKFLOW_OF = {
   runner: RUNNER_WORKFLOW,
   address: RESERVATION_WORKFLOW,
   network: NETWORK_WORKFLOW,
+  workspace: WORKSPACE_WORKFLOW,
 };
 
 /** Hands a message to its workflow. Delivering one twice does no harm. */
@@ -68,18 +73,20 @@ function signalOf(message: Exclude<Message, { type: 'start' }>): { signal: strin
   };
 }
 
-export function collectGarbage(temporal: Client, dryRun: boolean): Promise<Garbage> {
-  return temporal.workflow.execute(GARBAGE_WORKFLOW, {
-    workflowId: `berth-garbage-${randomUUID()}`,
+function execute<Result>(temporal: Client, type: string, purpose: string, input: object): Promise<Result> {
+  return temporal.workflow.execute(type, {
+    workflowId: `berth-${purpose}-${randomUUID()}`,
     taskQueue: CONTROL_QUEUE,
-    args: [{ dryRun }],
+    args: [input],
   });
 }
 
-export function probeLinks(temporal: Client, hub: string): Promise<Probes | null> {
-  return temporal.workflow.execute(PROBE_WORKFLOW, {
-    workflowId: `berth-probe-${randomUUID()}`,
-    taskQueue: CONTROL_QUEUE,
-    args: [{ hub }],
-  });
+/** The workflows whose result a caller of the API waits for. */
+export function errands(temporal: Client) {
+  return {
+    collectGarbage: (dryRun: boolean) => execute<Garbage>(temporal, GARBAGE_WORKFLOW, 'garbage', { dryRun }),
+    probeLinks: (hub: string) => execute<Probes | null>(temporal, PROBE_WORKFLOW, 'probe', { hub }),
+    snapshot: (uuid: string, tag: string) =>
+      execute<PushedImage | { failure: Failure }>(temporal, SNAPSHOT_WORKFLOW, 'snapshot', { uuid, tag }),
+  };
 }

@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
+import { STREAM_PROTOCOL } from '../streams/pipes.js';
 import { apiError, isPassing, UnreachableError } from './errors.js';
 import { CONTROL_NAME, type Connection } from './home.js';
 
@@ -39,10 +41,30 @@ export class Http {
   async *stream(method: Method, path: string, call: Call = {}): AsyncGenerator<Uint8Array> {
     const response = await this.send(method, path, call);
     this.#hasAnswered = true;
-    const body = this.bodyOf(response, call.signal);
+    if ((response.statusCode ?? 0) >= 300) throw await this.refusalIn(response, call.signal);
+    yield* this.bodyOf(response, call.signal);
+  }
+
+  /** Turns a call into a stream both ways, on which either side can end its half alone. */
+  upgrade(path: string, call: Call = {}): Promise<Socket> {
+    return this.patiently(call, async () => {
+      const response = await this.send('GET', path, {
+        ...call,
+        open: true,
+        headers: { connection: 'Upgrade', upgrade: STREAM_PROTOCOL },
+      });
+      this.#hasAnswered = true;
+      if (response.statusCode === 101) return response.socket;
+      throw await this.refusalIn(response, call.signal);
+    });
+  }
+
+  private async refusalIn(response: IncomingMessage, signal: AbortSignal | undefined): Promise<Error> {
     const status = response.statusCode ?? 0;
-    if (status < 300) return yield* body;
-    throw apiError(status, errorText(await textOf(body)) ?? `${this.connection.url} answered with status ${status}`);
+    return apiError(
+      status,
+      errorText(await textOf(this.bodyOf(response, signal))) ?? `${this.connection.url} answered with status ${status}`,
+    );
   }
 
   /** Tries again through an outage. A Berth that has never answered is reported at once: the address may be wrong. */
@@ -78,6 +100,15 @@ export class Http {
     return new Promise((resolve, reject) => {
       const outgoing = request(url, { method, headers, signal: call.signal, ...trust }, resolve);
       outgoing.on('error', (error) => reject(this.unreachable(error, call.signal)));
+      outgoing.on('upgrade', (response, socket, head) => {
+        socket.allowHalfOpen = true;
+        socket
+          .on('error', () => {})
+          .setNoDelay(true)
+          .setTimeout(0)
+          .unshift(head);
+        resolve(response);
+      });
       outgoing.on('socket', (socket) => socket.setKeepAlive(true, 30_000));
       outgoing.setTimeout(call.open ? 0 : SILENCE_LIMIT_MS, () => outgoing.destroy(new Error('it has gone silent')));
       if (!body || !('size' in body)) return void outgoing.end(body);

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export type { Constraints, Granted, Scheduling } from '../model/constraints.js';
 export type { BerthEvent } from '../model/events.js';
 export type { Explanation } from '../model/explanation.js';
@@ -24,10 +25,12 @@ export type { RequestInput, RequestUpdate } from '../model/request.js';
 export type { ContainerState, Outcome, RequestState, Status } from '../model/states.js';
 export type { Garbage } from '../model/steering.js';
 export type { Interval, Usage, UserLimits } from '../model/usage.js';
+export type { Workspace, WorkspaceInput } from '../model/workspace.js';
 export type { Admin } from './admin.js';
 export type { Batches } from './batches.js';
 export { Client } from './client.js';
 export type { FileEntry, InputMount } from './collections.js';
+export type { ExecOptions } from './entries.js';
 export {
   ApiError,
   AuthenticationError,

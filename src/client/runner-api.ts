@@ -1,20 +1,25 @@
+import type { Socket } from 'node:net';
 import type { Assignment, LogStream, RunnerReport, Welcome } from '../model/assignment.js';
+import type { Summons } from '../model/entry.js';
 import type { Failure } from '../model/failure.js';
 import { hashOf } from '../model/git.js';
 import type { Booking, Census, Sighting } from '../model/guests.js';
+import type { Image } from '../model/image.js';
 import { parseManifest } from '../model/manifest.js';
 import type { GitObject } from '../model/mounts.js';
 import type { SourceTree } from '../model/packing.js';
+import type { Reading } from '../model/records.js';
 import type { Lease } from '../model/steering.js';
 import type { Tree } from '../model/tree.js';
 import { downloadTree } from './download.js';
-import type { Http } from './http.js';
+import { Http } from './http.js';
 import type { TransferOptions } from './options.js';
 import { uploadTree } from './upload.js';
 
 /** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
 const STAGED_MODE = 0o755;
 
+const SUMMONSES = '/berth/v1/runner/summonses';
 const GUESTS = '/berth/v1/runner/guests';
 
 /** What a runner asks of the control process. */
@@ -68,6 +73,33 @@ export class RunnerApi {
 
   sliceOf(username: string): Promise<{ slice: string }> {
     return this.http.json('POST', `${GUESTS}/slice`, { json: { username }, patienceMs: 0 });
+  }
+
+  summonses(signal: AbortSignal): Promise<Summons[]> {
+    return this.http.json('GET', SUMMONSES, { signal, patienceMs: 0 });
+  }
+
+  callBack(summons: Summons): Promise<Socket> {
+    return this.httpFor(summons).upgrade(`${SUMMONSES}/${summons.id}`);
+  }
+
+  async decline(summons: Summons, message: string): Promise<void> {
+    await this.httpFor(summons).json('POST', `${SUMMONSES}/${summons.id}`, { json: { message } });
+  }
+
+  private httpFor({ elsewhere }: Summons): Http {
+    return elsewhere ? new Http({ ...this.http.connection, ...elsewhere }) : this.http;
+  }
+
+  /** Null says that they are gone. Returns whether anybody still wants them. */
+  async saveFiles(containerUuid: string, image: Image | null): Promise<boolean> {
+    return (
+      await this.http.json<{ wanted: boolean }>('PUT', `/berth/v1/runner/files/${containerUuid}`, { json: { image } })
+    ).wanted;
+  }
+
+  async saveReading(lease: Lease, reading: Omit<Reading, 'taken_at'>, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${pathOf(lease)}/readings`, { json: reading, signal, patienceMs: 0 });
   }
 
   welcome(signal: AbortSignal): Promise<Welcome> {

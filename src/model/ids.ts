@@ -16,6 +16,7 @@ const TYPE_CODES = {
   address: 'addr5',
   network: 'n3twk',
   guest: 'gu3st',
+  workspace: 'w0rks',
   interval: '1ntvl',
 } as const;
 
@@ -50,4 +51,9 @@ export function typeCodeOf(kind: string): string | undefined {
 
 export function randomBase36(length: number): string {
   return Array.from({ length }, () => randomInt(36).toString(36)).join('');
+}
+
+/** What Docker calls a container of Berth's. */
+export function dockerName({ uuid, workspace_uuid }: { uuid: string; workspace_uuid?: unknown }): string {
+  return `berth-${workspace_uuid ? 'vps' : 'task'}-${uuid}`;
 }

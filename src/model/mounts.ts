@@ -131,6 +131,8 @@ export type GitObjectMount = { kind: 'git_tree'; exclude_from_output?: boolean }
 export type ResolvedMount = Exclude<Mount, { kind: 'git_tree' | 'output' }> | GitObjectMount;
 export type ResolvedMounts = Record<string, ResolvedMount>;
 
+const MAX_MOUNTS = 100_000;
+
 const isStream = (target: string) => STREAM_TARGETS.some((stream) => stream === target);
 
 const mountTarget = text
@@ -143,6 +145,8 @@ const mountTarget = text
 function byTarget<Schema extends z.ZodType>(schema: Schema) {
   const one = z.preprocess(withoutEmptyStrangers, schema) as unknown as z.ZodType<z.output<Schema>, z.input<Schema>>;
   return z.record(mountTarget, one).transform((mounts, context) => {
+    if (Object.keys(mounts).length > MAX_MOUNTS)
+      context.addIssue({ code: 'custom', message: `has more than the limit of ${MAX_MOUNTS.toLocaleString('en')}` });
     const normal: Record<string, z.output<Schema>> = {};
     for (const [target, mount] of Object.entries(mounts)) {
       const key = isStream(target) ? target : normalPath(target);

@@ -10,6 +10,8 @@ export interface Policy {
   /** The wait before the second attempt. */
   retryBackoffMs: number;
   logLimit: number;
+  /** The most calls of the API by one user. */
+  callsPerSecond: number;
   /** How long a runner may be silent before its jobs are tried elsewhere. */
   lostRunnerMs: number;
   /** How long a runner that keeps failing to start jobs gets none. */

@@ -70,6 +70,7 @@ export const requestRecord = z.object({
   batch_uuid: optionalText,
   node_rank: z.int().nullable().describe('Its place in a multi-node job, which is its batch.'),
   node_count: z.int().nullable(),
+  workspace_uuid: optionalText,
   reserved_address: optionalText,
   filters: z.array(z.array(z.unknown())) as unknown as z.ZodType<Filter[]>,
   requesting_container_uuid: optionalText,
@@ -91,6 +92,7 @@ export const containerRecord = z.object({
   runner: optionalText,
   ip_address: optionalText.describe('Its address on the overlay, if it has or had one.'),
   gpu_uuids: strings.describe('The devices that it has or had.'),
+  workspace_uuid: optionalText,
   locked_by_uuid: optionalText,
   auth_uuid: optionalText.describe("The container's own token, while it is Locked or Running."),
   lock_count: z.int(),
@@ -167,6 +169,7 @@ export const runnerRecord = z.object({
   booked_vcpus: z.number(),
   booked_ram: z.int(),
   containers: z.int(),
+  holders: z.array(z.object({ user: z.string(), containers: z.int(), vcpus: z.number(), ram: z.int() })),
   scratch_total: z.int(),
   scratch_free: z.int(),
   numa_nodes: z.array(z.object({ id: z.int(), cpus: z.string(), ram: z.int() })),
@@ -182,6 +185,14 @@ export const pushedImageRecord = z.object({
   created_at: z.string(),
 });
 
+export const readingRecord = z.object({
+  taken_at: z.string(),
+  cpu_seconds: z.number().min(0).describe('Since it started.'),
+  ram: z.int().min(0),
+  gpu_percent: z.number().nullable(),
+});
+
+export type Reading = z.output<typeof readingRecord>;
 export type PushedImage = z.output<typeof pushedImageRecord>;
 export type Runner = z.output<typeof runnerRecord>;
 export type Attempt = z.output<typeof attemptRecord>;

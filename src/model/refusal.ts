@@ -1,4 +1,5 @@
-export type RefusalKind = 'invalid' | 'unauthenticated' | 'forbidden' | 'not_found' | 'too_large' | 'unavailable';
+export type RefusalKind =
+  'invalid' | 'unauthenticated' | 'forbidden' | 'not_found' | 'too_large' | 'too_fast' | 'unavailable';
 
 /** A "no" that the caller can act on. Its message is written for them and goes out as it is. */
 export class Refusal extends Error {

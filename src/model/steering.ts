@@ -69,6 +69,8 @@ export interface ContainerProgress {
   needs: { image: boolean; mounts: boolean; overlay: boolean; peers: boolean; output: boolean };
   /** Its runner has been given up, so nothing can be asked of it. */
   runnerIsLost: boolean;
+  /** When its runner's process last started. The steps of an earlier one have died with it. */
+  runnerStartedAt: string | null;
   pauseWanted: boolean;
   /** Set once it has to end: when TERM gives way to KILL. */
   killAt: string | null;

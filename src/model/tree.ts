@@ -68,3 +68,12 @@ export function inManifestOrder<T>(items: Iterable<T>, pathOf: (item: T) => stri
   });
   return keyed.sort((a, b) => Buffer.compare(a.key, b.key)).map(({ item }) => item);
 }
+
+/** What is at the top of a tree: folders and then files, by name. A folder has no size. */
+export function entriesOf({ files, directories }: Tree): { name: string; size: number | null }[] {
+  const atTop = (paths: Iterable<string>) => [...paths].filter((path) => !path.includes('/')).sort();
+  return [
+    ...atTop(directories).map((name) => ({ name, size: null })),
+    ...atTop(files.keys()).map((name) => ({ name, size: fileSize(files.get(name) ?? []) })),
+  ];
+}

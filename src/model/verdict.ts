@@ -15,13 +15,15 @@ export function failureOf({ exit_code: code, failure }: Pick<Container, 'exit_co
 /** What the end of its container means for a request. */
 export function verdictOn(
   request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
-  container: Pick<Container, 'exit_code' | 'failure'>,
+  container: Pick<Container, 'exit_code' | 'failure'> & Partial<Pick<Container, 'workspace_uuid' | 'started_at'>>,
 ): Verdict {
   const { exit_code: code } = container;
   const failure = failureOf(container);
   if (!failure) return { next: 'end', outcome: 'succeeded', failure };
 
-  const consequence = code !== null && request.retry_exit_codes.includes(code) ? 'retry' : consequenceOf(failure.kind);
+  const usual = code !== null && request.retry_exit_codes.includes(code) ? 'retry' : consequenceOf(failure.kind);
+  // Another container for the same request would not have this one's files.
+  const consequence = container.workspace_uuid && container.started_at ? 'end' : usual;
   if (consequence === 'replace') return { next: 'replace' };
   if (consequence === 'retry' && request.container_count < request.container_count_max) {
     return { next: 'retry', failure };

@@ -3,13 +3,16 @@ import { HASH_PATTERN, isUuid, systemUuid } from '../model/ids.js';
 import { type Image, isImageId, withTag } from '../model/image.js';
 import { readImageArchive } from '../model/image-archive.js';
 import { parseManifest } from '../model/manifest.js';
+import type { PushedImage } from '../model/records.js';
 import { invalid, messageOf, Refusal } from '../model/refusal.js';
 import { later } from '../model/time.js';
 import { fileSize } from '../model/tree.js';
 import { addCollection, readableHash } from './collections.js';
-import type { Reader } from './database.js';
+import type { Reader, Writer } from './database.js';
+import { addLink } from './links.js';
 import { type Content, getContent, saveContent } from './manifests.js';
 import type { Store } from './store.js';
+import type { CollectionRow } from './tables.js';
 import type { Actor } from './users.js';
 import { IMAGE_HASH, IMAGE_TAG, mayReadContent, visibleCollections, visibleLinks } from './visibility.js';
 
@@ -130,4 +133,18 @@ export async function saveExport(store: Store, runnerUuid: string, imageId: stri
       .onConflict((conflict) => conflict.doNothing())
       .execute(),
   );
+}
+
+/** Gives a name of the actor's own to the image in a collection, as `arv-keepdocker` does. */
+export async function nameImage(
+  tx: Writer,
+  actor: Actor,
+  head: CollectionRow,
+  id: string,
+  tag: string,
+): Promise<PushedImage> {
+  const [name, link] = [withTag(tag), { head_uuid: head.uuid, tail_uuid: null, properties: {} }];
+  await addLink(tx, actor, { ...link, link_class: IMAGE_HASH, name: id });
+  const { created_at } = await addLink(tx, actor, { ...link, link_class: IMAGE_TAG, name });
+  return { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at };
 }

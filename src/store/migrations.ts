@@ -40,6 +40,7 @@ const STEPS: Record<string, string> = {
       ceiling_millicores bigint not null,
       ceiling_ram bigint not null,
       last_seen_at text not null,
+      started_at text,
       version text not null,
       presence text not null,
       draining integer not null,
@@ -101,6 +102,7 @@ const STEPS: Record<string, string> = {
       node_count integer,
       peers text not null,
       staged integer not null,
+      workspace_uuid text,
       gpu text,
       gpu_uuids text not null,
       milligpus integer not null,
@@ -240,6 +242,7 @@ const STEPS: Record<string, string> = {
       node_count integer,
       reservation_uuid text unique,
       reserved_address text,
+      workspace_uuid text,
       batch_uuid text references batches (uuid),
       requesting_container_uuid text references containers (uuid),
       output_name text,
@@ -285,6 +288,34 @@ const STEPS: Record<string, string> = {
       expires_at text,
       constraint one_holder_per_address unique (runner, address)
     );
+
+    create table workspaces (
+      uuid text primary key,
+      name text not null,
+      owner_uuid text not null references users (uuid),
+      created_at text not null,
+      idempotency_key text,
+      spec text not null,
+      request_uuid text not null references container_requests (uuid),
+      runner text,
+      resolved_image text,
+      unsaved_uuid text,
+      removed integer not null
+    );
+    create unique index one_workspace_per_name on workspaces (owner_uuid, name) where removed = 0;
+
+    create table readings (
+      container_uuid text not null references containers (uuid),
+      taken_at text not null,
+      cpu_seconds double precision not null,
+      ram bigint not null,
+      gpu_percent double precision,
+      primary key (container_uuid, taken_at)
+    );
+
+    create table summonses (id text primary key, runner text not null, summons text not null);
+
+    create table login_codes (digest text primary key, user_uuid text not null, expires_at text not null);
 
     create table attempts (
       request_uuid text not null references container_requests (uuid),

@@ -22,10 +22,14 @@ export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workfl
     .select('uuid')
     .where('expires_at', 'is not', null)
     .execute();
+  const workspaces = await db.sql.selectFrom('workspaces').select('uuid').execute();
   const needsNetwork = runners.some(({ network }) => network) || (await findHub(db));
   const network = needsNetwork ? [{ uuid: systemUuid(db.clusterId, 'network') }] : [];
   return [
-    ...[...runners, ...network, ...reservations, ...containers].map(({ uuid }) => ({ uuid, workflowId: uuid })),
+    ...[...runners, ...network, ...reservations, ...workspaces, ...containers].map(({ uuid }) => ({
+      uuid,
+      workflowId: uuid,
+    })),
     ...(
       await db.sql
         .selectFrom('watches')

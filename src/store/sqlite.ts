@@ -47,6 +47,8 @@ function sqliteDialect(file: string): Dialect {
   return new SqliteDialect({
     database: {
       prepare(text) {
+        // A full disk makes SQLite roll back by itself. A second rollback would fail, and hide that cause.
+        if (text === 'rollback' && !database.inTransaction) return prepare('pragma shrink_memory');
         if (statements.size > MAX_CACHED_STATEMENTS) statements.clear();
         const statement = statements.get(text) ?? prepare(text);
         statements.set(text, statement);

@@ -1,5 +1,6 @@
 import type { RunnerReport } from '../model/assignment.js';
 import type { Watch } from '../model/duties.js';
+import type { Summons } from '../model/entry.js';
 import type { Failure } from '../model/failure.js';
 import type { GitChoices } from '../model/git.js';
 import type { Sighting } from '../model/guests.js';
@@ -15,11 +16,13 @@ import type {
   ContainerRequest,
   Group,
   Link,
+  Reading,
   Repository,
   User,
 } from '../model/records.js';
 import type { Message, Presence } from '../model/steering.js';
 import type { Interval } from '../model/usage.js';
+import type { NewWorkspace } from '../model/workspace.js';
 
 /** The secrets themselves are in a table of their own, and only until the record ends. */
 interface Secretive {
@@ -93,6 +96,7 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   name: string;
   created_at: string;
   last_seen_at: string;
+  started_at: string | null;
   millicores: number;
   booked_millicores: number;
   booked_ram: number;
@@ -111,8 +115,9 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   network: NetworkState | null;
 }
 
-export type GuestRow = Omit<Sighting, 'docker_id' | 'name' | 'booking'> & {
+export type GuestRow = Omit<Sighting, 'docker_id' | 'name' | 'booking' | 'type'> & {
   uuid: string;
+  type: Sighting['type'] | 'workspace';
   runner: string;
   /** Null until its container has been seen. */
   docker_id: string | null;
@@ -124,6 +129,23 @@ export type GuestRow = Omit<Sighting, 'docker_id' | 'name' | 'booking'> & {
   stopped_at: string | null;
   warning: string | null;
 };
+
+export interface WorkspaceRow {
+  uuid: string;
+  name: string;
+  owner_uuid: string;
+  created_at: string;
+  idempotency_key: string | null;
+  spec: NewWorkspace;
+  request_uuid: string;
+  /** Where its files are, once it has run. */
+  runner: string | null;
+  /** The image of its files at its last stop. */
+  resolved_image: Image | null;
+  /** The container that has newer files than that. */
+  unsaved_uuid: string | null;
+  removed: boolean;
+}
 
 export type AddressRow = LeasedAddress & { tap_user: string | null; idempotency_key: string | null };
 
@@ -165,6 +187,10 @@ export interface Tables {
   watches: { uuid: string; watch: Watch };
   intervals: Interval & { id: string };
   recent_use: { username: string; amount: number; counted_at: string };
+  workspaces: WorkspaceRow;
+  readings: Reading & { container_uuid: string };
+  summonses: { id: string; runner: string; summons: Summons };
+  login_codes: { digest: string; user_uuid: string; expires_at: string };
   addresses: AddressRow;
   blocks: { md5: string; sha256: string; size: number; stored_at: string };
   /** `loose_since` is set from a block's upload until its sender has put it in a manifest. */
@@ -185,6 +211,8 @@ export const JSON_COLUMNS = new Set([
   'gpu_uuids',
   'watch',
   'network',
+  'spec',
+  'summons',
   'peers',
   'numa_nodes',
   'set_aside',
@@ -224,6 +252,7 @@ export const BOOLEAN_COLUMNS = new Set([
   'reusable',
   'reused',
   'staged',
+  'removed',
   'holding',
   'paying',
   'preemptible',
@@ -231,7 +260,10 @@ export const BOOLEAN_COLUMNS = new Set([
 ]);
 
 /** Every table that a backup holds, with its primary key. A table comes after those that it refers to. */
-export const TABLE_KEYS: Record<Exclude<keyof Tables, 'migrations' | 'outbox' | 'controls'>, string[]> = {
+export const TABLE_KEYS: Record<
+  Exclude<keyof Tables, 'migrations' | 'outbox' | 'controls' | 'summonses' | 'login_codes'>,
+  string[]
+> = {
   settings: ['name'],
   users: ['uuid'],
   tokens: ['uuid'],
@@ -243,6 +275,8 @@ export const TABLE_KEYS: Record<Exclude<keyof Tables, 'migrations' | 'outbox' | 
   batches: ['uuid'],
   container_requests: ['uuid'],
   addresses: ['uuid'],
+  workspaces: ['uuid'],
+  readings: ['container_uuid', 'taken_at'],
   gpu_holds: ['gpu_uuid'],
   guests: ['uuid'],
   watches: ['uuid'],

@@ -73,6 +73,7 @@ export async function issueToken(tx: Writer, ownerUuid: string): Promise<string>
 }
 
 export async function revokeTokens(tx: Writer, ownerUuid: string): Promise<void> {
+  await tx.sql.deleteFrom('login_codes').where('user_uuid', '=', ownerUuid).execute();
   await tx.sql.deleteFrom('tokens').where('owner_uuid', '=', ownerUuid).execute();
 }
 

@@ -6,7 +6,7 @@ import { Worker } from '@temporalio/worker';
 import { hubActivities } from '../activities/control/hub.js';
 import { controlActivities } from '../activities/control/index.js';
 import { createApi } from '../api/server.js';
-import { collectGarbage, deliver, probeLinks } from '../client/gateway.js';
+import { deliver, errands } from '../client/gateway.js';
 import { Home } from '../client/home.js';
 import { writeSecret } from '../client/secret.js';
 import { Engine } from '../host/docker/engine.js';
@@ -92,8 +92,9 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     checkTemporal: () =>
       connection.withDeadline(Date.now() + 3000, () => connection.workflowService.describeNamespace({ namespace })),
     ownAddress: hub ? '127.0.0.1' : new URL(publicUrls(settings)[0] ?? local.url).hostname,
-    probeLinks: (id) => probeLinks(temporal, id),
-    collectGarbage: (dryRun) => collectGarbage(temporal, dryRun),
+    url: String(publicUrls(settings)[0]),
+    workflowsUrl: local.temporalUi && `${local.temporalUi.replace(/\/$/, '')}/namespaces/${namespace}/workflows`,
+    ...errands(temporal),
   });
   // A runner retries for itself.
   const gate = createGate(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
@@ -105,7 +106,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     namespace,
     taskQueue: CONTROL_QUEUE,
     workflowBundle: { codePath: WORKFLOW_BUNDLE },
-    activities: controlActivities(store),
+    activities: controlActivities(store, temporal),
     // After a crash, each cached workflow waits this long for the worker that is gone.
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
 import type { Logger } from 'pino';
 import { cleanUp } from '../activities/runner/clean-up.js';
+import { answerSummonses } from '../activities/runner/entries.js';
 import type { RunnerHost } from '../activities/runner/host.js';
 import { runnerActivities } from '../activities/runner/index.js';
 import { currentReport } from '../activities/runner/report.js';
@@ -18,6 +19,7 @@ import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
 import { Gpus } from '../host/gpu/gpus.js';
 import { Spoke } from '../host/network/spoke.js';
+import { Tunnels } from '../host/tunnel/tunnels.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { GuestWatch } from './guest-watch.js';
 import { startLogging } from './logging.js';
@@ -61,10 +63,13 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
     maxHeartbeatThrottleInterval: '3s',
   });
   const running = worker.run();
+  const stopping = new AbortController();
+  void answerSummonses(host, stopping.signal);
   await host.api.untilPresent();
   return {
     running: Promise.all([running, local ?? keepContact(host, home, control, logger)]),
     async stop() {
+      stopping.abort();
       closeSocket?.();
       worker.shutdown();
       await running;
@@ -78,6 +83,7 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   await mkdir(jobsFolder, { recursive: true });
   await chmod(home.path('runner'), 0o700);
   const engine = await Engine.find();
+  const containers = new Containers(engine);
   const gpus = new Gpus();
   await gpus.refresh();
   const folders = await hostFoldersOf(settings);
@@ -91,7 +97,8 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     minFreeSpace: settings.runner_min_free,
     cache: await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size),
     images: new Images(engine, home.path('runner', 'pulled')),
-    containers: new Containers(engine),
+    containers,
+    tunnels: new Tunnels(engine, containers),
     networks: new Networks(engine),
     spoke: new Spoke(engine),
     gpus,
@@ -149,7 +156,8 @@ async function keepContact(host: RunnerHost, home: Home, { url }: Connection, lo
 
 async function leave(host: RunnerHost, logger: Logger): Promise<void> {
   logger.error('This runner has been removed from its cluster. It removes its jobs, and stops.');
-  for (const uuid of await host.containers.ofRunner(host.identity.uuid)) await cleanUp(host, uuid);
+  for (const uuid of await host.containers.ofRunner(host.identity.uuid))
+    await cleanUp(host, uuid).catch((err) => logger.warn({ err, uuid }, 'A container stays'));
   await host.spoke.leave();
   process.kill(process.ppid, 'SIGTERM');
 }

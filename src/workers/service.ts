@@ -9,6 +9,7 @@ export interface Launch {
   /** Absent for a runner on a machine of its own. */
   local?: {
     url: string;
+    temporalUi: string | undefined;
     temporal: TemporalChoice;
     /** The name of the runner on this machine, if there is one. */
     runner: string | undefined;

@@ -1,4 +1,5 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { Client } from '../client/client.js';
 import type { Addresses, Home } from '../client/home.js';
 import { requireDocker } from './checks.js';
 import { checkOverlay } from './hub.js';
@@ -37,6 +38,7 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
       settings: { ...settings, listen },
       local: {
         url,
+        temporalUi: ports ? addresses.temporal_ui : settings.temporal_ui_url && '/temporal',
         temporal: external ? 'external' : { embedded: addresses.temporal },
         runner: options.runner ? localRunnerName(home, settings) : undefined,
       },
@@ -55,7 +57,9 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     }
     if (options.runner) await supervisor.startService('runner', launch);
     writeFileSync(home.addressesFile, JSON.stringify(addresses, null, 2));
+    const token = readFileSync(home.adminTokenFile, 'utf8').trim();
     const lines = [
+      `Dashboard        ${await new Client({ url, token }).loginLink()}`,
       `API              ${url}  (reference: ${url}/docs)`,
       addresses.temporal_ui && `Temporal Web UI  ${addresses.temporal_ui}`,
       `Temporal         ${addresses.temporal}`,

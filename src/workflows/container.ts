@@ -44,14 +44,23 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     const steering = new Steering(runner, lease, locked.status.paused);
     let progress = locked;
     let exited = false;
-    const job = new Background(() =>
-      perform(runner, lease, locked, () => {
-        exited = true;
-        return progress.killAt === null;
-      }),
-    );
+    const begin = () =>
+      new Background(() =>
+        perform(runner, lease, progress, () => {
+          exited = true;
+          return progress.killAt === null;
+        }),
+      );
+    let job = begin();
+    let { runnerStartedAt } = locked;
 
     while (job.result === undefined && isOnRunner(progress.status.state) && progress.lock === lease.lock) {
+      if (progress.runnerStartedAt !== runnerStartedAt) {
+        job.cancel();
+        exited = false;
+        job = begin();
+        runnerStartedAt = progress.runnerStartedAt;
+      }
       // Nobody wants the output that is being captured.
       if (progress.killAt && exited) job.cancel();
       const alarm = steering.follow(progress);

@@ -15,6 +15,9 @@ export const NETWORK_WORKFLOW = 'networkWorkflow';
 export const RESERVATION_WORKFLOW = 'reservationWorkflow';
 export const PROBE_WORKFLOW = 'probeWorkflow';
 export const WARDEN_WORKFLOW = 'wardenWorkflow';
+export const WORKSPACE_WORKFLOW = 'workspaceWorkflow';
+export const SNAPSHOT_WORKFLOW = 'snapshotWorkflow';
+export const REPAIR_WORKFLOW = 'repairWorkflow';
 export const GARBAGE_WORKFLOW = 'garbageWorkflow';
 
 export type RequestWorkflowInput =

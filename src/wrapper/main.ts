@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseGpusFlag } from '../model/gpu-flag.js';
 import { BOOKING_LABEL, NOBODY, ownerOf, typeOf } from '../model/guests.js';
 import { hasCode, messageOf } from '../model/refusal.js';
+import { shellWord } from '../model/summary.js';
 import { type Flag, splitArguments } from './arguments.js';
 import type { WrapperAnswer } from './protocol.js';
 
@@ -121,7 +122,7 @@ function hasGpus(name: string): boolean {
 
 try {
   const words = await (['run', 'create'].includes(verb) ? create() : start());
-  process.stdout.write(words.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(' '));
+  process.stdout.write(words.map(shellWord).join(' '));
 } catch (error) {
   say(messageOf(error));
   process.exitCode = REFUSED;

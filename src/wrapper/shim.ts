@@ -1,14 +1,13 @@
 import { fileURLToPath } from 'node:url';
+import { shellWord } from '../model/summary.js';
 
 export const SHIM_MARK = "# Berth's Docker wrapper.";
-
-const quoted = (word: string) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 /** A shell script, so that other commands cost no start of Node. It ends in `exec`, so Docker keeps the terminal and signals. */
 export function shimScript(docker: string, socket: string): string {
   return `#!/bin/sh
 ${SHIM_MARK} Remove it with: berth wrapper uninstall
-berth_docker=${quoted(docker)}
+berth_docker=${shellWord(docker)}
 berth_count=0 berth_skip= berth_verb=
 for berth_word; do
   berth_count=$((berth_count + 1))
@@ -24,7 +23,7 @@ done
 case $DOCKER_HOST in '' | unix://*) ;; *) berth_verb= ;; esac
 [ "$berth_verb" ] || exec "$berth_docker" "$@"
 
-berth_new=$(shift $berth_count; ${quoted(process.execPath)} ${quoted(fileURLToPath(new URL('./main.js', import.meta.url)))} ${quoted(socket)} "$berth_docker" $$ $berth_verb "$@")
+berth_new=$(shift $berth_count; ${shellWord(process.execPath)} ${shellWord(fileURLToPath(new URL('./main.js', import.meta.url)))} ${shellWord(socket)} "$berth_docker" $$ $berth_verb "$@")
 case $? in
   0) ;;
   125) exit 125 ;;

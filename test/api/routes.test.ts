@@ -35,7 +35,11 @@ test('every route that is not listed as public needs a valid token', async () =>
   }
   expect(routes.length).toBeGreaterThan(40);
   expect([...open].sort()).toEqual([
+    '/',
     '/berth/v1/join',
+    '/berth/v1/login',
+    '/dashboard/app.css',
+    '/dashboard/app.js',
     '/discovery/v1/apis/arvados/v1/rest',
     '/docs',
     '/healthz',
@@ -47,7 +51,7 @@ test('every route that is not listed as public needs a valid token', async () =>
 test("a runner's token opens only the runner's routes and blocks, and a user's opens none of the runner's", async () => {
   const { routes, call, tokens } = await testApi();
   for (const { method, url } of routes.filter(({ url }) =>
-    /^\/(arvados|berth)\/v1\/(?!blocks|config|join$)/.test(url),
+    /^\/(arvados|berth)\/v1\/(?!blocks|config|join$|login$)/.test(url),
   )) {
     const token = /^\/berth\/v1\/runner(\/|$)|\/auth$/.test(url) ? tokens.alice : tokens.runner;
     expect([method, url, (await call(token, method, filled(url))).statusCode]).toEqual([method, url, 403]);

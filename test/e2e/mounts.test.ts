@@ -1,10 +1,10 @@
 import { chmodSync, readFileSync, symlinkSync } from 'node:fs';
 import { execa } from 'execa';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { probePort } from '../../src/workers/ports.js';
+import { requirePort } from '../../src/workers/ports.js';
 import { expectNothingLeft, filesOf, GATE, IMAGE, OUT, outputOf, script, useBerth } from '../support/e2e.js';
 
-const gitPort = await probePort('127.0.0.1', 0);
+const gitPort = await requirePort('127.0.0.1', 0);
 const berth = useBerth({ settings: { git_hosts: `127.0.0.1:${gitPort}`, runner_ssd: false } });
 const withMounts = (text, mounts, fields = {}) =>
   script(text, { ...OUT, mounts: { ...OUT.mounts, ...mounts }, ...fields });

@@ -5,13 +5,13 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { newAuthority, newRunnerCredentials, newServerCredentials } from '../../dist/workers/certificates.js';
 import { findCompose, root } from '../../scripts/lib/project.js';
-import { probePort } from '../../src/workers/ports.js';
+import { requirePort } from '../../src/workers/ports.js';
 import { filesOf, gated, OUT, ownBerth, ready, release, script, unique } from '../support/e2e.js';
 import { newDatabase } from '../support/postgres.js';
 
 /** A Temporal that Berth did not start, with its Web UI under /temporal. */
 async function siteTemporal() {
-  const [port, ui] = [await probePort('127.0.0.1', 0), await probePort('127.0.0.1', 0)];
+  const [port, ui] = [await requirePort('127.0.0.1', 0), await requirePort('127.0.0.1', 0)];
   const flags = [
     '--ip',
     '127.0.0.1',

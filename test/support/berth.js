@@ -11,6 +11,10 @@ export const IMAGE = 'berth-test/busybox';
 /** A request that runs a shell script. */
 export const script = (text, fields = {}) => ({ container_image: IMAGE, command: ['sh', '-c', text], ...fields });
 
+export function peakMemory(pid) {
+  return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024;
+}
+
 /** A real Berth in a folder of its own, driven as a user drives it. */
 export class TestBerth {
   /** `settings` are `BERTH_*` variables without the prefix. `prefix` wraps each command, as `nsenter` does. */
@@ -140,7 +144,10 @@ export class TestBerth {
 
   async dispose() {
     await this.cli(['down']);
-    for (const uuid of this.scratchFolders()) await this.docker('rm', '-f', `berth-task-${uuid}`).catch(() => {});
+    for (const uuid of this.scratchFolders())
+      await this.docker('rm', '-f', ...['task', 'vps', 'tunnel'].map((kind) => `berth-${kind}-${uuid}`)).catch(
+        () => {},
+      );
     await execa('rm', ['-rf', this.folder]);
   }
 }

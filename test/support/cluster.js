@@ -33,13 +33,14 @@ export class TestCluster {
   }
 
   /** A machine with the test image, on which nothing of Berth's runs yet. */
-  async addHost(name, { settings = {}, env = {}, docker: options } = {}) {
+  async addHost(name, { settings = {}, env = {}, docker: options, cli } = {}) {
     const address = `${this.#subnet}.${++this.#hostCount}`;
     this.#switching ??= this.#startSwitch();
     await this.#switching;
     const daemon = await startPrivateDocker(options);
     const host = new TestBerth({
       prefix: ['nsenter', `--net=/proc/${daemon.pid}/ns/net`],
+      cli,
       env: { ...daemon.env, ...env },
       settings: { listen: `${address}:${PORT}`, runner_name: name, ...settings },
     });

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import { execa } from 'execa';
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, vi } from 'vitest';
 import { importBusybox, startPrivateDocker } from '../../scripts/lib/docker.js';
@@ -7,7 +6,7 @@ import { IMAGE, script, TestBerth } from './berth.js';
 
 import { TestCluster } from './cluster.js';
 
-export { IMAGE, script, TestBerth } from './berth.js';
+export { IMAGE, peakMemory, script, TestBerth } from './berth.js';
 
 if (!process.env.BERTH_TEMPORAL_BINARY)
   throw new Error('Run these tests with "npm test", which sets up Docker and Temporal.');
@@ -72,10 +71,6 @@ export async function startsOf(berth, job) {
 export async function expectNothingLeft(berth, job) {
   await expect.poll(() => berth.scratchFolders()).not.toContain(job.container_uuid);
   await expect.poll(() => berth.docker('ps', '-aq', '--filter', `name=${dockerName(job)}`)).toBe('');
-}
-
-export function peakMemory(pid) {
-  return Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024;
 }
 
 /** A command that can reach the package registries, which the tests' own network cannot. */

@@ -1,18 +1,23 @@
+import type { Client } from '@temporalio/client';
 import type { Store } from '../../store/store.js';
 import { containerActivities } from './containers.js';
 import { networkActivities } from './network.js';
+import { repairActivities } from './repair.js';
 import { requestActivities } from './requests.js';
 import { runnerRecordActivities } from './runners.js';
 import { sharingActivities } from './sharing.js';
 import { upkeepActivities } from './upkeep.js';
+import { workspaceRecordActivities } from './workspaces.js';
 
-export function controlActivities(store: Store) {
+export function controlActivities(store: Store, temporal: Client) {
   return {
     ...requestActivities(store),
     ...containerActivities(store),
     ...runnerRecordActivities(store),
     ...networkActivities(store),
     ...sharingActivities(store),
+    ...workspaceRecordActivities(store),
+    ...repairActivities(store, temporal),
     ...upkeepActivities(store),
   };
 }

@@ -1,4 +1,3 @@
-import { ApplicationFailure } from '@temporalio/activity';
 import { z } from 'zod';
 import { couldHold } from '../../model/fit.js';
 import { invalid, Refusal } from '../../model/refusal.js';
@@ -24,6 +23,7 @@ import type { Store } from '../../store/store.js';
 import type { RequestRow } from '../../store/tables.js';
 import { FIRST_ADMIN, getUser } from '../../store/users.js';
 import { withHeartbeat } from '../heartbeat.js';
+import { failingForGood } from './refusals.js';
 
 const inlineSchema = z.object({
   request: newRequestSchema,
@@ -149,13 +149,4 @@ async function waitFor(
 ): Promise<RequestProgress> {
   const waiting = reason === row.waiting_reason ? row : await updateRequest(tx, row, { waiting_reason: reason });
   return requestProgress(tx, waiting, { ...step, until: waitStep(tx, { ...waiting, retry_at: null }).until });
-}
-
-/** A refusal will be the same on every try, so it fails the workflow with its message. */
-async function failingForGood<T>(work: () => Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    throw error instanceof Refusal ? ApplicationFailure.nonRetryable(error.message, error.kind) : error;
-  }
 }

@@ -1,9 +1,9 @@
 import { InvalidInputError } from '../../client/errors.js';
-import { dockerName } from '../../host/docker/containers.js';
 import { imageFiles } from '../../host/docker/image-files.js';
 import { ContainerView } from '../../host/files/container-view.js';
 import { JobFailure } from '../../model/failure.js';
 import { selectionOf } from '../../model/glob.js';
+import { dockerName } from '../../model/ids.js';
 import { hasCode, Refusal } from '../../model/refusal.js';
 import { scanTree } from '../../model/scan.js';
 import { type Job, type RunnerHost, withAccess } from './host.js';
@@ -15,7 +15,7 @@ export async function captureOutput(host: RunnerHost, job: Job, signal: AbortSig
   if (container.output) return container.output;
   try {
     return await withAccess(host, scratch, async () => {
-      const view = new ContainerView(layout, imageFiles(host.engine, dockerName(container.uuid)), scratch.copies);
+      const view = new ContainerView(layout, imageFiles(host.engine, dockerName(container)), scratch.copies);
       return host.api.saveOutput(
         job.lease,
         await scanTree(String(container.output_path), view, selectionOf(container.output_glob)),

@@ -1,15 +1,19 @@
 import { rm } from 'node:fs/promises';
 import { execa } from 'execa';
-import { dockerName } from '../../host/docker/containers.js';
 import { unmountUnder } from '../../host/files/keep-mount.js';
 import { Scratch } from '../../host/files/scratch.js';
+import { dockerName } from '../../model/ids.js';
 import { hasCode } from '../../model/refusal.js';
 import { type RunnerHost, withAccess } from './host.js';
+import { keepFiles } from './workspaces.js';
 
 /** Removes whatever there is of a job, which may be nothing. */
 export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
-  await host.containers.remove(dockerName(uuid), true);
+  const name = await host.containers.nameOf(uuid);
   const scratch = new Scratch(host.jobsFolder, uuid);
+  await host.tunnels.remove({ uuid, name, folder: scratch.tunnel });
+  if (name !== dockerName({ uuid })) await keepFiles(host, uuid);
+  await host.containers.remove(name, true);
   await unmountUnder(scratch.folder);
   for (const folder of scratch.roots) await withAccess(host, scratch, () => removeTree(folder));
   await host.cache.unpin(uuid);

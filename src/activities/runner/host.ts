@@ -11,6 +11,7 @@ import { type Bind, Layout } from '../../host/files/layout.js';
 import { Scratch } from '../../host/files/scratch.js';
 import type { Gpus } from '../../host/gpu/gpus.js';
 import type { Spoke } from '../../host/network/spoke.js';
+import type { Tunnels } from '../../host/tunnel/tunnels.js';
 import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/assignment.js';
 import { hasCode } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
@@ -24,6 +25,7 @@ export interface RunnerHost {
   containers: Containers;
   networks: Networks;
   spoke: Spoke;
+  tunnels: Tunnels;
   gpus: Gpus;
   census: ContainerCensus;
   cache: CollectionCache;

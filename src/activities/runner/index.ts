@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { activityInfo } from '@temporalio/activity';
-import { dockerName } from '../../host/docker/containers.js';
 import type { SyncOptions } from '../../host/docker/images.js';
 import { JobFailure } from '../../model/failure.js';
 import type { Image } from '../../model/image.js';
@@ -17,6 +16,7 @@ import { attend, currentReport } from './report.js';
 import { runContainer } from './run.js';
 import { stageMounts } from './stage.js';
 import { orFail, step, Turns } from './step.js';
+import { workspaceActivities } from './workspaces.js';
 
 /** A registry that cannot be reached gets this many tries. */
 const PULL_ATTEMPTS = 4;
@@ -54,8 +54,8 @@ export function runnerActivities(host: RunnerHost) {
 
   /** A container is Running in the records a moment before it is in Docker, and a signal then would be lost. */
   function onceStarted(lease: Lease, act: (name: string) => Promise<void>): Promise<void> {
-    const name = dockerName(lease.uuid);
     return step(async (signal) => {
+      const name = await host.containers.nameOf(lease.uuid);
       while ((await host.containers.inspect(name))?.Status === 'created')
         await sleep(STARTING_CHECK_MS, undefined, { signal });
       await act(name);
@@ -64,6 +64,7 @@ export function runnerActivities(host: RunnerHost) {
 
   return {
     ...policingActivities(host),
+    ...workspaceActivities(host, exportImage),
 
     /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
     syncImage: (wanted: { name: string } | { lease: Lease }): Promise<Image> =>

@@ -2,10 +2,10 @@ import { existsSync } from 'node:fs';
 import { appendFile } from 'node:fs/promises';
 import { sampleActivity } from '../../host/docker/activity.js';
 import { devicesUsedBy, isJob } from '../../host/docker/census.js';
-import { dockerName } from '../../host/docker/containers.js';
 import { ignoreNotFound } from '../../host/docker/engine.js';
 import { Scratch } from '../../host/files/scratch.js';
 import { JobFailure } from '../../model/failure.js';
+import { dockerName } from '../../model/ids.js';
 import type { Job, RunnerHost } from './host.js';
 import { step } from './step.js';
 
@@ -13,7 +13,11 @@ import { step } from './step.js';
 export function policingActivities(host: RunnerHost) {
   return {
     sampleActivity: (container: string, gpus: string[]) =>
-      step((signal) => sampleActivity(host.engine, host.gpus, container, gpus, signal)),
+      step(async (signal) => {
+        const sample = await sampleActivity(host.engine, host.gpus, container, gpus, signal);
+        if (typeof sample?.networkBytes === 'number') sample.networkBytes += host.tunnels.bytesFor(container);
+        return sample;
+      }),
 
     async noteInLog(uuid: string, message: string): Promise<void> {
       const log = new Scratch(host.jobsFolder, uuid).log('stderr');
@@ -41,9 +45,7 @@ export async function requireGpusUnused(host: RunnerHost, { container }: Job): P
   if (devices.length === 0) return;
   const user = (await host.census.take()).find(
     (other) =>
-      other.State.Running &&
-      other.Name !== `/${dockerName(container.uuid)}` &&
-      devicesUsedBy(other, devices).length > 0,
+      other.State.Running && other.Name !== `/${dockerName(container)}` && devicesUsedBy(other, devices).length > 0,
   );
   // A job that has lost its lease is about to be cleared away, and a failure that costs nothing would only spin.
   if (user) throw new JobFailure(isJob(user) ? 'start' : 'gpu', 'another container is using its GPU');

@@ -2,17 +2,20 @@ import { existsSync } from 'node:fs';
 import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { log } from '@temporalio/activity';
-import { type DockerState, dockerName } from '../../host/docker/containers.js';
+import type { DockerState } from '../../host/docker/containers.js';
 import { DockerDownError } from '../../host/docker/engine.js';
 import { Keeper } from '../../host/docker/keeper.js';
 import { LogTail } from '../../host/files/log-tail.js';
+import { spaceIn } from '../../host/machine.js';
 import { LOG_STREAMS } from '../../model/assignment.js';
 import { JobFailure } from '../../model/failure.js';
+import { dockerName } from '../../model/ids.js';
 import type { Exit } from '../../model/steering.js';
 import { normalTimestamp } from '../../model/time.js';
 import { openApiAccess } from './api-access.js';
 import { checkCapacity, watchCapacity } from './capacity.js';
 import type { Job, RunnerHost } from './host.js';
+import { takeReadings } from './readings.js';
 import { startContainer, startFailure, streamFiles } from './start.js';
 import { orFail } from './step.js';
 
@@ -36,6 +39,8 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
   // It ends with the step. The check after the exit has the last word.
   watchCapacity(host, job, signal).catch(() => {});
 
+  takeReadings(host, job, signal).catch(() => {});
+
   const tails = LOG_STREAMS.map((stream) => {
     const send = (offset: number, bytes: Uint8Array, last: boolean) =>
       host.api.appendLog(job.lease, { stream, offset, bytes, last }, signal);
@@ -44,6 +49,7 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
   const state = await untilStopped(host, job, keeper, signal);
   const logCut = (await Promise.all(tails.map((tail) => tail.finish()))).includes(true);
 
+  if (!state && job.container.workspace_uuid) await host.api.saveFiles(job.container.uuid, null);
   if (keeper?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
   if (existsSync(job.scratch.dockerLostMark)) throw new JobFailure('docker', 'Docker went down while it ran');
   if (state?.Status === 'created')
@@ -61,7 +67,7 @@ async function hasNotStarted(
   signal: AbortSignal,
 ): Promise<boolean> {
   if (keeper) return false;
-  const name = dockerName(job.container.uuid);
+  const name = dockerName(job.container);
   if (job.container.state === 'Locked') {
     await orFail('start the container', signal, () => host.containers.remove(name, false));
     return true;
@@ -77,6 +83,16 @@ async function untilStopped(host: RunnerHost, job: Job, first: Keeper | undefine
   for (let keeper = first; ; ) {
     await keeper?.ended(signal);
     const state = await inspectOrMark(host, job);
+    // A keeper that cannot write gives up, so the job would seem to have succeeded with a part of its log.
+    const hasGivenUp =
+      state?.Status === 'exited' &&
+      keeper?.exitCode === 1 &&
+      state.ExitCode !== 1 &&
+      !existsSync(scratch.dockerLostMark);
+    if (hasGivenUp || (state && (await spaceIn(host.jobsFolder)).free === 0)) {
+      await host.containers.kill(dockerName(job.container), 'SIGKILL');
+      throw new JobFailure('runner', 'its log could not be written, as when the scratch disk is full');
+    }
     if (!state?.Running) return state;
 
     // Only the keeper has died, or Docker has come back and kept its containers alive.
@@ -91,7 +107,7 @@ async function untilStopped(host: RunnerHost, job: Job, first: Keeper | undefine
 /** A daemon that goes down stops its containers, so the exit code found afterwards is not the job's own. */
 async function inspectOrMark(host: RunnerHost, job: Job): Promise<(DockerState & { id: string }) | undefined> {
   try {
-    return await host.containers.inspect(dockerName(job.container.uuid));
+    return await host.containers.inspect(dockerName(job.container));
   } catch (error) {
     if (error instanceof DockerDownError) await writeFile(job.scratch.dockerLostMark, '');
     throw error;

@@ -1,12 +1,12 @@
 import { chmod, mkdir, writeFile } from 'node:fs/promises';
 import { containerConfig, hostnameOf } from '../../host/docker/config.js';
-import { dockerName } from '../../host/docker/containers.js';
 import { DockerError } from '../../host/docker/engine.js';
 import { Keeper, type StreamFiles } from '../../host/docker/keeper.js';
 import type { Bind } from '../../host/files/layout.js';
 import { LOG_STREAMS, type LogStream } from '../../model/assignment.js';
 import { hasNetwork } from '../../model/constraints.js';
 import { JobFailure } from '../../model/failure.js';
+import { dockerName } from '../../model/ids.js';
 import { nodeVariables } from '../../model/nodes.js';
 import { openApiAccess } from './api-access.js';
 import type { Job, RunnerHost } from './host.js';
@@ -34,7 +34,7 @@ export async function startContainer(
     privileged: host.privileged,
   };
   const id = await host.containers
-    .create(dockerName(container.uuid), containerConfig(job, setup, host.identity))
+    .create(dockerName(container), containerConfig(job, setup, host.identity))
     .catch((error) => {
       throw error instanceof DockerError ? startFailure(error.message) : error;
     });

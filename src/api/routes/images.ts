@@ -1,12 +1,11 @@
 import { z } from 'zod';
-import { type Image, imageName, withTag } from '../../model/image.js';
+import { type Image, imageName } from '../../model/image.js';
 import { uuid } from '../../model/mounts.js';
 import { type PushedImage, pushedImageRecord as pushedImage } from '../../model/records.js';
 import { getCollection } from '../../store/collections.js';
-import { findImage, imageIn } from '../../store/images.js';
-import { addLink } from '../../store/links.js';
+import { findImage, imageIn, nameImage } from '../../store/images.js';
 import type { Store } from '../../store/store.js';
-import { IMAGE_HASH, IMAGE_TAG, visibleCollections, visibleLinks } from '../../store/visibility.js';
+import { IMAGE_TAG, visibleCollections, visibleLinks } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 
@@ -83,13 +82,7 @@ export function imageRoutes(app: App, store: Store): void {
       const actor = actorOf(request);
       const head = await getCollection(db, actor, request.body.collection_uuid);
       const { id } = await imageIn(store, head.portable_data_hash);
-      const name = withTag(request.body.name);
-      const link = { head_uuid: head.uuid, tail_uuid: null, properties: {} };
-      const { created_at } = await db.write(async (tx) => {
-        await addLink(tx, actor, { ...link, link_class: IMAGE_HASH, name: id });
-        return addLink(tx, actor, { ...link, link_class: IMAGE_TAG, name });
-      });
-      return { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at };
+      return db.write((tx) => nameImage(tx, actor, head, id, request.body.name));
     },
   );
 }

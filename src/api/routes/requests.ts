@@ -6,6 +6,7 @@ import { newRequestSchema, requestChangesSchema } from '../../model/request.js';
 import { flag, text } from '../../model/validation.js';
 import { admitRequest } from '../../store/requests/admit.js';
 import { editRequest } from '../../store/requests/edit.js';
+import { giveHeadStart, glanceAtImage } from '../../store/requests/head-start.js';
 import { prepareRequest } from '../../store/requests/prepare.js';
 import { getRequest, loadRequest } from '../../store/requests/rows.js';
 import { steerFromApi } from '../../store/requests/steer.js';
@@ -79,9 +80,12 @@ export function requestRoutes(app: App, store: Store): void {
     async (request, reply) => {
       const { body, query } = request;
       const actor = actorOf(request);
-      const prepared = await prepareRequest(store, await ownerFor(db, actor, body.owner_uuid), body);
+      const owner = await ownerFor(db, actor, body.owner_uuid);
+      const prepared = await prepareRequest(store, owner, body);
+      const found = await glanceAtImage(store, owner, body);
       const how = { ...prepared, satisfy: query.satisfy, idempotencyKey: idempotencyKeyOf(request) };
-      return answer(await db.write((tx) => admitRequest(tx, actor, body, how)), reply, query.satisfy);
+      const row = await db.write(async (tx) => giveHeadStart(tx, await admitRequest(tx, actor, body, how), found));
+      return answer(row, reply, query.satisfy);
     },
   );
 

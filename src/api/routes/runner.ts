@@ -5,9 +5,11 @@ import { FAILURE_KINDS } from '../../model/failure.js';
 import { hashOf } from '../../model/git.js';
 import { ipv4 } from '../../model/ipv4.js';
 import { portableDataHash, uuid } from '../../model/mounts.js';
+import { readingRecord } from '../../model/records.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
 import { flag, numeric, text, validate } from '../../model/validation.js';
+import { keptImageSchema } from '../../model/workspace.js';
 import { assignmentOf, leasedContainer, markRunning } from '../../store/containers/lease.js';
 import { reportBreach } from '../../store/containers/reports.js';
 import { updateContainer } from '../../store/containers/rows.js';
@@ -22,6 +24,7 @@ import { checkProtocol, getRunner } from '../../store/runners/records.js';
 import { showTransfer } from '../../store/runners/transfers.js';
 import type { Store } from '../../store/store.js';
 import type { RunnerRow } from '../../store/tables.js';
+import { saveFiles } from '../../store/workspaces/records.js';
 import { type App, type Operations, whileConnected } from '../app.js';
 import { runnerOf } from '../auth.js';
 import { sendBytes } from '../bodies.js';
@@ -73,6 +76,28 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     },
   );
 
+  app.post(
+    `${LEASE}/readings`,
+    { config, schema: { params, body: readingRecord.omit({ taken_at: true }) } },
+    async (request) => {
+      const { uuid: container_uuid } = await leased(db, request);
+      await db.sql
+        .insertInto('readings')
+        .values({ ...request.body, container_uuid, taken_at: db.now() })
+        .execute();
+      return {};
+    },
+  );
+
+  // It needs no lease: a runner that was lost still has the files when it comes back.
+  app.put(
+    '/berth/v1/runner/files/:uuid',
+    { config, schema: { params: params.pick({ uuid: true }), body: z.object({ image: keptImageSchema.nullable() }) } },
+    async (request) => ({
+      wanted: await db.write((tx) => saveFiles(tx, runnerOf(request).name, request.params.uuid, request.body.image)),
+    }),
+  );
+
   app.get(
     '/berth/v1/runner',
     { config, schema: { querystring: z.object({ wait: flag.default(false) }) } },
@@ -104,7 +129,12 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     async (request) => {
       const { uuid, name } = runnerOf(request);
       const { id } = request.params;
-      if (!(await holdersOf(db, [id])).some(({ runner }) => runner === name))
+      // A workspace's snapshot is new to everybody, so there is no other holder whose image it could pass for.
+      const holders = await holdersOf(db, [id]);
+      const isSnapshot =
+        holders.length === 0 &&
+        (await db.sql.selectFrom('workspaces').select('uuid').where('runner', '=', name).executeTakeFirst());
+      if (!isSnapshot && !holders.some(({ runner }) => runner === name))
         throw forbidden(`this runner is not known to have ${id}`);
       await saveExport(store, uuid, id, signedContent(request.body.manifest_text, blocks.signer, uuid));
       return {};

@@ -1,5 +1,6 @@
 import { findConnection, Home } from '../../client/home.js';
-import { print, shellWord } from '../output.js';
+import { shellWord } from '../../model/summary.js';
+import { print } from '../output.js';
 
 export async function env(): Promise<void> {
   const { url, token, ca } = findConnection({});

@@ -1,5 +1,6 @@
 import { Client } from '../../client/client.js';
-import { harmless, type JsonOption, print, shellWord } from '../output.js';
+import { shellWord } from '../../model/summary.js';
+import { harmless, type JsonOption, print } from '../output.js';
 
 export async function events(options: JsonOption & { follow?: boolean; last: string }): Promise<void> {
   for await (const event of new Client().sharing.events(options)) {

@@ -1,8 +1,9 @@
 import { Client } from '../../client/client.js';
 import type { Mount, ResolvedMount } from '../../model/mounts.js';
 import type { Attempt, Container } from '../../model/records.js';
+import { shellWord } from '../../model/summary.js';
 import { formatSize, plural } from '../../model/units.js';
-import { type JsonOption, printJson, shellWord } from '../output.js';
+import { type JsonOption, printJson } from '../output.js';
 import { age, printTable, timeBetween } from '../table.js';
 
 export async function show(id: string, options: JsonOption): Promise<void> {

@@ -6,6 +6,7 @@ import { addJobCommands } from './jobs.js';
 import { addNetworkCommands } from './network.js';
 import { addServiceCommands } from './service.js';
 import { addSharingCommands } from './sharing.js';
+import { addWorkspaceCommands } from './workspaces.js';
 
 export function createProgram(): Command {
   const berth = new Command('berth')
@@ -16,6 +17,7 @@ export function createProgram(): Command {
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'berth:')) })
     .addHelpText('after', '\nAn ID is a uuid, the end of one, or a name.');
   addJobCommands(berth.commandsGroup('Jobs:'));
+  addWorkspaceCommands(berth.commandsGroup('Interactive work:'));
   addDataCommands(berth.commandsGroup('Data:'));
   addSharingCommands(berth.commandsGroup('Sharing:'));
   addNetworkCommands(berth.commandsGroup('Network:'));

@@ -85,40 +85,42 @@ export function addJobCommands(berth: Command): void {
   }
 }
 
-/** What `run` and `sweep` share. */
-function withJobFlags(command: Command): Command {
+/** What any container can be given. */
+export function withContainerFlags(command: Command): Command {
   return command
-    .argument('<image>')
-    .argument('[command...]')
-    .passThroughOptions()
-    .option('-d, --detach', 'print the uuid and return')
+    .option('-d, --detach', 'return at once')
     .option('-e, --env <NAME=VALUE>', 'set a variable; NAME alone passes yours on', collect)
     .option('-w, --workdir <dir>', 'working directory in the container')
     .option('--entrypoint <program>', "replace the image's ENTRYPOINT")
     .option('--in <SRC:/path>', "mount a local file or folder, a collection, or a request's output", collect)
-    .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)
-    .option('--glob <pattern>', 'keep only the matching part of the output', collect)
-    .option('--secret <FILE:/path>', 'mount a text file that is never stored with the job or shown', collect)
     .option('--cpus <n>', 'cores; 0 for no limit')
     .option('-m, --memory <size>', 'memory, such as 512m or 4g')
     .option('--gpus <which>', 'a count, a MIG profile, or count=,model=,memory=,profile=,device=')
     .option('--shm-size <size>', 'size of /dev/shm')
     .option('--pids-limit <n>', 'most processes and threads')
-    .option('--network', 'give it a network; it has none otherwise')
     .option('--overlay', 'give it a network, which has to be the overlay')
     .option('--api', "give it a network, and a token for Berth's API")
     .option('--partition <name>', 'run it in one of these partitions', collect)
     .option('--runner <name>', 'run it on this runner')
     .option('--numa-node <n>', 'pin its cores and memory to this node')
+    .option('--priority <n>', '0 to 1000 (default: 500)')
+    .option('--timeout <duration>', 'stop it after running this long, such as 2h');
+}
+
+/** What `run` and `sweep` share. */
+function withJobFlags(command: Command): Command {
+  return withContainerFlags(command.argument('<image>').argument('[command...]').passThroughOptions())
+    .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)
+    .option('--glob <pattern>', 'keep only the matching part of the output', collect)
+    .option('--secret <FILE:/path>', 'mount a text file that is never stored with the job or shown', collect)
+    .option('--network', 'give it a network; it has none otherwise')
     .option('--host-folders', "mount the runner's host folders, such as /shared; it is then never reused")
     .option('--preemptible', 'let a higher priority stop it; it then runs again')
     .option('--after <id>', 'wait until this request has succeeded', collect)
     .option('--not-before <time>', 'wait until then, such as 2030-01-31T02:00:00Z')
     .option('--name <name>', 'a name to find it by')
-    .option('--priority <n>', '0 to 1000 (default: 500)')
     .option('--attempts <n>', 'most containers to try (default: 3)')
     .option('--retry-on <codes>', 'exit codes that are worth another attempt, such as 1,75')
-    .option('--timeout <duration>', 'stop it after running this long, such as 2h')
     .option('--no-reuse', 'run it even if the result exists')
     .option('--only-reuse', 'fail rather than start a container');
 }

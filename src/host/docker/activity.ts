@@ -6,7 +6,14 @@ import type { Engine } from './engine.js';
 
 interface Stats {
   cpu_stats: { cpu_usage: { total_usage: number } };
+  memory_stats: { usage?: number; stats?: Record<string, number> };
   networks?: Record<string, { rx_bytes: number; tx_bytes: number }>;
+}
+
+export function statsOf(engine: Engine, name: string, signal: AbortSignal): Promise<Stats | null> {
+  return engine
+    .json<Stats>('GET', `/containers/${name}/stats`, { query: { stream: 'false', 'one-shot': 'true' }, signal })
+    .catch(() => null);
 }
 
 /** How busy a container is. Each part that fails is null. */
@@ -20,9 +27,7 @@ export async function sampleActivity(
   const container = await inspectWhole(engine, name);
   if (!container?.State.Running) return null;
   const path = `/containers/${container.Id}`;
-  const stats = await engine
-    .json<Stats>('GET', `${path}/stats`, { query: { stream: 'false', 'one-shot': 'true' }, signal })
-    .catch(() => null);
+  const stats = await statsOf(engine, container.Id, signal);
   const top = await engine
     .json<{ Processes: string[][] }>('GET', `${path}/top`, { query: { ps_args: '-o pid,tty' }, signal })
     .catch(() => null);

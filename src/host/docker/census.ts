@@ -1,5 +1,6 @@
 import { type Device, devicesNamed } from '../../model/gpu.js';
 import { BOOKING_LABEL, NOBODY, ownerOf, type Sighting, typeOf } from '../../model/guests.js';
+import { dockerName } from '../../model/ids.js';
 import { type Engine, ignoreNotFound } from './engine.js';
 
 export interface Inspected {
@@ -64,7 +65,9 @@ export function devicesUsedBy({ HostConfig, Config }: Inspected, devices: readon
   return devicesNamed(names, devices);
 }
 
-export const isJob = ({ Config, Name }: Inspected) => Name === `/berth-task-${Config.Labels?.['berth.container']}`;
+export const isJob = ({ Config, Name }: Inspected) =>
+  Name ===
+  `/${dockerName({ uuid: String(Config.Labels?.['berth.container']), workspace_uuid: Config.Labels?.['berth.workspace'] })}`;
 
 /** Undefined for a container that has no GPU. */
 export function sightingOf(container: Inspected, devices: readonly Device[]): Sighting | undefined {

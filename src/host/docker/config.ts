@@ -26,6 +26,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
   const networked = hasNetwork(container.runtime_constraints);
   const address = container.ip_address;
   const gpus = container.gpu_uuids;
+  const isWorkspace = container.workspace_uuid !== null;
   const hasStdin = 'stdin' in container.mounts;
   return {
     Image: setup.imageId,
@@ -45,9 +46,11 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       'berth.container': container.uuid,
       'berth.runner': runner.uuid,
       'berth.user': job.username,
+      'berth.workspace': container.workspace_uuid ?? '',
     },
     AttachStdin: hasStdin,
-    OpenStdin: hasStdin,
+    // An input that never ends keeps a workspace's shell waiting.
+    OpenStdin: hasStdin || isWorkspace,
     StdinOnce: hasStdin,
     AttachStdout: true,
     AttachStderr: true,
@@ -72,6 +75,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       NanoCpus: Math.round(Math.min(vcpus, cpus().length) * 1e9),
       CgroupParent: job.slice,
       ...(gpus.length > 0 && { DeviceRequests: [{ DeviceIDs: gpus, Capabilities: [['gpu']] }] }),
+      Init: isWorkspace || undefined,
       Memory: ram,
       MemorySwap: ram,
       PidsLimit: pids,

@@ -1,3 +1,4 @@
+import { dockerName } from '../../model/ids.js';
 import { DockerError, type Engine, ignoreNotFound } from './engine.js';
 
 export interface DockerState {
@@ -10,8 +11,6 @@ export interface DockerState {
   Error: string;
   FinishedAt: string;
 }
-
-export const dockerName = (uuid: string) => `berth-task-${uuid}`;
 
 /** Each method does nothing to a container that is already as it should be, or gone. */
 export class Containers {
@@ -27,6 +26,11 @@ export class Containers {
       .json<{ Id: string; State: DockerState }>('GET', `/containers/${name}/json`)
       .catch(ignoreNotFound);
     return found && { ...found.State, id: found.Id };
+  }
+
+  /** For where only the uuid is known, and not whether it is a workspace's. */
+  async nameOf(uuid: string): Promise<string> {
+    return dockerName({ uuid, workspace_uuid: await this.inspect(dockerName({ uuid, workspace_uuid: true })) });
   }
 
   /** The uuids of the containers that this runner has made. */

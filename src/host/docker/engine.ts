@@ -1,4 +1,5 @@
 import { type IncomingMessage, request } from 'node:http';
+import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
@@ -103,6 +104,24 @@ export class Engine {
     if (status < 400) return response;
     const body = await text(response);
     throw new DockerError(status, body.startsWith('{') ? (JSON.parse(body) as { message: string }).message : body);
+  }
+
+  /** For a call after which Docker keeps the connection, as a stream both ways. */
+  async hijack(path: string, json: object): Promise<Socket> {
+    if (!this.#version) await this.ping();
+    const headers = { 'content-type': 'application/json', connection: 'Upgrade', upgrade: 'tcp' };
+    return new Promise((resolve, reject) => {
+      request({ socketPath: this.socket, method: 'POST', path: `/v${this.#version}${path}`, headers, agent: false })
+        .on('upgrade', (_response, socket, head) => {
+          socket.on('error', () => {}).unshift(head);
+          resolve(socket);
+        })
+        .on('response', (response) =>
+          text(response).then((body) => reject(new DockerError(response.statusCode ?? 500, body)), reject),
+        )
+        .on('error', (error) => reject(this.down(error)))
+        .end(JSON.stringify(json));
+    });
   }
 
   private send(method: string, path: string, { json, tar, signal }: EngineCall): Promise<IncomingMessage> {

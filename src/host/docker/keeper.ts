@@ -18,10 +18,17 @@ const ADOPTED_CHECK_MS = 200;
  * so the log stays whole while the runner is dead. It ends when the container has exited and all is written.
  */
 export class Keeper {
+  /** The container's, or 1 if the keeper failed. Known only to the process that started it. */
+  exitCode: number | null = null;
+
   private constructor(
     private readonly process: ProcessId,
-    private readonly exit?: Promise<unknown>,
-  ) {}
+    private readonly exit?: Promise<number | null>,
+  ) {
+    void exit?.then((code) => {
+      this.exitCode = code;
+    });
+  }
 
   /** Starts the container. It is named by id, so a stale keeper can never start a later one of the same name. */
   static start(engine: Engine, id: string, files: StreamFiles, recordFile: string): Promise<Keeper> {

@@ -32,6 +32,10 @@ export class Scratch {
     return join(this.folder, 'relay.json');
   }
 
+  get tunnel(): string {
+    return join(this.folder, 'tunnel');
+  }
+
   get hosts(): string {
     return join(this.folder, 'hosts');
   }

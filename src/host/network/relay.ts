@@ -1,21 +1,11 @@
 import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { type AddressInfo, connect, createServer } from 'node:net';
 import { hasCode } from '../../model/refusal.js';
+import { splice } from '../../streams/pipes.js';
 
 export interface Endpoint {
   host: string;
   port: number;
-}
-
-/** Joins two streams both ways. An end on one passes to the other, and an error ends both. */
-export function splice(a: Socket, b: Socket): void {
-  for (const [from, to] of [
-    [a, b],
-    [b, a],
-  ] as const) {
-    from.pipe(to);
-    from.on('error', () => to.destroy()).on('close', () => to.destroySoon());
-  }
 }
 
 /**

@@ -20,13 +20,15 @@ export async function createContainer(
   const granted = grant(request.runtime_constraints, tx.policy.defaults);
   const needs = needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults);
   const gang = request.node_count === null ? null : request.batch_uuid;
+  const { workspace_uuid } = request;
+  const reusable = isReusable(computation, granted) && !workspace_uuid;
   const container: ContainerRow = {
     ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
     ...needs,
-    // A node is in a line of its own, since it cannot stand in for another.
+    // A node or a workspace is in a line of its own, since it cannot stand in for another.
     shape: createHash('sha256')
-      .update(canonicalJson(gang ? [gang, request.node_rank] : needs))
+      .update(canonicalJson(gang ? [gang, request.node_rank] : (workspace_uuid ?? needs)))
       .digest('hex')
       .slice(0, 16),
     contents: contentsOf(computation),
@@ -38,8 +40,9 @@ export async function createContainer(
     runtime_constraints: granted,
     scheduling_parameters: request.scheduling_parameters,
     reuse_key: reuseKey(computation, image.workdir),
-    reusable: isReusable(computation, granted),
-    pure: isReusable(computation, granted) && !hasNetwork(granted),
+    reusable,
+    workspace_uuid,
+    pure: reusable && !hasNetwork(granted),
     auth_uuid: null,
     progress: 0,
     state: 'Queued',

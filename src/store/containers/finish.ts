@@ -7,16 +7,19 @@ import { formatSize } from '../../model/units.js';
 import type { Writer } from '../database.js';
 import { saveContent } from '../manifests.js';
 import { cancelChildren, giveLateLog } from '../requests/results.js';
+import { reviewRequest } from '../requests/review.js';
+import { loadRequest } from '../requests/rows.js';
 import { judgeRunner } from '../runners/health.js';
 import { forgetSecrets } from '../secrets.js';
 import { wakeWarden } from '../sharing/wardens.js';
 import type { Store } from '../store.js';
 import type { ContainerRow } from '../tables.js';
 import { getUser } from '../users.js';
+import { holdAfterStop } from '../workspaces/holds.js';
 import { release } from './locks.js';
 import { stopPeers } from './nodes.js';
 import { dispatch, isBehindItsLike } from './queue.js';
-import { loadContainer, tellRequests, updateContainer } from './rows.js';
+import { attachedRequests, loadContainer, tellRequests, updateContainer } from './rows.js';
 
 type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
   finished_at: string;
@@ -45,6 +48,9 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
       if (log) await saveContent(tx, log, systemUuid(tx.clusterId));
       const judged = container.stop ? ending : await judgeRunner(tx, container, ending);
       await conclude(tx, container, resultOf(container, judged, now), log ? log.portable_data_hash : null);
+      // Their workflows would do this next. Doing it here spares a waiting user that trip through Temporal.
+      for (const { uuid } of await attachedRequests(tx, lease.uuid))
+        await reviewRequest(tx, await loadRequest(tx, uuid));
     });
   }
   if (before.started_at && ending) await logs.discard(lease.uuid);
@@ -61,6 +67,7 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
     paused: false,
   });
   await release(tx, container);
+  await holdAfterStop(tx, container);
   const { uuid, runner, state, exit_code, failure } = ended;
   const { username: user } = await getUser(tx, container.runtime_user_uuid);
   tx.record({

@@ -52,6 +52,12 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   if (holdReason(container)) return false;
   await updateContainer(tx, container, { state: 'Running', started_at: tx.now(), waiting_reason: null });
   await accountFor(tx, container.uuid);
+  if (container.workspace_uuid)
+    await tx.sql
+      .updateTable('workspaces')
+      .set({ runner: container.runner, unsaved_uuid: container.uuid })
+      .where('uuid', '=', container.workspace_uuid)
+      .execute();
   const { user, limits, changesAt } = await userStanding(tx, container.runtime_user_uuid);
   tx.record({
     type: 'container.started',

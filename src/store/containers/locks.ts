@@ -7,10 +7,11 @@ import { accountFor } from '../sharing/accounts.js';
 import { freeGpus, holdGpus } from '../sharing/ledger.js';
 import type { ContainerRow, Tables } from '../tables.js';
 import { getUser } from '../users.js';
+import { dropHold } from '../workspaces/holds.js';
 import { beginStop } from './demand.js';
 import { tellRequests, updateContainer, wakeContainer } from './rows.js';
 
-interface Placement {
+export interface Placement {
   container: Pick<
     ContainerRow,
     | 'uuid'
@@ -22,6 +23,7 @@ interface Placement {
     | 'node_rank'
     | 'scheduling_parameters'
     | 'runtime_user_uuid'
+    | 'workspace_uuid'
   >;
   runner: KnownRunner;
   devices: Device[];
@@ -50,6 +52,7 @@ export async function lock(tx: Writer, job: Placement[], caller: string | undefi
     };
     await tx.sql.insertInto('allocations').values(allocation).execute();
     await adjustBooked(tx, allocation, 1);
+    if (container.workspace_uuid) await dropHold(tx, container.workspace_uuid);
     const gpu_uuids = devices.map((device) => device.uuid);
     if (devices.length > 0)
       await holdGpus(tx, uuid, runner.name, gpu_uuids, (await getUser(tx, container.runtime_user_uuid)).username);

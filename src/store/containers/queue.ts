@@ -9,6 +9,7 @@ import { knownRunners } from '../runners/records.js';
 import { accountsOf } from '../sharing/accounts.js';
 import { sharingOf } from '../sharing/policy.js';
 import type { ContainerRow } from '../tables.js';
+import { placeOnHold } from '../workspaces/holds.js';
 import { beginStop } from './demand.js';
 import { lock } from './locks.js';
 import { loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
@@ -47,6 +48,10 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   }));
   const sharing = await sharingOf(tx);
   const accounts = await accountsOf(tx, [...new Set(queue.map((container) => container.runtime_user_uuid))], sharing);
+  for (const container of queue.filter(({ workspace_uuid, gpu }) => workspace_uuid && gpu)) {
+    const placement = await placeOnHold(tx, container, known, accounts.get(container.runtime_user_uuid) as Account);
+    if (placement && !(await lock(tx, [placement], caller))) return dispatch(tx, caller);
+  }
   const asked = queue.map((container) => {
     const user = container.runtime_user_uuid;
     return { ...container, user, gpu: askUnder((accounts.get(user) as Account).limits, container.gpu) };
@@ -102,7 +107,7 @@ function headsOfLines(db: Reader, length: number) {
     .selectFrom('containers')
     .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
     .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
-    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters'])
+    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters', 'workspace_uuid'])
     .where('uuid', 'in', db.sql.selectFrom(lines).select('uuid').where('place', '<=', length))
     .execute();
 }

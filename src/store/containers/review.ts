@@ -4,7 +4,7 @@ import type { ContainerProgress } from '../../model/steering.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../database.js';
 import { holdersOf } from '../runners/contents.js';
-import { presenceOf } from '../runners/records.js';
+import { findRunner } from '../runners/records.js';
 import type { ContainerRow } from '../tables.js';
 import { getUser } from '../users.js';
 import { beginStop } from './demand.js';
@@ -57,6 +57,7 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
   const container = await loadContainer(db, uuid);
   const { state, priority, waiting_reason, runner, paused, exit_code, failure, output } = container;
   const { username: owner } = await getUser(db, container.runtime_user_uuid);
+  const host = runner === null ? undefined : await findRunner(db, runner);
   const starting = state === 'Locked' && runner !== null;
   return {
     status: { uuid, owner, state, priority, waiting_reason, runner, paused, exit_code, failure, output },
@@ -69,7 +70,8 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
       peers: starting && container.gang !== null,
       output: container.output_path !== null,
     },
-    runnerIsLost: runner !== null && (await presenceOf(db, runner)) === 'lost',
+    runnerIsLost: runner !== null && (host?.presence ?? 'lost') === 'lost',
+    runnerStartedAt: host?.started_at ?? null,
     pauseWanted: container.pause_wanted,
     killAt: container.kill_at,
     deadline: deadlineOf(container),

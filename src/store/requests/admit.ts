@@ -20,6 +20,8 @@ export interface Admission extends Prepared {
   idempotencyKey?: string | undefined;
   /** The workflow that already runs for a request that was given inline. */
   workflowId?: string;
+  /** The workspace that it is a run of. */
+  workspace?: string;
   /** A draft is to get its container too. */
   satisfy?: boolean;
   /** The batch that it comes in, with the uuids of those of its requests that have a name. */
@@ -63,6 +65,7 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
     resolved_image: how.image ?? null,
     resolved_git: how.git ?? null,
     previewing: Boolean(how.satisfy || chosen),
+    workspace_uuid: how.workspace ?? null,
     node_rank: how.node?.rank ?? null,
     node_count: how.node?.count ?? null,
     reservation_uuid: reservation?.uuid ?? null,

@@ -11,6 +11,7 @@ import { letGoOfAddress } from '../network/addresses.js';
 import { forgetSecrets } from '../secrets.js';
 import type { RequestRow } from '../tables.js';
 import { getUser } from '../users.js';
+import { wakeWorkspace } from '../workspaces/holds.js';
 import { wakeDependants } from './dependencies.js';
 import { nodesOf } from './nodes.js';
 import { updateRequest, wakeRequest } from './rows.js';
@@ -54,6 +55,7 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
   if (row.secrets_digest) await forgetSecrets(tx, row.uuid);
   if (row.reservation_uuid) await letGoOfAddress(tx, 'request_uuid', row.uuid);
   await wakeDependants(tx, row.uuid);
+  if (row.workspace_uuid) await wakeWorkspace(tx, row.workspace_uuid);
   if (row.attached && container && failure) await refreshDemand(tx, container.uuid, failure);
   return final;
 }

@@ -27,7 +27,11 @@ export async function checkIn(
 ): Promise<RunnerRow> {
   const before = await getRunner(tx, name);
   const after = await recordReport(tx, starting ? { ...before, set_aside: null } : before, report);
-  if (starting) await tx.send({ type: 'revive', workflowId: after.uuid, uuid: after.uuid });
+  if (starting) {
+    await updateRunner(tx, after, { started_at: tx.now() });
+    await tx.send({ type: 'revive', workflowId: after.uuid, uuid: after.uuid });
+    for (const { container_uuid } of await containersOn(tx, name)) await wakeContainer(tx, container_uuid);
+  }
   if (address !== before.underlay_address) {
     await updateRunner(tx, after, { underlay_address: address });
     await reconsiderNetwork(tx, after);
@@ -85,6 +89,16 @@ export async function removeRunner(store: Store, name: string, force: boolean): 
     const { length } = await containersOn(tx, name);
     if (length > 0 && !force)
       throw invalid(`${name} still has ${plural(length, 'job')}; drain it and wait, or use --force`);
+    const workspaces = await tx.sql
+      .selectFrom('workspaces')
+      .select('uuid')
+      .where('runner', '=', name)
+      .where('removed', '=', false)
+      .execute();
+    if (workspaces.length > 0 && !force)
+      throw invalid(
+        `${name} has the files of ${plural(workspaces.length, 'workspace')}; snapshot and remove them, or use --force`,
+      );
     await updateRunner(tx, runner, { draining: true, presence: 'lost' });
   });
   await takeJobsFrom(store, name, `its runner, ${name}, was removed`);
@@ -93,6 +107,11 @@ export async function removeRunner(store: Store, name: string, force: boolean): 
     await revokeTokens(tx, runner.uuid);
     await endRequestsWithAddressOn(tx, name);
     await dropGuestsOn(tx, name);
+    await tx.sql
+      .updateTable('workspaces')
+      .set({ resolved_image: null, unsaved_uuid: null })
+      .where('runner', '=', name)
+      .execute();
     tx.record({ type: 'runner.removed', runner: name });
     await reconsiderNetwork(tx, runner);
     await tx.sql.deleteFrom('runners').where('uuid', '=', runner.uuid).execute();

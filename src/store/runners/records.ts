@@ -27,7 +27,7 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
   }
   const now = tx.now();
   const runner: RunnerRow = {
-    ...{ uuid: tx.newUuid('runner'), name, created_at: now, last_seen_at: now, version: '' },
+    ...{ uuid: tx.newUuid('runner'), name, created_at: now, last_seen_at: now, started_at: null, version: '' },
     ...{ millicores: 0, ram: 0, booked_millicores: 0, booked_ram: 0, ceiling_millicores: 0, ceiling_ram: 0 },
     ...{ scratch_total: 0, scratch_free: 0, numa_nodes: [], features: [], partitions: [] },
     ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null },
@@ -117,13 +117,30 @@ export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
 }
 
 export async function runnerViews(db: Reader, rows: readonly RunnerRow[]): Promise<Runner[]> {
-  const counts = await db.sql
-    .selectFrom('allocations')
-    .select((eb) => ['runner', eb.fn.countAll().as('total')])
-    .groupBy('runner')
+  const shares = await db.sql
+    .selectFrom('allocations as a')
+    .innerJoin('containers', 'containers.uuid', 'a.container_uuid')
+    .innerJoin('users', 'users.uuid', 'containers.runtime_user_uuid')
+    .select(({ fn }) => [
+      'a.runner',
+      'username',
+      fn.countAll().as('total'),
+      fn.sum('a.millicores').as('millicores'),
+      fn.sum('a.ram').as('ram'),
+    ])
+    .groupBy(['a.runner', 'username'])
+    .orderBy('username')
     .execute();
   return rows.map((row) => {
-    const containers = Number(counts.find(({ runner }) => runner === row.name)?.total ?? 0);
+    const holders = shares
+      .filter(({ runner }) => runner === row.name)
+      .map(({ username: user, total, millicores, ram }) => ({
+        user,
+        containers: Number(total),
+        vcpus: Number(millicores) / 1000,
+        ram: Number(ram),
+      }));
+    const containers = holders.reduce((sum, holder) => sum + holder.containers, 0);
     const reason = row.problem ?? row.set_aside?.reason ?? null;
     const working = row.draining ? (containers > 0 ? 'draining' : 'drained') : reason ? 'set aside' : 'ready';
     return publicFields(runnerRecord, {
@@ -132,6 +149,7 @@ export async function runnerViews(db: Reader, rows: readonly RunnerRow[]): Promi
       status: row.presence === 'present' ? working : row.presence,
       reason: reason ?? row.gpu_problem ?? (row.network?.problem ? `network: ${row.network.problem}` : null),
       containers,
+      holders,
       vcpus: row.millicores / 1000,
       booked_vcpus: row.booked_millicores / 1000,
     });

@@ -5,17 +5,17 @@ import { NO_USE, quotaPassed } from '../../model/quota.js';
 import { invalid, notFound } from '../../model/refusal.js';
 import { canonicalJson } from '../../model/reuse.js';
 import type { Account } from '../../model/scheduler.js';
-import { later, normalTimestamp } from '../../model/time.js';
+import { normalTimestamp } from '../../model/time.js';
 import { plural } from '../../model/units.js';
 import { dispatch } from '../containers/queue.js';
 import type { Reader, Writer } from '../database.js';
 import { getRunner, type KnownRunner, knownRunners } from '../runners/records.js';
 import type { GuestRow } from '../tables.js';
-import { accountsOf, keepIntervals } from './accounts.js';
+import { accountsOf } from './accounts.js';
 import { checkPossible } from './admission.js';
-import { freeGpus, gpuHolders, holdGpus } from './ledger.js';
-import { sharingOf, userStanding } from './policy.js';
-import { wakeWarden } from './wardens.js';
+import { dropGuest, saveGuest } from './guest-rows.js';
+import { gpuHolders, holdGpus } from './ledger.js';
+import { sharingOf } from './policy.js';
 
 /** The `booked_by` of a booking that no command waits on. It lasts until its container turns up, or it is released. */
 const BY_HAND = 'hand';
@@ -94,7 +94,7 @@ export async function bookAgain(tx: Writer, runnerName: string, key: string, sig
 /** Brings a runner's guests in line with what its Docker has. */
 export async function takeCensus(tx: Writer, runner: string, { sightings, settled }: Census): Promise<void> {
   const known = await guestsOn(tx, runner);
-  const unseen = new Set(known);
+  const unseen = new Set(known.filter(({ type }) => type !== 'workspace'));
   for (const sighting of sightings) {
     const row = await rowFor(tx, runner, sighting, [...unseen]);
     const before = known.find(({ uuid }) => uuid === row.uuid);
@@ -142,45 +142,6 @@ async function rowFor(
 function newGuest(tx: Writer) {
   const none = { docker_id: null, booked_by: null, started_at: null, stopped_at: null, warning: null };
   return { ...none, uuid: tx.newUuid('guest'), holding: false };
-}
-
-/** When a stopped guest's hold on its devices ends. Null if it never does. */
-export async function holdEndOf(db: Reader, { username, stopped_at }: GuestRow): Promise<string | null> {
-  const hold = (await userStanding(db, username)).limits.gpu_hold_after_stop;
-  return hold === null ? null : later(String(stopped_at), Math.ceil(hold * 1000));
-}
-
-/** Stores a guest, with whether it holds its devices now. A hold that has ended does not come back. */
-export async function saveGuest(tx: Writer, guest: GuestRow, byWarden = false): Promise<void> {
-  const isInUse = guest.booked_by !== null || guest.started_at !== null;
-  const holding = isInUse || (guest.holding && tx.now() < ((await holdEndOf(tx, guest)) ?? '9'));
-  const row = { ...guest, holding };
-  await tx.sql
-    .insertInto('guests')
-    .values(row)
-    .onConflict((conflict) => conflict.column('uuid').doUpdateSet(row))
-    .execute();
-  if (!holding) await freeGpus(tx, row.uuid, row.username);
-  const claim = {
-    user: row.username,
-    request_uuid: null,
-    priority: null,
-    paying: true,
-    millicores: 0,
-    ram: 0,
-    milligpus: row.milligpus,
-  };
-  await keepIntervals(tx, row.uuid, () =>
-    holding ? [{ ...claim, state: row.started_at ? 'Running' : 'Locked' }] : [],
-  );
-  if (row.docker_id && !byWarden) await wakeWarden(tx, row.uuid);
-}
-
-export async function dropGuest(tx: Writer, row: GuestRow): Promise<void> {
-  await freeGpus(tx, row.uuid, row.username);
-  await keepIntervals(tx, row.uuid, () => []);
-  await tx.sql.deleteFrom('guests').where('uuid', '=', row.uuid).execute();
-  if (row.docker_id) await wakeWarden(tx, row.uuid);
 }
 
 export async function dropGuestsOn(tx: Writer, runner: string): Promise<void> {

@@ -47,13 +47,13 @@ export async function gpuMap(db: Reader, actor: Pick<Actor, 'username' | 'is_adm
   const jobs = await db.sql
     .selectFrom('containers')
     .innerJoin('users', 'users.uuid', 'runtime_user_uuid')
-    .select(['containers.uuid', 'username', 'state', 'paused', 'runtime_status', 'image_name'])
+    .select(['containers.uuid', 'username', 'state', 'paused', 'runtime_status', 'image_name', 'workspace_uuid'])
     .where('containers.uuid', 'in', db.sql.selectFrom('gpu_holds').select('holder_uuid'))
     .execute();
   const guests = await db.sql.selectFrom('guests').selectAll().where('holding', '=', true).execute();
   const all = [
-    ...jobs.map(({ uuid, username: user, state, paused, runtime_status, image_name: name }) => ({
-      ...{ uuid, user, name, type: 'job', warning: runtime_status.warning ?? null },
+    ...jobs.map(({ uuid, username: user, state, paused, runtime_status, image_name: name, workspace_uuid }) => ({
+      ...{ uuid, user, name, type: workspace_uuid ? 'workspace' : 'job', warning: runtime_status.warning ?? null },
       state: paused ? 'paused' : state === 'Locked' ? 'starting' : 'running',
     })),
     ...guests.map(({ uuid, username: user, name, type, warning, started_at, stopped_at }) => ({

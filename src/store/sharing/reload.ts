@@ -1,5 +1,6 @@
 import { dispatch } from '../containers/queue.js';
 import type { Writer } from '../database.js';
+import { wakeWorkspace } from '../workspaces/holds.js';
 import { findPolicy, POLICY_SETTING, type StoredPolicy } from './policy.js';
 import { wakeWarden, watchedContainers } from './wardens.js';
 
@@ -18,5 +19,6 @@ export async function storePolicy(tx: Writer, policy: StoredPolicy): Promise<voi
 /** For when anybody's limits may have changed. */
 export async function applyLimits(tx: Writer): Promise<void> {
   for (const uuid of await watchedContainers(tx)) await wakeWarden(tx, uuid);
+  for (const { uuid } of await tx.sql.selectFrom('workspaces').select('uuid').execute()) await wakeWorkspace(tx, uuid);
   await dispatch(tx);
 }

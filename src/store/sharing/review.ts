@@ -1,5 +1,5 @@
 import { afterProbe, type Duty, dutyFor, newWatch, type Order, type Sample } from '../../model/duties.js';
-import { isUuid } from '../../model/ids.js';
+import { dockerName, isUuid } from '../../model/ids.js';
 import type { Standing } from '../../model/limits.js';
 import { later } from '../../model/time.js';
 import { dispatch } from '../containers/queue.js';
@@ -7,7 +7,7 @@ import { reportBreach } from '../containers/reports.js';
 import { loadContainer, tellRequests, updateContainer } from '../containers/rows.js';
 import type { Writer } from '../database.js';
 import type { GuestRow } from '../tables.js';
-import { holdEndOf, saveGuest } from './guests.js';
+import { holdEndOf, saveGuest } from './guest-rows.js';
 import { sharingOf, userStanding } from './policy.js';
 
 /** How soon a stop or a removal is asked for again, if the guest is still there. */
@@ -37,7 +37,7 @@ async function reviewJob(tx: Writer, uuid: string, news: News): Promise<Order> {
     });
     await tellRequests(tx, uuid, 'quietly');
   }
-  if (duty.next === 'probe') return { next: 'probe', runner, container: `berth-task-${uuid}`, gpus };
+  if (duty.next === 'probe') return { next: 'probe', runner, container: dockerName(container), gpus };
   if (duty.next === 'warn') return warn(tx, { uuid, runner, user: standing.user }, duty.message);
   if (duty.next === 'stop') await reportBreach(tx, container, duty.failure);
   return duty.next === 'wait' && duty.until ? duty : { next: 'end' };

@@ -8,6 +8,6 @@ export function wakeWarden(tx: Writer, uuid: string): Promise<void> {
 
 export async function watchedContainers(db: Reader): Promise<string[]> {
   const jobs = await db.sql.selectFrom('containers').select('uuid').where('state', '=', 'Running').execute();
-  const guests = await db.sql.selectFrom('guests').select('uuid').execute();
+  const guests = await db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null).execute();
   return [...jobs, ...guests].map(({ uuid }) => uuid);
 }

@@ -1,0 +1,28 @@
+import type { Client } from '@temporalio/client';
+import { unfinishedWork } from '../../store/repair.js';
+import type { Store } from '../../store/store.js';
+import { withHeartbeat } from '../heartbeat.js';
+
+const LOOK_BACK_MS = 86_400_000;
+/** A few runs of the schedule. */
+const LATELY_MS = 300_000;
+
+export function repairActivities({ db }: Store, temporal: Client) {
+  return {
+    /** Starts again the workflows that were cut short while their records are unfinished. True if any was, lately. */
+    reviveWorkflows: (): Promise<boolean> =>
+      withHeartbeat(async () => {
+        const since = new Date(Date.now() - LOOK_BACK_MS).toISOString();
+        const query = `TaskQueue = 'berth-control' AND ExecutionStatus IN ('Terminated', 'Canceled', 'Failed') AND CloseTime > '${since}'`;
+        const endedAt = new Map<string, number>();
+        for await (const { workflowId, closeTime } of temporal.workflow.list({ query }))
+          endedAt.set(workflowId, Math.max(Number(closeTime), endedAt.get(workflowId) ?? 0));
+        if (endedAt.size === 0) return false;
+        for (const work of (await unfinishedWork(db)).filter(({ workflowId }) => endedAt.has(workflowId))) {
+          const { status } = await temporal.workflow.getHandle(work.workflowId).describe();
+          if (status.name !== 'RUNNING') await db.write((tx) => tx.send({ type: 'revive', ...work }));
+        }
+        return [...endedAt.values()].some((time) => Date.now() - time < LATELY_MS);
+      }),
+  };
+}

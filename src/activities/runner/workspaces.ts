@@ -1,0 +1,51 @@
+import { randomUUID } from 'node:crypto';
+import { inspectWhole } from '../../host/docker/census.js';
+import { commitContainer } from '../../host/docker/commit.js';
+import { ignoreNotFound } from '../../host/docker/engine.js';
+import { JobFailure } from '../../model/failure.js';
+import { dockerName } from '../../model/ids.js';
+import { keptImageOf } from '../../model/workspace.js';
+import type { RunnerHost } from './host.js';
+import { step } from './step.js';
+
+/** Turns a workspace's container into an image. Every way to its removal leads through here, so no files are lost. */
+export async function keepFiles(host: RunnerHost, uuid: string): Promise<void> {
+  const name = dockerName({ uuid, workspace_uuid: true });
+  const workspace = (await inspectWhole(host.engine, name))?.Config.Labels?.['berth.workspace'];
+  if (!workspace) return;
+  await host.containers.kill(name, 'SIGKILL');
+  const isWanted = await host.api.saveFiles(uuid, await commitContainer(host.engine, name, keptImageOf(workspace)));
+  if (!isWanted) await removeImage(host, keptImageOf(workspace));
+}
+
+async function removeImage({ engine }: RunnerHost, name: string): Promise<void> {
+  await engine.json('DELETE', `/images/${name}`, { query: { force: 'true' } }).catch(ignoreNotFound);
+}
+
+export function workspaceActivities(
+  host: RunnerHost,
+  exportImage: (id: string, signal: AbortSignal) => Promise<boolean>,
+) {
+  return {
+    /** Hands the files as they are now to the control process, and returns the id of their image. */
+    snapshotWorkspace: (workspace: string, container: string | null): Promise<string> =>
+      step(async (signal) => {
+        const name = container && dockerName({ uuid: container, workspace_uuid: true });
+        const passing =
+          name && (await host.containers.inspect(name)) ? `${keptImageOf(workspace)}:${randomUUID()}` : undefined;
+        try {
+          const image =
+            name && passing
+              ? await commitContainer(host.engine, name, passing, signal)
+              : await host.images.find(keptImageOf(workspace));
+          if (!image || !(await exportImage(image.id, signal)))
+            throw new JobFailure('image', `its files are no longer on ${host.identity.name}`);
+          return image.id;
+        } finally {
+          if (passing) await removeImage(host, passing);
+        }
+      }),
+
+    removeWorkspaceFiles: (workspace: string) => step(() => removeImage(host, keptImageOf(workspace))),
+  };
+}

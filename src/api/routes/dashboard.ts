@@ -1,0 +1,118 @@
+import { readFile } from 'node:fs/promises';
+import { z } from 'zod';
+import { parseManifest } from '../../model/manifest.js';
+import { uuid } from '../../model/mounts.js';
+import { readingRecord } from '../../model/records.js';
+import { forbidden, notFound } from '../../model/refusal.js';
+import { entriesOf, subtree } from '../../model/tree.js';
+import { text } from '../../model/validation.js';
+import { readableHash } from '../../store/collections.js';
+import { getContainer } from '../../store/containers/rows.js';
+import { newLoginCode, redeemLoginCode } from '../../store/logins.js';
+import { getContent } from '../../store/manifests.js';
+import type { Store } from '../../store/store.js';
+import type { Actor } from '../../store/users.js';
+import type { App, Operations } from '../app.js';
+import { actorOf } from '../auth.js';
+import { sendBytes } from '../bodies.js';
+
+const FILES = {
+  '/': ['index.html', 'text/html'],
+  '/dashboard/app.js': ['app.js', 'text/javascript'],
+  '/dashboard/app.css': ['app.css', 'text/css'],
+};
+/** Nothing runs or loads in the page but these files, whatever gets into it. */
+const CONTENT_POLICY =
+  "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+const MAX_ENTRIES = 1000;
+
+/** The page, and the routes of the API that are mainly for a browser. */
+export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Operations): void {
+  for (const [url, [file, type]] of Object.entries(FILES)) {
+    app.get(url, { schema: { hide: true } }, async (_request, reply) =>
+      reply
+        .headers({
+          'content-security-policy': CONTENT_POLICY,
+          'x-content-type-options': 'nosniff',
+          'referrer-policy': 'no-referrer',
+          'cache-control': 'no-cache',
+        })
+        .type(`${type}; charset=utf-8`)
+        .send(await readFile(new URL(`../../dashboard/${file}`, import.meta.url))),
+    );
+  }
+
+  app.post(
+    '/berth/v1/login_codes',
+    { schema: { tags: ['Users'], summary: 'Make a code that logs you in to the dashboard, once' } },
+    async (request) => {
+      const actor = actorOf(request);
+      if (actor.container_uuid) throw forbidden('a container cannot log in');
+      return { code: await db.write((tx) => newLoginCode(tx, actor)) };
+    },
+  );
+
+  app.post(
+    '/berth/v1/login',
+    {
+      bodyLimit: 1000,
+      schema: { tags: ['Users'], summary: 'Trade a login code for a token', body: z.strictObject({ code: text }) },
+    },
+    async (request) => ({
+      token: await db.write((tx) => redeemLoginCode(tx, request.body.code)),
+    }),
+  );
+
+  app.get(
+    '/berth/v1/about',
+    { schema: { tags: ['Monitoring'], summary: 'The version and, for admins, where workflows are shown' } },
+    async (request) => ({
+      version: operations.version,
+      workflows_url: (actorOf(request).is_admin && operations.workflowsUrl) || null,
+    }),
+  );
+
+  app.get(
+    '/berth/v1/containers/:uuid/readings',
+    {
+      schema: {
+        tags: ['Containers'],
+        summary: 'Its use of cores, memory and GPUs over time',
+        params: z.object({ uuid }),
+        response: { 200: z.object({ items: z.array(readingRecord) }) },
+      },
+    },
+    async (request) => {
+      const container = await getContainer(db, actorOf(request), request.params.uuid);
+      const rows = db.sql.selectFrom('readings').select(['taken_at', 'cpu_seconds', 'ram', 'gpu_percent']);
+      return { items: await rows.where('container_uuid', '=', container.uuid).orderBy('taken_at').execute() };
+    },
+  );
+
+  const schema = {
+    tags: ['Collections'],
+    params: z.object({ id: text }),
+    querystring: z.object({ path: text.default('') }),
+  };
+  const treeOf = async (actor: Actor, id: string) =>
+    parseManifest((await getContent(db, await readableHash(db, actor, id))).manifest_text);
+
+  app.get(
+    '/berth/v1/collections/:id/folder',
+    { schema: { ...schema, summary: `List the first ${MAX_ENTRIES} entries of a folder` } },
+    async (request) => {
+      const entries = entriesOf(subtree(await treeOf(actorOf(request), request.params.id), request.query.path));
+      return { items: entries.slice(0, MAX_ENTRIES), items_available: entries.length };
+    },
+  );
+
+  app.get(
+    '/berth/v1/collections/:id/file',
+    { schema: { ...schema, summary: 'Read a file' } },
+    async (request, reply) => {
+      const segments = (await treeOf(actorOf(request), request.params.id)).files.get(request.query.path);
+      if (!segments) throw notFound(`there is no file ${JSON.stringify(request.query.path)}`);
+      return sendBytes(reply, blocks.readRange(segments, 0, Number.POSITIVE_INFINITY));
+    },
+  );
+}

@@ -1,0 +1,32 @@
+import { Client } from '../../client/client.js';
+import { invalid } from '../../model/refusal.js';
+
+interface Options {
+  interactive?: boolean;
+  tty?: boolean;
+  env?: string[];
+  workdir?: string;
+  user?: string;
+}
+
+export async function exec(
+  id: string,
+  words: string[],
+  { interactive, tty, env = [], workdir, user }: Options,
+): Promise<void> {
+  const { stdin, stdout, stderr } = process;
+  const isRaw = Boolean(tty && interactive);
+  if (isRaw && !stdin.isTTY) throw invalid('-t: stdin is not a terminal; leave out -t');
+  if (isRaw) stdin.setRawMode(true);
+  try {
+    process.exitCode = await new Client().exec(id, words[0] === '--' ? words.slice(1) : words, {
+      ...{ stdout, stderr, user, cwd: workdir },
+      stdin: interactive ? stdin : undefined,
+      terminal: tty ? stdout : undefined,
+      env: tty ? [`TERM=${process.env.TERM ?? 'xterm'}`, ...env] : env,
+    });
+  } finally {
+    if (isRaw) stdin.setRawMode(false);
+    if (interactive) stdin.destroy();
+  }
+}

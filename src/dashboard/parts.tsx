@@ -1,0 +1,77 @@
+import type { ComponentChildren } from 'preact';
+import prettyMs from 'pretty-ms';
+import type { ContainerRequest } from '../model/records.js';
+import { shorten, summaryOf } from '../model/summary.js';
+import type { Loaded } from './api.js';
+
+export const LIVE_MS = 2000;
+
+export function Show<T>({ of, children }: { of: Loaded<T>; children: (data: T) => ComponentChildren }) {
+  return (
+    <>
+      <Problem message={of.error} />
+      {of.data === undefined ? !of.error && <p class="quiet">Loading…</p> : children(of.data)}
+    </>
+  );
+}
+
+export function Problem({ message }: { message: string | undefined }) {
+  return message ? (
+    <p class="problem" role="alert">
+      {message}
+    </p>
+  ) : null;
+}
+
+export function Empty({ children, command }: { children: ComponentChildren; command?: string }) {
+  return (
+    <div class="empty">
+      <p>{children}</p>
+      {command && <code>{command}</code>}
+    </div>
+  );
+}
+
+export const Status = ({ of }: { of: string }) => (
+  <span class="status" data-status={of}>
+    {of}
+  </span>
+);
+
+export function Table({ head, children }: { head: string[]; children: ComponentChildren }) {
+  return (
+    <table>
+      <thead>
+        <tr>
+          {head.map((name) => (
+            <th key={name} scope="col">
+              {name}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>{children}</tbody>
+    </table>
+  );
+}
+
+export const titleOf = (request: ContainerRequest, length = 70) => shorten(request.name ?? summaryOf(request), length);
+
+export function lasted(from: string, to: string | null): string {
+  return prettyMs(Math.max((to ? Date.parse(to) : Date.now()) - Date.parse(from), 0), {
+    unitCount: 2,
+    secondsDecimalDigits: 0,
+  });
+}
+
+export const ago = (time: string) =>
+  `${prettyMs(Math.max(Date.now() - Date.parse(time), 1000), { compact: true })} ago`;
+
+const GOLDEN_ANGLE = 137.5;
+const hues = new Map<string, number>();
+
+/** In the order in which users appear, each as far from the others as can be. */
+export function colourOf(user: string) {
+  if (!hues.has(user)) hues.set(user, 255 + hues.size * GOLDEN_ANGLE);
+  return { background: `oklch(0.53 0.13 ${hues.get(user)})` };
+}

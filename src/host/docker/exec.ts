@@ -1,0 +1,63 @@
+import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { z } from 'zod';
+import { type execSchema, terminalSize } from '../../model/entry.js';
+import { FRAME, frame, framesOf } from '../../streams/frames.js';
+import { send } from '../../streams/pipes.js';
+import type { Engine } from './engine.js';
+
+const EXIT_CHECK_MS = 20;
+/** Docker cannot end a command that it runs, so a terminal whose user has gone gets Ctrl-C and Ctrl-D. */
+const HANG_UP = '\x03\x04';
+
+/** Prepares a command in a container. The function that comes back runs it for the user at the other end of a stream. */
+export async function prepareExec(
+  engine: Engine,
+  name: string,
+  exec: z.output<typeof execSchema>,
+): Promise<(user: Socket) => Promise<void>> {
+  const Tty = exec.terminal !== undefined;
+  const { Id } = await engine.json<{ Id: string }>('POST', `/containers/${name}/exec`, {
+    json: {
+      Cmd: exec.command,
+      Env: exec.env,
+      WorkingDir: exec.cwd,
+      User: exec.user,
+      Tty,
+      AttachStdin: exec.interactive,
+      AttachStdout: true,
+      AttachStderr: true,
+    },
+  });
+  const resize = ({ columns, rows }: z.output<typeof terminalSize>) =>
+    engine.json('POST', `/exec/${Id}/resize`, { query: { w: String(columns), h: String(rows) } }).catch(() => {});
+
+  async function passInput(user: Socket, docker: Socket): Promise<void> {
+    for await (const { type, data } of framesOf(user)) {
+      if (type === FRAME.stdin) await send(docker, data);
+      else if (type === FRAME.resize) await resize(terminalSize.parse(JSON.parse(String(data))));
+      else if (type === FRAME.endOfInput && !Tty) docker.end();
+    }
+  }
+
+  return async (user) => {
+    const docker = await engine.hijack(`/exec/${Id}/start`, {
+      Tty,
+      ConsoleSize: exec.terminal && [exec.terminal.rows, exec.terminal.columns],
+    });
+    // Daemons before 23 know nothing of ConsoleSize.
+    if (exec.terminal) await resize(exec.terminal);
+    const hangUp = () => docker.end(Tty ? HANG_UP : '', () => docker.destroy());
+    passInput(user, docker).then(hangUp, hangUp);
+    if (Tty) for await (const data of docker) await send(user, frame(FRAME.stdout, data));
+    else for await (const { type, data } of framesOf(docker)) await send(user, frame(type, data));
+    while (!user.destroyed) {
+      const { Running, ExitCode } = await engine.json<{ Running: boolean; ExitCode: number | null }>(
+        'GET',
+        `/exec/${Id}/json`,
+      );
+      if (!Running && ExitCode !== null) return void user.end(frame(FRAME.exit, String(ExitCode)));
+      await sleep(EXIT_CHECK_MS);
+    }
+  };
+}

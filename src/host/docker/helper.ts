@@ -1,0 +1,50 @@
+import { existsSync } from 'node:fs';
+import { type Engine, ignoreNotFound } from './engine.js';
+
+/** An image with no files. The host's own programs are mounted into it, so no registry is needed. */
+const EMPTY_IMAGE = 'berth-empty';
+const PROGRAM_FOLDERS = ['/bin', '/lib', '/lib64', '/usr', '/nix', '/run/current-system/sw/bin'];
+const EMPTY_TAR = new Uint8Array(1024);
+
+export interface Helper {
+  name: string;
+  command: string[];
+  /** By their place in the container. */
+  writable: Record<string, string>;
+  readOnly?: Record<string, string>;
+  /** The container whose network it shares. Without one it has none. */
+  beside?: string;
+}
+
+/** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
+export async function createHelper(
+  engine: Engine,
+  { name, command, writable, readOnly, beside }: Helper,
+): Promise<string> {
+  if (!(await engine.json('GET', `/images/${EMPTY_IMAGE}/json`).catch(ignoreNotFound))) {
+    const imported = await engine.open('POST', '/images/create', {
+      query: { fromSrc: '-', repo: EMPTY_IMAGE },
+      tar: EMPTY_TAR,
+    });
+    await imported.toArray();
+  }
+  const programs = Object.fromEntries(PROGRAM_FOLDERS.filter((path) => existsSync(path)).map((path) => [path, path]));
+  const binds = (sources: Record<string, string>, ReadOnly: boolean) =>
+    Object.entries(sources).map(([Target, Source]) => ({ Type: 'bind', Source, Target, ReadOnly }));
+  const { Id } = await engine.json<{ Id: string }>('POST', '/containers/create', {
+    query: { name },
+    json: {
+      Image: EMPTY_IMAGE,
+      Cmd: command,
+      Env: ['PATH=/usr/bin:/bin:/run/current-system/sw/bin'],
+      Labels: { 'berth.managed': 'true' },
+      NetworkDisabled: !beside,
+      HostConfig: {
+        AutoRemove: !beside,
+        NetworkMode: beside ? `container:${beside}` : 'none',
+        Mounts: [...binds(writable, false), ...binds({ ...programs, ...readOnly }, true)],
+      },
+    },
+  });
+  return Id;
+}

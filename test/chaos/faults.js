@@ -1,0 +1,44 @@
+import { rm } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { execa } from 'execa';
+
+export const LOST_RUNNER_SECONDS = 12;
+
+/** Kills one of a host's processes, once its supervisor has brought back the last one. */
+async function kill(host, role) {
+  for (;;) {
+    try {
+      return process.kill(host.pid(role), 'SIGKILL');
+    } catch {
+      await sleep(200);
+    }
+  }
+}
+
+/** Each takes the cluster, a runner and the source of chance, and has healed what it can when it resolves. */
+export const FAULTS = {
+  control: (cluster) => kill(cluster.hosts.control, 'control'),
+  temporal: (cluster) => kill(cluster.hosts.control, 'temporal'),
+  runner: (_, runner) => kill(runner, 'runner'),
+  docker: (_, { daemon }) =>
+    execa('nsenter', [
+      '--target',
+      daemon.init,
+      '--mount',
+      '--pid',
+      'sh',
+      '-c',
+      'until kill -9 "$(cat /run/docker.pid)"; do sleep 0.2; done',
+    ]),
+  async link(cluster, runner, random) {
+    await cluster.setCut(runner, true);
+    await sleep(1000 * random.pick([1, 2, 3, 2.5 * LOST_RUNNER_SECONDS]));
+    await cluster.setCut(runner, false);
+  },
+  async disk(_, runner) {
+    const filler = `${runner.scratch}/filler`;
+    await execa('dd', ['if=/dev/zero', `of=${filler}`, 'bs=1M'], { reject: false });
+    await sleep(2000);
+    await rm(filler, { force: true });
+  },
+};

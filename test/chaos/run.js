@@ -1,0 +1,133 @@
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { execa } from 'execa';
+import { TestCluster } from '../support/cluster.js';
+import { StandInGpus } from '../support/gpus.js';
+import { check } from './checker.js';
+import { FAULTS, LOST_RUNNER_SECONDS } from './faults.js';
+import { MAX_CONTAINERS, plannedJob, randomFrom } from './workload.js';
+
+const RUNNERS = ['one', 'two'];
+const UNFINISHED_AT_ONCE = 16;
+const FAULTS_AT_ONCE = 2;
+const JOB_PATIENCE_MS = 300_000;
+
+/** Runs jobs on test hosts while faults strike, and checks the outcome. It needs root. `cli` is another build's. */
+export async function runChaos({ seed, jobs, faults, kinds, cli, say = () => {} }) {
+  const random = randomFrom(seed);
+  const planned = Array.from({ length: jobs }, (_, index) => plannedJob(index, random, kinds));
+  const folder = mkdtempSync(join(tmpdir(), 'berth-chaos-'));
+  const gpus = RUNNERS.map((id) => new StandInGpus([{ id, model: 'NVIDIA A10', mib: 23_028 }]));
+  const cluster = new TestCluster();
+  try {
+    const users = await setUp(cluster, folder, gpus, cli);
+    const progress = {
+      submitted: 0,
+      struck: Object.fromEntries(Object.keys(FAULTS).map((name) => [name, 0])),
+      outcomes: {},
+    };
+    const queue = [...planned];
+    const submitters = Array.from({ length: UNFINISHED_AT_ONCE }, async () => {
+      for (let job = queue.shift(); job; job = queue.shift()) {
+        const outcome = await seeThrough(users[job.user].client, job, () => (progress.submitted += 1));
+        progress.outcomes[outcome] = (progress.outcomes[outcome] ?? 0) + 1;
+      }
+    });
+    await Promise.all([...submitters, strike(cluster, { jobs, faults, random, progress, say })]);
+    await persistently(() =>
+      fetch(`${cluster.hosts.control.addresses.url}/readyz`).then(
+        ({ ok }) => ok || Promise.reject(new Error('not ready')),
+      ),
+    );
+    return { ...progress, broken: await check(cluster, join(folder, 'witness'), planned) };
+  } finally {
+    await cluster.dispose();
+    for (const name of RUNNERS) await execa('umount', ['--lazy', join(folder, name)], { reject: false });
+    for (const one of gpus) one.dispose();
+    rmSync(folder, { recursive: true });
+  }
+}
+
+async function setUp(cluster, folder, gpus, cli) {
+  mkdirSync(join(folder, 'witness'));
+  // Before the daemons start, since they see only the mounts that exist by then.
+  for (const name of RUNNERS)
+    await execa('mount', ['--mkdir', '-t', 'tmpfs', '-o', 'size=48m', 'none', join(folder, name)]);
+  const settings = {
+    lost_runner_time: LOST_RUNNER_SECONDS,
+    set_aside_time: 5,
+    retry_backoff: 0.5,
+    stop_grace: 0.2,
+    runner_min_free: '8m',
+    runner_vcpus: 4,
+    additional_mounts: `${folder}/witness:/witness`,
+  };
+  const [control, ...runners] = await Promise.all([
+    cluster.addHost('control', { settings, cli }),
+    ...RUNNERS.map((name, at) => cluster.addHost(name, { ...gpus[at].hostOptions, settings, cli })),
+  ]);
+  control.write({ 'home/policy.yaml': `defaults: { max_containers: ${MAX_CONTAINERS} }` });
+  await control.up('--no-runner', '--overlay', '10.128.0.0/12/6/14');
+  for (const runner of runners) {
+    runner.scratch = join(folder, runner.name);
+    mkdirSync(runner.home);
+    symlinkSync(runner.scratch, join(runner.home, 'runner'));
+    await cluster.join(runner);
+  }
+  return Promise.all(['ann', 'bo', 'cy'].map((name) => control.addUser(name)));
+}
+
+/** Submits a job twice under one key, as a client does whose first reply was lost, and waits for its end. */
+async function seeThrough(client, job, onSubmitted) {
+  const submit = () => persistently(() => client.submit(job.request, { idempotencyKey: job.request.name }));
+  await submit();
+  job.uuid = (await submit()).uuid;
+  onSubmitted();
+  if (job.kind === 'cancelled')
+    await sleep(job.request.environment.TICKS * 300).then(() => persistently(() => client.cancel(job.uuid)));
+  const signal = AbortSignal.timeout(JOB_PATIENCE_MS);
+  return persistently(() => client.wait(job.uuid, { signal })).then(
+    ({ outcome }) => outcome,
+    () => 'unfinished',
+  );
+}
+
+/** Spreads the faults evenly over the jobs, with each kind once in every round. */
+async function strike(cluster, { jobs, faults, random, progress, say }) {
+  const underWay = new Map();
+  let round = [];
+  for (let count = 0; count < faults; count += 1) {
+    if (round.length === 0)
+      round = Object.keys(FAULTS)
+        .map((name) => [random(), name])
+        .sort()
+        .map(([, name]) => name);
+    const [name, runner, own] = [round.pop(), cluster.hosts[random.pick(RUNNERS)], randomFrom(random() * 2 ** 31)];
+    while (
+      progress.submitted < (jobs * (count + 1)) / (faults + 1) ||
+      underWay.size >= FAULTS_AT_ONCE ||
+      underWay.has(name)
+    )
+      await sleep(100);
+    await sleep(1000 * own());
+    say(`fault ${count + 1} of ${faults}, at job ${progress.submitted}: ${name}`);
+    progress.struck[name] += 1;
+    underWay.set(
+      name,
+      FAULTS[name](cluster, runner, own).then(() => underWay.delete(name)),
+    );
+  }
+  await Promise.all(underWay.values());
+}
+
+async function persistently(work) {
+  for (const end = Date.now() + JOB_PATIENCE_MS; ; await sleep(250)) {
+    try {
+      return await work();
+    } catch (error) {
+      if (error.status < 500 || error.name === 'TimeoutError' || Date.now() > end) throw error;
+    }
+  }
+}

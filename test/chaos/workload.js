@@ -1,0 +1,43 @@
+import { script } from '../support/berth.js';
+
+export const LOG_LINES = 2000;
+export const MAX_CONTAINERS = 3;
+const KINDS = ['plain', 'plain', 'gpu', 'gpu', 'overlay', 'failing', 'cancelled', 'twin', 'twin'];
+
+/** mulberry32: the same seed gives the same jobs and faults. */
+export function randomFrom(seed) {
+  let state = seed;
+  const next = () => {
+    state = (state + 0x6d2b79f5) | 0;
+    let mixed = Math.imul(state ^ (state >>> 15), state | 1);
+    mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
+    return ((mixed ^ (mixed >>> 14)) >>> 0) / 2 ** 32;
+  };
+  return Object.assign(next, { pick: (items) => items[Math.floor(next() * items.length)] });
+}
+
+/** Each line is: what, the time since boot, the job's GPUs and its address. The file is named after the container. */
+const WITNESS = `note() { read -r now _ < /proc/uptime; echo "$1 $now $NVIDIA_VISIBLE_DEVICES $address" >> /witness/$HOSTNAME; }
+  address=$(hostname -i); note start; for _ in $(seq $TICKS); do sleep 0.2; note alive; done`;
+const WORK = `seq ${LOG_LINES} | sed "s/^/$KEY /"; echo "$KEY $(cat /in)" > /out/result`;
+
+/** A request, and what is known of it beforehand. */
+export function plannedJob(index, random, kinds = KINDS) {
+  const kind = random.pick(kinds);
+  // Twins are reused, so they can have no host folder, and leave no record of their own.
+  const key = kind === 'twin' ? `twin${Math.floor(random() * (index / 10 + 1))}` : `job${index}`;
+  const mounts = { '/out': { kind: 'tmp' }, '/in': { kind: 'text', content: `input of ${key}` } };
+  const request = script(kind === 'twin' ? `set -e; ${WORK}` : `set -e; ${WITNESS}; ${WORK}; exit $CODE`, {
+    name: `job${index}`,
+    environment:
+      kind === 'twin'
+        ? { KEY: key }
+        : { KEY: key, TICKS: String(random.pick([1, 1, 2, 3, 15])), CODE: kind === 'failing' ? '3' : '0' },
+    mounts: kind === 'twin' ? mounts : { ...mounts, '/witness': { kind: 'host', name: 'witness' } },
+    output_path: '/out',
+    retry_exit_codes: [3],
+    container_count_max: kind === 'failing' ? 2 : 5,
+    runtime_constraints: { ...(kind === 'gpu' && { gpu: { device_count: 1 } }), overlay: kind === 'overlay' },
+  });
+  return { kind, key, request, user: random.pick([0, 1, 2]) };
+}

@@ -1,0 +1,32 @@
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { beforeEach, expect, test } from 'vitest';
+import { root } from '../../scripts/lib/project.js';
+import { runChaos } from '../chaos/run.js';
+import { needRoot } from '../support/e2e.js';
+import { temporaryFolder } from '../support/store.js';
+
+beforeEach((context) => needRoot(context, 'to make test hosts'));
+
+test('every promise holds under one fault of each kind', { timeout: 600_000 }, async () => {
+  const { broken, struck, outcomes } = await runChaos({ seed: 1, jobs: 50, faults: 6 });
+  expect(broken).toEqual([]);
+  expect([Object.values(struck), outcomes.succeeded > 0]).toEqual([[1, 1, 1, 1, 1, 1], true]);
+});
+
+test('the checker fails a build whose guards have been taken out', { timeout: 600_000 }, async () => {
+  const copy = temporaryFolder();
+  for (const name of ['dist', 'package.json']) cpSync(root + name, `${copy}/${name}`, { recursive: true });
+  symlinkSync(`${root}node_modules`, `${copy}/node_modules`);
+  for (const [file, guard] of [
+    ['api/app.js', 'idempotencyKeyOf'],
+    ['store/sharing/ledger.js', 'holdGpus'],
+    ['activities/runner/policing.js', 'requireGpusUnused'],
+  ]) {
+    const code = readFileSync(`${copy}/dist/${file}`, 'utf8');
+    const opening = new RegExp(`function ${guard}\\(.*\\{$`, 'm');
+    expect(code).toMatch(opening);
+    writeFileSync(`${copy}/dist/${file}`, code.replace(opening, '$& return;'));
+  }
+  const { broken } = await runChaos({ seed: 1, jobs: 8, faults: 0, kinds: ['gpu'], cli: `${copy}/dist/cli/main.js` });
+  expect(broken.join('\n')).toMatch(/was stored 2 times.*GPU-\w+ was held twice/s);
+});
