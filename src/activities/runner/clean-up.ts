@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { execa } from 'execa';
 import { unmountUnder } from '../../host/files/keep-mount.js';
@@ -13,6 +14,7 @@ export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
   const scratch = new Scratch(host.jobsFolder, uuid);
   await host.tunnels.remove({ uuid, name, folder: scratch.tunnel });
   if (name !== dockerName({ uuid })) await keepFiles(host, uuid);
+  else if (existsSync(scratch.workspaceMark)) await host.api.saveFiles(uuid, null);
   await host.containers.remove(name, true);
   await unmountUnder(scratch.folder);
   for (const folder of scratch.roots) await withAccess(host, scratch, () => removeTree(folder));

@@ -49,7 +49,6 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
   const state = await untilStopped(host, job, keeper, signal);
   const logCut = (await Promise.all(tails.map((tail) => tail.finish()))).includes(true);
 
-  if (!state && job.container.workspace_uuid) await host.api.saveFiles(job.container.uuid, null);
   if (keeper?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
   if (existsSync(job.scratch.dockerLostMark)) throw new JobFailure('docker', 'Docker went down while it ran');
   if (state?.Status === 'created')

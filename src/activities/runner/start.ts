@@ -45,6 +45,7 @@ export async function startContainer(
 async function prepare(host: RunnerHost, { container, scratch, layout }: Job, signal: AbortSignal): Promise<Bind[]> {
   await mkdir(scratch.logs, { recursive: true });
   await Promise.all(LOG_STREAMS.map((stream) => writeFile(scratch.log(stream), '')));
+  if (container.workspace_uuid) await writeFile(scratch.workspaceMark, '');
   if (hasNetwork(container.runtime_constraints)) {
     if (!container.ip_address) await host.networks.ensure(signal);
     return layout.binds;

@@ -32,6 +32,11 @@ export class Scratch {
     return join(this.folder, 'relay.json');
   }
 
+  /** Says that the control process waits to hear of this container's files, even if it is gone. */
+  get workspaceMark(): string {
+    return join(this.folder, 'workspace');
+  }
+
   get tunnel(): string {
     return join(this.folder, 'tunnel');
   }
