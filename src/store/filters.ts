@@ -17,9 +17,6 @@ type Condition = Expression<SqlBool>;
 /** Fields that are worked out when a record is read, or that may hold what a reader is not shown. */
 const UNSEARCHABLE =
   /^(kind|status|attempts|waiting_reason|manifest_text|is_trashed|replication_desired|\w*storage_classes\w*|url)$/;
-const WHOLE_NUMBERS =
-  /^(priority|exit_code|lock_count|container_count|container_count_max|file_count|file_size_total)$/;
-const FRACTIONS = /^(progress|output_ttl)$/;
 /** What the attribute `any` searches. */
 const TEXTS = ['uuid', 'name', 'description', 'username', 'container_image', 'portable_data_hash'];
 
@@ -57,9 +54,12 @@ export function conditionOf(db: Reader, record: z.ZodObject, [attribute, operato
   if (key !== undefined) throw invalid(`filters: ${column} has no parts`);
   if (operator === 'is_a')
     return anyOf([operand].flat().map((kind) => sql`${sql.ref(column)} like ${patternOfKind(kind)}`));
-  return compare(attribute, sql.ref(column), operator, operand, (value) =>
-    WHOLE_NUMBERS.test(column) ? sql`cast(${comparable(column, value)} as bigint)` : sql.val(comparable(column, value)),
-  );
+  const holds = (sample: number) => (record.shape[column] as z.ZodType).safeParse(sample).success;
+  const numbers = holds(0.5) ? 'fractions' : holds(1) ? 'whole' : undefined;
+  return compare(attribute, sql.ref(column), operator, operand, (value) => {
+    const stored = comparable(column, numbers, value);
+    return numbers === 'whole' ? sql`cast(${stored} as bigint)` : sql.val(stored);
+  });
 }
 
 function jsonCondition(
@@ -116,15 +116,15 @@ function compare(
 }
 
 /** The operand in the form that the column is stored in. */
-function comparable(column: string, value: Scalar): Scalar {
+function comparable(column: string, numbers: 'whole' | 'fractions' | undefined, value: Scalar): Scalar {
   const refuse = (expected: string) => invalid(`filters: ${column} is compared with ${expected}, not ${shown(value)}`);
   if (value === null) return value;
   if (BOOLEAN_COLUMNS.has(column)) {
     if (typeof value !== 'boolean') throw refuse('true or false');
     return value;
   }
-  if (WHOLE_NUMBERS.test(column) || FRACTIONS.test(column)) {
-    const isWhole = WHOLE_NUMBERS.test(column);
+  if (numbers) {
+    const isWhole = numbers === 'whole';
     if (!(isWhole ? /^-?\d{1,15}$/ : /^-?\d+(\.\d+)?$/).test(String(value)))
       throw refuse(isWhole ? 'a whole number' : 'a number');
     return Number(value);
