@@ -7,7 +7,7 @@ import { median, rated } from './measure.js';
 
 /** Gbit/s of one TCP stream, between the network namespaces of two processes. */
 async function throughput(from, to) {
-  const iperf = ({ pid }, ...args) => execa('nsenter', [`--net=/proc/${pid}/ns/net`, 'iperf3', ...args]);
+  const iperf = ({ proc }, ...args) => execa('nsenter', [`--net=${proc}/ns/net`, 'iperf3', ...args]);
   const server = iperf(to, '--server', '--one-off');
   await sleep(300);
   const { stdout } = await iperf(from, '--client', to.address, '--time', '2', '--json');
@@ -30,10 +30,11 @@ export default async function overlay() {
       const { container } = await control.client.show(uuid);
       containers.push({
         address: container.ip_address,
-        pid: await host.docker('inspect', '--format', '{{.State.Pid}}', `berth-task-${container.uuid}`),
+        // A test host's daemon numbers processes in a namespace of its own.
+        proc: `/proc/${host.daemon.init}/root/proc/${await host.docker('inspect', '--format', '{{.State.Pid}}', `berth-task-${container.uuid}`)}`,
       });
     }
-    const machines = hosts.map(({ address, daemon }) => ({ address, pid: daemon.pid }));
+    const machines = hosts.map(({ address, daemon }) => ({ address, proc: `/proc/${daemon.pid}` }));
     const [through, under] = [[], []];
     for (let round = 0; round < 5; round += 1) {
       through.push(await throughput(...containers));
