@@ -1,5 +1,6 @@
 import { readdir, readFile, readlink } from 'node:fs/promises';
 import type { Sample } from '../../model/duties.js';
+import { BOOKING_LABEL } from '../../model/guests.js';
 import type { Gpus } from '../gpu/gpus.js';
 import { type Inspected, inspectWhole } from './census.js';
 import type { Engine } from './engine.js';
@@ -60,7 +61,7 @@ async function terminalsOf(engine: Engine, container: Inspected): Promise<number
 
 /** Docker does not say who is attached, so this looks for a client on a terminal that names the container. */
 async function attachedClients({ Id, Name, Config }: Inspected): Promise<number> {
-  const marks = [Id.slice(0, 12), Name.slice(1), Config.Labels?.['berth.booking']].filter((mark) => mark !== undefined);
+  const marks = [Id.slice(0, 12), Name.slice(1), Config.Labels?.[BOOKING_LABEL]].filter((mark) => mark !== undefined);
   let count = 0;
   for (const pid of (await readdir('/proc')).filter((name) => /^\d+$/.test(name))) {
     const [program = '', ...args] = (await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')).split('\0');

@@ -3,6 +3,7 @@ import { accrued, costOf, decayed, totalOf } from '../../model/quota.js';
 import type { Account } from '../../model/scheduler.js';
 import { isOnRunner } from '../../model/states.js';
 import type { Interval } from '../../model/usage.js';
+import { attachedRequests } from '../containers/rows.js';
 import type { Reader, Writer } from '../database.js';
 import type { ContainerRow } from '../tables.js';
 import { sharingOf, standingsOf } from './policy.js';
@@ -104,14 +105,7 @@ export async function accountFor(tx: Writer, uuid: string): Promise<void> {
     .executeTakeFirstOrThrow();
   const { runtime_user_uuid: payer, ...holding } = container;
   if (!isOnRunner(holding.state)) return keepIntervals(tx, uuid, () => []);
-  const requests = await tx.sql
-    .selectFrom('container_requests')
-    .select(['uuid', 'owner_uuid', 'priority'])
-    .where('container_uuid', '=', uuid)
-    .where('attached', '=', true)
-    .where('state', '=', 'Committed')
-    .orderBy('created_at')
-    .execute();
+  const requests = (await attachedRequests(tx, uuid)).filter(({ state }) => state === 'Committed');
   const paid = requests.find(({ owner_uuid }) => owner_uuid === payer);
   await keepIntervals(tx, uuid, (open) => [
     ...requests.map((request) => ({
