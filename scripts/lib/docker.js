@@ -1,4 +1,5 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import {
   chmodSync,
@@ -111,6 +112,8 @@ export function importBusybox(name, env, changes = []) {
     for (const path of ['bin', 'etc', 'tmp']) mkdirSync(join(folder, path));
     chmodSync(join(folder, 'tmp'), 0o1777);
     writeFileSync(join(folder, 'etc', 'passwd'), 'root:x:0:0:root:/:/bin/sh\n');
+    // Otherwise two images that are made in the same second share their layer, and Docker pulls them as one.
+    writeFileSync(join(folder, 'etc', 'build-id'), randomUUID());
     copyFileSync(busybox, join(folder, 'bin', 'busybox'));
     for (const [library] of (spawnSync('ldd', [busybox], { encoding: 'utf8' }).stdout ?? '').matchAll(/\/\S+/g)) {
       mkdirSync(join(folder, dirname(library)), { recursive: true });
