@@ -20,10 +20,12 @@ export function control(summary: string) {
   return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', retry: UNTIL_IT_WORKS });
 }
 
+export const HEARTBEAT_TIMEOUT_MS = 10_000;
+
 /** It may take any time, so only a missing heartbeat shows that its process has died. */
 const LONG_WORK = {
   startToCloseTimeout: '3650d',
-  heartbeatTimeout: '10s',
+  heartbeatTimeout: HEARTBEAT_TIMEOUT_MS,
   retry: UNTIL_IT_WORKS,
   // A dead runner cannot confirm a cancel. A live one ends a container's last step before it starts the next.
   cancellationType: 'TRY_CANCEL',

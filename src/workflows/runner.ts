@@ -10,7 +10,7 @@ import type { Presence } from '../model/steering.js';
 import { Background } from './background.js';
 import { attributePairs } from './definitions.js';
 import { Inbox } from './inbox.js';
-import { control, onRunner } from './proxies.js';
+import { control, HEARTBEAT_TIMEOUT_MS, onRunner } from './proxies.js';
 
 /** The lost-runner time is counted off in this many calls that go unanswered. */
 const CALLS = 6;
@@ -27,19 +27,19 @@ export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> 
     return runner;
   }
 
-  let unanswered = 0;
+  let silentMs = 0;
   for (let runner = await review(); runner; ) {
-    if (workflowInfo().continueAsNewSuggested && unanswered === 0) await continueAsNew<typeof runnerWorkflow>({ uuid });
+    if (workflowInfo().continueAsNewSuggested && silentMs === 0) await continueAsNew<typeof runnerWorkflow>({ uuid });
     const patienceMs = runner.presence === 'lost' ? CALL_WHEN_LOST_MS : Math.ceil(runner.lostAfterMs / CALLS);
     const answer = await call(runner.name, patienceMs);
     if (answer !== 'answered') {
-      unanswered = answer === 'silent' ? unanswered + 1 : 0;
-      runner = await review(unanswered >= CALLS ? 'lost' : 'away');
-      if (runner?.presence === 'lost') unanswered = 0;
+      silentMs = answer === 'excused' ? 0 : silentMs + answer.silentMs;
+      runner = await review(silentMs >= runner.lostAfterMs ? 'lost' : 'away');
+      if (runner?.presence === 'lost') silentMs = 0;
       continue;
     }
 
-    unanswered = 0;
+    silentMs = 0;
     const { name } = runner;
     const attendance = new Background(() =>
       onRunner(name, 'Stay in touch', { retry: { maximumAttempts: 1 } }).attend(),
@@ -56,10 +56,10 @@ export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> 
 }
 
 /**
- * Has the runner stop whatever is no longer its own. Silence counts only if the timeout was seen on time. If it was
- * seen late, Temporal or the control process was down, and the runner could not have answered.
+ * Has the runner stop whatever is no longer its own, and returns for how long it was silent. That counts only if the
+ * timeout was seen on time. If not, Temporal or the control process was down, and the runner could not have answered.
  */
-async function call(name: string, patienceMs: number): Promise<'answered' | 'silent' | 'excused'> {
+async function call(name: string, patienceMs: number): Promise<'answered' | 'excused' | { silentMs: number }> {
   const askedAt = Date.now();
   try {
     const once = { scheduleToStartTimeout: patienceMs, retry: { maximumAttempts: 1 } };
@@ -67,10 +67,13 @@ async function call(name: string, patienceMs: number): Promise<'answered' | 'sil
     return 'answered';
   } catch (error) {
     const cause = error instanceof ActivityFailure ? error.cause : error;
-    const wasNeverTaken = cause instanceof TimeoutFailure && cause.timeoutType === 'SCHEDULE_TO_START';
-    if (wasNeverTaken)
-      return Date.now() - askedAt < patienceMs + Math.max(patienceMs / 2, AFTER_A_FAULT_MS) ? 'silent' : 'excused';
-    await sleep(AFTER_A_FAULT_MS);
-    return 'excused';
+    if (!(cause instanceof TimeoutFailure)) {
+      await sleep(AFTER_A_FAULT_MS);
+      return 'excused';
+    }
+    // The polls of a runner that has been cut off stay open for a minute, and each takes a call that never arrives.
+    const silentMs = cause.timeoutType === 'HEARTBEAT' ? HEARTBEAT_TIMEOUT_MS : patienceMs;
+    const isOnTime = Date.now() - askedAt < silentMs + Math.max(silentMs / 2, AFTER_A_FAULT_MS);
+    return isOnTime ? { silentMs } : 'excused';
   }
 }

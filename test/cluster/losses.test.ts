@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { dockerName, gated, on, ready, release, statusOfRunner, unique, useCluster } from '../support/e2e.js';
 
 const LOST_AFTER_MS = 12_000;
@@ -50,9 +50,17 @@ test('after a long cut the job is retried elsewhere, and the runner stops its co
   const [stale, finished] = [await start({}), await start({})];
   await control.ok(['runner', 'drain', '--undo', 'two']);
   await cluster.setCut(one, true);
+  onTestFinished(() => cluster.setCut(one, false));
   await release(one, finished);
   await expect.poll(status('one')).toBe('away');
   await expect.poll(status('one')).toBe('lost');
+  // Its open polls take calls that never arrive. Those count, so it does not take six more that nobody takes.
+  const { uuid } = (await control.client.admin.listRunners()).find(({ name }) => name === 'one');
+  const timeouts = (await control.history(uuid)).flatMap(
+    (event) => event.activityTaskTimedOutEventAttributes?.failure.timeoutFailureInfo.timeoutType ?? [],
+  );
+  expect(timeouts.filter((type) => type === 'TIMEOUT_TYPE_HEARTBEAT').length).toBeGreaterThan(1);
+  expect(timeouts.filter((type) => type === 'TIMEOUT_TYPE_SCHEDULE_TO_START').length).toBeLessThan(6);
   const next = await control.client.submit(gated('true', on('one')));
 
   await expect.poll(async () => (await control.client.show(stale.uuid)).attempts).toHaveLength(2);
