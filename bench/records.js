@@ -45,6 +45,8 @@ export default async function records() {
       'requests at offset 50,000': () => client.listRequests({ offset: 50_000 }),
       containers: () => client.listContainers(),
       'containers by state': () => client.listContainers({ filters: [['state', '=', 'Complete']] }),
+      'containers by state, oldest first': () =>
+        client.listContainers({ filters: [['state', '=', 'Complete']], order: ['created_at'] }),
       collections: () => client.listCollections(),
     };
     const took = await race(pages, { rounds: 15, warmUp: 3 });

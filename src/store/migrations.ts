@@ -403,6 +403,11 @@ const STEPS: Record<string, string> = {
 
     create table outbox (id text primary key, message text not null)
   `,
+  '002-lists-by-age': `
+    create index requests_by_state_and_age on container_requests (state, created_at, uuid, owner_uuid);
+    create index requests_by_outcome_and_age on container_requests (outcome, created_at, uuid, owner_uuid);
+    create index containers_by_state_and_age on containers (state, created_at, uuid, creator_uuid)
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);
