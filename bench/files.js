@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { script, TestBerth } from '../test/support/berth.js';
 import { mustSucceed } from './latency.js';
-import { compared, exec, timed } from './measure.js';
+import { compared, exec, median, timed } from './measure.js';
 
 const OUT = { '/out': { kind: 'tmp' } };
 
@@ -12,20 +12,18 @@ async function largeFile(berth) {
   const baseline = await timed(() => shell('cp big/f copy && md5sum copy'));
   await shell('rm copy && sync');
   let stored;
-  const put = await timed(async () => (stored = await client.put(berth.path('big'))));
+  const Put = await timed(async () => (stored = await client.put(berth.path('big'))));
   rmSync(berth.path('big'), { recursive: true });
   const input = { '/in': { kind: 'collection', uuid: stored.uuid } };
-  const stage = await timed(() => mustSucceed(client.run(script('true', { mounts: input }))));
+  const Stage = await timed(() => mustSucceed(client.run(script('true', { mounts: input }))));
   await shell('sync');
   // A byte in front makes every block new.
   const job = await client.run(
     script('(echo; cat /in/f) > /out/f', { mounts: { ...input, ...OUT }, output_path: '/out' }),
   );
-  const capture = Date.now() - Date.parse(job.container.finished_at);
+  const Capture = Date.now() - Date.parse(job.container.finished_at);
   await mustSucceed(job);
-  return Object.entries({ Put: put, Stage: stage, Capture: capture }).map(([name, took]) =>
-    compared(`${name} 2 GB`, took, '`cp` then `md5sum`', baseline, 1.5),
-  );
+  return { baseline, Put, Stage, Capture };
 }
 
 function smallFiles(berth, count) {
@@ -48,13 +46,24 @@ function smallFiles(berth, count) {
   );
 }
 
-export default async function files() {
+async function withBerth(work) {
   const berth = await new TestBerth().up();
-  try {
+  return work(berth).finally(() => berth.dispose());
+}
+
+export default async function files() {
+  const small = await withBerth(async (berth) => {
     await smallFiles(berth, 100);
     const [few, many] = [await smallFiles(berth, 2000), await smallFiles(berth, 20_000)];
-    return [compared('20,000 small files in and out', many, '2,000', few, 11), ...(await largeFile(berth))];
-  } finally {
-    await berth.dispose();
-  }
+    return compared('20,000 small files in and out', many, '2,000', few, 11);
+  });
+  const rounds = [];
+  for (let round = 0; round < 3; round += 1) rounds.push(await withBerth(largeFile));
+  const took = (name) => median(rounds.map((round) => round[name]));
+  return [
+    small,
+    ...['Put', 'Stage', 'Capture'].map((name) =>
+      compared(`${name} 2 GB`, took(name), '`cp` then `md5sum`', took('baseline'), 1.5),
+    ),
+  ];
 }

@@ -1,11 +1,14 @@
 import { Context } from '@temporalio/activity';
 
-const HEARTBEAT_MS = 1000;
+const BEATS_PER_TIMEOUT = 4;
 
 /** Runs an activity's work with heartbeats, which are also how a cancel reaches it. */
 export async function withHeartbeat<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const context = Context.current();
-  const heart = setInterval(() => context.heartbeat(), HEARTBEAT_MS);
+  const { heartbeatTimeoutMs } = context.info;
+  const heart = heartbeatTimeoutMs
+    ? setInterval(() => context.heartbeat(), heartbeatTimeoutMs / BEATS_PER_TIMEOUT)
+    : undefined;
   try {
     return await work(context.cancellationSignal);
   } catch (error) {

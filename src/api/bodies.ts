@@ -1,3 +1,4 @@
+import { open } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
@@ -44,6 +45,15 @@ export function leaveBodiesUnread(scope: App): void {
   scope.addContentTypeParser('*', (_request, _payload, done) => done(null));
 }
 
+/** Giving up on the body must not close the connection, or the caller would never hear why. */
+export async function* bodyOf(request: IncomingMessage): AsyncGenerator<Uint8Array> {
+  try {
+    yield* request.iterator({ destroyOnReturn: false });
+  } finally {
+    request.resume();
+  }
+}
+
 /** Arvados's clients send a record bare, or wrapped under its type's name with the call's parameters beside it. */
 export function unwrap(wrapper: string) {
   return async (request: FastifyRequest) => {
@@ -56,11 +66,31 @@ export function unwrap(wrapper: string) {
 }
 
 /** What a user or a job wrote. No browser may take it for a page. */
+const AS_BYTES = { 'content-type': 'application/octet-stream', 'x-content-type-options': 'nosniff' };
+
 export function sendBytes(reply: FastifyReply, bytes: AsyncIterable<Uint8Array> | Uint8Array[]): FastifyReply {
-  return reply
-    .type('application/octet-stream')
-    .header('x-content-type-options', 'nosniff')
-    .send(Readable.from(bytes, { objectMode: false }));
+  return reply.headers(AS_BYTES).send(Readable.from(bytes, { objectMode: false }));
+}
+
+/** Through one buffer. A stream takes a new one for each chunk, and collecting those costs more than the sending. */
+export async function sendFile(reply: FastifyReply, path: string, size: number): Promise<void> {
+  const file = await open(path);
+  const response = reply.hijack().raw.writeHead(200, { ...AS_BYTES, 'content-length': size });
+  const gone = new Promise((resolve) => response.once('close', resolve));
+  try {
+    const buffer = Buffer.allocUnsafe(Math.min(size, MIB));
+    while (reply.request.method !== 'HEAD' && !response.destroyed) {
+      const { bytesRead } = await file.read(buffer);
+      if (bytesRead === 0) break;
+      await Promise.race([gone, new Promise((written) => response.write(buffer.subarray(0, bytesRead), written))]);
+    }
+    response.end();
+  } catch (error) {
+    response.destroy();
+    throw error;
+  } finally {
+    await file.close();
+  }
 }
 
 /** A client may send back a record that it has read. Fields that only Berth writes are let through if unchanged. */

@@ -10,6 +10,7 @@ import type { Store } from '../store/store.js';
 import type { App, Operations } from './app.js';
 import { requireTokens } from './auth.js';
 import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
+import { budgetBodies } from './body-budget.js';
 import { answerErrors } from './errors.js';
 import { limitRate } from './rate-limit.js';
 import { adminRoutes } from './routes/admin.js';
@@ -84,6 +85,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
   // Reply schemas are for the OpenAPI document. The store's views already hold only public fields.
   app.setSerializerCompiler(() => (value) => JSON.stringify(value));
   parseBodiesAsJson(app);
+  budgetBodies(app);
   answerErrors(app);
   routeUpgrades(app);
   requireTokens(app, store.db);

@@ -2,14 +2,17 @@ import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open } from 'node:fs/promises';
 import { join } from 'node:path';
-import { bareLocator, blockHash } from '../model/locator.js';
+import { bareLocator, blockHash, blockSize } from '../model/locator.js';
 import { type Tree, treeSize } from '../model/tree.js';
+import { MIB } from '../model/units.js';
 import { BerthError } from './errors.js';
 import type { Call, Http } from './http.js';
 import type { TransferOptions } from './options.js';
 import { mapInParallel } from './parallel.js';
 
 const BLOCKS_AT_ONCE = 4;
+/** Larger writes make the kernel take huge pages, which a virtual machine often has to get back from its host. */
+const WRITE_SIZE = MIB / 4;
 
 /** The bytes `from` to `to` of a block belong at `position` in a file. */
 interface Destination {
@@ -37,7 +40,10 @@ export async function downloadTree(http: Http, tree: Tree, folder: string, optio
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: treeSize(tree) };
   await mapInParallel(destinationsByBlock(tree, folder), BLOCKS_AT_ONCE, async ({ locator, destinations }) => {
     await http.patiently(call, async () => {
-      const bytes = http.stream('GET', `/berth/v1/blocks/${locator}`, call);
+      const bytes = gathered(
+        http.stream('GET', `/berth/v1/blocks/${locator}`, call),
+        Math.min(blockSize(locator) + 1, WRITE_SIZE),
+      );
       if ((await scatter(bytes, destinations, mode)) !== blockHash(locator)) {
         throw new BerthError(`block ${blockHash(locator)} arrived damaged`);
       }
@@ -60,6 +66,22 @@ function destinationsByBlock(tree: Tree, folder: string) {
   }
   for (const { destinations } of blocks.values()) destinations.sort((a, b) => a.from - b.from);
   return [...blocks.values()];
+}
+
+/** A socket's chunks are too small to write one by one. Each of these is the same buffer, filled again. */
+async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafe(size);
+  let filled = 0;
+  for await (const chunk of chunks) {
+    for (let taken = 0; taken < chunk.length; ) {
+      const part = chunk.subarray(taken, taken + size - filled);
+      buffer.set(part, filled);
+      taken += part.length;
+      filled = (filled + part.length) % size;
+      if (filled === 0) yield buffer;
+    }
+  }
+  yield buffer.subarray(0, filled);
 }
 
 /** Writes a block to its files as it streams past, and returns its MD5. */

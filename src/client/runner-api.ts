@@ -5,13 +5,15 @@ import type { Failure } from '../model/failure.js';
 import { hashOf } from '../model/git.js';
 import type { Booking, Census, Sighting } from '../model/guests.js';
 import type { Image } from '../model/image.js';
+import { MAX_BLOCK_SIZE } from '../model/locator.js';
 import { parseManifest } from '../model/manifest.js';
 import type { GitObject } from '../model/mounts.js';
 import type { SourceTree } from '../model/packing.js';
 import type { Reading } from '../model/records.js';
-import type { Lease } from '../model/steering.js';
-import type { Tree } from '../model/tree.js';
+import type { Exit, Lease } from '../model/steering.js';
+import { type Tree, treeSize } from '../model/tree.js';
 import { downloadTree } from './download.js';
+import { downloadApart } from './download-apart.js';
 import { Http } from './http.js';
 import type { TransferOptions } from './options.js';
 import { uploadTree } from './upload.js';
@@ -137,17 +139,21 @@ export class RunnerApi {
     return (await this.http.json<{ running: boolean }>('POST', `${pathOf(lease)}/start`, { signal })).running;
   }
 
+  /** Ends the container at once. Its workflow does the same a moment later, so a failure here loses nothing. */
+  async reportExit(lease: Lease, exit: Exit, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${pathOf(lease)}/exit`, { json: exit, signal, patienceMs: 0 }).catch(() => {});
+  }
+
   async input(lease: Lease, hash: string, signal: AbortSignal): Promise<Tree> {
     const reply = await this.http.json<{ manifest_text: string }>('GET', `${pathOf(lease)}/inputs/${hash}`, { signal });
     return parseManifest(reply.manifest_text);
   }
 
   download(tree: Tree, folder: string, options: TransferOptions): Promise<void> {
-    return downloadTree(this.http, tree, folder, {
-      ...options,
-      mode: STAGED_MODE,
-      patienceMs: Number.POSITIVE_INFINITY,
-    });
+    const how = { ...options, mode: STAGED_MODE, patienceMs: Number.POSITIVE_INFINITY };
+    return treeSize(tree) > MAX_BLOCK_SIZE
+      ? downloadApart(this.http.connection, tree, folder, how)
+      : downloadTree(this.http, tree, folder, how);
   }
 
   /** Returns how much of the stream the control process has now. */

@@ -18,9 +18,9 @@ export interface SourceTree {
   directories: string[];
 }
 
-export interface PlannedBlock {
+export interface PlannedBlock<File extends SourceFile = SourceFile> {
   size: number;
-  pieces: { file: SourceFile; offset: number; length: number }[];
+  pieces: { file: File; offset: number; length: number }[];
 }
 
 /**
@@ -30,9 +30,9 @@ export interface PlannedBlock {
 const OWN_BLOCKS_FROM = 8 * MIB;
 
 /** Cuts a tree into blocks. Small files share a block with others of their folder, in name order. */
-export function planBlocks(files: readonly SourceFile[]): PlannedBlock[] {
-  const blocks: PlannedBlock[] = [];
-  let shared: { folder: string; block: PlannedBlock } | undefined;
+export function planBlocks<File extends SourceFile>(files: readonly File[]): PlannedBlock<File>[] {
+  const blocks: PlannedBlock<File>[] = [];
+  let shared: { folder: string; block: PlannedBlock<File> } | undefined;
   for (const file of inManifestOrder(files, ({ path }) => path)) {
     if (file.size >= OWN_BLOCKS_FROM) {
       for (let offset = 0; offset < file.size; offset += MAX_BLOCK_SIZE) {

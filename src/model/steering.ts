@@ -69,7 +69,7 @@ export interface ContainerProgress {
   needs: { image: boolean; mounts: boolean; overlay: boolean; peers: boolean; output: boolean };
   /** Its runner has been given up, so nothing can be asked of it. */
   runnerIsLost: boolean;
-  /** When its runner's process last started. The steps of an earlier one have died with it. */
+  /** When its runner last started or came back. Steps from before then cannot be counted on. */
   runnerStartedAt: string | null;
   pauseWanted: boolean;
   /** Set once it has to end: when TERM gives way to KILL. */

@@ -1,13 +1,14 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { createReadStream, createWriteStream } from 'node:fs';
 import { mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { blockHash, blockSize, EMPTY_BLOCK, LocatorSigner, MAX_BLOCK_SIZE } from '../model/locator.js';
+import { blockHash, blockSize, LocatorSigner, MAX_BLOCK_SIZE } from '../model/locator.js';
 import { ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
 import type { Segment } from '../model/tree.js';
 import { MIB } from '../model/units.js';
 import type { Database } from './database.js';
+import { digestsOf } from './digests.js';
 
 type Bytes = AsyncIterable<Uint8Array>;
 
@@ -86,21 +87,16 @@ export class BlockStore {
     return numUpdatedRows > 0 ? `${block.md5}+${block.size}` : undefined;
   }
 
-  /** Checks the whole block before it gives out a byte of it. */
-  async read(locator: string, offset = 0, length = blockSize(locator) - offset): Promise<Bytes | Uint8Array[]> {
-    if (locator.startsWith(EMPTY_BLOCK) || length === 0) return [];
+  /** Where the block is, once all of it has been checked. The empty block is nowhere. */
+  async soundFile(locator: string): Promise<string> {
     const md5 = blockHash(locator);
     const block = await this.db.sql.selectFrom('blocks').selectAll().where('md5', '=', md5).executeTakeFirst();
     if (block?.size !== blockSize(locator)) throw notFound(`there is no block ${md5}`);
     const path = this.pathOf(block.sha256);
-    if ((await sha256Of(path).catch(ignoreMissing)) !== block.sha256) {
-      // Without the file, the next upload of the same data sends the block again and so mends it.
-      await rename(path, `${path}.damaged`).catch(ignoreMissing);
-      throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
-    }
-    // Opened only when it is read, so that a caller which never does leaves nothing open.
-    const range = { start: offset, end: offset + length - 1, highWaterMark: MIB };
-    return { [Symbol.asyncIterator]: () => createReadStream(path, range)[Symbol.asyncIterator]() };
+    if ((await digestsOf(path, block.size, ['sha256']).catch(ignoreMissing))?.sha256 === block.sha256) return path;
+    // Without the file, the next upload of the same data sends the block again and so mends it.
+    await rename(path, `${path}.damaged`).catch(ignoreMissing);
+    throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
   }
 
   /** Part of a file of a collection. */
@@ -113,7 +109,8 @@ export class BlockStore {
     for (const segment of segments) {
       const from = Math.max(offset - start, 0);
       const to = Math.min(offset + length - start, segment.length);
-      if (from < to) yield* await this.read(segment.locator, segment.offset + from, to - from);
+      const range = { start: segment.offset + from, end: segment.offset + to - 1, highWaterMark: MIB };
+      if (from < to) yield* createReadStream(await this.soundFile(segment.locator), range);
       start += segment.length;
     }
   }
@@ -155,35 +152,17 @@ export class BlockStore {
 export const blockPath = (folder: string, sha256: string) => join(folder, sha256.slice(0, 2), sha256);
 
 async function receive(bytes: Bytes, path: string): Promise<Digests> {
-  const md5 = createHash('md5');
-  const sha256 = createHash('sha256');
   let size = 0;
   async function* measured() {
     for await (const chunk of bytes) {
       size += chunk.length;
       if (size > MAX_BLOCK_SIZE) throw new Refusal('too_large', 'a block holds at most 64 MiB');
-      md5.update(chunk);
-      sha256.update(chunk);
       yield chunk;
     }
   }
-  await pipeline(measured, createWriteStream(path, { flags: 'wx', highWaterMark: 4 * MIB }));
-  await flush(path);
-  return { md5: md5.digest('hex'), sha256: sha256.digest('hex'), size };
-}
-
-async function sha256Of(path: string): Promise<string> {
-  const hash = createHash('sha256');
-  const file = await open(path);
-  try {
-    const buffer = Buffer.allocUnsafe(Math.min((await file.stat()).size + 1, MIB));
-    for (let read = await file.read(buffer); read.bytesRead > 0; read = await file.read(buffer)) {
-      hash.update(buffer.subarray(0, read.bytesRead));
-    }
-  } finally {
-    await file.close();
-  }
-  return hash.digest('hex');
+  await pipeline(measured, createWriteStream(path, { flags: 'wx', highWaterMark: MIB / 2 }));
+  const [, digests] = await Promise.all([flush(path), digestsOf(path, size, ['md5', 'sha256'])]);
+  return { ...digests, size };
 }
 
 /** Waits until a file, or the names in a folder, would survive a power cut. */

@@ -1,5 +1,5 @@
 import { createReadStream, createWriteStream } from 'node:fs';
-import { appendFile, mkdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
+import { appendFile, mkdir, readFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
@@ -13,6 +13,8 @@ import { hasEnded } from '../model/states.js';
 import { type BlockStore, flush } from './blocks.js';
 import type { Database } from './database.js';
 import { type Content, contentOf, findContent } from './manifests.js';
+
+type LogFile = SourceFile & { content?: Buffer };
 
 /**
  * While a container runs, each of its streams is a plain file here. When it ends they are sealed into its log
@@ -96,12 +98,11 @@ export class LogStore {
   /** Stores the log's blocks and returns its manifest. `account` is Berth's own story of the run, timestamped. */
   async seal(uuid: string, account: string): Promise<Content> {
     await this.#appending.get(uuid)?.catch(() => {});
-    await mkdir(this.pathOf(uuid), { recursive: true });
-    const files = [await this.written(uuid, 'crunch-run.txt', account)];
+    const files: LogFile[] = [inMemory('crunch-run.txt', account)];
     for (const stream of LOG_STREAMS) {
       const location = this.pathOf(uuid, stream);
       const raw = { path: stream, location, size: await sizeOf(location) };
-      files.push(raw, await this.written(uuid, `${stream}.txt`, raw.size > 0 ? await this.stamped(raw) : ''));
+      files.push(raw, inMemory(`${stream}.txt`, raw.size > 0 ? await this.stamped(raw) : ''));
     }
     const blocks = [];
     for (const block of planBlocks(files)) {
@@ -128,11 +129,6 @@ export class LogStore {
     return stampLines(head, arrivals.length > 0 ? arrivals : [[0, this.db.now()]], { name: path, size });
   }
 
-  private async written(uuid: string, name: string, content: string): Promise<SourceFile> {
-    if (content) await writeFile(this.pathOf(uuid, name), content);
-    return { path: name, location: this.pathOf(uuid, name), size: Buffer.byteLength(content) };
-  }
-
   private pathOf(uuid: string, name = ''): string {
     return join(this.folder, uuid, name);
   }
@@ -142,8 +138,14 @@ async function sizeOf(path: string): Promise<number> {
   return (await stat(path).catch(ignoreMissing))?.size ?? 0;
 }
 
-async function* bytesOf(block: PlannedBlock): AsyncGenerator<Uint8Array> {
+function inMemory(path: string, text: string): LogFile {
+  const content = Buffer.from(text);
+  return { path, location: '', size: content.length, content };
+}
+
+async function* bytesOf(block: PlannedBlock<LogFile>): AsyncGenerator<Uint8Array> {
   for (const { file, offset, length } of block.pieces) {
-    yield* createReadStream(file.location, { start: offset, end: offset + length - 1 });
+    if (file.content) yield file.content.subarray(offset, offset + length);
+    else yield* createReadStream(file.location, { start: offset, end: offset + length - 1 });
   }
 }

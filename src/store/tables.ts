@@ -96,6 +96,7 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   name: string;
   created_at: string;
   last_seen_at: string;
+  /** When its process last started, or it came back after being away. */
   started_at: string | null;
   millicores: number;
   booked_millicores: number;

@@ -5,8 +5,8 @@ import type { Message } from '../model/steering.js';
 import { later } from '../model/time.js';
 import type { Database, Envelope } from '../store/database.js';
 
-/** Longer than a trivial job runs, so that its progress and its end reach a workflow as one signal. */
-const UNHURRIED_MS = 400;
+/** Longer than a short job takes on a busy machine, so that its progress and its end reach a workflow as one signal. */
+const UNHURRIED_MS = 2000;
 const RETRY_MS = 500;
 const ORPHAN_MS = 5000;
 const RECEIPT_MS = 1000;

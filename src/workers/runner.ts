@@ -59,8 +59,8 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
     taskQueue: runnerQueue(welcome.name),
     activities: runnerActivities(host),
     maxConcurrentActivityTaskExecutions: ACTIVITY_SLOTS,
-    // A cancel travels on the reply to a heartbeat.
-    maxHeartbeatThrottleInterval: '3s',
+    // Activities pace their own heartbeats. A cancel travels on the reply to one.
+    maxHeartbeatThrottleInterval: '2s',
   });
   const running = worker.run();
   const stopping = new AbortController();

@@ -5,6 +5,8 @@ import type { Home } from '../client/home.js';
 const DYNAMIC_CONFIG = [
   // The single history shard reads its task queue 20 times a second by default, which adds 70 ms to every activity.
   'history.transferProcessorMaxPollRPS=1000',
+  // This server is made for tests, and would read the search attributes from its database 70 times for each job.
+  'system.forceSearchAttributesCacheRefreshOnRead=false',
   'matching.numTaskqueueReadPartitions=1',
   'matching.numTaskqueueWritePartitions=1',
 ];

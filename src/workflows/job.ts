@@ -2,6 +2,11 @@ import { isCancellation } from '@temporalio/workflow';
 import type { ContainerProgress, Ending, Lease } from '../model/steering.js';
 import { control, failureOf, onControl, onRunner } from './proxies.js';
 
+/**
+ * Each heartbeat is a write in Temporal, and there is one of these for every running job. They can be rare, since a
+ * runner's restart or absence is noticed by its own workflow, and then the job's steps begin again.
+ */
+const WHILE_IT_RUNS = { heartbeatTimeout: '1m' } as const;
 const HOLDER_PATIENCE = { scheduleToStartTimeout: '5m' } as const;
 
 /** The job's steps on its runner. Null if it was told not to start after all. `onExit` says whether to go on. */
@@ -12,7 +17,7 @@ export async function perform(
   onExit: () => boolean,
 ): Promise<Ending | null> {
   const { image } = job;
-  const run = () => onRunner(runner, `Run ${image} on ${runner}`).runContainer(lease);
+  const run = () => onRunner(runner, `Run ${image} on ${runner}`, WHILE_IT_RUNS).runContainer(lease);
   if (job.needs.image) await syncImage(runner, lease, image);
   if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
   if (job.needs.overlay) await onRunner(runner, 'Set up the overlay').setUpOverlay(lease);
@@ -25,7 +30,7 @@ export async function perform(
   }
   if (!exit) return null;
   const capture = onExit() && job.needs.output;
-  return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease) : null };
+  return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease, exit) : null };
 }
 
 /** From the image's own source or, failing that, from another runner that has it. */

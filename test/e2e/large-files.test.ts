@@ -1,6 +1,7 @@
+import { createHash, randomBytes } from 'node:crypto';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { IMAGE, peakMemory, useBerth } from '../support/e2e.js';
+import { IMAGE, peakMemory, script, useBerth } from '../support/e2e.js';
 
 const berth = useBerth();
 const LIMIT = 400e6;
@@ -26,4 +27,22 @@ test('2 GB goes in and out with no process above 400 MB, and a terminal sees a p
   expect(Number(berth.read('peak'))).toBeLessThan(LIMIT);
   for (const role of ['supervisor', 'control', 'runner', 'temporal'])
     expect(peakMemory(berth.pid(role)), role).toBeLessThan(LIMIT);
+});
+
+test('a damaged block of a large input fails the job with its name, and putting the data again mends it', async () => {
+  const data = randomBytes(70e6);
+  berth.write({ 'medium/f': data });
+  const { uuid } = await berth.client.put(berth.path('medium'));
+  const digestOf = (algorithm, bytes) => createHash(algorithm).update(bytes).digest('hex');
+  const last = data.subarray(2 ** 26);
+  const name = digestOf('sha256', last);
+  berth.write({ [`home/blocks/${name.slice(0, 2)}/${name}`]: randomBytes(last.length) });
+
+  const request = script('md5sum /in/f', { mounts: { '/in': { kind: 'collection', uuid } } });
+  expect((await berth.client.run(request)).failure).toEqual({
+    kind: 'mount',
+    message: expect.stringContaining(`block ${digestOf('md5', last)} is damaged`),
+  });
+  await berth.client.put(berth.path('medium'));
+  expect(await berth.log((await berth.client.run(request)).uuid)).toContain(digestOf('md5', data));
 });

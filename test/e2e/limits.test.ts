@@ -1,4 +1,6 @@
 import { mkdirSync, rmSync } from 'node:fs';
+import { request } from 'node:http';
+import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
 import {
@@ -45,6 +47,28 @@ test('past each limit comes a clear refusal, under a cap on memory', async () =>
   ).toHaveLength(50_000);
 });
 
+test('many large bodies at once stay under a cap on memory, and shut out no small call', async () => {
+  const own = await ownBerth().up('--no-runner');
+  const headers = { authorization: `Bearer ${own.token}`, 'content-length': 60e6 };
+  const allButOneByte = Buffer.alloc(60e6 - 1, ' ');
+  const refusals = [];
+  const calls = Array.from({ length: 20 }, () =>
+    request(`${own.addresses.url}/berth/v1/check`, { method: 'POST', headers }).on('error', () => {}),
+  );
+  for (const call of calls) {
+    call.on('response', async (reply) => refusals.push(`${reply.statusCode} ${await text(reply)}`));
+    call.write(allButOneByte);
+  }
+  await expect.poll(() => refusals.length).toBeGreaterThanOrEqual(18);
+  for (const refusal of refusals) expect(refusal).toMatch(/^503 .*limit of 128 MiB/);
+  expect((await own.client.submit(script('true'))).state).toBe('Committed');
+  expect(peakMemory(own.pid('control'))).toBeLessThan(800 * 2 ** 20);
+
+  for (const call of calls) call.destroy();
+  const large = script('true', { state: 'Uncommitted', mounts: { '/t': { kind: 'text', content: 'x'.repeat(30e6) } } });
+  expect((await own.client.submit(large)).state).toBe('Uncommitted');
+});
+
 test('one user who calls too fast is refused, and the others are not', async () => {
   const { token } = await berth.addUser('eager');
   let reply;
@@ -58,17 +82,30 @@ test('one user who calls too fast is refused, and the others are not', async () 
 });
 
 test('workflows that an operator terminates are started again, and leak nothing', async () => {
-  const job = await ready(berth, await berth.client.submit(gated()));
-  for (const id of [job.container_uuid, job.uuid]) await berth.temporal('workflow', 'terminate', '-w', id);
-  await release(berth, job);
+  const start = async () => ready(berth, await berth.client.submit(gated()));
+  const [running, ending] = [await start(), await start()];
+  const ids = [running, ending].flatMap((job) => [job.container_uuid, job.uuid]);
+  const statusOf = async (id) =>
+    JSON.parse(await berth.temporal('workflow', 'describe', '-w', id, '-o', 'json')).workflowExecutionInfo.status;
+  // Until then a message is on its way, which would start them again too.
+  for (const id of ids)
+    await expect.poll(() => berth.temporal('workflow', 'query', '-w', id, '--type', 'status')).toContain('"Running"');
+  for (const id of ids) await berth.temporal('workflow', 'terminate', '-w', id);
+  await release(berth, ending);
+
+  async function afterRepair() {
+    await berth.temporal('schedule', 'trigger', '--schedule-id', 'berth-repair');
+    return [await statusOf(running.uuid), await statusOf(running.container_uuid), berth.scratchFolders()];
+  }
+  const open = 'WORKFLOW_EXECUTION_STATUS_RUNNING';
   await expect
-    .poll(
-      () =>
-        berth.temporal('schedule', 'trigger', '--schedule-id', 'berth-repair').then(() => berth.client.show(job.uuid)),
-      { interval: 1000 },
-    )
-    .toMatchObject({ outcome: 'succeeded', container_count: 1 });
-  await expectNothingLeft(berth, job);
+    .poll(afterRepair, { interval: 1000 })
+    .toEqual([open, open, expect.not.arrayContaining([ending.container_uuid])]);
+  await release(berth, running);
+  for (const job of [running, ending]) {
+    expect(await berth.client.wait(job.uuid)).toMatchObject({ outcome: 'succeeded', container_count: 1 });
+    await expectNothingLeft(berth, job);
+  }
   expect(await berth.client.admin.listRunners()).toMatchObject([{ containers: 0, booked_ram: 0 }]);
 });
 

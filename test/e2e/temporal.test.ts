@@ -64,10 +64,9 @@ test('a running job adds nothing to its history, and one that is steered without
   const container = temporal.workflow.getHandle(job.container_uuid);
   const heartbeat = async () =>
     Number((await container.describe()).raw.pendingActivities[0].lastHeartbeatTime?.seconds ?? 0);
-  const nextHeartbeat = async () => expect.poll(heartbeat).toBeGreaterThan(await heartbeat());
-  await nextHeartbeat();
+  await expect.poll(() => container.query('status')).toMatchObject({ state: 'Running' });
   const { historyLength } = await container.describe();
-  await nextHeartbeat();
+  await expect.poll(heartbeat).toBeGreaterThan(await heartbeat());
   expect((await container.describe()).historyLength).toBe(historyLength);
 
   // Large signals reach the size at which the server suggests a new run, with the server's own limits.

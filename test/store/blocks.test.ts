@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { buffer } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { testStore } from '../support/store.js';
 
@@ -19,7 +18,7 @@ test('a second block with the same MD5 is refused, and the first stays', async (
   const locator = await blocks.put([COLLIDING[0]], 'alice');
   await expect(blocks.put([COLLIDING[1]], 'alice')).rejects.toThrow('MD5 collision');
   expect(await blocks.sentBefore(sha256(COLLIDING[1]), 'alice')).toBeUndefined();
-  expect(await buffer(await blocks.read(locator))).toEqual(COLLIDING[0]);
+  expect(readFileSync(await blocks.soundFile(locator))).toEqual(COLLIDING[0]);
 });
 
 test('a block counts as sent only for the one who sent it', async () => {
@@ -40,8 +39,8 @@ test('a damaged block is never served, and sending it again mends it', async () 
   const { blocks, folder } = await testStore();
   const locator = await blocks.put([foo], 'alice');
   writeFileSync(join(folder, 'blocks', sha256(foo).slice(0, 2), sha256(foo)), 'f00');
-  await expect(blocks.read(locator)).rejects.toThrow('damaged');
+  await expect(blocks.soundFile(locator)).rejects.toThrow('damaged');
   expect(await blocks.sentBefore(sha256(foo), 'alice')).toBeUndefined();
   await blocks.put([foo], 'alice');
-  expect(await buffer(await blocks.read(locator))).toEqual(foo);
+  expect(readFileSync(await blocks.soundFile(locator))).toEqual(foo);
 });

@@ -21,7 +21,7 @@ async function setUp() {
       }),
     );
   const isStored = (locator) =>
-    s.blocks.read(locator).then(
+    s.blocks.soundFile(locator).then(
       () => true,
       () => false,
     );

@@ -1,3 +1,4 @@
+import { activityInfo } from '@temporalio/activity';
 import type { Client } from '@temporalio/client';
 import { unfinishedWork } from '../../store/repair.js';
 import type { Store } from '../../store/store.js';
@@ -13,7 +14,7 @@ export function repairActivities({ db }: Store, temporal: Client) {
     reviveWorkflows: (): Promise<boolean> =>
       withHeartbeat(async () => {
         const since = new Date(Date.now() - LOOK_BACK_MS).toISOString();
-        const query = `TaskQueue = 'berth-control' AND ExecutionStatus IN ('Terminated', 'Canceled', 'Failed') AND CloseTime > '${since}'`;
+        const query = `TaskQueue = '${activityInfo().taskQueue}' AND ExecutionStatus IN ('Terminated', 'Canceled', 'Failed') AND CloseTime > '${since}'`;
         const endedAt = new Map<string, number>();
         for await (const { workflowId, closeTime } of temporal.workflow.list({ query }))
           endedAt.set(workflowId, Math.max(Number(closeTime), endedAt.get(workflowId) ?? 0));

@@ -99,8 +99,12 @@ export function runnerActivities(host: RunnerHost) {
     killContainer: (lease: Lease, signal: 'SIGTERM' | 'SIGKILL') =>
       onceStarted(lease, (name) => host.containers.kill(name, signal)),
 
-    captureOutput: (lease: Lease): Promise<string> =>
-      jobStep(lease, (job, signal) => orFail('capture the output', signal, () => captureOutput(host, job, signal))),
+    captureOutput: (lease: Lease, exit: Exit): Promise<string> =>
+      jobStep(lease, async (job, signal) => {
+        const output = await orFail('capture the output', signal, () => captureOutput(host, job, signal));
+        await host.api.reportExit(lease, exit, signal);
+        return output;
+      }),
 
     exportImage: (id: string) => step((signal) => exportImage(id, signal)),
 

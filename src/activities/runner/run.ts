@@ -55,7 +55,14 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
     throw startFailure(state.Error || (await readFile(streamFiles(job).stderr, 'utf8')).trim());
   if (state?.Status !== 'exited') throw new JobFailure('docker', 'something other than Berth removed it from Docker');
   await checkCapacity(host, job, signal);
-  return { code: state.ExitCode, outOfMemory: state.OOMKilled, finishedAt: normalTimestamp(state.FinishedAt), logCut };
+  const exit = {
+    code: state.ExitCode,
+    outOfMemory: state.OOMKilled,
+    finishedAt: normalTimestamp(state.FinishedAt),
+    logCut,
+  };
+  if (job.container.output_path === null) await host.api.reportExit(job.lease, exit, signal);
+  return exit;
 }
 
 /** Clears away a container that was created but never started, so that one path serves every start. */
@@ -68,7 +75,9 @@ async function hasNotStarted(
   if (keeper) return false;
   const name = dockerName(job.container);
   if (job.container.state === 'Locked') {
-    await orFail('start the container', signal, () => host.containers.remove(name, false));
+    // Its logs are made before it is, so without them there is nothing to ask Docker for.
+    if (existsSync(job.scratch.logs))
+      await orFail('start the container', signal, () => host.containers.remove(name, false));
     return true;
   }
   // The runner died between marking it Running and recording a keeper. Docker refuses the removal if it has started.

@@ -1,10 +1,9 @@
-import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
-import { blockHash, blockSize, LOCATOR_PATTERN } from '../../model/locator.js';
+import { blockHash, blockSize, EMPTY_BLOCK, LOCATOR_PATTERN } from '../../model/locator.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
-import { leaveBodiesUnread, sendBytes } from '../bodies.js';
+import { bodyOf, leaveBodiesUnread, sendBytes, sendFile } from '../bodies.js';
 
 const BASE = '/berth/v1/blocks';
 
@@ -54,8 +53,8 @@ export function blockRoutes(app: App, { blocks }: Store): void {
     app.get(url, { config, schema }, async ({ params: { locator }, principal }, reply) => {
       if (!blocks.signer.permits(locator, principal.uuid))
         throw forbidden('the locator is not signed for you, or has run out');
-      const bytes = await blocks.read(locator);
-      return sendBytes(reply.header('content-length', blockSize(locator)), bytes);
+      if (locator.startsWith(EMPTY_BLOCK)) return sendBytes(reply.header('content-length', 0), []);
+      return sendFile(reply, await blocks.soundFile(locator), blockSize(locator));
     });
   }
 
@@ -69,13 +68,4 @@ export function blockRoutes(app: App, { blocks }: Store): void {
       return blocks.signer.sign(locator, uuid);
     },
   );
-}
-
-/** Giving up on the body must not close the connection, or the caller would never hear why. */
-async function* bodyOf(request: IncomingMessage): AsyncGenerator<Uint8Array> {
-  try {
-    yield* request.iterator({ destroyOnReturn: false });
-  } finally {
-    request.resume();
-  }
 }

@@ -8,8 +8,9 @@ import { portableDataHash, uuid } from '../../model/mounts.js';
 import { readingRecord } from '../../model/records.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Lease } from '../../model/steering.js';
-import { flag, numeric, text, validate } from '../../model/validation.js';
+import { flag, numeric, text, time, validate } from '../../model/validation.js';
 import { keptImageSchema } from '../../model/workspace.js';
+import { finishContainer } from '../../store/containers/finish.js';
 import { assignmentOf, leasedContainer, markRunning } from '../../store/containers/lease.js';
 import { reportBreach } from '../../store/containers/reports.js';
 import { updateContainer } from '../../store/containers/rows.js';
@@ -174,6 +175,13 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
       await updateContainer(tx, container, { output: content.portable_data_hash });
       return { portable_data_hash: content.portable_data_hash };
     });
+  });
+
+  const exit = z.object({ code: z.int32(), outOfMemory: z.boolean(), finishedAt: time, logCut: z.boolean() });
+  app.post(`${LEASE}/exit`, { config, schema: { params, body: exit } }, async (request) => {
+    const { output } = await leased(db, request);
+    await finishContainer(store, request.params, { exit: request.body, output });
+    return {};
   });
 
   app.get(

@@ -19,7 +19,7 @@ import { holdAfterStop } from '../workspaces/holds.js';
 import { release } from './locks.js';
 import { stopPeers } from './nodes.js';
 import { dispatch, isBehindItsLike } from './queue.js';
-import { attachedRequests, loadContainer, tellRequests, updateContainer } from './rows.js';
+import { attachedRequests, loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
   finished_at: string;
@@ -48,6 +48,8 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
       if (log) await saveContent(tx, log, systemUuid(tx.clusterId));
       const judged = container.stop ? ending : await judgeRunner(tx, container, ending);
       await conclude(tx, container, resultOf(container, judged, now), log ? log.portable_data_hash : null);
+      // Its runner may have brought the news, and may not live to tell its workflow too.
+      await wakeContainer(tx, lease.uuid, false);
       // Their workflows would do this next. Doing it here spares a waiting user that trip through Temporal.
       for (const { uuid } of await attachedRequests(tx, lease.uuid))
         await reviewRequest(tx, await loadRequest(tx, uuid));

@@ -68,7 +68,8 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   });
   if (limits.max_runtime || (container.gpu && limits.idle_timeout) || changesAt) await wakeWarden(tx, container.uuid);
   await noteContents(tx, String(container.runner), container.contents);
-  await wakeContainer(tx, container.uuid, false);
+  // Its time limit counts from now.
+  await wakeContainer(tx, container.uuid, Boolean(container.scheduling_parameters.max_run_time));
   await tellRequests(tx, container.uuid, 'soon');
   return true;
 }

@@ -28,9 +28,8 @@ export async function checkIn(
   const before = await getRunner(tx, name);
   const after = await recordReport(tx, starting ? { ...before, set_aside: null } : before, report);
   if (starting) {
-    await updateRunner(tx, after, { started_at: tx.now() });
     await tx.send({ type: 'revive', workflowId: after.uuid, uuid: after.uuid });
-    for (const { container_uuid } of await containersOn(tx, name)) await wakeContainer(tx, container_uuid);
+    await beginStepsAgain(tx, after);
   }
   if (address !== before.underlay_address) {
     await updateRunner(tx, after, { underlay_address: address });
@@ -57,7 +56,10 @@ export async function setPresence(store: Store, uuid: string, presence: Presence
     if (!row || row.presence === presence || (row.presence === 'lost' && presence === 'away')) return row;
     const changed = await updateRunner(tx, row, { presence });
     tx.record({ type: `runner.${presence}`, runner: row.name });
-    if (presence === 'present') await reconsiderNetwork(tx, row);
+    if (presence === 'present') {
+      await beginStepsAgain(tx, changed);
+      await reconsiderNetwork(tx, row);
+    }
     await reconsiderWork(tx);
     return changed;
   });
@@ -135,6 +137,12 @@ async function takeJobsFrom(store: Store, name: string, message: string): Promis
       await finishContainer(store, { uuid, lock: running.lock_count }, { failure: { kind: 'runner', message } });
     await db.write((tx) => wakeContainer(tx, uuid));
   }
+}
+
+/** A step dies with its runner's process, and a step or its result can go astray while the runner is away. */
+async function beginStepsAgain(tx: Writer, runner: RunnerRow): Promise<void> {
+  await updateRunner(tx, runner, { started_at: tx.now() });
+  for (const { container_uuid } of await containersOn(tx, runner.name)) await wakeContainer(tx, container_uuid);
 }
 
 function containersOn(db: Reader, name: string) {

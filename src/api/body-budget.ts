@@ -1,0 +1,47 @@
+import { Readable } from 'node:stream';
+import { Refusal } from '../model/refusal.js';
+import { formatSize, MIB } from '../model/units.js';
+import type { App } from './app.js';
+import { bodyOf } from './bodies.js';
+
+const BUDGET = 128 * MIB;
+/** So much of each body is free, so that large ones never shut out ordinary calls. */
+const ALLOWANCE = MIB / 4;
+const STALLED_MS = 60_000;
+
+/** Caps what all calls' bodies hold in memory together. Blocks go straight to disk, and so never count. */
+export function budgetBodies(app: App): void {
+  let held = 0;
+  app.addHook('preParsing', async ({ raw, headers }, reply, payload) => {
+    if (!headers['transfer-encoding'] && !(Number(headers['content-length']) > ALLOWANCE)) return payload;
+    let own = 0;
+    reply.raw.once('close', () => {
+      held -= own;
+    });
+    async function* counted() {
+      const stalled = setTimeout(() => raw.destroy(), STALLED_MS);
+      let size = 0;
+      try {
+        for await (const chunk of bodyOf(raw)) {
+          stalled.refresh();
+          size += chunk.length;
+          if (size > ALLOWANCE && !reply.raw.closed) {
+            if (held + chunk.length > BUDGET) throw tooMuchAtOnce();
+            held += chunk.length;
+            own += chunk.length;
+          }
+          yield chunk;
+        }
+      } finally {
+        clearTimeout(stalled);
+      }
+    }
+    return Readable.from(counted(), { objectMode: false });
+  });
+}
+
+const tooMuchAtOnce = () =>
+  new Refusal(
+    'unavailable',
+    `calls under way hold the limit of ${formatSize(BUDGET)} of bodies; try again in a moment`,
+  );

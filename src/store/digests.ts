@@ -1,0 +1,51 @@
+import { createHash } from 'node:crypto';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { Tinypool } from 'tinypool';
+import { MIB } from '../model/units.js';
+
+interface Task<Algorithm extends string> {
+  path: string;
+  algorithms: Algorithm[];
+}
+
+/** Up to this size, hashing takes less time than a trip to another thread. */
+const SMALL = MIB;
+
+let pool: Tinypool | undefined;
+
+/** A file's digests in hex. A large one is hashed on another thread, so that the API goes on answering. */
+export async function digestsOf<Algorithm extends string>(
+  path: string,
+  size: number,
+  algorithms: Algorithm[],
+): Promise<Record<Algorithm, string>> {
+  if (size <= SMALL) return hashFile({ path, algorithms });
+  pool ??= new Tinypool({
+    filename: import.meta.url,
+    name: hashFile.name,
+    minThreads: 0,
+    maxThreads: Math.min(availableParallelism(), 4),
+    idleTimeout: 10_000,
+  });
+  return pool.run({ path, algorithms });
+}
+
+const buffer = Buffer.allocUnsafe(MIB / 4);
+
+/** Exported for the pool's threads. */
+export function hashFile<Algorithm extends string>({ path, algorithms }: Task<Algorithm>): Record<Algorithm, string> {
+  const hashes = algorithms.map((algorithm) => [algorithm, createHash(algorithm)] as const);
+  const file = openSync(path, 'r');
+  try {
+    for (let length = readSync(file, buffer); length > 0; length = readSync(file, buffer)) {
+      for (const [, hash] of hashes) hash.update(buffer.subarray(0, length));
+    }
+  } finally {
+    closeSync(file);
+  }
+  return Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest('hex')])) as Record<
+    Algorithm,
+    string
+  >;
+}
