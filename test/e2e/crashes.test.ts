@@ -96,6 +96,19 @@ test('a request that is acknowledged while Temporal is away runs after a crash',
   expect((await berth.client.wait(uuid)).outcome).toBe('succeeded');
 });
 
+test('a job that ends while Temporal is away has its result, and is cleared away afterwards', async () => {
+  const berth = await ownBerth().up();
+  const job = await ready(berth, await berth.client.submit(gated('echo done')));
+  process.kill(berth.pid('temporal'), 'SIGSTOP');
+  await release(berth, job);
+  expect([(await berth.client.wait(job.uuid)).outcome, await berth.log(job.uuid)]).toEqual([
+    'succeeded',
+    'ready\ndone\n',
+  ]);
+  process.kill(berth.pid('temporal'), 'SIGKILL');
+  await expectNothingLeft(berth, job);
+});
+
 test('a job that Docker took down with it is retried, even if it exited 0', async (context) => {
   needRoot(context, 'to start a Docker daemon that it can stop');
   const docker = await privateDocker();

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { leasedContainer } from '../../src/store/containers/lease.js';
+import { containerProgress } from '../../src/store/containers/review.js';
 import { checkIn, setDraining, setPresence } from '../../src/store/runners/presence.js';
 import { checkProtocol, getRunner, whyClosed } from '../../src/store/runners/records.js';
 import { presentRunner, REPORT, testStore } from '../support/store.js';
@@ -23,6 +24,20 @@ test("a lost runner's started job is retried, and one that had not started just 
     await expect(leasedContainer(s.db, s.runner.uuid, { uuid, lock: 1 })).rejects.toThrow('not locked');
   expect(await getRunner(s.db, 'r1')).toMatchObject({ booked_millicores: 0, presence: 'lost' });
   expect((await setPresence(s.store, s.runner.uuid, 'away')).presence).toBe('lost');
+});
+
+test('the steps of a job begin again when its runner comes back', async () => {
+  const s = await testStore();
+  const request = await s.submit();
+  await s.start(request);
+  const uuid = request.container_uuid;
+  const before = await containerProgress(s.db, uuid);
+  await setPresence(s.store, s.runner.uuid, 'away');
+  const sent = [];
+  s.db.onMessage = ({ message }) => sent.push(message);
+  await setPresence(s.store, s.runner.uuid, 'present');
+  expect(sent).toEqual([{ type: 'changed', workflowId: uuid, uuid, urgent: true }]);
+  expect((await containerProgress(s.db, uuid)).runnerStartedAt).not.toBe(before.runnerStartedAt);
 });
 
 test('three different jobs that fail to start set a runner aside, and one job cannot', async () => {
