@@ -5,15 +5,12 @@ import { script } from '../test/support/berth.js';
 import { TestCluster } from '../test/support/cluster.js';
 import { median, rated } from './measure.js';
 
-/** Left alone, the kernel tends to run both ends and every hop between them on one core. Two machines never share one. */
-const PLACEMENTS = { 'each end on its own core': ['--affinity', '0,1'], 'not pinned': [] };
-
 /** Gbit/s of one TCP stream, between the network namespaces of two processes. */
-async function throughput(from, to, ...flags) {
+async function throughput(from, to) {
   const iperf = ({ proc }, ...args) => execa('nsenter', [`--net=${proc}/ns/net`, 'iperf3', ...args]);
   const server = iperf(to, '--server', '--one-off');
   await sleep(300);
-  const { stdout } = await iperf(from, '--client', to.address, '--time', '1', '--json', ...flags);
+  const { stdout } = await iperf(from, '--client', to.address, '--time', '1', '--json');
   await server;
   return JSON.parse(stdout).end.sum_received.bits_per_second / 1e9;
 }
@@ -38,17 +35,21 @@ export default async function overlay() {
       });
     }
     const machines = hosts.map(({ address, daemon }) => ({ address, proc: `/proc/${daemon.pid}` }));
-    const rows = [];
-    for (const [placement, flags] of Object.entries(PLACEMENTS)) {
-      const [through, under] = [[], []];
-      for (let round = 0; round < 15; round += 1) {
-        through.push(await throughput(...containers, ...flags));
-        under.push(await throughput(...machines, ...flags));
-      }
-      const work = `TCP between containers through the hub, ${placement}`;
-      rows.push(rated(work, median(through), 'between their hosts', median(under), 'Gbit/s', 0.75));
+    const [through, under] = [[], []];
+    for (let round = 0; round < 15; round += 1) {
+      through.push(await throughput(...containers));
+      under.push(await throughput(...machines));
     }
-    return rows;
+    return [
+      rated(
+        'TCP between containers, through the hub',
+        median(through),
+        'between their hosts',
+        median(under),
+        'Gbit/s',
+        0.75,
+      ),
+    ];
   } finally {
     await cluster.dispose();
   }

@@ -10,18 +10,21 @@ export const workspaceName = z
     'expected lower-case letters and digits, with single dots, hyphens or underscores between them',
   );
 
+/** The fields of a request that a workspace has too. */
+export const WORKSPACE_FIELDS = {
+  container_image: true,
+  entrypoint: true,
+  command: true,
+  cwd: true,
+  environment: true,
+  mounts: true,
+  priority: true,
+  runtime_constraints: true,
+  scheduling_parameters: true,
+} as const;
+
 export const newWorkspaceSchema = newRequestSchema
-  .pick({
-    container_image: true,
-    entrypoint: true,
-    command: true,
-    cwd: true,
-    environment: true,
-    mounts: true,
-    priority: true,
-    runtime_constraints: true,
-    scheduling_parameters: true,
-  })
+  .pick(WORKSPACE_FIELDS)
   .extend({ name: workspaceName })
   .refine(({ scheduling_parameters }) => !scheduling_parameters?.preemptible, 'a workspace cannot be preemptible');
 

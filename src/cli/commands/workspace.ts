@@ -1,6 +1,6 @@
 import { Client } from '../../client/client.js';
 import { invalid } from '../../model/refusal.js';
-import type { Workspace } from '../../model/workspace.js';
+import { WORKSPACE_FIELDS, type Workspace } from '../../model/workspace.js';
 import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { type RunFlags, requestOf, withFlagNames } from '../run-request.js';
@@ -16,30 +16,10 @@ export async function start(
 ): Promise<void> {
   const client = new Client();
   const workspace = await withFlagNames(async () => {
-    const {
-      container_image,
-      entrypoint,
-      command,
-      cwd,
-      environment,
-      mounts,
-      priority,
-      runtime_constraints,
-      scheduling_parameters,
-    } = await requestOf(client, image, words, { ...options, reuse: false });
+    const request = await requestOf(client, image, words, { ...options, reuse: false });
+    const fields = Object.fromEntries(Object.entries(request).filter(([field]) => field in WORKSPACE_FIELDS));
     await offerLocalImage(client, image);
-    return client.workspaces.start({
-      name,
-      container_image,
-      entrypoint,
-      command,
-      cwd,
-      environment,
-      mounts,
-      priority,
-      runtime_constraints,
-      scheduling_parameters,
-    });
+    return client.workspaces.start({ ...fields, name, container_image: request.container_image });
   });
   await untilRunning(client, workspace, options);
 }

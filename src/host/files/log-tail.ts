@@ -10,7 +10,7 @@ export type Send = (offset: number, bytes: Uint8Array, last: boolean) => Promise
 const MAX_PART = 4 * MIB;
 /** A chatty job's lines travel together. */
 const GATHER_MS = 25;
-/** For file systems on which a watch hears nothing, or when the machine has no watches left. */
+/** For when the machine has no watches left. */
 const FALLBACK_CHECK_MS = 2000;
 
 /** Passes on a growing file, up to a limit. The file is cut back to one byte past it, which marks it as too long. */
@@ -72,12 +72,16 @@ export class LogTail {
       this.#wake();
     };
     let watcher: ReturnType<typeof watch> | undefined;
+    let timer: NodeJS.Timeout | undefined;
+    const fallBack = () => {
+      timer ??= setInterval(look, FALLBACK_CHECK_MS);
+    };
     try {
-      watcher = watch(this.path, look).on('error', look);
+      watcher = watch(this.path, look).on('error', fallBack);
     } catch (error) {
       if (!hasCode(error, 'ENOSPC', 'EMFILE')) throw error;
+      fallBack();
     }
-    const timer = setInterval(look, FALLBACK_CHECK_MS);
     signal.addEventListener('abort', look);
     return () => {
       clearInterval(timer);
