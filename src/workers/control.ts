@@ -33,7 +33,7 @@ import { ensureSchedules } from './schedules.js';
 import { type Launch, type Service, serve } from './service.js';
 import { policyOf, type Settings } from './settings.js';
 import { storageOf } from './storage.js';
-import { connectToTemporal, prepareNamespace, temporalTarget } from './temporal-connection.js';
+import { connectToTemporal, onceUp, prepareNamespace, temporalTarget } from './temporal-connection.js';
 import { VERSION } from './version.js';
 
 const WORKFLOW_BUNDLE = fileURLToPath(new URL('../workflow-bundle.js', import.meta.url));
@@ -120,7 +120,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   await api.listen(settings.listen);
   await advertise(db, publicUrls(settings));
   const running = Promise.all(workers.map((each) => each.run()));
-  await ensureSchedules(temporal);
+  await onceUp('cannot create the schedules in Temporal', () => ensureSchedules(temporal));
 
   return {
     running,

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ServiceError } from '@temporalio/client';
 import proto from '@temporalio/proto';
 import { NativeConnection, type NativeConnectionOptions } from '@temporalio/worker';
 import { hasCode, messageOf } from '../model/refusal.js';
@@ -82,12 +83,14 @@ export async function prepareNamespace(
   return isNew;
 }
 
-async function onceUp<T>(failure: string, attempt: () => Promise<T>): Promise<T> {
+/** Keeps trying while Temporal may still be starting. Its client hides the server's own words in an error's cause. */
+export async function onceUp<T>(failure: string, attempt: () => Promise<T>): Promise<T> {
   for (const giveUpAt = Date.now() + STARTUP_PATIENCE_MS; ; await sleep(100)) {
     try {
       return await attempt();
     } catch (error) {
-      if (Date.now() > giveUpAt) throw new Error(`${failure}: ${messageOf(error)}`);
+      if (Date.now() > giveUpAt)
+        throw new Error(`${failure}: ${messageOf(error instanceof ServiceError ? (error.cause ?? error) : error)}`);
     }
   }
 }

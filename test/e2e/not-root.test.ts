@@ -1,9 +1,10 @@
 import { chownSync, statSync } from 'node:fs';
+import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
 import { root } from '../../scripts/lib/project.js';
-import { expectNothingLeft, IMAGE, ownBerth, script } from '../support/e2e.js';
+import { expectNothingLeft, IMAGE, ownBerth, ready, script } from '../support/e2e.js';
 
 const NOBODY = 65_534;
 
@@ -52,4 +53,12 @@ test("when Berth is not root, any user's files are captured and cleaned up", asy
 
   const uncaptured = await berth.client.run(script(`${lockUp}; chmod 000 /scratch`, { mounts }));
   await expectNothingLeft(berth, uncaptured);
+});
+
+test('when Berth is not root, a port on loopback in a container with no network is forwarded', async () => {
+  const berth = await unprivilegedBerth();
+  const job = await ready(berth, await berth.client.submit(script('nc -ll -p 7 -e cat & echo ready; sleep 600')));
+  await expect.poll(async () => text((await berth.client.connect(job.uuid, 7)).end('echoed'))).toBe('echoed');
+  await berth.client.kill(job.uuid);
+  await expectNothingLeft(berth, job);
 });

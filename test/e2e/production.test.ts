@@ -1,36 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { connect as connectHttp2, createSecureServer } from 'node:http2';
+import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { newAuthority, newRunnerCredentials, newServerCredentials } from '../../dist/workers/certificates.js';
 import { findCompose, root } from '../../scripts/lib/project.js';
-import { requirePort } from '../../src/workers/ports.js';
-import { filesOf, gated, OUT, ownBerth, ready, release, script, unique } from '../support/e2e.js';
+import { dockerName, filesOf, gated, OUT, ownBerth, ready, release, script, unique } from '../support/e2e.js';
 import { newDatabase } from '../support/postgres.js';
-
-/** A Temporal that Berth did not start, with its Web UI under /temporal. */
-async function siteTemporal() {
-  const [port, ui] = [await requirePort('127.0.0.1', 0), await requirePort('127.0.0.1', 0)];
-  const flags = [
-    '--ip',
-    '127.0.0.1',
-    '--port',
-    port,
-    '--ui-port',
-    ui,
-    '--ui-public-path',
-    '/temporal',
-    '--log-level',
-    'error',
-  ];
-  const server = execa(process.env.BERTH_TEMPORAL_BINARY, ['server', 'start-dev', ...flags], {
-    reject: false,
-    stdio: 'ignore',
-  });
-  onTestFinished(async () => void (server.kill('SIGKILL') && (await server)));
-  return { address: `127.0.0.1:${port}`, ui: `http://127.0.0.1:${ui}` };
-}
+import { siteTemporal } from '../support/temporal.js';
 
 test('two control processes share PostgreSQL and Temporal, book nothing twice, and one can die', async () => {
   const temporal = await siteTemporal();
@@ -57,6 +35,9 @@ test('two control processes share PostgreSQL and Temporal, book nothing twice, a
   expect(await filesOf(b, jobs[0].uuid)).toEqual({ f: `${requests[0].environment.ID}\n` });
 
   const job = await ready(b, await a.client.submit(gated('echo done')));
+  await runner.docker('exec', '--detach', dockerName(job), 'nc', '-ll', '-p', '7', '-e', 'cat');
+  // The runner is in touch with the other one.
+  await expect.poll(async () => text((await b.client.connect(job.uuid, 7)).end('echoed'))).toBe('echoed');
   await expect.poll(() => JSON.parse(runner.read('home/runner.json')).urls).toHaveLength(2);
   for (const pid of [a.pid('supervisor'), a.pid('control')]) process.kill(pid, 'SIGKILL');
   await release(runner, job);

@@ -38,7 +38,7 @@ export async function commitContainer(
     const variables = (own.Env ?? []).map(
       (entry) => `ENV ${entry.replace(/=(.*)/s, (_, value) => `=${quoted(value)}`)}`,
     );
-    const rest = [...variables, `WORKDIR ${own.WorkingDir || '/'}`, ...(own.User ? [`USER ${own.User}`] : [])];
+    const rest = [...variables, `WORKDIR ${quoted(own.WorkingDir || '/')}`, ...(own.User ? [`USER ${own.User}`] : [])];
     const input = await engine.open('GET', `/containers/${container}/export`, { signal });
     await engine.cli(['import', ...flags([...changes, ...rest]), '-', name], { input, signal });
   }

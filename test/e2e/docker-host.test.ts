@@ -1,0 +1,74 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { execa } from 'execa';
+import { expect, onTestFinished, test } from 'vitest';
+import { sampleActivity } from '../../src/host/docker/activity.js';
+import { commitContainer, MAX_LAYERS } from '../../src/host/docker/commit.js';
+import { Engine } from '../../src/host/docker/engine.js';
+import { Gpus } from '../../src/host/gpu/gpus.js';
+import { IMAGE } from '../support/e2e.js';
+
+const engine = await Engine.find();
+const docker = (...args) => engine.cli(args);
+
+async function container(...args) {
+  const name = `berth-test-${randomUUID()}`;
+  onTestFinished(() => docker('rm', '--force', name));
+  await docker('run', '--name', name, '--network', 'none', ...args);
+  return name;
+}
+
+test.each([
+  ['docker exec', (name) => `docker exec -it ${name} sh`, 'exit\n'],
+  ['docker attach', (name) => `docker attach --detach-keys=q ${name}`, 'q'],
+])('a terminal of %s counts for as long as it is open', async (_, command, leave) => {
+  const name = await container('--detach', '-it', IMAGE, 'sh');
+  const terminals = async () =>
+    (await sampleActivity(engine, new Gpus(), name, [], new AbortController().signal)).terminals;
+  expect(await terminals()).toBe(0);
+  const session = execa('script', ['-qec', `exec ${command(name)}`, '/dev/null'], { reject: false });
+  onTestFinished(() => void session.kill());
+  await expect.poll(terminals).toBe(1);
+  // Typed again and again, since what comes before the terminal is ready is lost.
+  session.stdin.on('error', () => {});
+  await expect.poll(() => session.stdin.write(leave) && terminals(), { interval: 500 }).toBe(0);
+});
+
+/** The test image with empty layers on top. */
+async function imageWithLayers(count, tag) {
+  const folder = mkdtempSync(join(tmpdir(), 'berth-layers-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  await execa('sh', ['-c', `docker save ${IMAGE} | tar -x`], { cwd: folder });
+  const [manifest] = JSON.parse(readFileSync(join(folder, 'manifest.json')));
+  const { history: _, ...config } = JSON.parse(readFileSync(join(folder, manifest.Config)));
+  const empty = Buffer.alloc(1024);
+  while (manifest.Layers.length < count) {
+    manifest.Layers.push('empty.tar');
+    config.rootfs.diff_ids.push(`sha256:${createHash('sha256').update(empty).digest('hex')}`);
+  }
+  const files = {
+    'empty.tar': empty,
+    'config.json': JSON.stringify(config),
+    'manifest.json': JSON.stringify([{ Config: 'config.json', RepoTags: [tag], Layers: manifest.Layers }]),
+  };
+  for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content);
+  await execa('sh', ['-c', 'tar -c "$@" | docker load', 'sh', ...Object.keys(files), manifest.Layers[0]], {
+    cwd: folder,
+  });
+}
+
+test("a workspace's image is flattened before it has too many layers, and keeps its files and settings", async () => {
+  const [deep, flat] = ['berth-test/deep:latest', 'berth-test/flat'];
+  onTestFinished(() => docker('rmi', '--force', deep, flat));
+  await imageWithLayers(MAX_LAYERS, deep);
+  const odd = 'a "b" $HOME \\ c=d';
+  const name = await container('-e', `ODD=${odd}`, '-w', '/my $work', deep, 'sh', '-c', 'echo kept > notes');
+
+  expect(await commitContainer(engine, name, flat)).toMatchObject({ command: ['sh'], workdir: '/my $work' });
+  expect(await docker('inspect', '--format', '{{len .RootFS.Layers}}', flat)).toBe('1');
+  expect(await docker('run', '--rm', '--network', 'none', flat, 'sh', '-c', 'cat notes; printf %s "$ODD"')).toBe(
+    `kept\n${odd}`,
+  );
+});
