@@ -8,7 +8,7 @@ import type { Settings } from './settings.js';
 import { storageOf } from './storage.js';
 import { takeHome } from './supervisor.js';
 
-const HOME_FILES = ['admin.token', 'runner.name', 'config.yaml'];
+const HOME_FILES = ['admin.token', 'runner.name', 'hub.id', 'config.yaml'];
 
 export async function backUpHome(home: Home, settings: Settings, destination: string) {
   if (!existsSync(home.adminTokenFile))

@@ -214,6 +214,13 @@ test('a runner that cannot be set up says why, and takes no overlay jobs', async
   expect((await control.client.wait(job.uuid)).outcome).toBe('succeeded');
 });
 
+test('a backup takes the place of the hub with it', async () => {
+  await control.ok(['backup', 'backup']);
+  const env = { BERTH_HOME: control.path('restored') };
+  await control.ok(['restore', 'backup'], { env });
+  expect(control.read('restored/hub.id')).toBe(control.read('home/hub.id'));
+});
+
 test('removing a runner, and then the overlay, leaves nothing behind', async () => {
   for (const [name, job] of Object.entries(servers))
     await release(cluster.hosts[name], job).then(() => control.client.wait(job.uuid));
