@@ -279,7 +279,9 @@ describe('the Docker wrapper', () => {
 
   test('berth gpu allocate and release book by hand', async () => {
     await setPolicy({});
-    expect(await control.ok(['gpu', 'allocate', 'ann', 'notebook', '--gpus', '3g.40gb'])).toBe('MIG-a0');
+    const allocate = (wish) => control.cli(['gpu', 'allocate', 'ann', 'notebook', '--gpus', wish]);
+    expect([(await allocate('3g.40gb')).stdout, (await allocate('1')).stdout]).toEqual(['MIG-a0', 'MIG-a0']);
+    expect((await allocate('model=A10')).stderr).toContain('notebook already holds other GPUs');
     expect(await holders()).toEqual(['0:0 ann docker booked']);
     expect(await control.ok(['gpu', 'release', 'ann', 'notebook'])).toBe('MIG-a0');
     expect(await holders()).toEqual([]);

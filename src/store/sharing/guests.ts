@@ -44,6 +44,17 @@ export async function bookGuest(tx: Writer, { gpu, key, runner: wanted, ...guest
   const { limits, held } = await accountOf(tx, guest.username);
   const ask = askUnder(limits, gpuAskOf(gpu));
   if (!ask) throw invalid('gpu: asks for no device');
+  const earlier = key === undefined && (await namesakeOf(tx, guest));
+  if (earlier) {
+    const devices = (await getRunner(tx, earlier.runner)).gpus.filter(({ uuid }) => earlier.gpu_uuids.includes(uuid));
+    if (
+      devices.length === ask.device_count &&
+      pickDevices(ask, devices) &&
+      (wanted ?? earlier.runner) === earlier.runner
+    )
+      return { uuid: earlier.uuid, gpu_uuids: earlier.gpu_uuids };
+    throw invalid(`${guest.name} already holds other GPUs, on ${earlier.runner}; release those first`);
+  }
   const most = limits[`container_types.${guest.type}`];
   if (most !== null && ask.device_count > most)
     throw invalid(`${guest.username} may have ${plural(most, 'GPU')} in a ${guest.type} container; see "berth limits"`);
@@ -66,6 +77,18 @@ export async function bookGuest(tx: Writer, { gpu, key, runner: wanted, ...guest
   await holdGpus(tx, row.uuid, row.runner, row.gpu_uuids, row.username);
   await saveGuest(tx, row);
   return { uuid: row.uuid, gpu_uuids: row.gpu_uuids };
+}
+
+/** A booking by hand has no key, so a repeat of it is known by its name. */
+function namesakeOf(db: Reader, { username, name }: Pick<GuestWish, 'username' | 'name'>) {
+  return db.sql
+    .selectFrom('guests')
+    .select(['uuid', 'runner', 'gpu_uuids'])
+    .where('username', '=', username)
+    .where('name', '=', name)
+    .where('holding', '=', true)
+    .where('type', '!=', 'workspace')
+    .executeTakeFirst();
 }
 
 function whyNone([only, other]: readonly KnownRunner[], usual: string): string {
