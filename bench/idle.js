@@ -1,31 +1,23 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { script, TestBerth } from '../test/support/berth.js';
+import { cpuOf, ROLES, sum } from './cpu.js';
 
-const ROLES = ['supervisor', 'temporal', 'control', 'runner'];
-const TICKS_PER_SECOND = 100;
 const WINDOW_SECONDS = 30;
 const SETTLING_MS = 15_000;
 
-const ticksOf = (pid) =>
-  readFileSync(`/proc/${pid}/stat`, 'utf8')
-    .replace(/.*\) /s, '')
-    .split(' ')
-    .slice(11, 13)
-    .reduce((sum, ticks) => sum + Number(ticks), 0);
 const mebibytesOf = (pid) => Number(/Pss:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]) / 1024;
-const sum = (values) => values.reduce((a, b) => a + b, 0);
 
 async function measure(berth, work, limit) {
   const keepers = berth
     .scratchFolders()
     .map((uuid) => JSON.parse(berth.read(`home/runner/jobs/${uuid}/keeper.json`)).pid);
   const groups = { ...Object.fromEntries(ROLES.map((role) => [role, [berth.pid(role)]])), keepers };
-  const ticks = () => Object.values(groups).map((pids) => sum(pids.map(ticksOf)));
+  const used = () => Object.values(groups).map((pids) => sum(pids.map(cpuOf)));
   await sleep(SETTLING_MS);
-  const before = ticks();
+  const before = used();
   await sleep(WINDOW_SECONDS * 1000);
-  const percents = ticks().map((after, at) => (100 * (after - before[at])) / TICKS_PER_SECOND / WINDOW_SECONDS);
+  const percents = used().map((after, at) => (100 * (after - before[at])) / 1000 / WINDOW_SECONDS);
   const parts = Object.keys(groups).map((name, at) => `${name} ${percents[at].toFixed(1)}%`);
   const memory = Math.round(sum(Object.values(groups).flat().map(mebibytesOf)));
   return {

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { IMAGE, TestBerth } from '../test/support/berth.js';
+import { cpuOf, cpuOfMachine, ROLES, sum } from './cpu.js';
 import { mustSucceed } from './latency.js';
-import { exec, race, rated } from './measure.js';
+import { compared, exec, race, rated } from './measure.js';
 
 const JOBS = 200;
 const AT_ONCE = 4;
@@ -23,7 +24,19 @@ export default async function throughput() {
     await sweep(10, 'warm');
     const xargs = () =>
       exec('sh', ['-c', `seq ${JOBS} | xargs -P ${AT_ONCE} -n 1 docker run --rm --network none ${IMAGE} true`]);
-    const took = await race({ berth: (round) => sweep(JOBS, round), xargs }, { rounds: 1, settle: () => sleep(2000) });
+    const cpu = {};
+    const profiled = (name, work) => async (round) => {
+      const used = () => [cpuOfMachine(), ...ROLES.map((role) => cpuOf(berth.pid(role)))];
+      const before = used();
+      await work(round);
+      cpu[name] = used().map((after, at) => Math.round((after - before[at]) / JOBS));
+    };
+    const took = await race(
+      { berth: profiled('berth', (round) => sweep(JOBS, round)), xargs: profiled('xargs', xargs) },
+      { rounds: 1, settle: () => sleep(2000) },
+    );
+    const [all, ...own] = cpu.berth;
+    const parts = ROLES.map((role, at) => `${role} ${own[at]}`).slice(1);
     return [
       rated(
         `${JOBS} distinct trivial jobs, ${AT_ONCE} at once`,
@@ -33,6 +46,10 @@ export default async function throughput() {
         'a second',
         1,
       ),
+      {
+        ...compared('CPU for each of those jobs', all, '`docker run`', cpu.xargs[0]),
+        measured: `${all} ms (${parts.join(', ')}, Docker and the rest ${all - sum(own)})`,
+      },
     ];
   } finally {
     await berth.dispose();
