@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { hasCode, ignoreMissing } from '../model/refusal.js';
@@ -53,6 +53,11 @@ export class Home {
     return this.path('login.json');
   }
 
+  /** Exists on a machine that has joined a cluster as a runner. */
+  get membershipFile(): string {
+    return this.path('runner.json');
+  }
+
   /** As of the last start. */
   addresses(): Addresses | undefined {
     const text = readIfThere(this.addressesFile);
@@ -62,11 +67,10 @@ export class Home {
   /** What `berth login` saved, and then the Berth on this machine. */
   connections(): Connection[] {
     const login = readIfThere(this.loginFile);
+    const saved = login ? [JSON.parse(login) as Connection] : [];
+    if (existsSync(this.membershipFile)) return saved;
     const url = this.addresses()?.url ?? `http://127.0.0.1:${DEFAULT_PORT}`;
-    return [
-      ...(login ? [JSON.parse(login) as Connection] : []),
-      { url, token: readIfThere(this.adminTokenFile)?.trim() },
-    ];
+    return [...saved, { url, token: readIfThere(this.adminTokenFile)?.trim() }];
   }
 }
 
@@ -90,7 +94,8 @@ export function findConnection(given: {
   const environment = given.home ? {} : process.env;
   const token = (given.token || environment.BERTH_TOKEN)?.trim();
   const known = () => new Home(given.home).connections();
-  const url = given.url || environment.BERTH_URL || String(known()[0]?.url);
+  const url = given.url || environment.BERTH_URL || known()[0]?.url;
+  if (!url) throw new BerthError('this machine is only a runner. To use its cluster, run "berth login URL" first');
   if (!URL.canParse(url) || !/^https?:\/\//.test(url)) {
     throw new BerthError(`${JSON.stringify(url)} is not a URL for Berth; it looks like http://host:${DEFAULT_PORT}`);
   }

@@ -144,9 +144,15 @@ export class Http {
 
   private unreachable(cause: unknown, signal: AbortSignal | undefined): unknown {
     if (signal?.aborted) return signal.reason;
-    const why = hasCode(cause, 'ECONNREFUSED') ? 'nothing listens there. Start it with "berth up"' : messageOf(cause);
-    return new UnreachableError(`cannot reach Berth at ${this.connection.url}: ${why}`, { cause });
+    return new UnreachableError(`cannot reach Berth at ${this.connection.url}: ${reasonFor(cause)}`, { cause });
   }
+}
+
+function reasonFor(error: unknown): string {
+  if (hasCode(error, 'ECONNREFUSED')) return 'nothing listens there. Start it with "berth up"';
+  if (hasCode(error, 'SELF_SIGNED_CERT_IN_CHAIN', 'UNABLE_TO_VERIFY_LEAF_SIGNATURE'))
+    return `its certificate is not trusted. Give the ca.crt in its home to "berth login --ca", or as BERTH_CA`;
+  return messageOf(error);
 }
 
 async function textOf(body: AsyncIterable<Uint8Array>): Promise<string> {

@@ -20,12 +20,10 @@ export interface Membership {
 
 const PROBE_MS = 5000;
 
-const fileOf = (home: Home) => home.path('runner.json');
-
-export const isRemoteRunner = (home: Home) => existsSync(fileOf(home));
-export const readMembership = (home: Home) => JSON.parse(readFileSync(fileOf(home), 'utf8')) as Membership;
+export const isRemoteRunner = (home: Home) => existsSync(home.membershipFile);
+export const readMembership = (home: Home) => JSON.parse(readFileSync(home.membershipFile, 'utf8')) as Membership;
 export const saveMembership = (home: Home, membership: Membership) =>
-  writeSecret(fileOf(home), JSON.stringify(membership, null, 2));
+  writeSecret(home.membershipFile, JSON.stringify(membership, null, 2));
 
 export function defaultRunnerName(): string {
   return (

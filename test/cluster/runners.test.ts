@@ -35,6 +35,12 @@ const cluster = useCluster(async (cluster) => {
 
 const run = (...args) => control.ok(['run', ...args]);
 
+test('a command on a runner, or over HTTPS without the authority, says what to do', async () => {
+  expect((await one.cli(['ps'])).stderr).toContain('only a runner. To use its cluster, run "berth login URL"');
+  const url = control.addresses.url.replace('http:', 'https:');
+  expect((await one.cli(['login', url], { input: control.token })).stderr).toContain('"berth login --ca"');
+});
+
 test('a runner joins with one command, opens no port, and runs a job with files and logs', async () => {
   expect(await control.ok(['runner', 'ls'])).toMatch(/one +ready +0 +0 of 4 .* fast,big .*\ntwo +ready/);
   expect(statSync(one.path('home/runner.json')).mode & 0o777).toBe(0o600);

@@ -19,6 +19,7 @@ test('gc takes deleted data, unused images and stray scratch space, and leaves a
 
   expect(await berth.ok(['rm', 'image.tar'])).toBe(image.uuid);
   expect(await berth.ok(['ls', '--trash'])).toContain(image.uuid);
+  expect((await berth.cli(['untrash', 'image.tar'])).stderr).toContain("not a collection's whole uuid");
   await berth.ok(['untrash', image.uuid]);
   await berth.ok(['rm', '--now', 'image.tar']);
 

@@ -87,7 +87,9 @@ test('a job waits while the pool is empty, and the subnet cannot change while it
   expect((await s.container(request)).waiting_reason).toBe('waiting for a free overlay address on r1');
   await s.db.write((tx) => releaseAddress(tx, s.alice, '10.128.1.7'));
   expect(await s.container(request)).toMatchObject({ state: 'Locked', ip_address: '10.128.1.7' });
-  await expect(s.db.write((tx) => setHub(tx, { id: 'hub', overlay: null }))).rejects.toThrow('hold 252 addresses');
+  await expect(s.db.write((tx) => setHub(tx, { id: 'hub', overlay: null }))).rejects.toThrow(
+    /hold 252 addresses, such as 10\.128\..* Start without this change/,
+  );
 });
 
 describe('the nodes of one job', () => {

@@ -1,4 +1,6 @@
 import { Client } from '../../client/client.js';
+import { isUuid } from '../../model/ids.js';
+import { invalid } from '../../model/refusal.js';
 import { forEachId, type JsonOption, printRecords, say } from '../output.js';
 
 export async function rm(ids: string[], options: JsonOption & { now?: boolean }): Promise<void> {
@@ -10,6 +12,8 @@ export async function rm(ids: string[], options: JsonOption & { now?: boolean })
 }
 
 export async function untrash(uuids: string[], options: JsonOption): Promise<void> {
+  const partial = uuids.find((uuid) => !isUuid(uuid, 'collection'));
+  if (partial) throw invalid(`${partial} is not a collection's whole uuid; "berth ls --trash" lists them`);
   const client = new Client();
   printRecords(await forEachId(uuids, (uuid) => client.untrash(uuid)), options);
 }

@@ -28,10 +28,10 @@ export async function findOverlay(db: Reader): Promise<Overlay | null> {
 /** The overlay lasts until it is turned off, so a start that forgets the flag cuts nobody off. */
 export async function setHub(tx: Writer, hub: Hub): Promise<void> {
   if ((await findOverlay(tx))?.subnet !== hub.overlay?.subnet) {
-    const { length } = await tx.sql.selectFrom('addresses').select('uuid').execute();
-    if (length > 0)
+    const held = await tx.sql.selectFrom('addresses').select('address').execute();
+    if (held[0])
       throw invalid(
-        `overlay: cannot change while jobs, reservations or TAP devices hold ${plural(length, 'address')}; see "berth net status"`,
+        `overlay: cannot change while jobs, reservations or TAP devices hold ${plural(held.length, 'address')}, such as ${held[0].address}. Start without this change, and free what "berth net status" lists`,
       );
     for (const runner of await tx.sql.selectFrom('runners').selectAll().execute())
       await updateRunner(tx, runner, {
