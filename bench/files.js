@@ -5,21 +5,27 @@ import { compared, exec, median, timed } from './measure.js';
 
 const OUT = { '/out': { kind: 'tmp' } };
 
+/** A virtual machine may hand free memory back to its host, and then takes seconds to get 2 GB of it again. */
+const warmUp = (file, spare) => `cp ${file} ${spare} && rm ${spare}`;
+
 async function largeFile(berth) {
   const { client } = berth;
   const shell = (text) => exec('sh', ['-c', text], { cwd: berth.folder });
-  await shell('mkdir big && head -c 2000000000 /dev/urandom > big/f && sync');
-  const baseline = await timed(() => shell('cp big/f copy && md5sum copy'));
-  await shell('rm copy && sync');
+  const warmed = (work) => shell(`sync && ${warmUp('big/f', 'spare')}`).then(() => timed(work));
+  await shell('mkdir big && head -c 2000000000 /dev/urandom > big/f');
+  const baseline = await warmed(() => shell('cp big/f copy && md5sum copy'));
+  rmSync(berth.path('copy'));
   let stored;
-  const Put = await timed(async () => (stored = await client.put(berth.path('big'))));
-  rmSync(berth.path('big'), { recursive: true });
+  const Put = await warmed(async () => (stored = await client.put(berth.path('big'))));
   const input = { '/in': { kind: 'collection', uuid: stored.uuid } };
-  const Stage = await timed(() => mustSucceed(client.run(script('true', { mounts: input }))));
-  await shell('sync');
+  const Stage = await warmed(() => mustSucceed(client.run(script('true', { mounts: input }))));
   // A byte in front makes every block new.
   const job = await client.run(
-    script('(echo; cat /in/f) > /out/f', { mounts: { ...input, ...OUT }, output_path: '/out' }),
+    script(`(echo; cat /in/f) > /out/f && sync && ${warmUp('/in/f', '/out/spare')}`, {
+      mounts: { ...input, ...OUT },
+      output_path: '/out',
+      runtime_constraints: { ram: '8g' },
+    }),
   );
   const Capture = Date.now() - Date.parse(job.container.finished_at);
   await mustSucceed(job);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { IMAGE, TestBerth } from '../test/support/berth.js';
 import { cpuOf, cpuOfMachine, ROLES, sum } from './cpu.js';
 import { mustSucceed } from './latency.js';
-import { compared, exec, race, rated } from './measure.js';
+import { compared, exec, median, race, rated } from './measure.js';
 
 const JOBS = 200;
 const AT_ONCE = 4;
@@ -24,18 +24,19 @@ export default async function throughput() {
     await sweep(10, 'warm');
     const xargs = () =>
       exec('sh', ['-c', `seq ${JOBS} | xargs -P ${AT_ONCE} -n 1 docker run --rm --network none ${IMAGE} true`]);
-    const cpu = {};
+    const cpu = { berth: [], xargs: [] };
     const profiled = (name, work) => async (round) => {
       const used = () => [cpuOfMachine(), ...ROLES.map((role) => cpuOf(berth.pid(role)))];
       const before = used();
       await work(round);
-      cpu[name] = used().map((after, at) => Math.round((after - before[at]) / JOBS));
+      cpu[name].push(used().map((after, at) => Math.round((after - before[at]) / JOBS)));
     };
     const took = await race(
       { berth: profiled('berth', (round) => sweep(JOBS, round)), xargs: profiled('xargs', xargs) },
-      { rounds: 1, settle: () => sleep(2000) },
+      { rounds: 3, settle: () => sleep(2000) },
     );
-    const [all, ...own] = cpu.berth;
+    const medians = (rounds) => rounds[0].map((_, at) => median(rounds.map((round) => round[at])));
+    const [all, ...own] = medians(cpu.berth);
     const parts = ROLES.map((role, at) => `${role} ${own[at]}`).slice(1);
     return [
       rated(
@@ -47,7 +48,7 @@ export default async function throughput() {
         1,
       ),
       {
-        ...compared('CPU for each of those jobs', all, '`docker run`', cpu.xargs[0]),
+        ...compared('CPU for each of those jobs', all, '`docker run`', medians(cpu.xargs)[0]),
         measured: `${all} ms (${parts.join(', ')}, Docker and the rest ${all - sum(own)})`,
       },
     ];

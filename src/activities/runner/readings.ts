@@ -4,7 +4,7 @@ import { dockerName } from '../../model/ids.js';
 import type { Job, RunnerHost } from './host.js';
 
 const FIRST_MS = 2000;
-const SHORTEST_GAP_MS = 5000;
+const SHORTEST_GAP_MS = 10_000;
 const LONGEST_GAP_MS = 3600_000;
 
 /** Measures a job for its plots, until the signal aborts. The gap grows with its age, so a month takes 800 readings. */

@@ -6,6 +6,9 @@ import type { Bind } from '../files/layout.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';
 
+/** Counted once, since it reads a file for each. */
+const CORES = cpus().length;
+
 export const hostnameOf = (uuid: string) => uuid.slice(-15);
 
 /** What the runner has made ready for a job. */
@@ -72,7 +75,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
         ReadOnly: readOnly,
       })),
       // A runner may be set to offer more cores than it has, but Docker refuses such a limit.
-      NanoCpus: Math.round(Math.min(vcpus, cpus().length) * 1e9),
+      NanoCpus: Math.round(Math.min(vcpus, CORES) * 1e9),
       CgroupParent: job.slice,
       ...(gpus.length > 0 && { DeviceRequests: [{ DeviceIDs: gpus, Capabilities: [['gpu']] }] }),
       Init: isWorkspace || undefined,
