@@ -73,9 +73,9 @@ export function sendBytes(reply: FastifyReply, bytes: AsyncIterable<Uint8Array> 
 }
 
 /** Through one buffer. A stream takes a new one for each chunk, and collecting those costs more than the sending. */
-export async function sendFile(reply: FastifyReply, path: string, size: number): Promise<void> {
+export async function sendFile(reply: FastifyReply, path: string, size: number, headers: object): Promise<void> {
   const file = await open(path);
-  const response = reply.hijack().raw.writeHead(200, { ...AS_BYTES, 'content-length': size });
+  const response = reply.hijack().raw.writeHead(200, { ...AS_BYTES, ...headers, 'content-length': size });
   const gone = new Promise((resolve) => response.once('close', resolve));
   try {
     const buffer = Buffer.allocUnsafe(Math.min(size, MIB));
@@ -125,7 +125,7 @@ export function overrideMethod(request: IncomingMessage): string {
 const MAX_FORM_SIZE = 4 * MIB;
 
 export async function readOverriddenQuery(request: FastifyRequest): Promise<void> {
-  if (request.method !== 'GET' || !request.headers['x-http-method-override']) return;
+  if (request.method !== 'GET' || !request.headers['x-http-method-override'] || !request.principal) return;
   if (!(Number(request.headers['content-length']) <= MAX_FORM_SIZE))
     throw new Refusal('too_large', 'a query may take at most 4 MiB');
   request.query = { ...(request.query as object), ...Object.fromEntries(new URLSearchParams(await text(request.raw))) };

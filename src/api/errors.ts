@@ -1,5 +1,5 @@
 import type { FastifyError } from 'fastify';
-import { hasCode, Refusal, type RefusalKind } from '../model/refusal.js';
+import { hasCode, notFound, Refusal, type RefusalKind } from '../model/refusal.js';
 import { formatSize } from '../model/units.js';
 import type { App } from './app.js';
 
@@ -26,9 +26,10 @@ export function answerErrors(app: App): void {
       .removeHeader('content-length')
       .send(JSON.stringify({ errors: [message] }));
   });
-  app.setNotFoundHandler((request, reply) =>
-    reply.code(404).send({ errors: [`there is no route ${request.method} ${request.url.split('?')[0]}; see /docs`] }),
-  );
+  // Fastify's own handler would read the body first, and from anybody.
+  app.addHook('onRequest', async ({ is404, method, url }) => {
+    if (is404) throw notFound(`there is no route ${method} ${url.split('?')[0]}; see /docs`);
+  });
 }
 
 function explain(error: FastifyError, bodyLimit: number): [number, string] {

@@ -1,10 +1,11 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { constants } from 'node:fs';
 import { chmod, type FileHandle, mkdir, open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { bareLocator, blockHash, blockSize } from '../model/locator.js';
 import { type Tree, treeSize } from '../model/tree.js';
 import { MIB } from '../model/units.js';
+import { CRC32_HEADER, Crc32 } from '../streams/crc32.js';
 import { BerthError } from './errors.js';
 import type { Call, Http } from './http.js';
 import type { TransferOptions } from './options.js';
@@ -39,15 +40,10 @@ export async function downloadTree(http: Http, tree: Tree, folder: string, optio
 
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: treeSize(tree) };
   await mapInParallel(destinationsByBlock(tree, folder), BLOCKS_AT_ONCE, async ({ locator, destinations }) => {
-    await http.patiently(call, async () => {
-      const bytes = gathered(
-        http.stream('GET', `/berth/v1/blocks/${locator}`, call),
-        Math.min(blockSize(locator) + 1, WRITE_SIZE),
-      );
-      if ((await scatter(bytes, destinations, mode)) !== blockHash(locator)) {
-        throw new BerthError(`block ${blockHash(locator)} arrived damaged`);
-      }
-    });
+    const bufferSize = Math.min(blockSize(locator) + 1, WRITE_SIZE);
+    await http.patiently(call, () =>
+      scatter(gathered(checkedBlock(http, locator, call), bufferSize), destinations, mode),
+    );
     progress.doneBytes += destinations.reduce((total, { from, to }) => total + to - from, 0);
     onProgress?.({ ...progress, sentBytes: progress.doneBytes });
   });
@@ -68,6 +64,20 @@ function destinationsByBlock(tree: Tree, folder: string) {
   return [...blocks.values()];
 }
 
+/** Throws at its end if it was damaged on the way. MD5 serves where a proxy has dropped the quicker checksum. */
+async function* checkedBlock(http: Http, locator: string, call: Call): AsyncGenerator<Uint8Array> {
+  let expected = blockHash(locator);
+  let hash: Hash | Crc32 = createHash('md5');
+  const onHeaders: Call['onHeaders'] = ({ [CRC32_HEADER]: crc32 }) => {
+    if (crc32) [expected, hash] = [String(crc32), new Crc32()];
+  };
+  for await (const chunk of http.stream('GET', `/berth/v1/blocks/${locator}`, { ...call, onHeaders })) {
+    hash.update(chunk);
+    yield chunk;
+  }
+  if (hash.digest('hex') !== expected) throw new BerthError(`block ${blockHash(locator)} arrived damaged`);
+}
+
 /** A socket's chunks are too small to write one by one. Each of these is the same buffer, filled again. */
 async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
   const buffer = Buffer.allocUnsafe(size);
@@ -84,9 +94,8 @@ async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): Async
   yield buffer.subarray(0, filled);
 }
 
-/** Writes a block to its files as it streams past, and returns its MD5. */
-async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destination[], mode?: number): Promise<string> {
-  const md5 = createHash('md5');
+/** Writes a block to its files as it streams past. */
+async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destination[], mode?: number): Promise<void> {
   // Only the file that a chunk ends in stays open: any number of files may share the same bytes.
   let held: { destination: Destination; file: FileHandle } | undefined;
   let active: Destination[] = [];
@@ -106,14 +115,12 @@ async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destinati
         const part = chunk.subarray(from - start, Math.min(destination.to, end) - start);
         await writeAll(held.file, part, destination.position + from - destination.from);
       }
-      md5.update(chunk);
       active = active.filter(({ to }) => to > end);
       start = end;
     }
   } finally {
     await held?.file.close();
   }
-  return md5.digest('hex');
 }
 
 async function openForWriting(path: string, mode: number | undefined): Promise<FileHandle> {

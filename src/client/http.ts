@@ -1,4 +1,4 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
@@ -17,6 +17,7 @@ export interface Call {
   patienceMs?: number;
   /** A reply may take any time, as when a log is followed. */
   open?: boolean;
+  onHeaders?: (headers: IncomingHttpHeaders) => void;
 }
 
 type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
@@ -42,6 +43,7 @@ export class Http {
     const response = await this.send(method, path, call);
     this.#hasAnswered = true;
     if ((response.statusCode ?? 0) >= 300) throw await this.refusalIn(response, call.signal);
+    call.onHeaders?.(response.headers);
     yield* this.bodyOf(response, call.signal);
   }
 

@@ -88,12 +88,13 @@ export class BlockStore {
   }
 
   /** Where the block is, once all of it has been checked. The empty block is nowhere. */
-  async soundFile(locator: string): Promise<string> {
+  async soundFile(locator: string): Promise<{ path: string; crc32: string }> {
     const md5 = blockHash(locator);
     const block = await this.db.sql.selectFrom('blocks').selectAll().where('md5', '=', md5).executeTakeFirst();
     if (block?.size !== blockSize(locator)) throw notFound(`there is no block ${md5}`);
     const path = this.pathOf(block.sha256);
-    if ((await digestsOf(path, block.size, ['sha256']).catch(ignoreMissing))?.sha256 === block.sha256) return path;
+    const found = await digestsOf(path, ['sha256', 'crc32']).catch(ignoreMissing);
+    if (found?.sha256 === block.sha256) return { path, crc32: found.crc32 };
     // Without the file, the next upload of the same data sends the block again and so mends it.
     await rename(path, `${path}.damaged`).catch(ignoreMissing);
     throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
@@ -110,7 +111,7 @@ export class BlockStore {
       const from = Math.max(offset - start, 0);
       const to = Math.min(offset + length - start, segment.length);
       const range = { start: segment.offset + from, end: segment.offset + to - 1, highWaterMark: MIB };
-      if (from < to) yield* createReadStream(await this.soundFile(segment.locator), range);
+      if (from < to) yield* createReadStream((await this.soundFile(segment.locator)).path, range);
       start += segment.length;
     }
   }
@@ -161,7 +162,7 @@ async function receive(bytes: Bytes, path: string): Promise<Digests> {
     }
   }
   await pipeline(measured, createWriteStream(path, { flags: 'wx', highWaterMark: MIB / 2 }));
-  const [, digests] = await Promise.all([flush(path), digestsOf(path, size, ['md5', 'sha256'])]);
+  const [, digests] = await Promise.all([flush(path), digestsOf(path, ['md5', 'sha256'])]);
   return { ...digests, size };
 }
 

@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { Tinypool } from 'tinypool';
 import { MIB } from '../model/units.js';
+import { Crc32 } from '../streams/crc32.js';
 
 interface Task<Algorithm extends string> {
   path: string;
@@ -17,10 +19,10 @@ let pool: Tinypool | undefined;
 /** A file's digests in hex. A large one is hashed on another thread, so that the API goes on answering. */
 export async function digestsOf<Algorithm extends string>(
   path: string,
-  size: number,
   algorithms: Algorithm[],
 ): Promise<Record<Algorithm, string>> {
-  if (size <= SMALL) return hashFile({ path, algorithms });
+  // Asked here, since an error from another thread comes without its code.
+  if ((await stat(path)).size <= SMALL) return hashFile({ path, algorithms });
   pool ??= new Tinypool({
     filename: import.meta.url,
     name: hashFile.name,
@@ -35,7 +37,9 @@ const buffer = Buffer.allocUnsafe(MIB / 4);
 
 /** Exported for the pool's threads. */
 export function hashFile<Algorithm extends string>({ path, algorithms }: Task<Algorithm>): Record<Algorithm, string> {
-  const hashes = algorithms.map((algorithm) => [algorithm, createHash(algorithm)] as const);
+  const hashes = algorithms.map(
+    (algorithm) => [algorithm, algorithm === 'crc32' ? new Crc32() : createHash(algorithm)] as const,
+  );
   const file = openSync(path, 'r');
   try {
     for (let length = readSync(file, buffer); length > 0; length = readSync(file, buffer)) {

@@ -48,6 +48,11 @@ test('every route that is not listed as public needs a valid token', async () =>
   ]);
 });
 
+test('a route that does not exist is refused before its body is read', async () => {
+  const reply = await (await testApi()).call(undefined, 'POST', '/nowhere?x=1', '{ not JSON');
+  expect([reply.statusCode, reply.json()]).toEqual([404, { errors: ['there is no route POST /nowhere; see /docs'] }]);
+});
+
 test("a runner's token opens only the runner's routes and blocks, and a user's opens none of the runner's", async () => {
   const { routes, call, tokens } = await testApi();
   for (const { method, url } of routes.filter(({ url }) =>

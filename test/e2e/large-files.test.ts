@@ -39,10 +39,12 @@ test('a damaged block of a large input fails the job with its name, and putting 
   berth.write({ [`home/blocks/${name.slice(0, 2)}/${name}`]: randomBytes(last.length) });
 
   const request = script('md5sum /in/f', { mounts: { '/in': { kind: 'collection', uuid } } });
-  expect((await berth.client.run(request)).failure).toEqual({
-    kind: 'mount',
-    message: expect.stringContaining(`block ${digestOf('md5', last)} is damaged`),
-  });
+  // The second time its file has been set aside.
+  for (const _ of ['damaged', 'missing'])
+    expect((await berth.client.run(request)).failure).toEqual({
+      kind: 'mount',
+      message: expect.stringContaining(`block ${digestOf('md5', last)} is damaged or missing`),
+    });
   await berth.client.put(berth.path('medium'));
   expect(await berth.log((await berth.client.run(request)).uuid)).toContain(digestOf('md5', data));
 });

@@ -18,7 +18,7 @@ test('a second block with the same MD5 is refused, and the first stays', async (
   const locator = await blocks.put([COLLIDING[0]], 'alice');
   await expect(blocks.put([COLLIDING[1]], 'alice')).rejects.toThrow('MD5 collision');
   expect(await blocks.sentBefore(sha256(COLLIDING[1]), 'alice')).toBeUndefined();
-  expect(readFileSync(await blocks.soundFile(locator))).toEqual(COLLIDING[0]);
+  expect(readFileSync((await blocks.soundFile(locator)).path)).toEqual(COLLIDING[0]);
 });
 
 test('a block counts as sent only for the one who sent it', async () => {
@@ -42,5 +42,5 @@ test('a damaged block is never served, and sending it again mends it', async () 
   await expect(blocks.soundFile(locator)).rejects.toThrow('damaged');
   expect(await blocks.sentBefore(sha256(foo), 'alice')).toBeUndefined();
   await blocks.put([foo], 'alice');
-  expect(readFileSync(await blocks.soundFile(locator))).toEqual(foo);
+  expect(readFileSync((await blocks.soundFile(locator)).path)).toEqual(foo);
 });

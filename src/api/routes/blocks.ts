@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { blockHash, blockSize, EMPTY_BLOCK, LOCATOR_PATTERN } from '../../model/locator.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
+import { CRC32_HEADER } from '../../streams/crc32.js';
 import type { App } from '../app.js';
 import { bodyOf, leaveBodiesUnread, sendBytes, sendFile } from '../bodies.js';
 
@@ -54,7 +55,8 @@ export function blockRoutes(app: App, { blocks }: Store): void {
       if (!blocks.signer.permits(locator, principal.uuid))
         throw forbidden('the locator is not signed for you, or has run out');
       if (locator.startsWith(EMPTY_BLOCK)) return sendBytes(reply.header('content-length', 0), []);
-      return sendFile(reply, await blocks.soundFile(locator), blockSize(locator));
+      const { path, crc32 } = await blocks.soundFile(locator);
+      return sendFile(reply, path, blockSize(locator), { [CRC32_HEADER]: crc32 });
     });
   }
 
