@@ -20,6 +20,8 @@ export function answerErrors(app: App): void {
     const [status, message] = explain(error, request.routeOptions.bodyLimit);
     if (status >= 500 && !(error instanceof Refusal) && !request.raw.destroyed)
       request.log.error({ err: error, url: request.routeOptions.url }, 'A call failed');
+    // The rest of such a body is read and dropped. Closing on it could cost the caller this answer.
+    if (status === STATUS.unavailable) reply.removeHeader('connection');
     return reply
       .code(status)
       .type('application/json')
