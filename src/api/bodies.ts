@@ -7,6 +7,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { z } from 'zod';
 import { invalid, Refusal } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
+import { send } from '../streams/pipes.js';
 import type { App } from './app.js';
 
 const MAX_VALUES = 2_000_000;
@@ -82,7 +83,7 @@ export async function sendFile(reply: FastifyReply, path: string, size: number, 
     while (reply.request.method !== 'HEAD' && !response.destroyed) {
       const { bytesRead } = await file.read(buffer);
       if (bytesRead === 0) break;
-      await Promise.race([gone, new Promise((written) => response.write(buffer.subarray(0, bytesRead), written))]);
+      await Promise.race([gone, send(response, buffer.subarray(0, bytesRead))]);
     }
     response.end();
   } catch (error) {

@@ -53,9 +53,13 @@ export class Home {
     return this.path('login.json');
   }
 
-  /** Exists on a machine that has joined a cluster as a runner. */
   get membershipFile(): string {
     return this.path('runner.json');
+  }
+
+  /** Whether this machine has joined a cluster as a runner. */
+  get isRemoteRunner(): boolean {
+    return existsSync(this.membershipFile);
   }
 
   /** As of the last start. */
@@ -68,7 +72,7 @@ export class Home {
   connections(): Connection[] {
     const login = readIfThere(this.loginFile);
     const saved = login ? [JSON.parse(login) as Connection] : [];
-    if (existsSync(this.membershipFile)) return saved;
+    if (this.isRemoteRunner) return saved;
     const url = this.addresses()?.url ?? `http://127.0.0.1:${DEFAULT_PORT}`;
     return [...saved, { url, token: readIfThere(this.adminTokenFile)?.trim() }];
   }

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
-import { STREAM_PROTOCOL } from '../streams/pipes.js';
+import { STREAM_PROTOCOL, send } from '../streams/pipes.js';
 import { apiError, isPassing, UnreachableError } from './errors.js';
 import { CONTROL_NAME, type Connection } from './home.js';
 
@@ -118,7 +118,7 @@ export class Http {
       (async () => {
         for await (const chunk of body.read()) {
           if (outgoing.destroyed) return;
-          await new Promise((written) => outgoing.write(chunk, written));
+          await send(outgoing, chunk);
         }
         outgoing.end();
       })().catch((error) => {

@@ -1,4 +1,5 @@
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac } from 'node:crypto';
+import { isSameSignature } from './signature.js';
 
 export const MAX_BLOCK_SIZE = 2 ** 26;
 export const EMPTY_BLOCK = 'd41d8cd98f00b204e9800998ecf8427e+0';
@@ -28,7 +29,7 @@ export class LocatorSigner {
     if (bareLocator(locator) === EMPTY_BLOCK) return true;
     const [, signature, expiry] = /\+A([0-9a-f]{40})@([0-9a-f]{8})(?:\+|$)/.exec(locator) ?? [];
     if (!signature || !expiry || Number.parseInt(expiry, 16) * 1000 < this.now()) return false;
-    return timingSafeEqual(Buffer.from(signature), Buffer.from(this.digest(locator, readerUuid, expiry)));
+    return isSameSignature(signature, this.digest(locator, readerUuid, expiry));
   }
 
   /** Cut to the 40 digits that Arvados's clients expect. */

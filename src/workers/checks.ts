@@ -8,7 +8,7 @@ import { spaceIn } from '../host/machine.js';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { formatSize, GIB } from '../model/units.js';
 import { liveProcesses, ROLES } from './instance.js';
-import { isRemoteRunner, reachControl, readMembership } from './membership.js';
+import { reachControl, readMembership } from './membership.js';
 import { requirePort } from './ports.js';
 import { loadSettings, type Settings } from './settings.js';
 import { findPip, findTemporal, INSTALL_ADVICE } from './temporal-binary.js';
@@ -33,7 +33,7 @@ export async function diagnose(home: Home, configFile: string | undefined): Prom
     Settings: async () => settings() && 'valid',
     Docker: async () => `version ${(await dockerInfo(await requireDocker())).ServerVersion}`,
     Limits: checkLimits,
-    Temporal: async () => (isRemoteRunner(home) ? 'not needed on a runner' : checkTemporal(settings())),
+    Temporal: async () => (home.isRemoteRunner ? 'not needed on a runner' : checkTemporal(settings())),
     Home: () => checkHome(home),
     Berth: () => checkBerth(home, settings()),
   };
@@ -120,7 +120,7 @@ async function checkHome({ folder }: Home) {
 
 async function checkBerth(home: Home, { listen }: Settings): Promise<string> {
   const live = liveProcesses(home);
-  if (isRemoteRunner(home)) {
+  if (home.isRemoteRunner) {
     const { url } = await reachControl(readMembership(home));
     return `a runner, ${live.runner ? 'running' : 'not running'}, that reaches its control process at ${url}`;
   }
@@ -129,6 +129,6 @@ async function checkBerth(home: Home, { listen }: Settings): Promise<string> {
     return `not running, and port ${listen.port} is free`;
   }
   if (!live.control || (!live.temporal && home.addresses()?.embedded))
-    throw new Error(`a part of it keeps ending. See ${home.path('berth.log')}.`);
+    throw new Error(`a part of it keeps ending. See ${home.logFile}.`);
   return `running at ${home.addresses()?.url} (${ROLES.flatMap((role) => (live[role] ? `${role} ${live[role].pid}` : [])).join(', ')})`;
 }

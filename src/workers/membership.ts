@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { UnreachableError } from '../client/errors.js';
 import type { Connection, Home } from '../client/home.js';
@@ -20,7 +20,6 @@ export interface Membership {
 
 const PROBE_MS = 5000;
 
-export const isRemoteRunner = (home: Home) => existsSync(home.membershipFile);
 export const readMembership = (home: Home) => JSON.parse(readFileSync(home.membershipFile, 'utf8')) as Membership;
 export const saveMembership = (home: Home, membership: Membership) =>
   writeSecret(home.membershipFile, JSON.stringify(membership, null, 2));

@@ -2,7 +2,7 @@ import { existsSync, watchFile } from 'node:fs';
 import type { Logger } from 'pino';
 import { readDocuments } from '../client/documents.js';
 import type { Home } from '../client/home.js';
-import { type Sharing, sharingSchema } from '../model/limits.js';
+import { NO_POLICY, type Sharing, sharingSchema } from '../model/limits.js';
 import { invalid, messageOf } from '../model/refusal.js';
 import { validate } from '../model/validation.js';
 import type { Database } from '../store/database.js';
@@ -39,9 +39,7 @@ export async function followPolicy(db: Database, home: Home, named: string | und
     } catch (error) {
       if (isFirst && named && last?.path !== path) throw error;
       logger.error(`The policy was refused, and the last good one stays: ${messageOf(error)}`);
-      await db.write((tx) =>
-        storePolicy(tx, { path, sharing: last?.sharing ?? sharingSchema.parse({}), problem: messageOf(error) }),
-      );
+      await db.write((tx) => storePolicy(tx, { path, sharing: last?.sharing ?? NO_POLICY, problem: messageOf(error) }));
     }
   }
   watchFile(path, { interval: CHECK_MS, persistent: false }, () =>

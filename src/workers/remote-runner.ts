@@ -5,7 +5,7 @@ import { Http } from '../client/http.js';
 import { RunnerApi } from '../client/runner-api.js';
 import { decodeJoinToken } from '../model/join-token.js';
 import { requireDocker } from './checks.js';
-import { defaultRunnerName, isRemoteRunner, join, reachControl, readMembership, saveMembership } from './membership.js';
+import { defaultRunnerName, join, reachControl, readMembership, saveMembership } from './membership.js';
 import type { Settings } from './settings.js';
 import { type Running, Supervisor, type SupervisorOptions } from './supervisor.js';
 
@@ -18,7 +18,7 @@ export function startRemoteRunner(
   return Supervisor.run(home, options, async (supervisor) => {
     if (existsSync(home.adminTokenFile))
       throw new Error(`${home.folder} is the home of a control process; give the runner its own BERTH_HOME`);
-    if (!options.token && !isRemoteRunner(home))
+    if (!options.token && !home.isRemoteRunner)
       throw new Error('this machine has not joined a cluster; give --join with the output of "berth runner token"');
     await requireDocker();
     if (options.token && !(await isStillMember(home, options.token)))
@@ -33,7 +33,7 @@ export function startRemoteRunner(
 /** The same command again, even with an old token, only starts the runner. A new token brings the new addresses. */
 async function isStillMember(home: Home, token: string): Promise<boolean> {
   const { urls, ca } = decodeJoinToken(token);
-  const known = isRemoteRunner(home) ? readMembership(home) : undefined;
+  const known = home.isRemoteRunner ? readMembership(home) : undefined;
   if (known?.ca !== ca) return false;
   const membership = { ...known, urls: [...new Set([...urls, ...known.urls])] };
   await saveMembership(home, membership);

@@ -3,7 +3,7 @@ import { Client } from '../client/client.js';
 import type { Addresses, Home } from '../client/home.js';
 import { requireDocker } from './checks.js';
 import { checkOverlay } from './hub.js';
-import { defaultRunnerName, isRemoteRunner } from './membership.js';
+import { defaultRunnerName } from './membership.js';
 import { localUrl, probePort, requirePort } from './ports.js';
 import type { Launch } from './service.js';
 import type { Settings } from './settings.js';
@@ -16,7 +16,7 @@ const LOOPBACK = '127.0.0.1';
 /** Starts Temporal, the control process and a runner, and keeps them running. Resolves once all can take work. */
 export function up(home: Home, settings: Settings, options: SupervisorOptions & { runner: boolean }): Promise<Running> {
   return Supervisor.run(home, options, async (supervisor) => {
-    if (isRemoteRunner(home))
+    if (home.isRemoteRunner)
       throw new Error(`${home.folder} is the home of a runner; start that with "berth runner start"`);
     const { host } = settings.listen;
     const listen = { host, port: await requirePort(host, settings.listen.port, "Berth's API", '--listen HOST:PORT') };

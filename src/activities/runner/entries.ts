@@ -9,7 +9,6 @@ import type { RunnerHost } from './host.js';
 
 const OPENING_MS = 25_000;
 const AFTER_A_FAULT_MS = 1000;
-const STARTING_CHECK_MS = 50;
 
 /** Opens `exec` and `forward` entries until the signal aborts. A stream is not durable, so Temporal has no part in it. */
 export async function answerSummonses(host: RunnerHost, signal: AbortSignal): Promise<void> {
@@ -28,9 +27,7 @@ async function answer(host: RunnerHost, summons: Summons): Promise<void> {
     lease: { uuid },
   } = summons;
   const signal = AbortSignal.timeout(OPENING_MS);
-  const name = await host.containers.nameOf(uuid);
-  while ((await host.containers.inspect(name))?.Status === 'created')
-    await sleep(STARTING_CHECK_MS, undefined, { signal });
+  const name = await host.containers.nameOnceStarted(uuid, signal);
   if ('exec' in entry) {
     const run = await prepareExec(host.engine, name, entry.exec);
     const user = await host.api.callBack(summons);

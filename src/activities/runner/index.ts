@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { activityInfo } from '@temporalio/activity';
 import type { SyncOptions } from '../../host/docker/images.js';
 import { JobFailure } from '../../model/failure.js';
@@ -21,7 +20,6 @@ import { workspaceActivities } from './workspaces.js';
 /** A registry that cannot be reached gets this many tries. */
 const PULL_ATTEMPTS = 4;
 const PROGRESS_MS = 500;
-const STARTING_CHECK_MS = 50;
 
 export function runnerActivities(host: RunnerHost) {
   const turns = new Turns();
@@ -52,14 +50,8 @@ export function runnerActivities(host: RunnerHost) {
     return { signal, onProgress, lastTry: activityInfo().attempt >= PULL_ATTEMPTS };
   }
 
-  /** A container is Running in the records a moment before it is in Docker, and a signal then would be lost. */
-  function onceStarted(lease: Lease, act: (name: string) => Promise<void>): Promise<void> {
-    return step(async (signal) => {
-      const name = await host.containers.nameOf(lease.uuid);
-      while ((await host.containers.inspect(name))?.Status === 'created')
-        await sleep(STARTING_CHECK_MS, undefined, { signal });
-      await act(name);
-    });
+  function onceStarted({ uuid }: Lease, act: (name: string) => Promise<void>): Promise<void> {
+    return step(async (signal) => act(await host.containers.nameOnceStarted(uuid, signal)));
   }
 
   return {

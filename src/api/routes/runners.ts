@@ -1,9 +1,9 @@
-import { timingSafeEqual } from 'node:crypto';
 import { z } from 'zod';
 import { runnerReportSchema } from '../../model/assignment.js';
 import { encodeJoinToken } from '../../model/join-token.js';
 import { runnerRecord } from '../../model/records.js';
 import { Refusal } from '../../model/refusal.js';
+import { isSameSignature } from '../../model/signature.js';
 import { flag, plainName, seconds } from '../../model/validation.js';
 import { controlUrls } from '../../store/controls.js';
 import type { Reader } from '../../store/database.js';
@@ -64,8 +64,7 @@ export function runnersRoutes(app: App, store: Store, operations: Operations): v
     },
     async ({ body }) => {
       const expiresAt = Number.parseInt(body.secret, 10);
-      const [given, expected] = [Buffer.from(body.secret), Buffer.from(joinSecret(db, expiresAt))];
-      if (given.length !== expected.length || !timingSafeEqual(given, expected))
+      if (!isSameSignature(body.secret, joinSecret(db, expiresAt)))
         throw new Refusal('unauthenticated', 'the join token is not valid');
       if (expiresAt < Date.now())
         throw new Refusal('unauthenticated', 'the join token has expired; "berth runner token" makes a new one');

@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { Home } from '../../client/home.js';
 import { stopProcesses } from '../../workers/instance.js';
 import { say } from '../output.js';
@@ -6,7 +5,7 @@ import { say } from '../output.js';
 export async function down(): Promise<void> {
   const home = new Home();
   const wasRunning = await stopProcesses(home);
-  const start = existsSync(home.membershipFile) ? 'berth runner start' : 'berth up';
+  const start = home.isRemoteRunner ? 'berth runner start' : 'berth up';
   say(
     wasRunning
       ? `stopped. Running containers go on, and the next "${start}" adopts them.`

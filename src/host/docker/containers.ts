@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { dockerName } from '../../model/ids.js';
 import { DockerError, type Engine, ignoreNotFound } from './engine.js';
 
@@ -11,6 +12,8 @@ export interface DockerState {
   Error: string;
   FinishedAt: string;
 }
+
+const STARTING_CHECK_MS = 50;
 
 /** Each method does nothing to a container that is already as it should be, or gone. */
 export class Containers {
@@ -31,6 +34,13 @@ export class Containers {
   /** For where only the uuid is known, and not whether it is a workspace's. */
   async nameOf(uuid: string): Promise<string> {
     return dockerName({ uuid, workspace_uuid: await this.inspect(dockerName({ uuid, workspace_uuid: true })) });
+  }
+
+  /** A container is Running in the records a moment before it is in Docker, when a signal or an exec is lost. */
+  async nameOnceStarted(uuid: string, signal: AbortSignal): Promise<string> {
+    const name = await this.nameOf(uuid);
+    while ((await this.inspect(name))?.Status === 'created') await sleep(STARTING_CHECK_MS, undefined, { signal });
+    return name;
   }
 
   /** The uuids of the containers that this runner has made. */

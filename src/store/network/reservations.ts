@@ -1,7 +1,7 @@
-import { timingSafeEqual } from 'node:crypto';
 import { addressRecord, type LeasedAddress, type Reservation } from '../../model/overlay.js';
 import { publicFields } from '../../model/records.js';
 import { invalid, notFound } from '../../model/refusal.js';
+import { isSameSignature } from '../../model/signature.js';
 import { NAT_POOL, type Pool } from '../../model/subnet.js';
 import { later } from '../../model/time.js';
 import { dispatch } from '../containers/queue.js';
@@ -104,8 +104,7 @@ async function choose(db: Reader, wish: Wish, poolFor: (runner: RunnerRow) => Po
 export async function redeemable(db: Reader, owner: Actor, token: string): Promise<AddressRow> {
   const refuse = (why: string) => invalid(`ip_reservation_token: ${why}`);
   const [payload = ''] = token.split('.');
-  const [given, expected] = [Buffer.from(token), Buffer.from(`${payload}.${db.keyed('reservation', payload)}`)];
-  if (given.length !== expected.length || !timingSafeEqual(given, expected))
+  if (!isSameSignature(token, `${payload}.${db.keyed('reservation', payload)}`))
     throw refuse('it was not made by this cluster, or has been changed');
   const claim = JSON.parse(Buffer.from(payload, 'base64url').toString()) as Claim;
   if (claim.owner !== owner.uuid) throw refuse("it is another user's");
