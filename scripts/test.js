@@ -3,8 +3,8 @@ import { ensureArvadosClients } from './lib/arvados-clients.js';
 import { startPostgres } from './lib/postgres.js';
 import {
   ensureBuild,
-  ensurePackages,
   ensureSystemPackages,
+  ensureTemporal,
   findBrowser,
   findCompose,
   findProgram,
@@ -16,8 +16,8 @@ const args = process.argv.slice(2);
 const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run', ...args];
 
 if (args.join(' ').includes('--project unit')) {
-  ensurePackages();
-  await handOver(vitest);
+  ensureBuild();
+  await handOver(vitest, { BERTH_TEMPORAL_BINARY: await ensureTemporal() });
 } else {
   ensureSystemPackages({
     chromium: findBrowser,

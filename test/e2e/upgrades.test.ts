@@ -1,42 +1,30 @@
-import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
-import { gunzipSync } from 'node:zlib';
-import { Worker } from '@temporalio/worker';
+import { mkdirSync } from 'node:fs';
 import { execa } from 'execa';
 import { expect, test } from 'vitest';
-import { root } from '../../scripts/lib/project.js';
-import * as workflows from '../../src/workflows/index.js';
 import { filesOf, ownBerth, unique } from '../support/e2e.js';
+import { fixture, releasesWith } from '../support/releases.js';
 
-const FIXTURES = `${root}test/fixtures/releases`;
-const releases = readdirSync(FIXTURES);
-const historiesOf = (release) =>
-  Object.entries(JSON.parse(gunzipSync(readFileSync(`${FIXTURES}/${release}/histories.json.gz`))));
-
-test('every type of workflow has a recorded history', () => {
-  const types = releases
-    .flatMap(historiesOf)
-    .map(([, { events }]) => events[0].workflowExecutionStartedEventAttributes.workflowType.name);
-  expect([...new Set(types)].sort()).toEqual(Object.keys(workflows).sort());
-});
-
-test.each(releases)('the histories of %s replay', async (release) => {
-  const histories = historiesOf(release).map(([workflowId, history]) => ({ workflowId, history }));
-  const errors = [];
-  for await (const { error } of Worker.runReplayHistories(
-    { workflowBundle: { codePath: `${root}dist/workflow-bundle.js` } },
-    histories,
-  ))
-    errors.push(error);
-  expect(errors).toEqual(histories.map(() => undefined));
-});
-
-test.each(releases)('the state of %s opens whole, and its workflows go on', async (release) => {
-  const berth = ownBerth();
-  mkdirSync(berth.home);
-  await execa('tar', ['-xzf', `${FIXTURES}/${release}/home.tar.gz`, '-C', berth.home]);
+async function expectWhole(berth) {
   const { client } = await berth.up();
   expect([await filesOf(berth, 'done'), await berth.log('done')]).toEqual([{ f: 'input' }, 'printed\n']);
   await berth.temporal('workflow', 'signal', '-w', (await client.show('waiting')).uuid, '--name', 'cancel');
   expect((await client.wait('waiting')).outcome).toBe('cancelled');
   expect((await client.run(unique('true'))).outcome).toBe('succeeded');
+}
+
+test.each(releasesWith('home.tar.gz'))('the state of %s opens whole, and its workflows go on', async (release) => {
+  const berth = ownBerth();
+  mkdirSync(berth.home);
+  await execa('tar', ['-xzf', fixture(release, 'home.tar.gz'), '-C', berth.home]);
+  await expectWhole(berth);
+});
+
+test.each(releasesWith('backup.tar.gz'))('a backup of %s is restored whole', async (release) => {
+  const berth = ownBerth();
+  await execa('tar', ['-xzf', fixture(release, 'backup.tar.gz'), '-C', berth.folder]);
+  await berth.ok(['restore', 'backup']);
+  await expectWhole(berth);
+  expect(await filesOf(berth, 'tree')).toEqual({ a: 'first', 'inner/b': 'second' });
+  expect((await berth.client.wait('dependant')).failure.kind).toBe('dependency');
+  expect((await berth.client.show('held')).status).toBe('held');
 });
