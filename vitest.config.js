@@ -20,7 +20,7 @@ export default defineConfig({
       {
         test: {
           name: 'postgres',
-          include: ['test/{store,api}/**/*.test.ts'],
+          include: ['test/{store,control,api}/**/*.test.ts'],
           env: { TEST_STORE: 'postgres' },
           testTimeout: 60_000,
         },

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Home } from '../dist/client/home.js';
-import { dispatch } from '../dist/store/containers/queue.js';
+import { Home } from '../dist/client/local/home.js';
+import { dispatch } from '../dist/control/containers/queue.js';
+import { addRunner, recordReport, updateRunner } from '../dist/control/runners/records.js';
+import { loadSettings, policyOf } from '../dist/service/settings.js';
 import { Database } from '../dist/store/database.js';
-import { addRunner, recordReport, updateRunner } from '../dist/store/runners/records.js';
 import { sqliteEngine } from '../dist/store/sqlite.js';
-import { loadSettings, policyOf } from '../dist/workers/settings.js';
 import { IMAGE, TestBerth } from '../test/support/berth.js';
 import { bounded, compared, race } from './measure.js';
 import { seedRecords } from './seed.js';

@@ -67,7 +67,7 @@ export function ensureSystemPackages(needs) {
 }
 
 export async function ensureTemporal() {
-  const { findOrFetchTemporal, findPip, findTemporal } = await import('../../dist/workers/temporal-binary.js');
+  const { findOrFetchTemporal, findPip, findTemporal } = await import('../../dist/service/temporal-binary.js');
   const setting = process.env.BERTH_TEMPORAL_BINARY;
   if (!(await findTemporal(setting)) && !(await findPip())) ensureSystemPackages({ 'python3-pip': () => false });
   return findOrFetchTemporal(setting, say).catch((error) => fail(error.message));

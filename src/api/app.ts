@@ -2,10 +2,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest, RawServerDefault } from 'fastify';
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
-import type { Failure } from '../model/failure.js';
-import type { Probes } from '../model/overlay.js';
-import type { PushedImage } from '../model/records.js';
-import type { Garbage } from '../model/steering.js';
+import type { Probes } from '../model/network/overlay.js';
+import type { PushedImage } from '../model/records/records.js';
+import type { Garbage } from '../model/replay-contract.js';
+import type { Failure } from '../model/requests/failure.js';
 import { text, validate } from '../model/validation.js';
 
 export type App = FastifyInstance<

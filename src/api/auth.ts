@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { FastifyRequest } from 'fastify';
-import type { RunnerIdentity } from '../model/assignment.js';
+import { type Actor, authenticate, authenticateRunner, type Principal } from '../control/users/users.js';
 import { forbidden, Refusal } from '../model/refusal.js';
+import type { RunnerIdentity } from '../model/runners/assignment.js';
 import type { Reader } from '../store/database.js';
-import { type Actor, authenticate, authenticateRunner, type Principal } from '../store/users.js';
 import type { App } from './app.js';
 
 /** Who may call a route. One that says nothing is for users. */

@@ -115,7 +115,7 @@ export function dropEchoes(
 }
 
 /** These change by themselves between a client's read and its write. */
-const MOVING = /^(modified_.*|status|waiting_reason|attempts|blocked)$/;
+const MOVING = /^(modified_.*|status|waiting_reason|waiting_kind|attempts|blocked)$/;
 
 /** For a server's `rewriteUrl`. Google's client library, under Arvados's, sends a long GET as a form. */
 export function overrideMethod(request: IncomingMessage): string {

@@ -1,11 +1,11 @@
 import type { FastifyRequest } from 'fastify';
 import type { SelectQueryBuilder } from 'kysely';
-import { type ListQuery, listQuerySchema } from '../model/listing.js';
-import { pageRecord } from '../model/records.js';
+import { type Listed, listPage } from '../control/lists/listing.js';
+import type { Actor } from '../control/users/users.js';
+import { type ListQuery, listQuerySchema } from '../model/records/listing.js';
+import { pageRecord } from '../model/records/records.js';
 import type { Reader } from '../store/database.js';
-import { type Listed, listPage } from '../store/listing.js';
 import type { Tables } from '../store/tables.js';
-import type { Actor } from '../store/users.js';
 import type { App } from './app.js';
 import { actorOf } from './auth.js';
 

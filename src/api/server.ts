@@ -20,7 +20,6 @@ import { collectionRoutes } from './routes/collections.js';
 import { containerRoutes } from './routes/containers.js';
 import { dashboardRoutes } from './routes/dashboard.js';
 import { discoveryRoutes } from './routes/discovery.js';
-import { entryRoutes } from './routes/entries.js';
 import { imageRoutes } from './routes/images.js';
 import { jobRoutes } from './routes/jobs.js';
 import { linkRoutes } from './routes/links.js';
@@ -29,7 +28,8 @@ import { networkRoutes } from './routes/network.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
 import { runnersRoutes } from './routes/runners.js';
-import { guestRoutes, sharingRoutes } from './routes/sharing.js';
+import { sessionRoutes } from './routes/sessions.js';
+import { sharingRoutes, unmanagedRoutes } from './routes/sharing.js';
 import { temporalUiRoutes } from './routes/temporal-ui.js';
 import { userRoutes } from './routes/users.js';
 import { workspaceRoutes } from './routes/workspaces.js';
@@ -51,10 +51,10 @@ const ROUTES = [
   runnerRoutes,
   networkRoutes,
   workspaceRoutes,
-  entryRoutes,
+  sessionRoutes,
   dashboardRoutes,
   sharingRoutes,
-  guestRoutes,
+  unmanagedRoutes,
   monitoringRoutes,
   temporalUiRoutes,
 ];

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
-import type { Client } from '../client/client.js';
-import type { Job } from '../model/records.js';
+import type { Client } from '../client/sdk/client.js';
+import type { Job } from '../model/records/records.js';
 import { messageOf } from '../model/refusal.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
 

@@ -1,5 +1,5 @@
-import type { Client } from '../client/client.js';
-import { Home } from '../client/home.js';
+import { Home } from '../client/local/home.js';
+import type { Client } from '../client/sdk/client.js';
 import { say } from './output.js';
 import { withProgress } from './progress.js';
 
@@ -15,7 +15,7 @@ export async function offerLocalImage(client: Client, name: string): Promise<(()
     say(`pushing ${name}, which the runners lack`);
     await withProgress(name, (transfer) => client.images.push(name, transfer));
   }
-  const standing = await client.images.compare(name);
-  if (standing === 'only here') await push();
-  return standing === 'from a registry' ? push : undefined;
+  const comparison = await client.images.compare(name);
+  if (comparison === 'only here') await push();
+  return comparison === 'from a registry' ? push : undefined;
 }

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import type { Client } from '../client/client.js';
-import { MAX_NODES } from '../model/nodes.js';
-import type { Batch, Job } from '../model/records.js';
+import type { Client } from '../client/sdk/client.js';
+import type { Batch, Job } from '../model/records/records.js';
 import { invalid } from '../model/refusal.js';
-import type { RequestInput } from '../model/request.js';
+import { MAX_NODES } from '../model/requests/nodes.js';
+import type { RequestInput } from '../model/requests/request.js';
 import { attach } from './attach.js';
 import { harmless, say } from './output.js';
 

@@ -1,4 +1,4 @@
-import type { TransferOptions } from '../client/options.js';
+import type { TransferOptions } from '../client/sdk/options.js';
 import { formatSize } from '../model/units.js';
 import { harmless } from './output.js';
 

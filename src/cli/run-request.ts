@@ -1,14 +1,14 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import type { Client } from '../client/client.js';
-import type { InputMount } from '../client/collections.js';
 import { InvalidInputError, NotFoundError } from '../client/errors.js';
-import { parseGpusFlag } from '../model/gpu-flag.js';
-import { EMPTY_COLLECTION } from '../model/manifest.js';
-import type { Mount } from '../model/mounts.js';
+import type { Client } from '../client/sdk/client.js';
+import type { InputMount } from '../client/sdk/collections.js';
+import { EMPTY_COLLECTION } from '../model/collections/manifest.js';
+import { parseGpusFlag } from '../model/gpus/gpu-flag.js';
 import { baseName, normalPath } from '../model/paths.js';
 import { invalid } from '../model/refusal.js';
-import type { RequestInput } from '../model/request.js';
+import type { Mount } from '../model/requests/mounts.js';
+import type { RequestInput } from '../model/requests/request.js';
 import { withProgress } from './progress.js';
 
 export interface RunFlags {

@@ -1,8 +1,8 @@
 import { fork } from 'node:child_process';
 import { appendFileSync } from 'node:fs';
-import type { Home } from '../client/home.js';
+import type { Home } from '../client/local/home.js';
 import { messageOf } from '../model/refusal.js';
-import type { Running, SupervisorOptions } from '../workers/supervisor.js';
+import type { Running, SupervisorOptions } from '../service/supervisor.js';
 import { print, say } from './output.js';
 
 type Start = (options: SupervisorOptions) => Promise<Running>;

@@ -1,5 +1,5 @@
-import type { Client } from '../client/client.js';
-import type { Job } from '../model/records.js';
+import type { Client } from '../client/sdk/client.js';
+import type { Job } from '../model/records/records.js';
 import { forEachId, harmless, type JsonOption, print, printJson } from './output.js';
 
 /** Reports each request as it ends. The exit code is 0 only if all succeeded. */

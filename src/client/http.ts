@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { STREAM_PROTOCOL, send } from '../streams/pipes.js';
 import { apiError, isPassing, UnreachableError } from './errors.js';
-import { CONTROL_NAME, type Connection } from './home.js';
+import { CONTROL_NAME, type Connection } from './local/home.js';
 
 export interface Call {
   query?: Record<string, unknown>;
@@ -14,7 +14,7 @@ export interface Call {
   headers?: Record<string, string>;
   signal?: AbortSignal | undefined;
   /** How long to keep trying while Berth is away. */
-  patienceMs?: number;
+  retryTimeoutMs?: number;
   /** A reply may take any time, as when a log is followed. */
   open?: boolean;
   onHeaders?: (headers: IncomingHttpHeaders) => void;
@@ -22,7 +22,7 @@ export interface Call {
 
 type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
 
-const BRIEF_PATIENCE_MS = 5000;
+const DEFAULT_RETRY_TIMEOUT_MS = 5000;
 /** Above the longest wait that the server makes on purpose. */
 const SILENCE_LIMIT_MS = 120_000;
 
@@ -33,7 +33,7 @@ export class Http {
   constructor(readonly connection: Connection) {}
 
   json<Reply>(method: Method, path: string, call: Call = {}): Promise<Reply> {
-    return this.patiently(call, async () =>
+    return this.withRetries(call, async () =>
       parseJson<Reply>(await textOf(this.stream(method, path, call)), this.connection),
     );
   }
@@ -49,7 +49,7 @@ export class Http {
 
   /** Turns a call into a stream both ways, on which either side can end its half alone. */
   upgrade(path: string, call: Call = {}): Promise<Socket> {
-    return this.patiently(call, async () => {
+    return this.withRetries(call, async () => {
       const response = await this.send('GET', path, {
         ...call,
         open: true,
@@ -70,13 +70,13 @@ export class Http {
   }
 
   /** Tries again through an outage. A Berth that has never answered is reported at once: the address may be wrong. */
-  async patiently<T>(call: Pick<Call, 'signal' | 'patienceMs'>, attempt: () => Promise<T>): Promise<T> {
+  async withRetries<T>(call: Pick<Call, 'signal' | 'retryTimeoutMs'>, attempt: () => Promise<T>): Promise<T> {
     let giveUpAt: number | undefined;
     for (let pause = 50; ; pause = Math.min(pause * 2, 1000)) {
       try {
         return await attempt();
       } catch (error) {
-        giveUpAt ??= Date.now() + (call.patienceMs ?? BRIEF_PATIENCE_MS);
+        giveUpAt ??= Date.now() + (call.retryTimeoutMs ?? DEFAULT_RETRY_TIMEOUT_MS);
         const wasCutOff = error instanceof UnreachableError && hasCode(error.cause, 'ECONNRESET', 'EPIPE');
         if (!isPassing(error) || !(this.#hasAnswered || wasCutOff) || Date.now() >= giveUpAt) throw error;
         await sleep(pause, undefined, { signal: call.signal }).catch(() => call.signal?.throwIfAborted());

@@ -1,12 +1,9 @@
 /// <reference types="node" preserve="true" />
-export type { Constraints, Granted, Scheduling } from '../model/constraints.js';
-export type { BerthEvent } from '../model/events.js';
-export type { Explanation } from '../model/explanation.js';
-export type { Failure, FailureKind } from '../model/failure.js';
-export type { Gpu } from '../model/guests.js';
-export type { Filter } from '../model/listing.js';
-export type { Mount, ResolvedMount } from '../model/mounts.js';
-export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/overlay.js';
+
+export type { Gpu } from '../model/gpus/unmanaged.js';
+export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/network/overlay.js';
+export type { BerthEvent } from '../model/records/events.js';
+export type { Filter } from '../model/records/listing.js';
 export type {
   Attempt,
   Batch,
@@ -20,17 +17,18 @@ export type {
   Repository,
   Runner,
   User,
-} from '../model/records.js';
-export type { RequestInput, RequestUpdate } from '../model/request.js';
-export type { ContainerState, Outcome, RequestState, Status } from '../model/states.js';
-export type { Garbage } from '../model/steering.js';
-export type { Interval, Usage, UserLimits } from '../model/usage.js';
-export type { Workspace, WorkspaceInput } from '../model/workspace.js';
-export type { Admin } from './admin.js';
-export type { Batches } from './batches.js';
-export { Client } from './client.js';
-export type { FileEntry, InputMount } from './collections.js';
-export type { ExecOptions } from './entries.js';
+} from '../model/records/records.js';
+export type { Garbage } from '../model/replay-contract.js';
+export type { Constraints, Granted, Scheduling } from '../model/requests/constraints.js';
+export type { Explanation } from '../model/requests/explanation.js';
+export type { Failure, FailureKind } from '../model/requests/failure.js';
+export type { Mount, ResolvedMount } from '../model/requests/mounts.js';
+export type { RequestInput, RequestUpdate } from '../model/requests/request.js';
+export type { ContainerState, Outcome, RequestState, Status } from '../model/requests/states.js';
+export type { WaitingKind } from '../model/requests/waiting.js';
+export type { Warning, WarningKind } from '../model/requests/warnings.js';
+export type { Workspace, WorkspaceInput } from '../model/requests/workspace.js';
+export type { Interval, Usage, UserLimits } from '../model/sharing/usage.js';
 export {
   ApiError,
   AuthenticationError,
@@ -40,6 +38,18 @@ export {
   NotFoundError,
   UnreachableError,
 } from './errors.js';
-export type { Images } from './images.js';
-export type { LogChunk } from './logs.js';
-export type { CallOptions, ClientOptions, ListOptions, Progress, SubmitOptions, TransferOptions } from './options.js';
+export type { Admin } from './sdk/admin.js';
+export type { Batches } from './sdk/batches.js';
+export { Client } from './sdk/client.js';
+export type { FileEntry, InputMount } from './sdk/collections.js';
+export type { Images } from './sdk/images.js';
+export type { LogChunk } from './sdk/logs.js';
+export type {
+  CallOptions,
+  ClientOptions,
+  ListOptions,
+  Progress,
+  SubmitOptions,
+  TransferOptions,
+} from './sdk/options.js';
+export type { ExecOptions } from './sdk/sessions.js';

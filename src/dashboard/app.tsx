@@ -1,6 +1,6 @@
 import { render } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { User } from '../model/records.js';
+import type { User } from '../model/records/records.js';
 import { setToken, storedToken, useApi } from './api.js';
 import { Cluster } from './cluster.js';
 import { JobPage } from './job.js';

@@ -1,5 +1,5 @@
-import type { Gpu } from '../model/guests.js';
-import type { Runner } from '../model/records.js';
+import type { Gpu } from '../model/gpus/unmanaged.js';
+import type { Runner } from '../model/records/records.js';
 import { formatSize, plural } from '../model/units.js';
 import { useApi } from './api.js';
 import { colourOf, Empty, LIVE_MS, Show, Status } from './parts.js';

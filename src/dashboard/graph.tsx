@@ -1,4 +1,4 @@
-import type { ContainerRequest, Page } from '../model/records.js';
+import type { ContainerRequest, Page } from '../model/records/records.js';
 import { useApi, withQuery } from './api.js';
 import { LIVE_MS, titleOf } from './parts.js';
 

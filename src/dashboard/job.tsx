@@ -1,6 +1,6 @@
 import { useState } from 'preact/hooks';
-import type { Job } from '../model/records.js';
-import { shellWord } from '../model/summary.js';
+import type { Job } from '../model/records/records.js';
+import { shellWord } from '../model/requests/summary.js';
 import { formatSize, plural } from '../model/units.js';
 import { call, useApi } from './api.js';
 import { Files } from './files.js';

@@ -1,7 +1,7 @@
 import type { ComponentChildren } from 'preact';
 import prettyMs from 'pretty-ms';
-import type { ContainerRequest } from '../model/records.js';
-import { shorten, summaryOf } from '../model/summary.js';
+import type { ContainerRequest } from '../model/records/records.js';
+import { shorten, summaryOf } from '../model/requests/summary.js';
 import type { Loaded } from './api.js';
 
 export const LIVE_MS = 2000;

@@ -1,4 +1,4 @@
-import type { Container, Reading } from '../model/records.js';
+import type { Container, Reading } from '../model/records/records.js';
 import { formatSize } from '../model/units.js';
 import { useApi } from './api.js';
 import { lasted } from './parts.js';

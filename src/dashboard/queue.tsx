@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { ContainerRequest, Page, User } from '../model/records.js';
+import type { ContainerRequest, Page, User } from '../model/records/records.js';
 import { useApi, withQuery } from './api.js';
 import { ago, Empty, LIVE_MS, Show, Status, Table, titleOf } from './parts.js';
 

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { Usage } from '../model/usage.js';
+import type { Usage } from '../model/sharing/usage.js';
 import { useApi } from './api.js';
 import { colourOf, Empty, Show, Table } from './parts.js';
 

@@ -1,6 +1,6 @@
 import { readdir, readFile, statfs } from 'node:fs/promises';
-import type { RunnerReport } from '../model/assignment.js';
 import { ignoreMissing } from '../model/refusal.js';
+import type { RunnerReport } from '../model/runners/assignment.js';
 
 const NODES = '/sys/devices/system/node';
 

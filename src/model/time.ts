@@ -13,6 +13,11 @@ export function later(time: string, milliseconds: number): string {
   return timestamp(Date.parse(time) + milliseconds);
 }
 
+/** Rounded up to a whole millisecond, so that a timer never fires before the time. */
+export function addSeconds(time: string, seconds: number): string {
+  return later(time, Math.ceil(seconds * 1000));
+}
+
 /** A clock that never gives the same time twice, so that the order of arrival is never in doubt. */
 export function uniqueClock(now: () => number): () => string {
   let lastMicroseconds = 0;

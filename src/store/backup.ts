@@ -8,8 +8,8 @@ import { sql } from 'kysely';
 import { hasCode, invalid } from '../model/refusal.js';
 import { blockPath, flush } from './blocks.js';
 import { connect, type Sql } from './database.js';
-import type { Engine } from './engine.js';
 import { migrate } from './migrations.js';
+import type { SqlEngine } from './sql-engine.js';
 import { TABLE_KEYS } from './tables.js';
 
 // A backup holds no Temporal state. Workflows act on the records, so after a restore they are simply started again.
@@ -21,7 +21,7 @@ type Line = { migrations: string[] } | { table: string; rows: Record<string, unk
 
 /** Copies a running Berth into a folder. Over an earlier backup it copies only the new blocks. */
 export async function backUp(
-  engine: Engine,
+  engine: SqlEngine,
   storage: string,
   destination: string,
 ): Promise<{ blocks: number; missing: string[] }> {
@@ -73,7 +73,7 @@ async function* dump(db: Sql, blocks: string[]): AsyncGenerator<string> {
 }
 
 /** Fills an empty database, of either kind, from a backup of this release or an earlier one. */
-export async function restore(engine: Engine, storage: string, source: string): Promise<void> {
+export async function restore(engine: SqlEngine, storage: string, source: string): Promise<void> {
   if (!existsSync(join(source, RECORDS))) throw invalid(`${source} is not a backup: it has no ${RECORDS}`);
   const db = connect(engine);
   try {

@@ -1,15 +1,15 @@
 import { createHmac } from 'node:crypto';
 import { Kysely } from 'kysely';
 import pLimit from 'p-limit';
-import type { BerthEvent, Happening } from '../model/events.js';
 import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
-import type { Policy } from '../model/policy.js';
-import type { Message } from '../model/steering.js';
+import type { BerthEvent, Happening } from '../model/records/events.js';
+import type { Message } from '../model/replay-contract.js';
+import type { Policy } from '../model/site/policy.js';
 import { uniqueClock } from '../model/time.js';
 import { Changes } from './changes.js';
 import { decodeColumns } from './columns.js';
-import type { Engine, JsonSql } from './engine.js';
 import { migrate } from './migrations.js';
+import type { JsonSql, SqlEngine } from './sql-engine.js';
 import type { Tables } from './tables.js';
 
 export type Sql = Kysely<Tables>;
@@ -22,7 +22,7 @@ export interface Reader {
   readonly policy: Policy;
   readonly clusterId: string;
   now(): string;
-  /** A digest that only this cluster can compute. `purpose` keeps one use from standing in for another. */
+  /** A digest that only this cluster can compute. `purpose` keeps one use from effective in for another. */
   keyed(purpose: string, text: string): string;
 }
 
@@ -51,13 +51,13 @@ export class Database implements Reader {
 
   private constructor(
     readonly sql: Sql,
-    private readonly engine: Engine,
+    private readonly engine: SqlEngine,
     readonly policy: Policy,
     readonly clusterId: string,
     readonly signingKey: string,
   ) {}
 
-  static async open(engine: Engine, policy: Policy): Promise<Database> {
+  static async open(engine: SqlEngine, policy: Policy): Promise<Database> {
     const sql = connect(engine);
     await sql.transaction().execute(async (tx) => {
       await engine.shared?.takeTurn(tx);
@@ -150,7 +150,7 @@ export class Database implements Reader {
   }
 }
 
-export function connect({ dialect }: Engine): Sql {
+export function connect({ dialect }: SqlEngine): Sql {
   return new Kysely<Tables>({ dialect, plugins: [decodeColumns] });
 }
 

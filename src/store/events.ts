@@ -1,5 +1,5 @@
 import { appendFile, open, rename, stat } from 'node:fs/promises';
-import { type BerthEvent, eventLine } from '../model/events.js';
+import { type BerthEvent, eventLine } from '../model/records/events.js';
 import { ignoreMissing } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
 

@@ -1,7 +1,7 @@
-import { bareLocator, blockHash, blockSize, type LocatorSigner } from '../model/locator.js';
-import { locatorsOf, mapLocators, parseManifest, portableDataHash } from '../model/manifest.js';
+import { bareLocator, blockHash, blockSize, type LocatorSigner } from '../model/collections/locator.js';
+import { locatorsOf, mapLocators, parseManifest, portableDataHash } from '../model/collections/manifest.js';
+import { treeSize } from '../model/collections/tree.js';
 import { forbidden, invalid, notFound } from '../model/refusal.js';
-import { treeSize } from '../model/tree.js';
 import { inBatches, type Reader, type Writer } from './database.js';
 import type { Tables } from './tables.js';
 

@@ -408,6 +408,43 @@ const STEPS: Record<string, string> = {
     create index requests_by_outcome_and_age on container_requests (outcome, created_at, uuid, owner_uuid);
     create index containers_by_state_and_age on containers (state, created_at, uuid, creator_uuid)
   `,
+  '003-typed-reasons': `
+    alter table container_requests add column waiting_kind text;
+    update container_requests set waiting_kind = case
+      when waiting_reason like 'waiting for request %' then 'dependency'
+      when waiting_reason like 'waiting until %' then 'start_time'
+      when waiting_reason like 'waiting to retry%' then 'retry'
+      when waiting_reason like 'fetching the image%' then 'image'
+      when waiting_reason like 'fetching its git%' then 'repositories'
+      when waiting_reason like 'waiting for a runner%' then 'runner'
+      else 'docker' end where waiting_reason is not null;
+    alter table containers add column waiting_kind text;
+    update containers set waiting_kind = case
+      when waiting_reason like 'fetching the image%' then 'image'
+      when waiting_reason like 'held at%' then 'held'
+      when waiting_reason like 'paused before%' then 'paused'
+      when waiting_reason like 'waiting for a runner%' then 'runner'
+      when waiting_reason like '% to come free' then 'resources'
+      when waiting_reason like 'waiting behind%' then 'larger_job'
+      when waiting_reason like 'waiting for room in%' then 'quota'
+      when waiting_reason like 'waiting for the other%' then 'other_nodes'
+      when waiting_reason like 'waiting for room for%' then 'room_for_nodes'
+      when waiting_reason like 'waiting for a free overlay%' then 'address'
+      else 'unfit' end where waiting_reason is not null;
+    alter table containers add column warnings text not null default '[]';
+    update containers set warnings = case
+      when runtime_status like '%a process was killed when it ran out of memory%'
+        then '[{"kind":"out_of_memory","message":"a process was killed when it ran out of memory"}]'
+      when runtime_status like '%the log was cut short%' then '[{"kind":"log_cut","message":"the log was cut short"}]'
+      when runtime_status like '%it will be stopped%idle_timeout%'
+        then '[{"kind":"idle","message":"it will be stopped by its user''s idle_timeout, unless it gets busy"}]'
+      when runtime_status like '%it will be stopped%'
+        then '[{"kind":"time_limit","message":"it will be stopped by its user''s max_runtime"}]'
+      else '[]' end where runtime_status like '%"warning"%';
+    alter table guests add column warning_kind text;
+    update guests set warning_kind = case when warning like '%idle_timeout%' then 'idle' else 'time_limit' end
+      where warning is not null
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { PostgresDialect, type PostgresPoolClient, sql } from 'kysely';
 import pg from 'pg';
 import { encodeValue } from './columns.js';
-import type { Engine, JsonSql } from './engine.js';
+import type { JsonSql, SqlEngine } from './sql-engine.js';
 
 const CHANNEL = 'berth';
 /** Any number will do that nothing else in the database locks. */
@@ -21,7 +21,7 @@ const json: JsonSql = {
 };
 
 /** `onError` hears of connections that break while idle. The pool replaces them. */
-export function postgresEngine(url: string, onError: (error: Error) => void): Engine {
+export function postgresEngine(url: string, onError: (error: Error) => void): SqlEngine {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
   types.setTypeParser(pg.types.builtins.NUMERIC, Number);

@@ -1,7 +1,7 @@
 import { type Dialect, SqliteDialect, type SqliteStatement, sql } from 'kysely';
 import Database from 'libsql';
 import { encodeValue } from './columns.js';
-import type { Engine, JsonSql } from './engine.js';
+import type { JsonSql, SqlEngine } from './sql-engine.js';
 
 const MAX_CACHED_STATEMENTS = 500;
 
@@ -16,7 +16,7 @@ const json: JsonSql = {
     sql`exists (select 1 from json_each(${sql.ref(column)}, ${pathOf(key)}) where atom = ${value})`,
 };
 
-export function sqliteEngine(file: string): Engine {
+export function sqliteEngine(file: string): SqlEngine {
   return { dialect: sqliteDialect(file), json };
 }
 

@@ -1,12 +1,12 @@
 import { join } from 'node:path';
-import type { GitMirrors } from '../model/git.js';
-import type { Image } from '../model/image.js';
-import type { Policy } from '../model/policy.js';
+import type { Image } from '../model/images/image.js';
+import type { GitMirrors } from '../model/requests/git.js';
+import type { Policy } from '../model/site/policy.js';
 import { BlockStore } from './blocks.js';
 import { Database } from './database.js';
-import type { Engine } from './engine.js';
 import { EventLog } from './events.js';
 import { LogStore } from './logs.js';
+import type { SqlEngine } from './sql-engine.js';
 
 export const EVENTS_TOPIC = 'events';
 
@@ -28,7 +28,7 @@ export interface Sources {
   localImages?: { runner: string; find(name: string): Promise<Image | undefined> } | undefined;
 }
 
-export async function openStore(engine: Engine, folder: string, policy: Policy, sources: Sources): Promise<Store> {
+export async function openStore(engine: SqlEngine, folder: string, policy: Policy, sources: Sources): Promise<Store> {
   const db = await Database.open(engine, policy);
   const blocks = await BlockStore.open(db, join(folder, 'blocks'));
   const events = new EventLog(join(folder, 'events.jsonl'), () => db.announce(EVENTS_TOPIC));

@@ -1,14 +1,6 @@
-import type { RunnerReport } from '../model/assignment.js';
-import type { Watch } from '../model/duties.js';
-import type { Summons } from '../model/entry.js';
-import type { Failure } from '../model/failure.js';
-import type { GitChoices } from '../model/git.js';
-import type { Sighting } from '../model/guests.js';
-import type { Image } from '../model/image.js';
-import type { SecretMounts } from '../model/mounts.js';
-import type { Needs } from '../model/needs.js';
-import type { Peer } from '../model/nodes.js';
-import type { LeasedAddress, NetworkState } from '../model/overlay.js';
+import type { Observation } from '../model/gpus/unmanaged.js';
+import type { Image } from '../model/images/image.js';
+import type { LeasedAddress, NetworkState } from '../model/network/overlay.js';
 import type {
   Batch,
   Collection,
@@ -19,10 +11,19 @@ import type {
   Reading,
   Repository,
   User,
-} from '../model/records.js';
-import type { Message, Presence } from '../model/steering.js';
-import type { Interval } from '../model/usage.js';
-import type { NewWorkspace } from '../model/workspace.js';
+} from '../model/records/records.js';
+import type { Message, Presence } from '../model/replay-contract.js';
+import type { Failure } from '../model/requests/failure.js';
+import type { GitChoices } from '../model/requests/git.js';
+import type { SecretMounts } from '../model/requests/mounts.js';
+import type { Peer } from '../model/requests/nodes.js';
+import type { WarningKind } from '../model/requests/warnings.js';
+import type { NewWorkspace } from '../model/requests/workspace.js';
+import type { RunnerReport } from '../model/runners/assignment.js';
+import type { DialBack } from '../model/runners/sessions.js';
+import type { Needs } from '../model/scheduling/needs.js';
+import type { EnforcerState } from '../model/sharing/enforcement.js';
+import type { Interval } from '../model/sharing/usage.js';
 
 /** The secrets themselves are in a table of their own, and only until the record ends. */
 interface Secretive {
@@ -116,9 +117,9 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   network: NetworkState | null;
 }
 
-export type GuestRow = Omit<Sighting, 'docker_id' | 'name' | 'booking' | 'type'> & {
+export type UnmanagedRow = Omit<Observation, 'docker_id' | 'name' | 'booking' | 'type'> & {
   uuid: string;
-  type: Sighting['type'] | 'workspace';
+  type: Observation['type'] | 'workspace';
   runner: string;
   /** Null until its container has been seen. */
   docker_id: string | null;
@@ -129,6 +130,7 @@ export type GuestRow = Omit<Sighting, 'docker_id' | 'name' | 'booking' | 'type'>
   holding: boolean;
   stopped_at: string | null;
   warning: string | null;
+  warning_kind: WarningKind | null;
 };
 
 export interface WorkspaceRow {
@@ -184,13 +186,13 @@ export interface Tables {
   attempts: AttemptRow;
   allocations: { container_uuid: string; runner: string; millicores: number; ram: number; preemptible: boolean };
   gpu_holds: { gpu_uuid: string; runner: string; holder_uuid: string };
-  guests: GuestRow;
-  watches: { uuid: string; watch: Watch };
+  guests: UnmanagedRow;
+  watches: { uuid: string; watch: EnforcerState };
   intervals: Interval & { id: string };
   recent_use: { username: string; amount: number; counted_at: string };
   workspaces: WorkspaceRow;
   readings: Reading & { container_uuid: string };
-  summonses: { id: string; runner: string; summons: Summons };
+  summonses: { id: string; runner: string; summons: DialBack };
   login_codes: { digest: string; user_uuid: string; expires_at: string };
   addresses: AddressRow;
   blocks: { md5: string; sha256: string; size: number; stored_at: string };
@@ -211,6 +213,7 @@ export const JSON_COLUMNS = new Set([
   'gpus',
   'gpu_uuids',
   'watch',
+  'warnings',
   'network',
   'spec',
   'summons',

@@ -6,35 +6,36 @@ import { Worker } from '@temporalio/worker';
 import { hubActivities } from '../activities/control/hub.js';
 import { controlActivities } from '../activities/control/index.js';
 import { createApi } from '../api/server.js';
-import { deliver, errands } from '../client/gateway.js';
-import { Home } from '../client/home.js';
-import { writeSecret } from '../client/secret.js';
-import { Engine } from '../host/docker/engine.js';
+import { Home } from '../client/local/home.js';
+import { writeSecret } from '../client/local/secret.js';
+import { deliver, errands } from '../client/temporal/delivery.js';
+import { VERSION } from '../client/version.js';
+import { advertise } from '../control/cluster/control-urls.js';
+import { reviveIfRestored } from '../control/cluster/repair.js';
+import { addRunner, findRunner } from '../control/runners/records.js';
+import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../control/users/users.js';
+import { DockerEngine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { Tarballs } from '../host/docker/tarballs.js';
 import { Mirrors } from '../host/git/mirrors.js';
 import { ignoreMissing } from '../model/refusal.js';
-import { advertise } from '../store/controls.js';
+import type { Settings } from '../model/site/settings.js';
+import { policyOf } from '../model/site/settings.js';
 import { type Database, lastingSetting, type Writer } from '../store/database.js';
-import { reviveIfRestored } from '../store/repair.js';
-import { addRunner, findRunner } from '../store/runners/records.js';
 import { openStore, type Sources } from '../store/store.js';
-import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../store/users.js';
 import { CONTROL_QUEUE, hubQueue } from '../workflows/definitions.js';
-import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './certificates.js';
-import { Courier } from './courier.js';
-import { createGate } from './gate.js';
-import { takeUpHub } from './hub.js';
-import { alsoServeTls, type Certificates } from './listener.js';
+import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './control/certificates.js';
+import { takeUpHub } from './control/hub.js';
+import { alsoServeTls, type Certificates } from './control/listener.js';
+import { OutboxRelay } from './control/outbox-relay.js';
+import { followPolicy } from './control/policy-file.js';
+import { ensureSchedules } from './control/schedules.js';
+import { storageOf } from './control/storage.js';
+import { createTemporalProxy } from './control/temporal-proxy.js';
+import { publicUrls } from './control/urls.js';
 import { startLogging } from './logging.js';
-import { followPolicy } from './policy-file.js';
-import { publicUrls } from './ports.js';
-import { ensureSchedules } from './schedules.js';
-import { type Launch, type Service, serve } from './service.js';
-import { policyOf, type Settings } from './settings.js';
-import { storageOf } from './storage.js';
+import { type Launch, type Service, serve } from './process.js';
 import { connectToTemporal, onceUp, prepareNamespace, temporalTarget } from './temporal-connection.js';
-import { VERSION } from './version.js';
 
 const WORKFLOW_BUNDLE = fileURLToPath(new URL('../workflow-bundle.js', import.meta.url));
 
@@ -97,9 +98,9 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     ...errands(temporal),
   });
   // A runner retries for itself.
-  const gate = createGate(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
-  const closeConnections = alsoServeTls(api.server, certificates, gate);
-  const courier = new Courier(db, (message) => deliver(temporal, message), logger);
+  const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
+  const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);
+  const outboxRelay = new OutboxRelay(db, (message) => deliver(temporal, message), logger);
   // On the client's connection, a new workflow's first task comes back with the reply to its start.
   const worker = await Worker.create({
     connection,
@@ -116,7 +117,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     workers.push(
       await Worker.create({ connection, namespace, taskQueue: hubQueue(hub), activities: hubActivities(store) }),
     );
-  await courier.start();
+  await outboxRelay.start();
   await api.listen(settings.listen);
   await advertise(db, publicUrls(settings));
   const running = Promise.all(workers.map((each) => each.run()));
@@ -127,7 +128,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     async stop() {
       closeConnections();
       await api.close();
-      await courier.stop();
+      await outboxRelay.stop();
       for (const each of workers) each.shutdown();
       await running;
       await store.events.written;
@@ -158,7 +159,7 @@ async function sourcesOf(
     ...(tarballs && { findTarball: (name: string) => tarballs.find(name) }),
   };
   if (!localRunner) return sources;
-  const images = new Images(await Engine.find(), home.path('runner', 'pulled'));
+  const images = new Images(await DockerEngine.find(), home.path('runner', 'pulled'));
   return { ...sources, localImages: { runner: localRunner, find: (name) => images.find(name) } };
 }
 

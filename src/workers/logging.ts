@@ -1,6 +1,6 @@
 import { DefaultLogger, makeTelemetryFilterString, Runtime } from '@temporalio/worker';
 import { type Logger, pino } from 'pino';
-import type { Settings } from './settings.js';
+import type { Settings } from '../model/site/settings.js';
 
 /** Makes the process's logger, and gives Temporal the same one. Call it once, before any worker or connection. */
 export function startLogging(name: string, level: Settings['log_level']): Logger {

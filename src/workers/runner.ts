@@ -3,32 +3,32 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
 import type { Logger } from 'pino';
 import { cleanUp } from '../activities/runner/clean-up.js';
-import { answerSummonses } from '../activities/runner/entries.js';
 import type { RunnerHost } from '../activities/runner/host.js';
 import { runnerActivities } from '../activities/runner/index.js';
 import { currentReport } from '../activities/runner/report.js';
+import { answerDialBacks } from '../activities/runner/sessions.js';
 import { AuthenticationError } from '../client/errors.js';
-import { type Connection, GATE_NAME, Home } from '../client/home.js';
 import { Http } from '../client/http.js';
-import { RunnerApi } from '../client/runner-api.js';
-import { ContainerCensus } from '../host/docker/census.js';
+import { type Connection, Home, TEMPORAL_PROXY_NAME } from '../client/local/home.js';
+import { RunnerApi } from '../client/runner/api.js';
 import { Containers } from '../host/docker/containers.js';
-import { Engine } from '../host/docker/engine.js';
+import { DockerEngine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
+import { ContainerInventory } from '../host/docker/inventory.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
 import { Gpus } from '../host/gpu/gpus.js';
 import { Spoke } from '../host/network/spoke.js';
 import { Tunnels } from '../host/tunnel/tunnels.js';
+import type { Settings } from '../model/site/settings.js';
 import { runnerQueue } from '../workflows/definitions.js';
-import { GuestWatch } from './guest-watch.js';
 import { startLogging } from './logging.js';
-import { type Membership, reachControl, readMembership, saveMembership } from './membership.js';
-import { hostFoldersOf, offerOf } from './runner-offer.js';
-import { type Launch, type Service, serve } from './service.js';
-import { type Settings, wrapperSocketOf } from './settings.js';
+import { type Launch, type Service, serve } from './process.js';
+import { type Membership, reachControl, readMembership, saveMembership } from './runner/membership.js';
+import { hostFoldersOf, offerOf } from './runner/offer.js';
+import { UnmanagedWatcher } from './runner/unmanaged-watcher.js';
+import { serveWrapper, wrapperSocketOf } from './runner/wrapper-socket.js';
 import { connectToTemporal, type TemporalTarget, temporalTarget } from './temporal-connection.js';
-import { serveWrapper } from './wrapper-socket.js';
 
 /** The scheduler bounds the jobs. Each holds a slot for as long as it runs, and a kill must never wait for one. */
 const ACTIVITY_SLOTS = 10_000;
@@ -50,10 +50,10 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   });
   const host = { ...parts, identity: { uuid: welcome.uuid, name: welcome.name } };
 
-  const closeSocket = await watchGuests(host, home, settings, logger);
+  const closeSocket = await watchUnmanaged(host, home, settings, logger);
   const worker = await Worker.create({
     connection: await connectToTemporal(
-      local ? temporalTarget(local.temporal) : throughGate(control, welcome.namespace),
+      local ? temporalTarget(local.temporal) : throughProxy(control, welcome.namespace),
     ),
     namespace: welcome.namespace,
     taskQueue: runnerQueue(welcome.name),
@@ -64,7 +64,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   });
   const running = worker.run();
   const stopping = new AbortController();
-  void answerSummonses(host, stopping.signal);
+  void answerDialBacks(host, stopping.signal);
   await host.api.untilPresent();
   return {
     running: Promise.all([running, local ?? keepContact(host, home, control, logger)]),
@@ -82,7 +82,7 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   const jobsFolder = home.path('runner', 'jobs');
   await mkdir(jobsFolder, { recursive: true });
   await chmod(home.path('runner'), 0o700);
-  const engine = await Engine.find();
+  const engine = await DockerEngine.find();
   const containers = new Containers(engine);
   const gpus = new Gpus();
   await gpus.refresh();
@@ -102,12 +102,12 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     networks: new Networks(engine),
     spoke: new Spoke(engine),
     gpus,
-    census: new ContainerCensus(engine),
+    inventory: new ContainerInventory(engine),
   };
 }
 
 /** Only a machine with GPUs, or one whose settings ask for it, has Docker watched. Returns how to close the socket. */
-async function watchGuests(
+async function watchUnmanaged(
   host: RunnerHost,
   home: Home,
   settings: Settings,
@@ -118,17 +118,17 @@ async function watchGuests(
     bookings: home.path('runner', 'bookings.json'),
     owners: settings.ownership_file ?? home.path('opa', 'container-owners.json'),
   };
-  const watch = new GuestWatch(host, files, logger);
+  const watch = new UnmanagedWatcher(host, files, logger);
   await watch.start(settings.gpu_check_time * 1000);
   return serveWrapper(host, watch, await wrapperSocketOf(settings)).catch(
     (err) => void logger.warn({ err }, 'The Docker wrapper cannot be served; set wrapper_socket'),
   );
 }
 
-function throughGate({ url, ca = '', cert = '', key = '' }: Connection, namespace: string): TemporalTarget {
+function throughProxy({ url, ca = '', cert = '', key = '' }: Connection, namespace: string): TemporalTarget {
   const { hostname, port } = new URL(url);
   const clientCertPair = { crt: Buffer.from(cert), key: Buffer.from(key) };
-  const tls = { serverNameOverride: GATE_NAME, serverRootCACertificate: Buffer.from(ca), clientCertPair };
+  const tls = { serverNameOverride: TEMPORAL_PROXY_NAME, serverRootCACertificate: Buffer.from(ca), clientCertPair };
   return { namespace, options: { address: `${hostname}:${port || 443}`, tls } };
 }
 

@@ -14,7 +14,7 @@ export interface TemporalTarget {
   options: Pick<NativeConnectionOptions, 'tls' | 'apiKey'> & { address: string };
 }
 
-const STARTUP_PATIENCE_MS = 60_000;
+const STARTUP_TIMEOUT_MS = 60_000;
 const KEYWORD_TYPE = proto.temporal.api.enums.v1.IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD;
 const GRPC_NOT_FOUND = '5';
 
@@ -85,7 +85,7 @@ export async function prepareNamespace(
 
 /** Keeps trying while Temporal may still be starting. Its client hides the server's own words in an error's cause. */
 export async function onceUp<T>(failure: string, attempt: () => Promise<T>): Promise<T> {
-  for (const giveUpAt = Date.now() + STARTUP_PATIENCE_MS; ; await sleep(100)) {
+  for (const giveUpAt = Date.now() + STARTUP_TIMEOUT_MS; ; await sleep(100)) {
     try {
       return await attempt();
     } catch (error) {

@@ -1,5 +1,5 @@
 import { CancellationScope } from '@temporalio/workflow';
-import type { Failure } from '../model/failure.js';
+import type { Failure } from '../model/requests/failure.js';
 import { failureOf } from './proxies.js';
 
 /** Steps on a runner that go on while the workflow stays free to hear signals. */

@@ -4,15 +4,15 @@ import {
   type ChildWorkflowOptions,
   startChild,
 } from '@temporalio/workflow';
-import type { RequestInput } from '../model/request.js';
-import type { RequestStatus } from '../model/steering.js';
-import { asCode, summaryOf } from '../model/summary.js';
+import type { RequestStatus } from '../model/replay-contract.js';
+import type { RequestInput } from '../model/requests/request.js';
+import { asCode, summaryOf } from '../model/requests/summary.js';
 import { CONTROL_QUEUE, REQUEST_WORKFLOW, type RequestWorkflowInput } from './definitions.js';
 
 // `berth/workflows`: what a user's own Temporal workflow imports.
 
-export type { RequestInput } from '../model/request.js';
-export type { RequestStatus } from '../model/steering.js';
+export type { RequestStatus } from '../model/replay-contract.js';
+export type { RequestInput } from '../model/requests/request.js';
 export {
   CONTROL_QUEUE,
   cancelSignal,

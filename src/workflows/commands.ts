@@ -1,6 +1,6 @@
 import { defineSignal, log, setHandler } from '@temporalio/workflow';
-import { isPriority, MAX_PRIORITY } from '../model/states.js';
-import type { Command } from '../model/steering.js';
+import type { Command } from '../model/replay-contract.js';
+import { isPriority, MAX_PRIORITY } from '../model/requests/states.js';
 import { Inbox } from './inbox.js';
 
 /** A request's inbox: it also takes the signals that steer a job. Cancelling the workflow cancels the request. */

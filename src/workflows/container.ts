@@ -1,6 +1,6 @@
 import { CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
-import { hasEnded, isOnRunner } from '../model/states.js';
-import type { ContainerProgress, ContainerStatus } from '../model/steering.js';
+import type { ContainerProgress, ContainerStatus } from '../model/replay-contract.js';
+import { hasEnded, isOnRunner } from '../model/requests/states.js';
 import { Background } from './background.js';
 import { containerStatusQuery } from './definitions.js';
 import { display } from './display.js';
@@ -31,7 +31,7 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     return progress;
   }
 
-  async function review(summary: string, paused?: boolean): Promise<ContainerProgress> {
+  async function reconcile(summary: string, paused?: boolean): Promise<ContainerProgress> {
     // The next run finds the job again: its steps adopt what is already there.
     if (workflowInfo().continueAsNewSuggested && !cancelled) await continueAsNew<typeof containerWorkflow>({ uuid });
     inbox.changed = false;
@@ -65,7 +65,7 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
       if (progress.killAt && exited) job.cancel();
       const alarm = steering.follow(progress);
       await inbox.wait(alarm, () => job.result !== undefined || steering.hasNews());
-      if (job.result === undefined) progress = await review('See what its requests want', steering.takeNews());
+      if (job.result === undefined) progress = await reconcile('See what its requests want', steering.takeNews());
     }
     steering.end();
     job.cancel();
@@ -79,19 +79,19 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
       await onRunner(runner, 'Clean up', WHILE_IT_IS_THERE)
         .cleanUp(lease)
         .catch(() => {});
-    return hasEnded(progress.status.state) ? progress : review('Ask for a place on a runner');
+    return hasEnded(progress.status.state) ? progress : reconcile('Ask for a place on a runner');
   }
 
   // A cancel of the workflow stops the container in good order, so it must not cut the steps short as well.
   return CancellationScope.nonCancellable(async () => {
-    let progress = await review('Ask for a place on a runner');
+    let progress = await reconcile('Ask for a place on a runner');
     while (!hasEnded(progress.status.state)) {
       const { runner } = progress.status;
       if (runner) {
         progress = await occupy(progress, runner);
       } else {
         await inbox.wait({ until: null, timer: 'Queue' });
-        progress = await review('Ask for a place on a runner');
+        progress = await reconcile('Ask for a place on a runner');
       }
     }
     return progress.status;

@@ -1,7 +1,7 @@
 import { defineSearchAttributeKey, type SearchAttributePair } from '@temporalio/common';
 import { defineQuery, defineSignal } from '@temporalio/workflow';
-import type { RequestInput } from '../model/request.js';
-import type { Command, ContainerStatus, RequestStatus } from '../model/steering.js';
+import type { Command, ContainerStatus, RequestStatus } from '../model/replay-contract.js';
+import type { RequestInput } from '../model/requests/request.js';
 
 export const CONTROL_QUEUE = 'berth-control';
 export const runnerQueue = (runner: string) => `berth-runner-${runner}`;
@@ -14,7 +14,7 @@ export const RUNNER_WORKFLOW = 'runnerWorkflow';
 export const NETWORK_WORKFLOW = 'networkWorkflow';
 export const RESERVATION_WORKFLOW = 'reservationWorkflow';
 export const PROBE_WORKFLOW = 'probeWorkflow';
-export const WARDEN_WORKFLOW = 'wardenWorkflow';
+export const ENFORCER_WORKFLOW = 'wardenWorkflow';
 export const WORKSPACE_WORKFLOW = 'workspaceWorkflow';
 export const SNAPSHOT_WORKFLOW = 'snapshotWorkflow';
 export const REPAIR_WORKFLOW = 'repairWorkflow';

@@ -1,6 +1,6 @@
 import { setCurrentDetails, upsertSearchAttributes, workflowInfo } from '@temporalio/workflow';
-import type { Failure } from '../model/failure.js';
-import { asCode } from '../model/summary.js';
+import type { Failure } from '../model/requests/failure.js';
+import { asCode } from '../model/requests/summary.js';
 import { type Attribute, SEARCH_ATTRIBUTES } from './definitions.js';
 
 interface Shown {

@@ -1,4 +1,4 @@
-import type { Garbage, RunnerGarbage } from '../model/steering.js';
+import type { Garbage, RunnerGarbage } from '../model/replay-contract.js';
 import { control, failureOf, onControl, onRunner } from './proxies.js';
 
 /** A runner that is away is left for the next time. */

@@ -1,5 +1,5 @@
 import { isCancellation } from '@temporalio/workflow';
-import type { ContainerProgress, Ending, Lease } from '../model/steering.js';
+import type { ContainerProgress, Ending, Lease } from '../model/replay-contract.js';
 import { control, failureOf, onControl, onRunner } from './proxies.js';
 
 /**
@@ -7,7 +7,7 @@ import { control, failureOf, onControl, onRunner } from './proxies.js';
  * runner's restart or absence is noticed by its own workflow, and then the job's steps begin again.
  */
 const WHILE_IT_RUNS = { heartbeatTimeout: '1m' } as const;
-const HOLDER_PATIENCE = { scheduleToStartTimeout: '5m' } as const;
+const HOLDER_TIMEOUT = { scheduleToStartTimeout: '5m' } as const;
 
 /** The job's steps on its runner. Null if it was told not to start after all. `onExit` says whether to go on. */
 export async function perform(
@@ -43,7 +43,7 @@ async function syncImage(runner: string, lease: Lease, image: string): Promise<v
     for (let without: string | undefined; ; ) {
       const holder = await control('Find a runner that has the image').findImageHolder(lease.uuid, without);
       if (!holder) throw error;
-      if (await onRunner(holder.runner, `Hand over ${image}`, HOLDER_PATIENCE).exportImage(holder.imageId)) break;
+      if (await onRunner(holder.runner, `Hand over ${image}`, HOLDER_TIMEOUT).exportImage(holder.imageId)) break;
       without = holder.runner;
     }
     await sync();

@@ -1,5 +1,5 @@
 import { continueAsNew, workflowInfo } from '@temporalio/workflow';
-import type { Probes } from '../model/overlay.js';
+import type { Probes } from '../model/network/overlay.js';
 import { Inbox } from './inbox.js';
 import { control, onHub, onRunner } from './proxies.js';
 

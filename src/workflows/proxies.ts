@@ -8,9 +8,9 @@ import {
 import type { HubActivities } from '../activities/control/hub.js';
 import type { ControlActivities } from '../activities/control/index.js';
 import type { RunnerActivities } from '../activities/runner/index.js';
-import { FAILURE_KINDS, type Failure } from '../model/failure.js';
 import { messageOf } from '../model/refusal.js';
-import { shorten } from '../model/summary.js';
+import { FAILURE_KINDS, type Failure } from '../model/requests/failure.js';
+import { shorten } from '../model/requests/summary.js';
 import { hubQueue, runnerQueue } from './definitions.js';
 
 const UNTIL_IT_WORKS = { initialInterval: '200ms', maximumInterval: '5s' } as const;

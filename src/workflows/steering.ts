@@ -1,4 +1,4 @@
-import type { ContainerProgress, Lease } from '../model/steering.js';
+import type { ContainerProgress, Lease } from '../model/replay-contract.js';
 import { Background } from './background.js';
 import { onRunner } from './proxies.js';
 

@@ -1,6 +1,6 @@
 import { continueAsNew, workflowInfo } from '@temporalio/workflow';
-import type { Failure } from '../model/failure.js';
-import type { PushedImage } from '../model/records.js';
+import type { PushedImage } from '../model/records/records.js';
+import type { Failure } from '../model/requests/failure.js';
 import { Inbox } from './inbox.js';
 import { control, failureOf, onRunner } from './proxies.js';
 

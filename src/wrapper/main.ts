@@ -5,14 +5,14 @@ import { type IncomingMessage, request } from 'node:http';
 import { userInfo } from 'node:os';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseGpusFlag } from '../model/gpu-flag.js';
-import { BOOKING_LABEL, NOBODY, ownerOf, typeOf } from '../model/guests.js';
+import { parseGpusFlag } from '../model/gpus/gpu-flag.js';
+import { BOOKING_LABEL, NOBODY, ownerOf, typeOf } from '../model/gpus/unmanaged.js';
+import type { WrapperAnswer } from '../model/gpus/wrapper-protocol.js';
 import { hasCode, messageOf } from '../model/refusal.js';
-import { shellWord } from '../model/summary.js';
+import { shellWord } from '../model/requests/summary.js';
 import { type Flag, splitArguments } from './arguments.js';
-import type { WrapperAnswer } from './protocol.js';
 
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const WAIT_MS = 180_000;
 const RETRY_MS = 1000;
 /** Docker's own code for a fault before the container. The shim takes any other as leave to carry on without Berth. */
@@ -24,7 +24,7 @@ const say = (line: string) => process.stderr.write(`berth: ${line}\n`);
 async function ask(question: object): Promise<WrapperAnswer> {
   try {
     const response = await new Promise<IncomingMessage>((resolve, reject) =>
-      request({ socketPath, method: 'POST', signal: AbortSignal.timeout(PATIENCE_MS) }, resolve)
+      request({ socketPath, method: 'POST', signal: AbortSignal.timeout(TIMEOUT_MS) }, resolve)
         .on('error', reject)
         .end(JSON.stringify({ ...question, pid: Number(pid) })),
     );

@@ -1,7 +1,7 @@
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
 import { createApi } from '../../src/api/server.js';
-import { issueToken } from '../../src/store/users.js';
+import { issueToken } from '../../src/control/users/users.js';
 import { testStore } from '../support/store.js';
 
 async function testApi() {

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { readDocuments } from '../../src/client/documents.js';
+import { readDocuments } from '../../src/client/local/documents.js';
 import { temporaryFolder } from '../support/store.js';
 
 function read(content) {

@@ -6,9 +6,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
-import { downloadTree } from '../../src/client/download.js';
 import { Http } from '../../src/client/http.js';
-import { parseManifest } from '../../src/model/manifest.js';
+import { downloadTree } from '../../src/client/transfer/download.js';
+import { parseManifest } from '../../src/model/collections/manifest.js';
 
 const block = randomBytes(700_000);
 const locator = `${createHash('md5').update(block).digest('hex')}+${block.length}`;

@@ -19,8 +19,8 @@ test('the checker fails a build whose guards have been taken out', { timeout: 60
   symlinkSync(`${root}node_modules`, `${copy}/node_modules`);
   for (const [file, guard] of [
     ['api/app.js', 'idempotencyKeyOf'],
-    ['store/sharing/ledger.js', 'holdGpus'],
-    ['activities/runner/policing.js', 'requireGpusUnused'],
+    ['control/sharing/ledger.js', 'holdGpus'],
+    ['activities/runner/enforcement.js', 'requireGpusUnused'],
   ]) {
     const code = readFileSync(`${copy}/dist/${file}`, 'utf8');
     const opening = new RegExp(`function ${guard}\\(.*\\{$`, 'm');

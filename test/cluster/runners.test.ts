@@ -193,7 +193,7 @@ describe("a runner's credentials", () => {
     expect(await join(parts.with(3, forged).join('.'))).toContain('is not valid');
     expect(await join(token, 'two')).toContain('has already joined');
 
-    const { newAuthority } = await import('../../dist/workers/certificates.js');
+    const { newAuthority } = await import('../../dist/workers/control/certificates.js');
     const stranger = Buffer.from((await newAuthority()).cert.replace(/-----[^-]+-----/g, ''), 'base64').toString(
       'base64url',
     );

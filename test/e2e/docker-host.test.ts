@@ -6,11 +6,11 @@ import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
 import { sampleActivity } from '../../src/host/docker/activity.js';
 import { commitContainer, MAX_LAYERS } from '../../src/host/docker/commit.js';
-import { Engine } from '../../src/host/docker/engine.js';
+import { DockerEngine } from '../../src/host/docker/engine.js';
 import { Gpus } from '../../src/host/gpu/gpus.js';
 import { IMAGE } from '../support/e2e.js';
 
-const engine = await Engine.find();
+const engine = await DockerEngine.find();
 const docker = (...args) => engine.cli(args);
 
 async function container(...args) {

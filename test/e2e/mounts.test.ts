@@ -1,7 +1,7 @@
 import { chmodSync, readFileSync, symlinkSync } from 'node:fs';
 import { execa } from 'execa';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { requirePort } from '../../src/workers/ports.js';
+import { requirePort } from '../../src/service/ports.js';
 import { expectNothingLeft, filesOf, GATE, IMAGE, OUT, outputOf, script, useBerth } from '../support/e2e.js';
 
 const gitPort = await requirePort('127.0.0.1', 0);

@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
-import { newAuthority, newRunnerCredentials, newServerCredentials } from '../../dist/workers/certificates.js';
+import { newAuthority, newRunnerCredentials, newServerCredentials } from '../../dist/workers/control/certificates.js';
 import { findCompose, root } from '../../scripts/lib/project.js';
 import { dockerName, filesOf, gated, OUT, ownBerth, ready, release, script, unique } from '../support/e2e.js';
 import { newDatabase } from '../support/postgres.js';

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseDevices, parseQuery } from '../../src/host/gpu/nvidia-smi.js';
-import { deviceSchema, devicesNamed, gpuAskOf, pickDevices } from '../../src/model/gpu.js';
-import { parseGpusFlag } from '../../src/model/gpu-flag.js';
+import { deviceSchema, devicesNamed, gpuAskOf, pickDevices } from '../../src/model/gpus/devices.js';
+import { parseGpusFlag } from '../../src/model/gpus/gpu-flag.js';
 import { GIB } from '../../src/model/units.js';
 import { nvidiaSmiOutput } from '../support/gpus.js';
 

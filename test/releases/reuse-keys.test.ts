@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
-import { reuseKey } from '../../src/model/reuse.js';
+import { reuseKey } from '../../src/model/requests/reuse.js';
 import { Database } from '../../src/store/database.js';
 import { sqliteEngine } from '../../src/store/sqlite.js';
 import { fixture, releasesWith } from '../support/releases.js';

@@ -2,24 +2,24 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { finishContainer } from '../../src/control/containers/finish.js';
+import { markRunning } from '../../src/control/containers/lease.js';
+import { reconcileContainer } from '../../src/control/containers/reconcile.js';
+import { loadContainer } from '../../src/control/containers/rows.js';
+import { admitRequest } from '../../src/control/requests/admit.js';
+import { reconcileRequest } from '../../src/control/requests/reconcile.js';
+import { loadRequest } from '../../src/control/requests/rows.js';
+import { satisfyRequest } from '../../src/control/requests/satisfy.js';
+import { steerRequest } from '../../src/control/requests/steer.js';
+import { addRunner, recordReport, updateRunner } from '../../src/control/runners/records.js';
+import { addUser } from '../../src/control/users/users.js';
 import { Mirrors } from '../../src/host/git/mirrors.js';
-import { newRequestSchema } from '../../src/model/request.js';
+import { newRequestSchema } from '../../src/model/requests/request.js';
 import { GIB } from '../../src/model/units.js';
 import { validate } from '../../src/model/validation.js';
-import { finishContainer } from '../../src/store/containers/finish.js';
-import { markRunning } from '../../src/store/containers/lease.js';
-import { reviewContainer } from '../../src/store/containers/review.js';
-import { loadContainer } from '../../src/store/containers/rows.js';
 import { postgresEngine } from '../../src/store/postgres.js';
-import { admitRequest } from '../../src/store/requests/admit.js';
-import { reviewRequest } from '../../src/store/requests/review.js';
-import { loadRequest } from '../../src/store/requests/rows.js';
-import { satisfyRequest } from '../../src/store/requests/satisfy.js';
-import { steerRequest } from '../../src/store/requests/steer.js';
-import { addRunner, recordReport, updateRunner } from '../../src/store/runners/records.js';
 import { sqliteEngine } from '../../src/store/sqlite.js';
 import { openStore } from '../../src/store/store.js';
-import { addUser } from '../../src/store/users.js';
 import { newDatabase } from './postgres.js';
 
 export const POLICY = {
@@ -96,14 +96,14 @@ export async function testStore(policy = {}) {
   });
 
   const container = (request) => loadContainer(db, request.container_uuid);
-  const review = (request) => db.write(async (tx) => reviewRequest(tx, await loadRequest(tx, request.uuid)));
+  const reconcile = (request) => db.write(async (tx) => reconcileRequest(tx, await loadRequest(tx, request.uuid)));
   const satisfy = (request) =>
-    db.write(async (tx) => reviewRequest(tx, await satisfyRequest(tx, await loadRequest(tx, request.uuid), IMAGE)));
+    db.write(async (tx) => reconcileRequest(tx, await satisfyRequest(tx, await loadRequest(tx, request.uuid), IMAGE)));
   const admit = (fields = {}, owner = alice, how = {}) => {
     const input = validate(newRequestSchema, { state: 'Committed', container_image: 'image', ...fields });
     return db.write((tx) => admitRequest(tx, owner, input, how));
   };
-  const place = (request) => db.write((tx) => reviewContainer(tx, request.container_uuid));
+  const place = (request) => db.write((tx) => reconcileContainer(tx, request.container_uuid));
   async function start(request) {
     await place(request);
     await db.write(async (tx) => markRunning(tx, await loadContainer(tx, request.container_uuid)));
@@ -111,7 +111,7 @@ export async function testStore(policy = {}) {
   async function end(request, ending) {
     const { uuid, lock_count } = await container(request);
     await finishContainer(store, { uuid, lock: lock_count }, ending);
-    return review(request);
+    return reconcile(request);
   }
 
   return {
@@ -122,7 +122,7 @@ export async function testStore(policy = {}) {
     bob,
     runner,
     container,
-    review,
+    reconcile,
     satisfy,
     admit,
     place,

@@ -84,8 +84,8 @@ async function sdk(load) {
 }
 
 async function configuration(load) {
-  const { SETTING_NAMES } = await load('workers/settings');
-  const { sharingSchema } = await load('model/limits');
+  const { SETTING_NAMES } = await load('model/site/settings');
+  const { sharingSchema } = await load('model/sharing/limits');
   return [
     ...SETTING_NAMES.map((name) => `setting ${name}`),
     ...fieldsOf(sharingSchema, 'input').map((key) => `policy ${key}`),

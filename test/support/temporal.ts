@@ -1,6 +1,6 @@
 import { execa } from 'execa';
 import { onTestFinished } from 'vitest';
-import { requirePort } from '../../src/workers/ports.js';
+import { requirePort } from '../../src/service/ports.js';
 
 /** A Temporal that Berth did not start, with its Web UI under /temporal. */
 export async function siteTemporal(ip = '127.0.0.1') {

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { csvLine } from '../../src/cli/csv.js';
-import { sliceOf, standingOf } from '../../src/model/limits.js';
-import { readPolicy } from '../../src/workers/policy-file.js';
+import { effectiveLimits, sliceOf } from '../../src/model/sharing/limits.js';
+import { readPolicy } from '../../src/workers/control/policy-file.js';
 import { temporaryFolder } from '../support/store.js';
 
 const example = readPolicy('examples/policy.yaml');
@@ -14,14 +14,14 @@ test.each([
   ['faculty', [2, 2, 2, 1]],
   ['admin', [null, null, null, null]],
 ])('the example gives a %s %j GPUs by container type', (group, expected) => {
-  const { limits } = standingOf(example, 'u', [group], NOW);
+  const { limits } = effectiveLimits(example, 'u', [group], NOW);
   expect(['devcontainer', 'compose', 'docker', 'unknown'].map((type) => limits[`container_types.${type}`])).toEqual(
     expected,
   );
 });
 
 test('lays defaults, group, user and exemption over each other, until the exemption ends', () => {
-  const at = (now) => standingOf(example, 'nightly-build', ['student', 'faculty'], now);
+  const at = (now) => effectiveLimits(example, 'nightly-build', ['student', 'faculty'], now);
   expect(at(NOW)).toMatchObject({
     limits: { max_cores: 32, max_gpus: 8, max_containers: 16 },
     sources: {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ownerOf, typeOf } from '../../src/model/guests.js';
+import { ownerOf, typeOf } from '../../src/model/gpus/unmanaged.js';
 import { splitArguments } from '../../src/wrapper/arguments.js';
 
 test.each([

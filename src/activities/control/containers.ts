@@ -1,7 +1,12 @@
-import type { ContainerProgress, Ending, Lease } from '../../model/steering.js';
-import { finishContainer } from '../../store/containers/finish.js';
-import { containerProgress, recordPause, reviewContainer, stopForOperator } from '../../store/containers/review.js';
-import type { Store } from '../../store/store.js';
+import { finishContainer } from '../../control/containers/finish.js';
+import {
+  containerProgress,
+  reconcileContainer,
+  recordPause,
+  stopForOperator,
+} from '../../control/containers/reconcile.js';
+import type { Store } from '../../control/context.js';
+import type { ContainerProgress, Ending, Lease } from '../../model/replay-contract.js';
 
 export function containerActivities(store: Store) {
   const { db } = store;
@@ -14,7 +19,7 @@ export function containerActivities(store: Store) {
       return db.write(async (tx) => {
         if (news.cancelled) await stopForOperator(tx, uuid);
         if (news.paused !== undefined) await recordPause(tx, uuid, news.paused);
-        await reviewContainer(tx, uuid);
+        await reconcileContainer(tx, uuid);
         return containerProgress(tx, uuid);
       });
     },

@@ -1,13 +1,13 @@
-import { Engine } from '../../host/docker/engine.js';
+import type { Store } from '../../control/context.js';
+import { poolOf } from '../../control/network/addresses.js';
+import { findOverlay, forgetHub, numberRunners } from '../../control/network/overlay.js';
+import { DockerEngine } from '../../host/docker/engine.js';
 import { mendHub, removeHub } from '../../host/network/hub.js';
 import { requireRoot } from '../../host/network/ip.js';
 import { probe } from '../../host/network/probe.js';
 import { Spoke } from '../../host/network/spoke.js';
-import type { HubLinks, Probes } from '../../model/overlay.js';
+import type { HubLinks, Probes } from '../../model/network/overlay.js';
 import { messageOf } from '../../model/refusal.js';
-import { poolOf } from '../../store/network/addresses.js';
-import { findOverlay, forgetHub, numberRunners } from '../../store/network/overlay.js';
-import type { Store } from '../../store/store.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 /** What only the control process on the hub's machine can do. */
@@ -27,7 +27,7 @@ export function hubActivities({ db }: Store) {
           const links = await mendHub(overlay, spokes);
           // A runner that was part of this machine's "berth up" is not there to clear up after its removal.
           if (Object.values(links).every((link) => typeof link === 'object' && link.hub))
-            await new Spoke(await Engine.find()).leave();
+            await new Spoke(await DockerEngine.find()).leave();
           return links;
         } catch (error) {
           return overlay && Object.fromEntries(spokes.map(({ name }) => [name, `on the hub, ${messageOf(error)}`]));

@@ -1,5 +1,5 @@
 import type { Client } from '@temporalio/client';
-import type { Store } from '../../store/store.js';
+import type { Store } from '../../control/context.js';
 import { containerActivities } from './containers.js';
 import { networkActivities } from './network.js';
 import { repairActivities } from './repair.js';

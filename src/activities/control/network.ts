@@ -1,9 +1,9 @@
-import type { HubLinks, NetworkState } from '../../model/overlay.js';
-import type { Lease } from '../../model/steering.js';
-import { areAllStaged, markStaged } from '../../store/containers/nodes.js';
-import { findHub, planNetworks, recordNetwork } from '../../store/network/overlay.js';
-import { reviewReservation } from '../../store/network/reservations.js';
-import type { Store } from '../../store/store.js';
+import { areAllStaged, markStaged } from '../../control/containers/nodes.js';
+import type { Store } from '../../control/context.js';
+import { findHub, planNetworks, recordNetwork } from '../../control/network/overlay.js';
+import { reconcileReservation } from '../../control/network/reservations.js';
+import type { HubLinks, NetworkState } from '../../model/network/overlay.js';
+import type { Lease } from '../../model/replay-contract.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 export function networkActivities({ db }: Store) {
@@ -14,7 +14,7 @@ export function networkActivities({ db }: Store) {
 
     recordNetwork: (runner: string, state: NetworkState) => db.write((tx) => recordNetwork(tx, runner, state)),
 
-    reviewReservation: (uuid: string) => db.write((tx) => reviewReservation(tx, uuid)),
+    reviewReservation: (uuid: string) => db.write((tx) => reconcileReservation(tx, uuid)),
 
     /** Lasts until every node of the job has come this far. */
     awaitPeers: (lease: Lease): Promise<void> =>

@@ -1,7 +1,7 @@
 import { activityInfo } from '@temporalio/activity';
 import type { Client } from '@temporalio/client';
-import { unfinishedWork } from '../../store/repair.js';
-import type { Store } from '../../store/store.js';
+import { unfinishedWork } from '../../control/cluster/repair.js';
+import type { Store } from '../../control/context.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 const LOOK_BACK_MS = 86_400_000;

@@ -1,9 +1,9 @@
-import type { Presence } from '../../model/steering.js';
-import { loadContainer } from '../../store/containers/rows.js';
-import { forgetContent, holdersOf } from '../../store/runners/contents.js';
-import { setPresence } from '../../store/runners/presence.js';
-import { knownRunners } from '../../store/runners/records.js';
-import type { Store } from '../../store/store.js';
+import { loadContainer } from '../../control/containers/rows.js';
+import type { Store } from '../../control/context.js';
+import { forgetContent, holdersOf } from '../../control/runners/contents.js';
+import { setPresence } from '../../control/runners/presence.js';
+import { knownRunners } from '../../control/runners/records.js';
+import type { Presence } from '../../model/replay-contract.js';
 
 export function runnerRecordActivities(store: Store) {
   const { db } = store;

@@ -1,12 +1,12 @@
-import { sharingOf } from '../../store/sharing/policy.js';
-import { type News, reviewWatched } from '../../store/sharing/review.js';
-import type { Store } from '../../store/store.js';
+import type { Store } from '../../control/context.js';
+import { type News, reconcileLimits } from '../../control/sharing/enforcement.js';
+import { sharingOf } from '../../control/sharing/policy.js';
 
-const WEBHOOK_PATIENCE_MS = 8000;
+const WEBHOOK_TIMEOUT_MS = 8000;
 
 export function sharingActivities({ db }: Store) {
   return {
-    reviewWatched: (uuid: string, news: News) => db.write((tx) => reviewWatched(tx, uuid, news)),
+    reviewWatched: (uuid: string, news: News) => db.write((tx) => reconcileLimits(tx, uuid, news)),
 
     /** The URL often holds a secret, so it is read here and stays out of the history. */
     async callWebhook({
@@ -30,7 +30,7 @@ export function sharingActivities({ db }: Store) {
           message,
           text: `${user}'s container ${name} on ${runner}: ${message}`,
         }),
-        signal: AbortSignal.timeout(WEBHOOK_PATIENCE_MS),
+        signal: AbortSignal.timeout(WEBHOOK_TIMEOUT_MS),
       }).catch(() => Promise.reject(new Error('the webhook cannot be reached')));
       await body?.cancel();
       if (!ok) throw new Error(`the webhook answered ${status}`);

@@ -1,5 +1,5 @@
-import { collectGarbage } from '../../store/garbage.js';
-import type { Store } from '../../store/store.js';
+import { collectGarbage } from '../../control/collections/garbage.js';
+import type { Store } from '../../control/context.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 export function upkeepActivities(store: Store) {

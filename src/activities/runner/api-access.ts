@@ -1,13 +1,17 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { type Endpoint, relay } from '../../host/network/relay.js';
 import { ignoreMissing } from '../../model/refusal.js';
-import type { Job, RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 
 /**
  * Lets a job that asked for the API reach it, and returns the variables that say how. The API may listen on loopback
  * only, so the runner relays from the job's bridge while the job runs. After a restart it takes the same port again.
  */
-export async function openApiAccess(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Record<string, string>> {
+export async function openApiAccess(
+  host: RunnerHost,
+  job: LeasedContainer,
+  signal: AbortSignal,
+): Promise<Record<string, string>> {
   if (!job.api_token) return {};
   const { address, endpoint, authority } = host.api;
   const recorded = await readFile(job.scratch.relayRecord, 'utf8').catch(ignoreMissing);

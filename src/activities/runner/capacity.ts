@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bytesUnder } from '../../host/files/usage.js';
 import { formatSize } from '../../model/units.js';
-import type { Job, RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 
 const SHORTEST_PAUSE_MS = 1000;
 /** Measuring a large tree takes at most a twentieth of the time. */
 const PAUSE_PER_MEASURE = 20;
 
 /** Has the job stopped if a `tmp` mount holds more than its capacity. A plain folder has no limit of its own. */
-export async function checkCapacity(host: RunnerHost, job: Job, signal: AbortSignal): Promise<boolean> {
+export async function checkCapacity(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<boolean> {
   for (const { source, target, capacity } of limited(job)) {
     const used = await bytesUnder(source, signal);
     if (used <= capacity) continue;
@@ -20,7 +20,7 @@ export async function checkCapacity(host: RunnerHost, job: Job, signal: AbortSig
 }
 
 /** Goes on until the signal aborts, or the job is over its capacity. */
-export async function watchCapacity(host: RunnerHost, job: Job, signal: AbortSignal): Promise<void> {
+export async function watchCapacity(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<void> {
   for (let took = 0; limited(job).length > 0; ) {
     await sleep(Math.max(took * PAUSE_PER_MEASURE, SHORTEST_PAUSE_MS), undefined, { signal });
     const start = Date.now();
@@ -29,4 +29,4 @@ export async function watchCapacity(host: RunnerHost, job: Job, signal: AbortSig
   }
 }
 
-const limited = (job: Job) => job.layout.scratchSpaces('own').filter(({ capacity }) => capacity > 0);
+const limited = (job: LeasedContainer) => job.layout.scratchSpaces('own').filter(({ capacity }) => capacity > 0);

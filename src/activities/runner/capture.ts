@@ -1,15 +1,15 @@
 import { InvalidInputError } from '../../client/errors.js';
 import { imageFiles } from '../../host/docker/image-files.js';
 import { ContainerView } from '../../host/files/container-view.js';
-import { JobFailure } from '../../model/failure.js';
-import { selectionOf } from '../../model/glob.js';
+import { selectionOf } from '../../model/collections/glob.js';
+import { scanTree } from '../../model/collections/scan.js';
 import { dockerName } from '../../model/ids.js';
 import { hasCode, Refusal } from '../../model/refusal.js';
-import { scanTree } from '../../model/scan.js';
-import { type Job, type RunnerHost, withAccess } from './host.js';
+import { JobFailure } from '../../model/requests/failure.js';
+import { type LeasedContainer, type RunnerHost, withAccess } from './host.js';
 
 /** Stores what the job left at its output path, and returns the portable data hash. */
-export async function captureOutput(host: RunnerHost, job: Job, signal: AbortSignal): Promise<string> {
+export async function captureOutput(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<string> {
   const { container, scratch, layout } = job;
   // The job has named its output itself, or an earlier try has stored it.
   if (container.output) return container.output;

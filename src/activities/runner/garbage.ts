@@ -1,7 +1,7 @@
 import { readdir } from 'node:fs/promises';
 import { mapInParallel } from '../../client/parallel.js';
 import { isUuid } from '../../model/ids.js';
-import type { RunnerGarbage } from '../../model/steering.js';
+import type { RunnerGarbage } from '../../model/replay-contract.js';
 import { cleanUp } from './clean-up.js';
 import type { RunnerHost } from './host.js';
 import type { Turns } from './step.js';

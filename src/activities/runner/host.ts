@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
-import type { RunnerApi } from '../../client/runner-api.js';
-import type { ContainerCensus } from '../../host/docker/census.js';
+import type { RunnerApi } from '../../client/runner/api.js';
 import type { Containers } from '../../host/docker/containers.js';
-import type { Engine } from '../../host/docker/engine.js';
+import type { DockerEngine } from '../../host/docker/engine.js';
 import type { Images } from '../../host/docker/images.js';
+import type { ContainerInventory } from '../../host/docker/inventory.js';
 import type { Networks } from '../../host/docker/network.js';
 import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
@@ -12,22 +12,22 @@ import { Scratch } from '../../host/files/scratch.js';
 import type { Gpus } from '../../host/gpu/gpus.js';
 import type { Spoke } from '../../host/network/spoke.js';
 import type { Tunnels } from '../../host/tunnel/tunnels.js';
-import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/assignment.js';
 import { hasCode } from '../../model/refusal.js';
-import type { Lease } from '../../model/steering.js';
+import type { Lease } from '../../model/replay-contract.js';
+import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/runners/assignment.js';
 
 /** What a runner's activities work with. */
 export interface RunnerHost {
   identity: RunnerIdentity;
   api: RunnerApi;
-  engine: Engine;
+  engine: DockerEngine;
   images: Images;
   containers: Containers;
   networks: Networks;
   spoke: Spoke;
   tunnels: Tunnels;
   gpus: Gpus;
-  census: ContainerCensus;
+  inventory: ContainerInventory;
   cache: CollectionCache;
   jobsFolder: string;
   offer: Omit<RunnerReport, 'scratch_total' | 'scratch_free' | 'problem' | 'gpus' | 'gpu_problem'>;
@@ -38,13 +38,13 @@ export interface RunnerHost {
 }
 
 /** A container that is locked to this runner, and its places here. */
-export interface Job extends Assignment {
+export interface LeasedContainer extends Assignment {
   lease: Lease;
   scratch: Scratch;
   layout: Layout;
 }
 
-export async function fetchJob(host: RunnerHost, lease: Lease, signal: AbortSignal): Promise<Job> {
+export async function fetchLeased(host: RunnerHost, lease: Lease, signal: AbortSignal): Promise<LeasedContainer> {
   const assignment = await host.api.assignment(lease, signal);
   const scratch = new Scratch(host.jobsFolder, lease.uuid);
   const layout = new Layout(

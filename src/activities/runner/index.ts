@@ -1,17 +1,17 @@
 import { activityInfo } from '@temporalio/activity';
 import type { SyncOptions } from '../../host/docker/images.js';
-import { JobFailure } from '../../model/failure.js';
-import type { Image } from '../../model/image.js';
-import type { NetworkPlan } from '../../model/overlay.js';
-import type { Exit, Lease } from '../../model/steering.js';
+import type { Image } from '../../model/images/image.js';
+import type { NetworkPlan } from '../../model/network/overlay.js';
+import type { Exit, Lease } from '../../model/replay-contract.js';
+import { JobFailure } from '../../model/requests/failure.js';
 import { captureOutput } from './capture.js';
 import { cleanUp } from './clean-up.js';
+import { enforcementActivities } from './enforcement.js';
 import { imageExporter } from './export.js';
 import { clearStrays, collectRunnerGarbage } from './garbage.js';
-import { fetchJob, type Job, type RunnerHost } from './host.js';
+import { fetchLeased, type LeasedContainer, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
-import { policingActivities } from './policing.js';
-import { attend, currentReport } from './report.js';
+import { currentReport, sendHeartbeats } from './report.js';
 import { runContainer } from './run.js';
 import { stageMounts } from './stage.js';
 import { orFail, step, Turns } from './step.js';
@@ -25,10 +25,12 @@ export function runnerActivities(host: RunnerHost) {
   const turns = new Turns();
   const exportImage = imageExporter(host);
 
-  function jobStep<T>(lease: Lease, work: (job: Job, signal: AbortSignal) => Promise<T>): Promise<T> {
+  function jobStep<T>(lease: Lease, work: (job: LeasedContainer, signal: AbortSignal) => Promise<T>): Promise<T> {
     return step(async (outer) => {
       try {
-        return await turns.take(lease.uuid, outer, async (signal) => work(await fetchJob(host, lease, signal), signal));
+        return await turns.take(lease.uuid, outer, async (signal) =>
+          work(await fetchLeased(host, lease, signal), signal),
+        );
       } catch (error) {
         // If the machine is at fault, the control process should know before it blames the job. A later report will do.
         if (error instanceof JobFailure) await host.api.report(await currentReport(host), false, outer).catch(() => {});
@@ -55,14 +57,14 @@ export function runnerActivities(host: RunnerHost) {
   }
 
   return {
-    ...policingActivities(host),
+    ...enforcementActivities(host),
     ...workspaceActivities(host, exportImage),
 
     /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
     syncImage: (wanted: { name: string } | { lease: Lease }): Promise<Image> =>
       step(async (signal) => {
         if ('name' in wanted) return host.images.sync(wanted.name, syncOptions(wanted.name, signal));
-        const job = await fetchJob(host, wanted.lease, signal);
+        const job = await fetchLeased(host, wanted.lease, signal);
         await syncImageOf(host, job, syncOptions(job.image.id, signal));
         return job.image;
       }),
@@ -102,7 +104,7 @@ export function runnerActivities(host: RunnerHost) {
 
     clearStrays: () => step((signal) => clearStrays(host, turns, false, signal)),
 
-    attend: () => step((signal) => attend(host, signal)),
+    attend: () => step((signal) => sendHeartbeats(host, signal)),
 
     collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, turns, dryRun, signal)),
 

@@ -1,23 +1,23 @@
 import { rename, rmdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InvalidInputError, NotFoundError } from '../../client/errors.js';
-import type { Progress } from '../../client/options.js';
+import type { Progress } from '../../client/sdk/options.js';
 import type { SyncOptions } from '../../host/docker/images.js';
 import type { CachedMount } from '../../host/files/layout.js';
 import { naming } from '../../host/files/staging.js';
 import { unpackGitObject } from '../../host/git/unpack.js';
-import { JobFailure } from '../../model/failure.js';
-import type { ImageSource } from '../../model/image.js';
+import { entryType, subtree, type Tree, treeSize } from '../../model/collections/tree.js';
+import type { ImageSource } from '../../model/images/image.js';
 import { baseName } from '../../model/paths.js';
-import { entryType, subtree, type Tree, treeSize } from '../../model/tree.js';
+import { JobFailure } from '../../model/requests/failure.js';
 import { formatSize } from '../../model/units.js';
-import type { Job, RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 
 /** What a file or folder takes on disk however small it is. */
 const ENTRY_OVERHEAD = 4096;
 
 /** Returns a function that brings one of the job's inputs into the cache. It has to be pinned first. */
-export function inputFetcher(host: RunnerHost, { lease }: Job, onProgress?: (progress: Progress) => void) {
+export function inputFetcher(host: RunnerHost, { lease }: LeasedContainer, onProgress?: (progress: Progress) => void) {
   const trees = new Map<string, Promise<Tree>>();
 
   async function fill(mount: CachedMount, path: string, signal: AbortSignal): Promise<number> {
@@ -47,7 +47,7 @@ export function inputFetcher(host: RunnerHost, { lease }: Job, onProgress?: (pro
 }
 
 /** Makes sure that Docker has the job's image. */
-export async function syncImageOf(host: RunnerHost, job: Job, options: SyncOptions): Promise<void> {
+export async function syncImageOf(host: RunnerHost, job: LeasedContainer, options: SyncOptions): Promise<void> {
   const pin = `${job.lease.uuid}.image`;
   async function archive(source: ImageSource & { kind: 'collection' }, signal: AbortSignal): Promise<string> {
     await host.cache.pin(pin, [source]);

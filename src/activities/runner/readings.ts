@@ -1,14 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { statsOf } from '../../host/docker/activity.js';
 import { dockerName } from '../../model/ids.js';
-import type { Job, RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 
 const FIRST_MS = 2000;
 const SHORTEST_GAP_MS = 10_000;
 const LONGEST_GAP_MS = 3600_000;
 
 /** Measures a job for its plots, until the signal aborts. The gap grows with its age, so a month takes 800 readings. */
-export async function takeReadings(host: RunnerHost, { container, lease }: Job, signal: AbortSignal): Promise<never> {
+export async function takeReadings(
+  host: RunnerHost,
+  { container, lease }: LeasedContainer,
+  signal: AbortSignal,
+): Promise<never> {
   const startedAt = Date.parse(container.started_at ?? new Date().toISOString());
   for (let gap = FIRST_MS; ; gap = Math.min(Math.max((Date.now() - startedAt) / 5, SHORTEST_GAP_MS), LONGEST_GAP_MS)) {
     await sleep(gap, undefined, { signal });

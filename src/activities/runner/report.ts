@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isPassing } from '../../client/errors.js';
 import { spaceIn } from '../../host/machine.js';
-import type { RunnerReport } from '../../model/assignment.js';
 import { messageOf } from '../../model/refusal.js';
+import type { RunnerReport } from '../../model/runners/assignment.js';
 import { formatSize } from '../../model/units.js';
 import type { RunnerHost } from './host.js';
 
@@ -32,7 +32,7 @@ export async function currentReport({
 }
 
 /** Lasts as long as the runner's process does. Its heartbeats are how the control process knows that it is there. */
-export async function attend(host: RunnerHost, signal: AbortSignal): Promise<never> {
+export async function sendHeartbeats(host: RunnerHost, signal: AbortSignal): Promise<never> {
   let sent: { news: string; at: number } | undefined;
   for (;;) {
     const report = await currentReport(host);

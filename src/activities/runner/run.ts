@@ -4,17 +4,17 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { log } from '@temporalio/activity';
 import type { DockerState } from '../../host/docker/containers.js';
 import { DockerDownError } from '../../host/docker/engine.js';
-import { Keeper } from '../../host/docker/keeper.js';
+import { LogShim } from '../../host/docker/log-shim.js';
 import { LogTail } from '../../host/files/log-tail.js';
 import { spaceIn } from '../../host/machine.js';
-import { LOG_STREAMS } from '../../model/assignment.js';
-import { JobFailure } from '../../model/failure.js';
 import { dockerName } from '../../model/ids.js';
-import type { Exit } from '../../model/steering.js';
+import type { Exit } from '../../model/replay-contract.js';
+import { JobFailure } from '../../model/requests/failure.js';
+import { LOG_STREAMS } from '../../model/runners/assignment.js';
 import { normalTimestamp } from '../../model/time.js';
 import { openApiAccess } from './api-access.js';
 import { checkCapacity, watchCapacity } from './capacity.js';
-import type { Job, RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 import { takeReadings } from './readings.js';
 import { startContainer, startFailure, streamFiles } from './start.js';
 import { orFail } from './step.js';
@@ -25,12 +25,16 @@ const REATTACH_PAUSE_MS = 1000;
  * Starts the container, or adopts the one that an earlier attempt started, and follows it to its exit.
  * It never stops a container: an abort only means that someone else will do the following.
  */
-export async function runContainer(host: RunnerHost, job: Job, signal: AbortSignal): Promise<Exit | 'no image' | null> {
-  let keeper = Keeper.recall(job.scratch.keeperRecord);
-  if (await hasNotStarted(host, job, keeper, signal)) {
+export async function runContainer(
+  host: RunnerHost,
+  job: LeasedContainer,
+  signal: AbortSignal,
+): Promise<Exit | 'no image' | null> {
+  let shim = LogShim.recall(job.scratch.logShimRecord);
+  if (await hasNotStarted(host, job, shim, signal)) {
     const started = await orFail('start the container', signal, () => startContainer(host, job, signal));
-    if (!(started instanceof Keeper)) return started ?? null;
-    keeper = started;
+    if (!(started instanceof LogShim)) return started ?? null;
+    shim = started;
   } else {
     await openApiAccess(host, job, signal).catch((error) =>
       log.warn('The job cannot reach the API any more', { error }),
@@ -46,10 +50,10 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
       host.api.appendLog(job.lease, { stream, offset, bytes, last }, signal);
     return new LogTail(job.scratch.log(stream), job.log_limit, send, signal);
   });
-  const state = await untilStopped(host, job, keeper, signal);
+  const state = await untilStopped(host, job, shim, signal);
   const logCut = (await Promise.all(tails.map((tail) => tail.finish()))).includes(true);
 
-  if (keeper?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
+  if (shim?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
   if (existsSync(job.scratch.dockerLostMark)) throw new JobFailure('docker', 'Docker went down while it ran');
   if (state?.Status === 'created')
     throw startFailure(state.Error || (await readFile(streamFiles(job).stderr, 'utf8')).trim());
@@ -68,11 +72,11 @@ export async function runContainer(host: RunnerHost, job: Job, signal: AbortSign
 /** Clears away a container that was created but never started, so that one path serves every start. */
 async function hasNotStarted(
   host: RunnerHost,
-  job: Job,
-  keeper: Keeper | undefined,
+  job: LeasedContainer,
+  shim: LogShim | undefined,
   signal: AbortSignal,
 ): Promise<boolean> {
-  if (keeper) return false;
+  if (shim) return false;
   const name = dockerName(job.container);
   if (job.container.state === 'Locked') {
     // Its logs are made before it is, so without them there is nothing to ask Docker for.
@@ -80,40 +84,39 @@ async function hasNotStarted(
       await orFail('start the container', signal, () => host.containers.remove(name, false));
     return true;
   }
-  // The runner died between marking it Running and recording a keeper. Docker refuses the removal if it has started.
+  // The runner died between marking it Running and recording a shim. Docker refuses the removal if it has started.
   if ((await host.containers.inspect(name))?.Status !== 'created') return false;
   await host.containers.remove(name, false);
   return true;
 }
 
-async function untilStopped(host: RunnerHost, job: Job, first: Keeper | undefined, signal: AbortSignal) {
+async function untilStopped(host: RunnerHost, job: LeasedContainer, first: LogShim | undefined, signal: AbortSignal) {
   const { scratch } = job;
-  for (let keeper = first; ; ) {
-    await keeper?.ended(signal);
+  for (let shim = first; ; ) {
+    await shim?.ended(signal);
     const state = await inspectOrMark(host, job);
-    // A keeper that cannot write gives up, so the job would seem to have succeeded with a part of its log.
+    // A shim that cannot write gives up, so the job would seem to have succeeded with a part of its log.
     const hasGivenUp =
-      state?.Status === 'exited' &&
-      keeper?.exitCode === 1 &&
-      state.ExitCode !== 1 &&
-      !existsSync(scratch.dockerLostMark);
+      state?.Status === 'exited' && shim?.exitCode === 1 && state.ExitCode !== 1 && !existsSync(scratch.dockerLostMark);
     if (hasGivenUp || (state && (await spaceIn(host.jobsFolder)).free === 0)) {
       await host.containers.kill(dockerName(job.container), 'SIGKILL');
       throw new JobFailure('runner', 'its log could not be written, as when the scratch disk is full');
     }
     if (!state?.Running) return state;
 
-    // Only the keeper has died, or Docker has come back and kept its containers alive.
-    if (keeper !== first) await sleep(REATTACH_PAUSE_MS, undefined, { signal });
-    if (keeper)
-      await appendFile(scratch.log('stderr'), '\n[berth: the log was interrupted here, and may miss a part]\n');
+    // Only the shim has died, or Docker has come back and kept its containers alive.
+    if (shim !== first) await sleep(REATTACH_PAUSE_MS, undefined, { signal });
+    if (shim) await appendFile(scratch.log('stderr'), '\n[berth: the log was interrupted here, and may miss a part]\n');
     await rm(scratch.dockerLostMark, { force: true });
-    keeper = await Keeper.attach(host.engine, state.id, streamFiles(job), scratch.keeperRecord);
+    shim = await LogShim.attach(host.engine, state.id, streamFiles(job), scratch.logShimRecord);
   }
 }
 
 /** A daemon that goes down stops its containers, so the exit code found afterwards is not the job's own. */
-async function inspectOrMark(host: RunnerHost, job: Job): Promise<(DockerState & { id: string }) | undefined> {
+async function inspectOrMark(
+  host: RunnerHost,
+  job: LeasedContainer,
+): Promise<(DockerState & { id: string }) | undefined> {
   try {
     return await host.containers.inspect(dockerName(job.container));
   } catch (error) {

@@ -2,12 +2,12 @@ import { mapInParallel } from '../../client/parallel.js';
 import { mountKeep, unmountUnder } from '../../host/files/keep-mount.js';
 import { isCached } from '../../host/files/layout.js';
 import { buildMounts } from '../../host/files/staging.js';
-import type { Job, RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 import { inputFetcher } from './inputs.js';
 
 const MOUNTS_AT_ONCE = 4;
 
-export async function stageMounts(host: RunnerHost, job: Job, signal: AbortSignal): Promise<void> {
+export async function stageMounts(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<void> {
   const { container, scratch, layout } = job;
   // A repeat of this step must not pull the files from under a job that has started.
   if (container.state !== 'Locked') return;

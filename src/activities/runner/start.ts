@@ -1,23 +1,23 @@
 import { chmod, mkdir, writeFile } from 'node:fs/promises';
 import { containerConfig, hostnameOf } from '../../host/docker/config.js';
 import { DockerError } from '../../host/docker/engine.js';
-import { Keeper, type StreamFiles } from '../../host/docker/keeper.js';
+import { LogShim, type StreamFiles } from '../../host/docker/log-shim.js';
 import type { Bind } from '../../host/files/layout.js';
-import { LOG_STREAMS, type LogStream } from '../../model/assignment.js';
-import { hasNetwork } from '../../model/constraints.js';
-import { JobFailure } from '../../model/failure.js';
 import { dockerName } from '../../model/ids.js';
-import { nodeVariables } from '../../model/nodes.js';
+import { hasNetwork } from '../../model/requests/constraints.js';
+import { JobFailure } from '../../model/requests/failure.js';
+import { nodeVariables } from '../../model/requests/nodes.js';
+import { LOG_STREAMS, type LogStream } from '../../model/runners/assignment.js';
 import { openApiAccess } from './api-access.js';
-import type { Job, RunnerHost } from './host.js';
-import { requireGpusUnused } from './policing.js';
+import { requireGpusUnused } from './enforcement.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 
 /** Creates the container and starts it. Undefined if, at the last moment, it was not wanted. */
 export async function startContainer(
   host: RunnerHost,
-  job: Job,
+  job: LeasedContainer,
   signal: AbortSignal,
-): Promise<Keeper | 'no image' | undefined> {
+): Promise<LogShim | 'no image' | undefined> {
   const { container, scratch } = job;
   const [imageId, binds] = await Promise.all([host.images.presentId(job.image), prepare(host, job, signal)]);
   if (!imageId) return 'no image';
@@ -39,10 +39,14 @@ export async function startContainer(
       throw error instanceof DockerError ? startFailure(error.message) : error;
     });
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;
-  return Keeper.start(host.engine, id, streamFiles(job), scratch.keeperRecord);
+  return LogShim.start(host.engine, id, streamFiles(job), scratch.logShimRecord);
 }
 
-async function prepare(host: RunnerHost, { container, scratch, layout }: Job, signal: AbortSignal): Promise<Bind[]> {
+async function prepare(
+  host: RunnerHost,
+  { container, scratch, layout }: LeasedContainer,
+  signal: AbortSignal,
+): Promise<Bind[]> {
   await mkdir(scratch.logs, { recursive: true });
   await Promise.all(LOG_STREAMS.map((stream) => writeFile(scratch.log(stream), '')));
   if (container.workspace_uuid) await writeFile(scratch.workspaceMark, '');
@@ -57,7 +61,7 @@ async function prepare(host: RunnerHost, { container, scratch, layout }: Job, si
   return [...layout.binds, { source: scratch.hosts, target: '/etc/hosts', readOnly: true }];
 }
 
-export function streamFiles({ container, scratch, layout }: Job): StreamFiles {
+export function streamFiles({ container, scratch, layout }: LeasedContainer): StreamFiles {
   const fileOf = (stream: LogStream) => {
     const mount = container.mounts[stream];
     return mount?.kind === 'file' ? layout.redirect(stream, mount.path) : scratch.log(stream);

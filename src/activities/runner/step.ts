@@ -1,8 +1,8 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import { ApiError, isPassing } from '../../client/errors.js';
 import { DockerDownError } from '../../host/docker/engine.js';
-import { JobFailure } from '../../model/failure.js';
 import { messageOf } from '../../model/refusal.js';
+import { JobFailure } from '../../model/requests/failure.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 /** Runs one of a runner's activities. A `JobFailure` is final; after any other error Temporal tries again. */

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { inspectWhole } from '../../host/docker/census.js';
 import { commitContainer } from '../../host/docker/commit.js';
 import { ignoreNotFound } from '../../host/docker/engine.js';
-import { JobFailure } from '../../model/failure.js';
+import { inspectWhole } from '../../host/docker/inventory.js';
 import { dockerName } from '../../model/ids.js';
-import { keptImageOf } from '../../model/workspace.js';
+import { JobFailure } from '../../model/requests/failure.js';
+import { keptImageOf } from '../../model/requests/workspace.js';
 import type { RunnerHost } from './host.js';
 import { step } from './step.js';
 

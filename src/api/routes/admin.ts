@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { repositoryRecord } from '../../model/records.js';
+import { addRepository, repositoryView } from '../../control/collections/repositories.js';
+import { repositoryRecord } from '../../model/records/records.js';
 import { notFound } from '../../model/refusal.js';
 import { flag, text } from '../../model/validation.js';
-import { addRepository, repositoryView } from '../../store/repositories.js';
 import type { Store } from '../../store/store.js';
 import { type App, type Operations, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';

@@ -1,18 +1,18 @@
 import { z } from 'zod';
-import { MAX_NODES } from '../../model/nodes.js';
-import { type Batch, batchRecord, publicFields, requestRecord } from '../../model/records.js';
+import { admitBatch, requestsOfBatch } from '../../control/requests/batch.js';
+import { loadRequest } from '../../control/requests/rows.js';
+import { steerFromApi } from '../../control/requests/steer.js';
+import { requestViews } from '../../control/requests/view.js';
+import type { Actor } from '../../control/users/users.js';
+import { visibleBatches } from '../../control/users/visibility.js';
+import { type Batch, batchRecord, publicFields, requestRecord } from '../../model/records/records.js';
 import { notFound } from '../../model/refusal.js';
-import { labelFields, newRequestSchema } from '../../model/request.js';
+import { MAX_NODES } from '../../model/requests/nodes.js';
+import { labelFields, newRequestSchema } from '../../model/requests/request.js';
 import { flag, text } from '../../model/validation.js';
 import type { Reader } from '../../store/database.js';
-import { admitBatch, requestsOfBatch } from '../../store/requests/batch.js';
-import { loadRequest } from '../../store/requests/rows.js';
-import { steerFromApi } from '../../store/requests/steer.js';
-import { requestViews } from '../../store/requests/view.js';
 import type { Store } from '../../store/store.js';
 import type { BatchRow, RequestRow } from '../../store/tables.js';
-import type { Actor } from '../../store/users.js';
-import { visibleBatches } from '../../store/visibility.js';
 import { type App, idempotencyKeyOf } from '../app.js';
 import { actorOf } from '../auth.js';
 

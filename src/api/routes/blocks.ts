@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { blockHash, blockSize, EMPTY_BLOCK, LOCATOR_PATTERN } from '../../model/locator.js';
+import { blockHash, blockSize, EMPTY_BLOCK, LOCATOR_PATTERN } from '../../model/collections/locator.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
 import { CRC32_HEADER } from '../../streams/crc32.js';

@@ -1,11 +1,5 @@
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { HASH_PATTERN } from '../../model/ids.js';
-import { portableDataHash, uuid } from '../../model/mounts.js';
-import { collectionRecord } from '../../model/records.js';
-import { invalid } from '../../model/refusal.js';
-import { labelFields, storageClasses } from '../../model/request.js';
-import { flag, text, time } from '../../model/validation.js';
 import {
   addCollection,
   type CollectionFields,
@@ -14,13 +8,19 @@ import {
   namesakes,
   readableHash,
   updateCollection,
-} from '../../store/collections.js';
+} from '../../control/collections/collections.js';
+import { type Actor, ownerFor } from '../../control/users/users.js';
+import { visibleCollections } from '../../control/users/visibility.js';
+import { HASH_PATTERN } from '../../model/ids.js';
+import { collectionRecord } from '../../model/records/records.js';
+import { invalid } from '../../model/refusal.js';
+import { portableDataHash, uuid } from '../../model/requests/mounts.js';
+import { labelFields, storageClasses } from '../../model/requests/request.js';
+import { flag, text, time } from '../../model/validation.js';
 import type { Reader } from '../../store/database.js';
 import { type Content, getContent, saveContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
-import { type Actor, ownerFor } from '../../store/users.js';
-import { visibleCollections } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 import { dropEchoes, unwrap } from '../bodies.js';

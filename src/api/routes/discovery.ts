@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify';
+import { SIGNATURE_LIFE_MS } from '../../model/collections/locator.js';
 import { systemUuid } from '../../model/ids.js';
-import { MAX_PAGE_SIZE } from '../../model/listing.js';
-import { SIGNATURE_LIFE_MS } from '../../model/locator.js';
+import { MAX_PAGE_SIZE } from '../../model/records/listing.js';
 import { invalid } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';

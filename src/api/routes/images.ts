@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { type Image, imageName } from '../../model/image.js';
-import { uuid } from '../../model/mounts.js';
-import { type PushedImage, pushedImageRecord as pushedImage } from '../../model/records.js';
-import { getCollection } from '../../store/collections.js';
-import { findImage, imageIn, nameImage } from '../../store/images.js';
+import { getCollection } from '../../control/collections/collections.js';
+import { findImage, imageIn, nameImage } from '../../control/collections/images.js';
+import { IMAGE_TAG, visibleCollections, visibleLinks } from '../../control/users/visibility.js';
+import { type Image, imageName } from '../../model/images/image.js';
+import { type PushedImage, pushedImageRecord as pushedImage } from '../../model/records/records.js';
+import { uuid } from '../../model/requests/mounts.js';
 import type { Store } from '../../store/store.js';
-import { IMAGE_TAG, visibleCollections, visibleLinks } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 

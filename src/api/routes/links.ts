@@ -1,14 +1,23 @@
 import { z } from 'zod';
-import { uuid } from '../../model/mounts.js';
-import { groupRecord, linkRecord, publicFields } from '../../model/records.js';
+import {
+  addGroup,
+  addLink,
+  findGroup,
+  getLink,
+  linkView,
+  membersOf,
+  removeLink,
+  setGrant,
+} from '../../control/collections/links.js';
+import { applyLimits } from '../../control/sharing/reload.js';
+import { visibleGroups, visibleLinks } from '../../control/users/visibility.js';
+import { groupRecord, linkRecord, publicFields } from '../../model/records/records.js';
 import { invalid, notFound } from '../../model/refusal.js';
-import { properties } from '../../model/request.js';
+import { uuid } from '../../model/requests/mounts.js';
+import { properties } from '../../model/requests/request.js';
 import { plainName, shown, text } from '../../model/validation.js';
-import { addGroup, addLink, findGroup, getLink, linkView, membersOf, removeLink, setGrant } from '../../store/links.js';
-import { applyLimits } from '../../store/sharing/reload.js';
 import type { Store } from '../../store/store.js';
 import type { GroupRow } from '../../store/tables.js';
-import { visibleGroups, visibleLinks } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 import { unwrap } from '../bodies.js';

@@ -1,5 +1,5 @@
+import { clusterMetrics, type Metric } from '../../control/cluster/metrics.js';
 import { messageOf, Refusal } from '../../model/refusal.js';
-import { clusterMetrics, type Metric } from '../../store/metrics.js';
 import type { Store } from '../../store/store.js';
 import type { App, Operations } from '../app.js';
 

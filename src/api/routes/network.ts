@@ -1,5 +1,15 @@
 import { z } from 'zod';
-import { ipv4, macOf } from '../../model/ipv4.js';
+import { poolOf } from '../../control/network/addresses.js';
+import { findHub } from '../../control/network/overlay.js';
+import {
+  addressView,
+  leaseTap,
+  releaseAddress,
+  reserveAddress,
+  visibleAddresses,
+} from '../../control/network/reservations.js';
+import { getRunner } from '../../control/runners/records.js';
+import { ipv4, macOf } from '../../model/network/ipv4.js';
 import {
   addressRecord,
   type NetworkStatus,
@@ -8,27 +18,17 @@ import {
   type Tap,
   tapDeviceOf,
   tapRecord,
-} from '../../model/overlay.js';
+} from '../../model/network/overlay.js';
+import { NAT_POOL, Subnet } from '../../model/network/subnet.js';
 import { invalid } from '../../model/refusal.js';
-import { NAT_POOL, Subnet } from '../../model/subnet.js';
 import { plainName, seconds } from '../../model/validation.js';
-import { poolOf } from '../../store/network/addresses.js';
-import { findHub } from '../../store/network/overlay.js';
-import {
-  addressView,
-  leaseTap,
-  releaseAddress,
-  reserveAddress,
-  visibleAddresses,
-} from '../../store/network/reservations.js';
-import { getRunner } from '../../store/runners/records.js';
 import type { Store } from '../../store/store.js';
 import type { AddressRow, RunnerRow } from '../../store/tables.js';
 import { type App, idempotencyKeyOf, type Operations, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 
 const BASE = '/api/overlay';
-const TAP_PATIENCE_MS = 25_000;
+const TAP_TIMEOUT_MS = 25_000;
 
 export function networkRoutes(app: App, { db }: Store, operations: Operations): void {
   const tags = ['Network'];
@@ -107,7 +107,7 @@ export function networkRoutes(app: App, { db }: Store, operations: Operations): 
         before.uuid,
         () => getRunner(db, before.name),
         isDone,
-        whileConnected(reply, TAP_PATIENCE_MS),
+        whileConnected(reply, TAP_TIMEOUT_MS),
       );
       if (isMade(runner)) return tapView(lease, runner);
       await db.write((tx) => releaseAddress(tx, actor, lease.address, lease.runner));

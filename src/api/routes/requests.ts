@@ -1,20 +1,19 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { requestRecord } from '../../model/records.js';
+import { editRequest } from '../../control/requests/edit.js';
+import { prepareRequest } from '../../control/requests/prepare.js';
+import { getRequest, loadRequest } from '../../control/requests/rows.js';
+import { steerFromApi } from '../../control/requests/steer.js';
+import { submitRequest } from '../../control/requests/submit.js';
+import { requestView, requestViews } from '../../control/requests/view.js';
+import { getUser } from '../../control/users/users.js';
+import { visibleRequests } from '../../control/users/visibility.js';
+import { requestRecord } from '../../model/records/records.js';
 import { Refusal } from '../../model/refusal.js';
-import { newRequestSchema, requestChangesSchema } from '../../model/request.js';
+import { newRequestSchema, requestChangesSchema } from '../../model/requests/request.js';
 import { flag, text } from '../../model/validation.js';
-import { admitRequest } from '../../store/requests/admit.js';
-import { editRequest } from '../../store/requests/edit.js';
-import { giveHeadStart, glanceAtImage } from '../../store/requests/head-start.js';
-import { prepareRequest } from '../../store/requests/prepare.js';
-import { getRequest, loadRequest } from '../../store/requests/rows.js';
-import { steerFromApi } from '../../store/requests/steer.js';
-import { requestView, requestViews } from '../../store/requests/view.js';
 import type { Store } from '../../store/store.js';
 import type { RequestRow } from '../../store/tables.js';
-import { getUser, ownerFor } from '../../store/users.js';
-import { visibleRequests } from '../../store/visibility.js';
 import { type App, idempotencyKeyOf, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 import { dropEchoes, unwrap } from '../bodies.js';
@@ -78,14 +77,9 @@ export function requestRoutes(app: App, store: Store): void {
       },
     },
     async (request, reply) => {
-      const { body, query } = request;
-      const actor = actorOf(request);
-      const owner = await ownerFor(db, actor, body.owner_uuid);
-      const prepared = await prepareRequest(store, owner, body);
-      const found = await glanceAtImage(store, owner, body);
-      const how = { ...prepared, satisfy: query.satisfy, idempotencyKey: idempotencyKeyOf(request) };
-      const row = await db.write(async (tx) => giveHeadStart(tx, await admitRequest(tx, actor, body, how), found));
-      return answer(row, reply, query.satisfy);
+      const { satisfy } = request.query;
+      const how = { satisfy, idempotencyKey: idempotencyKeyOf(request) };
+      return answer(await submitRequest(store, actorOf(request), request.body, how), reply, satisfy);
     },
   );
 
@@ -96,8 +90,7 @@ export function requestRoutes(app: App, store: Store): void {
       schema: { tags, summary: 'Check a request, and store nothing', body: newRequestSchema },
     },
     async (request) => {
-      const how = await prepareRequest(store, actorOf(request), request.body);
-      await db.rehearse((tx) => admitRequest(tx, actorOf(request), request.body, how));
+      await submitRequest(store, actorOf(request), request.body, { dryRun: true });
       return { valid: true };
     },
   );

@@ -1,18 +1,18 @@
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { gpuConstraintSchema } from '../../model/gpu.js';
-import { censusSchema, gpuRecord, sightingSchema } from '../../model/guests.js';
-import { CONTAINER_TYPES, sliceOf } from '../../model/limits.js';
-import { uuid } from '../../model/mounts.js';
-import { publicFields } from '../../model/records.js';
+import { getContainer } from '../../control/containers/rows.js';
+import { gpuMap } from '../../control/sharing/ledger.js';
+import { effectiveLimitsOf } from '../../control/sharing/policy.js';
+import { bookAgain, bookUnmanaged, reconcileInventory, releaseUnmanaged } from '../../control/sharing/unmanaged.js';
+import { limitsOf, usageOf } from '../../control/sharing/usage.js';
+import { gpuConstraintSchema } from '../../model/gpus/devices.js';
+import { gpuRecord, inventorySchema, observationSchema } from '../../model/gpus/unmanaged.js';
+import { publicFields } from '../../model/records/records.js';
 import { forbidden, invalid } from '../../model/refusal.js';
-import { intervalRecord, limitsRecord, usageQuerySchema, usageRecord } from '../../model/usage.js';
+import { uuid } from '../../model/requests/mounts.js';
+import { CONTAINER_TYPES, sliceOf } from '../../model/sharing/limits.js';
+import { intervalRecord, limitsRecord, usageQuerySchema, usageRecord } from '../../model/sharing/usage.js';
 import { flag, numeric, plainName, text } from '../../model/validation.js';
-import { getContainer } from '../../store/containers/rows.js';
-import { bookAgain, bookGuest, releaseGuest, takeCensus } from '../../store/sharing/guests.js';
-import { gpuMap } from '../../store/sharing/ledger.js';
-import { userStanding } from '../../store/sharing/policy.js';
-import { limitsOf, usageOf } from '../../store/sharing/usage.js';
 import { EVENTS_TOPIC, type Store } from '../../store/store.js';
 import { type App, whileConnected } from '../app.js';
 import { actorOf, runnerOf } from '../auth.js';
@@ -49,7 +49,7 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
     },
     async (request) => {
       selfOrAdmin(request, request.body.username);
-      const booking = await db.write((tx) => bookGuest(tx, request.body));
+      const booking = await db.write((tx) => bookUnmanaged(tx, request.body));
       if ('waiting' in booking) throw invalid(`no GPU can be booked now: it would be ${booking.waiting}`);
       return { items: (await gpuMap(db, actorOf(request))).filter((gpu) => booking.gpu_uuids.includes(gpu.uuid)) };
     },
@@ -67,7 +67,7 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
     },
     async (request) => {
       const freed = await db.write((tx) =>
-        releaseGuest(tx, selfOrAdmin(request, request.body.username), request.body.name),
+        releaseUnmanaged(tx, selfOrAdmin(request, request.body.username), request.body.name),
       );
       return { items: (await gpuMap(db, actorOf(request))).filter((gpu) => freed.includes(gpu.uuid)) };
     },
@@ -159,24 +159,24 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
 }
 
 /** What a runner calls for the containers that Berth did not start. */
-export function guestRoutes(app: App, { db }: Store): void {
+export function unmanagedRoutes(app: App, { db }: Store): void {
   const own = <Body extends z.ZodType>(body: Body) => ({
     config: { access: 'runner' as const },
     schema: { hide: true, body },
   });
 
-  app.put(`${BASE}/runner/guests`, own(censusSchema), async (request) => {
-    await db.write((tx) => takeCensus(tx, runnerOf(request).name, request.body));
+  app.put(`${BASE}/runner/guests`, own(inventorySchema), async (request) => {
+    await db.write((tx) => reconcileInventory(tx, runnerOf(request).name, request.body));
     return {};
   });
   app.post(`${BASE}/runner/guests/book`, own(wish.extend({ key: uuid })), (request) =>
-    db.write((tx) => bookGuest(tx, { ...request.body, runner: runnerOf(request).name })),
+    db.write((tx) => bookUnmanaged(tx, { ...request.body, runner: runnerOf(request).name })),
   );
-  app.post(`${BASE}/runner/guests/book_again`, own(z.object({ key: uuid, sighting: sightingSchema })), (request) =>
+  app.post(`${BASE}/runner/guests/book_again`, own(z.object({ key: uuid, sighting: observationSchema })), (request) =>
     db.write((tx) => bookAgain(tx, runnerOf(request).name, request.body.key, request.body.sighting)),
   );
   app.post(`${BASE}/runner/guests/slice`, own(wish.pick({ username: true })), async (request) => ({
-    slice: sliceOf(await userStanding(db, request.body.username)),
+    slice: sliceOf(await effectiveLimitsOf(db, request.body.username)),
   }));
 }
 

@@ -1,10 +1,10 @@
 import { z } from 'zod';
-import { userRecord } from '../../model/records.js';
+import { addUser, getUser, issueToken, revokeTokens, userView } from '../../control/users/users.js';
+import { visibleUsers } from '../../control/users/visibility.js';
+import { userRecord } from '../../model/records/records.js';
 import { forbidden, notFound } from '../../model/refusal.js';
 import { plainName, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
-import { addUser, getUser, issueToken, revokeTokens, userView } from '../../store/users.js';
-import { visibleUsers } from '../../store/visibility.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 import { listRoute } from '../lists.js';

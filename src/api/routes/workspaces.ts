@@ -1,11 +1,5 @@
 import { z } from 'zod';
-import { imageName } from '../../model/image.js';
-import { pushedImageRecord } from '../../model/records.js';
-import { forbidden, invalid } from '../../model/refusal.js';
-import { flag, text } from '../../model/validation.js';
-import { newWorkspaceSchema, workspaceRecord } from '../../model/workspace.js';
-import { prepareRequest } from '../../store/requests/prepare.js';
-import type { Store } from '../../store/store.js';
+import { prepareRequest } from '../../control/requests/prepare.js';
 import {
   getWorkspace,
   removeWorkspace,
@@ -14,7 +8,13 @@ import {
   stopWorkspace,
   visibleWorkspaces,
   workspaceView,
-} from '../../store/workspaces/records.js';
+} from '../../control/workspaces/records.js';
+import { imageName } from '../../model/images/image.js';
+import { pushedImageRecord } from '../../model/records/records.js';
+import { forbidden, invalid } from '../../model/refusal.js';
+import { newWorkspaceSchema, workspaceRecord } from '../../model/requests/workspace.js';
+import { flag, text } from '../../model/validation.js';
+import type { Store } from '../../store/store.js';
 import { type App, idempotencyKeyOf, type Operations, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 

@@ -1,7 +1,7 @@
-import { Home } from '../../client/home.js';
+import { Home } from '../../client/local/home.js';
 import { plural } from '../../model/units.js';
-import { backUpHome, restoreHome } from '../../workers/backup.js';
-import { loadSettings } from '../../workers/settings.js';
+import { backUpHome, restoreHome } from '../../service/backup.js';
+import { loadSettings } from '../../service/settings.js';
 import { say } from '../output.js';
 
 export async function backup(destination: string, { config }: { config?: string }): Promise<void> {

@@ -1,5 +1,5 @@
-import { Home } from '../../client/home.js';
-import { diagnose } from '../../workers/checks.js';
+import { Home } from '../../client/local/home.js';
+import { diagnose } from '../../service/checks.js';
 import { type JsonOption, printJson } from '../output.js';
 import { printTable } from '../table.js';
 

@@ -1,5 +1,5 @@
-import { Home } from '../../client/home.js';
-import { stopProcesses } from '../../workers/instance.js';
+import { Home } from '../../client/local/home.js';
+import { stopProcesses } from '../../service/instance.js';
 import { say } from '../output.js';
 
 export async function down(): Promise<void> {

@@ -1,5 +1,5 @@
-import { findConnection, Home } from '../../client/home.js';
-import { shellWord } from '../../model/summary.js';
+import { findConnection, Home } from '../../client/local/home.js';
+import { shellWord } from '../../model/requests/summary.js';
 import { print } from '../output.js';
 
 export async function env(): Promise<void> {

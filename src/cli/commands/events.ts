@@ -1,5 +1,5 @@
-import { Client } from '../../client/client.js';
-import { shellWord } from '../../model/summary.js';
+import { Client } from '../../client/sdk/client.js';
+import { shellWord } from '../../model/requests/summary.js';
 import { harmless, type JsonOption, print } from '../output.js';
 
 export async function events(options: JsonOption & { follow?: boolean; last: string }): Promise<void> {

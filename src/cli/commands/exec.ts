@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { invalid } from '../../model/refusal.js';
 
 interface Options {

@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { pipeline } from 'node:stream/promises';
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { hasCode, invalid, messageOf } from '../../model/refusal.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { MAX_DATAGRAM_BACKLOG, splice } from '../../streams/pipes.js';

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { withProgress } from '../progress.js';
 
 export function get(id: string, destination: string): Promise<void> {

@@ -1,7 +1,7 @@
-import { Client } from '../../client/client.js';
-import { parseGpusFlag } from '../../model/gpu-flag.js';
-import type { Gpu } from '../../model/guests.js';
-import type { ContainerType } from '../../model/limits.js';
+import { Client } from '../../client/sdk/client.js';
+import { parseGpusFlag } from '../../model/gpus/gpu-flag.js';
+import type { Gpu } from '../../model/gpus/unmanaged.js';
+import type { ContainerType } from '../../model/sharing/limits.js';
 import { formatSize } from '../../model/units.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { printTable } from '../table.js';

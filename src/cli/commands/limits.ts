@@ -1,5 +1,5 @@
 import prettyMs from 'pretty-ms';
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { formatSize } from '../../model/units.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { printTable } from '../table.js';

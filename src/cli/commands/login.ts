@@ -1,9 +1,9 @@
 import { mkdir } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
-import { Client } from '../../client/client.js';
-import { findConnection, Home } from '../../client/home.js';
-import { writeSecret } from '../../client/secret.js';
+import { findConnection, Home } from '../../client/local/home.js';
+import { writeSecret } from '../../client/local/secret.js';
+import { Client } from '../../client/sdk/client.js';
 import { say } from '../output.js';
 
 export async function login(url: string, options: { ca?: string }): Promise<void> {

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { copyLogs } from '../attach.js';
 
 export function logs(id: string, { follow = false }: { follow?: boolean }): Promise<void> {

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { formatSize } from '../../model/units.js';
 import { harmless, type JsonOption, print, printJson, shortId } from '../output.js';
 import { age, printTable } from '../table.js';

@@ -1,8 +1,8 @@
-import { Client } from '../../client/client.js';
-import type { Filter } from '../../model/listing.js';
-import type { ContainerRequest } from '../../model/records.js';
+import { Client } from '../../client/sdk/client.js';
+import type { Filter } from '../../model/records/listing.js';
+import type { ContainerRequest } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
-import { shorten, summaryOf } from '../../model/summary.js';
+import { shorten, summaryOf } from '../../model/requests/summary.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { age, printTable } from '../table.js';
 

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { formatSize, plural } from '../../model/units.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { withProgress } from '../progress.js';

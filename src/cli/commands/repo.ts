@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { type JsonOption, printJson, printRecord } from '../output.js';
 import { printTable } from '../table.js';
 

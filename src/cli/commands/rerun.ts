@@ -1,5 +1,5 @@
-import { Client } from '../../client/client.js';
-import type { Job } from '../../model/records.js';
+import { Client } from '../../client/sdk/client.js';
+import type { Job } from '../../model/records/records.js';
 import { attach } from '../attach.js';
 import { type JsonOption, print, say } from '../output.js';
 import { finish } from './run.js';

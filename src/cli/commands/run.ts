@@ -1,5 +1,5 @@
-import { Client } from '../../client/client.js';
-import type { Job } from '../../model/records.js';
+import { Client } from '../../client/sdk/client.js';
+import type { Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
 import { offerLocalImage } from '../local-image.js';
@@ -67,7 +67,7 @@ async function runNodes(
 
 async function lacksImage(client: Client, uuid: string): Promise<boolean> {
   for await (const job of client.watch(uuid)) {
-    if (!job.waiting_reason?.startsWith('fetching the image') && (job.container || job.waiting_reason || job.failure))
+    if (job.waiting_kind !== 'image' && (job.container || job.waiting_reason || job.failure))
       return job.failure?.kind === 'image';
   }
   return false;

@@ -1,6 +1,6 @@
-import { Client } from '../../client/client.js';
-import { Home } from '../../client/home.js';
-import type { Runner } from '../../model/records.js';
+import { Home } from '../../client/local/home.js';
+import { Client } from '../../client/sdk/client.js';
+import type { Runner } from '../../model/records/records.js';
 import { formatSize } from '../../model/units.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { serve } from '../serving.js';
@@ -20,8 +20,8 @@ export function start({
   const home = new Home();
   return serve(home, detach, async (options) => {
     const [{ loadSettings }, { startRemoteRunner }] = await Promise.all([
-      import('../../workers/settings.js'),
-      import('../../workers/remote-runner.js'),
+      import('../../service/settings.js'),
+      import('../../service/remote-runner.js'),
     ]);
     return startRemoteRunner(home, loadSettings(home, config, { runner_name: name }), { ...options, token: join });
   });

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { print } from '../output.js';
 
 export async function share(id: string, reader: string, options: { revoke?: boolean }): Promise<void> {

@@ -1,7 +1,7 @@
-import { Client } from '../../client/client.js';
-import type { Mount, ResolvedMount } from '../../model/mounts.js';
-import type { Attempt, Container } from '../../model/records.js';
-import { shellWord } from '../../model/summary.js';
+import { Client } from '../../client/sdk/client.js';
+import type { Attempt, Container } from '../../model/records/records.js';
+import type { Mount, ResolvedMount } from '../../model/requests/mounts.js';
+import { shellWord } from '../../model/requests/summary.js';
 import { formatSize, plural } from '../../model/units.js';
 import { type JsonOption, printJson } from '../output.js';
 import { age, printTable, timeBetween } from '../table.js';

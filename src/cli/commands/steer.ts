@@ -1,5 +1,5 @@
-import type { Verb } from '../../client/batches.js';
-import { Client } from '../../client/client.js';
+import type { Verb } from '../../client/sdk/batches.js';
+import { Client } from '../../client/sdk/client.js';
 import { forEachId, type JsonOption, printRecord, printRecords } from '../output.js';
 
 export async function priority(id: string, value: string, options: JsonOption): Promise<void> {

@@ -1,8 +1,8 @@
-import { Client } from '../../client/client.js';
-import { readDocuments } from '../../client/documents.js';
 import { ApiError } from '../../client/errors.js';
+import { readDocuments } from '../../client/local/documents.js';
+import { Client } from '../../client/sdk/client.js';
 import { invalid } from '../../model/refusal.js';
-import type { RequestInput } from '../../model/request.js';
+import type { RequestInput } from '../../model/requests/request.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 
 /** The files make one batch, so a fault in the last request does not leave the others running. */

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { Client } from '../../client/client.js';
-import type { RequestInput } from '../../model/request.js';
+import { Client } from '../../client/sdk/client.js';
+import type { RequestInput } from '../../model/requests/request.js';
 import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { mountLocal, outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';

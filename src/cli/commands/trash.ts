@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { isUuid } from '../../model/ids.js';
 import { invalid } from '../../model/refusal.js';
 import { forEachId, type JsonOption, printRecords, say } from '../output.js';

@@ -1,4 +1,4 @@
-import { Home } from '../../client/home.js';
+import { Home } from '../../client/local/home.js';
 import { serve } from '../serving.js';
 
 interface Options {
@@ -14,8 +14,8 @@ export function up({ detach, listen, overlay, policy, runner, config }: Options)
   const home = new Home();
   return serve(home, detach, async (options) => {
     const [{ loadSettings }, { up: start }] = await Promise.all([
-      import('../../workers/settings.js'),
-      import('../../workers/up.js'),
+      import('../../service/settings.js'),
+      import('../../service/up.js'),
     ]);
     return start(home, loadSettings(home, config, { listen, overlay, policy }), { ...options, runner });
   });

@@ -1,5 +1,5 @@
-import { Client } from '../../client/client.js';
-import type { UsageQuery } from '../../model/usage.js';
+import { Client } from '../../client/sdk/client.js';
+import type { UsageQuery } from '../../model/sharing/usage.js';
 import { csvLine } from '../csv.js';
 import { type JsonOption, print, printJson } from '../output.js';
 import { printTable } from '../table.js';

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { type JsonOption, print, printJson } from '../output.js';
 import { printTable } from '../table.js';
 

@@ -1,4 +1,4 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { forEachId, type JsonOption } from '../output.js';
 import { waitForAll } from '../waiting.js';
 

@@ -1,5 +1,5 @@
-import { Client } from '../../client/client.js';
-import { shorten } from '../../model/summary.js';
+import { Client } from '../../client/sdk/client.js';
+import { shorten } from '../../model/requests/summary.js';
 import { harmless, type JsonOption, print, printJson } from '../output.js';
 import { printTable } from '../table.js';
 

@@ -1,6 +1,6 @@
-import { Client } from '../../client/client.js';
+import { Client } from '../../client/sdk/client.js';
 import { invalid } from '../../model/refusal.js';
-import { WORKSPACE_FIELDS, type Workspace } from '../../model/workspace.js';
+import { WORKSPACE_FIELDS, type Workspace } from '../../model/requests/workspace.js';
 import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { type RunFlags, requestOf, withFlagNames } from '../run-request.js';

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join, resolve } from 'node:path';
-import { Home } from '../../client/home.js';
+import { Home } from '../../client/local/home.js';
 import { invalid } from '../../model/refusal.js';
-import { loadSettings, wrapperSocketOf } from '../../workers/settings.js';
-import { SHIM_MARK, shimScript } from '../../wrapper/shim.js';
+import { loadSettings } from '../../service/settings.js';
+import { SHIM_MARK, shimScript } from '../../service/wrapper-shim.js';
 import { print, say } from '../output.js';
 
 const isShim = (file: string) =>
@@ -17,7 +17,7 @@ export async function install({ dir, config }: { dir: string; config?: string })
   const docker = candidates.find((candidate) => existsSync(candidate) && !isShim(candidate));
   if (!docker) throw invalid('there is no docker on PATH');
   mkdirSync(dirname(file), { recursive: true });
-  writeFileSync(file, shimScript(docker, await wrapperSocketOf(loadSettings(new Home(), config))), { mode: 0o755 });
+  writeFileSync(file, await shimScript(docker, loadSettings(new Home(), config)), { mode: 0o755 });
   print(file);
   if (!candidates.slice(0, candidates.indexOf(docker)).includes(file))
     say(`it has no effect until ${dirname(file)} comes before ${dirname(docker)} on PATH`);

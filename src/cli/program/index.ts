@@ -1,5 +1,5 @@
 import { Command } from 'commander';
-import { VERSION } from '../../workers/version.js';
+import { VERSION } from '../../client/version.js';
 import { addAdminCommands } from './admin.js';
 import { addDataCommands } from './data.js';
 import { addJobCommands } from './jobs.js';

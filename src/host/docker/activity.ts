@@ -1,9 +1,9 @@
 import { readdir, readFile, readlink } from 'node:fs/promises';
-import type { Sample } from '../../model/duties.js';
-import { BOOKING_LABEL } from '../../model/guests.js';
+import { BOOKING_LABEL } from '../../model/gpus/unmanaged.js';
+import type { Sample } from '../../model/sharing/enforcement.js';
 import type { Gpus } from '../gpu/gpus.js';
-import { type Inspected, inspectWhole } from './census.js';
-import type { Engine } from './engine.js';
+import type { DockerEngine } from './engine.js';
+import { type Inspected, inspectWhole } from './inventory.js';
 
 interface Stats {
   cpu_stats: { cpu_usage: { total_usage: number } };
@@ -11,7 +11,7 @@ interface Stats {
   networks?: Record<string, { rx_bytes: number; tx_bytes: number }>;
 }
 
-export function statsOf(engine: Engine, name: string, signal: AbortSignal): Promise<Stats | null> {
+export function statsOf(engine: DockerEngine, name: string, signal: AbortSignal): Promise<Stats | null> {
   return engine
     .json<Stats>('GET', `/containers/${name}/stats`, { query: { stream: 'false', 'one-shot': 'true' }, signal })
     .catch(() => null);
@@ -19,7 +19,7 @@ export function statsOf(engine: Engine, name: string, signal: AbortSignal): Prom
 
 /** How busy a container is. Each part that fails is null. */
 export async function sampleActivity(
-  engine: Engine,
+  engine: DockerEngine,
   gpus: Gpus,
   name: string,
   uuids: string[],
@@ -49,7 +49,7 @@ export async function sampleActivity(
 }
 
 /** Sessions of `docker exec`, and `docker` commands that are attached to the container's own terminal. */
-async function terminalsOf(engine: Engine, container: Inspected): Promise<number> {
+async function terminalsOf(engine: DockerEngine, container: Inspected): Promise<number> {
   const sessions = await Promise.all(
     (container.ExecIDs ?? []).map((id) =>
       engine.json<{ Running: boolean; OpenStdin: boolean; ProcessConfig: { tty: boolean } }>('GET', `/exec/${id}/json`),

@@ -1,5 +1,5 @@
-import { type Image, type ImageConfig, imageOf } from '../../model/image.js';
-import type { Engine } from './engine.js';
+import { type Image, type ImageConfig, imageOf } from '../../model/images/image.js';
+import type { DockerEngine } from './engine.js';
 
 /** Docker allows 125 layers, and each stop of a workspace adds one. */
 export const MAX_LAYERS = 100;
@@ -14,7 +14,7 @@ interface Inspection {
 
 /** Makes an image of a container's files. It has the command of the image that the container came from. */
 export async function commitContainer(
-  engine: Engine,
+  engine: DockerEngine,
   container: string,
   name: string,
   signal?: AbortSignal,

@@ -1,7 +1,7 @@
 import { cpus } from 'node:os';
-import type { Assignment, RunnerIdentity } from '../../model/assignment.js';
-import { hasNetwork } from '../../model/constraints.js';
-import { workingDirectory } from '../../model/reuse.js';
+import { hasNetwork } from '../../model/requests/constraints.js';
+import { workingDirectory } from '../../model/requests/reuse.js';
+import type { Assignment, RunnerIdentity } from '../../model/runners/assignment.js';
 import type { Bind } from '../files/layout.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';

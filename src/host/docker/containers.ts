@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { dockerName } from '../../model/ids.js';
-import { DockerError, type Engine, ignoreNotFound } from './engine.js';
+import { type DockerEngine, DockerError, ignoreNotFound } from './engine.js';
 
 export interface DockerState {
   Status: 'created' | 'running' | 'paused' | 'restarting' | 'removing' | 'exited' | 'dead';
@@ -17,7 +17,7 @@ const STARTING_CHECK_MS = 50;
 
 /** Each method does nothing to a container that is already as it should be, or gone. */
 export class Containers {
-  constructor(private readonly engine: Engine) {}
+  constructor(private readonly engine: DockerEngine) {}
 
   /** Returns Docker's id. */
   async create(name: string, config: object): Promise<string> {

@@ -40,13 +40,13 @@ export interface EngineCall {
  * The local Docker daemon. The CLI drives it where it can. The Engine API serves on a job's path, where each start
  * of the CLI would cost a sixth of `docker run`, and for what the CLI cannot say, such as `NetworkDisabled`.
  */
-export class Engine {
+export class DockerEngine {
   #version: string | undefined;
 
   constructor(readonly socket: string) {}
 
   /** The daemon that the `docker` command would use. */
-  static async find(): Promise<Engine> {
+  static async find(): Promise<DockerEngine> {
     const context = ['context', 'inspect', '--format', '{{.Endpoints.docker.Host}}'];
     const host =
       process.env.DOCKER_HOST ||
@@ -55,7 +55,7 @@ export class Engine {
     if (!host.startsWith('unix://')) {
       throw new DockerDownError(`Docker at ${host} is not a local socket, and a runner shares files with its daemon`);
     }
-    return new Engine(host.slice('unix://'.length));
+    return new DockerEngine(host.slice('unix://'.length));
   }
 
   /** What a `docker` process needs in order to reach this daemon. */

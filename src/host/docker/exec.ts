@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { z } from 'zod';
-import { type execSchema, terminalSize } from '../../model/entry.js';
+import { type execSchema, terminalSize } from '../../model/runners/sessions.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { send } from '../../streams/pipes.js';
-import type { Engine } from './engine.js';
+import type { DockerEngine } from './engine.js';
 
 const EXIT_CHECK_MS = 20;
 /** Docker cannot end a command that it runs, so a terminal whose user has gone gets Ctrl-C and Ctrl-D. */
@@ -12,7 +12,7 @@ const HANG_UP = '\x03\x04';
 
 /** Prepares a command in a container. The function that comes back runs it for the user at the other end of a stream. */
 export async function prepareExec(
-  engine: Engine,
+  engine: DockerEngine,
   name: string,
   exec: z.output<typeof execSchema>,
 ): Promise<(user: Socket) => Promise<void>> {

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { type Engine, ignoreNotFound } from './engine.js';
+import { type DockerEngine, ignoreNotFound } from './engine.js';
 
 /** An image with no files. The host's own programs are mounted into it, so no registry is needed. */
 const EMPTY_IMAGE = 'berth-empty';
@@ -18,7 +18,7 @@ export interface Helper {
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
 export async function createHelper(
-  engine: Engine,
+  engine: DockerEngine,
   { name, command, writable, readOnly, beside }: Helper,
 ): Promise<string> {
   if (!(await engine.json('GET', `/images/${EMPTY_IMAGE}/json`).catch(ignoreNotFound))) {

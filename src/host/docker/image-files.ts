@@ -2,13 +2,13 @@ import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { Parser, type ReadEntry } from 'tar';
 import type { ImageFiles, Node } from '../files/container-view.js';
-import { DockerError, type Engine } from './engine.js';
+import { type DockerEngine, DockerError } from './engine.js';
 
 /** Go's `fs.FileMode`, in which Docker reports a path. */
 const MODE = { directory: 2 ** 31, link: 2 ** 27, anyType: 0x8f28_0000 };
 
 /** The files of a stopped container that lie in no mount. */
-export function imageFiles(engine: Engine, name: string): ImageFiles {
+export function imageFiles(engine: DockerEngine, name: string): ImageFiles {
   const archive = (method: string, path: string) =>
     engine.open(method, `/containers/${name}/archive`, { query: { path } });
   return {

@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { mkdir, open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { JobFailure } from '../../model/failure.js';
+import { type ImageArchive, readImageArchive } from '../../model/images/archive.js';
 import {
   type Image,
   type ImageConfig,
@@ -10,12 +10,12 @@ import {
   isImageId,
   LOADED_REPOSITORY,
   loadedTag,
-} from '../../model/image.js';
-import { type ImageArchive, readImageArchive } from '../../model/image-archive.js';
+} from '../../model/images/image.js';
 import { hasCode, ignoreMissing, messageOf, Refusal } from '../../model/refusal.js';
+import { JobFailure } from '../../model/requests/failure.js';
 import { MIB } from '../../model/units.js';
 import { SingleFlight } from '../single-flight.js';
-import { DockerError, type Engine } from './engine.js';
+import { type DockerEngine, DockerError } from './engine.js';
 
 interface Inspection {
   Id: string;
@@ -43,7 +43,7 @@ export class Images {
 
   /** `pulledFolder` has a file for each image that Berth pulled, so that it never removes any other. */
   constructor(
-    private readonly engine: Engine,
+    private readonly engine: DockerEngine,
     private readonly pulledFolder: string,
   ) {}
 

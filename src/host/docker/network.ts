@@ -1,5 +1,5 @@
 import { SingleFlight } from '../single-flight.js';
-import { type Engine, ignoreNotFound } from './engine.js';
+import { type DockerEngine, ignoreNotFound } from './engine.js';
 
 /** The bridge for jobs that ask for a network. */
 export const NETWORK = 'berth-net';
@@ -8,7 +8,7 @@ export class Networks {
   /** Older daemons let two networks have one name, if both are made at once. */
   readonly #creations = new SingleFlight<string>();
 
-  constructor(private readonly engine: Engine) {}
+  constructor(private readonly engine: DockerEngine) {}
 
   /** Returns the runner's own address on the bridge. */
   ensure(signal: AbortSignal): Promise<string> {

@@ -1,5 +1,5 @@
-import type { Pool } from '../../model/subnet.js';
-import { type Engine, ignoreNotFound } from './engine.js';
+import type { Pool } from '../../model/network/subnet.js';
+import { type DockerEngine, ignoreNotFound } from './engine.js';
 
 /** The name of both the bridge and Docker's network on it. */
 export const OVERLAY = 'berth-overlay';
@@ -11,14 +11,15 @@ interface DockerNetwork {
   Containers: Record<string, unknown>;
 }
 
-const inspect = (engine: Engine) => engine.json<DockerNetwork>('GET', `/networks/${OVERLAY}`).catch(ignoreNotFound);
+const inspect = (engine: DockerEngine) =>
+  engine.json<DockerNetwork>('GET', `/networks/${OVERLAY}`).catch(ignoreNotFound);
 
 /**
  * A network cannot be changed, so a wrong one is made anew. One whose MTU is out of date waits until it is empty.
  * `ensureBridge` runs in between, since Docker may take the bridge with the old network.
  */
 export async function ensureOverlayNetwork(
-  engine: Engine,
+  engine: DockerEngine,
   pool: Pool,
   mtu: number,
   ensureBridge: () => Promise<void>,
@@ -46,10 +47,10 @@ export async function ensureOverlayNetwork(
   });
 }
 
-export async function removeOverlayNetwork(engine: Engine): Promise<void> {
+export async function removeOverlayNetwork(engine: DockerEngine): Promise<void> {
   await engine.json('DELETE', `/networks/${OVERLAY}`).catch(ignoreNotFound);
 }
 
-export async function countOverlayContainers(engine: Engine): Promise<number> {
+export async function countOverlayContainers(engine: DockerEngine): Promise<number> {
   return Object.keys((await inspect(engine))?.Containers ?? {}).length;
 }

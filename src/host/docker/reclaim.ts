@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { chmod, lstat, readdir } from 'node:fs/promises';
-import type { Engine } from './engine.js';
+import type { DockerEngine } from './engine.js';
 import { createHelper } from './helper.js';
 
 /**
  * Makes a job's files the runner's own again. A runner that is not root cannot read or remove what a job made as
  * another user, or with mode 000, but Docker can hand it back. `folder` must belong to the runner.
  */
-export async function reclaim(engine: Engine, folder: string): Promise<void> {
+export async function reclaim(engine: DockerEngine, folder: string): Promise<void> {
   // By reference, since a rootless daemon shows the runner's uid as another.
   const command = ['chown', '-R', '-P', '-h', '--reference=/job', '/job'];
   const id = await createHelper(engine, {

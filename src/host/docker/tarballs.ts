@@ -1,6 +1,6 @@
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Image } from '../../model/image.js';
+import type { Image } from '../../model/images/image.js';
 import { ignoreMissing, invalid, Refusal } from '../../model/refusal.js';
 import { readArchiveFile } from './images.js';
 

@@ -1,9 +1,9 @@
 import { lstat, mkdir, readdir, readlink } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { Entry, FileSystem } from '../../model/collections/scan.js';
 import { baseName, enclosingTarget, parentOf } from '../../model/paths.js';
 import { ignoreMissing, invalid } from '../../model/refusal.js';
-import type { Entry, FileSystem } from '../../model/scan.js';
-import { type Layout, type Placement, pathIn } from './layout.js';
+import { type Layout, type MountPlacement, pathIn } from './layout.js';
 
 export type Node =
   { type: 'file'; size: number } | { type: 'link'; target: string } | { type: 'directory' } | { type: 'other' };
@@ -21,7 +21,7 @@ const MAX_LINKS = 40;
  * terms. The host's kernel never gets to follow one, so none can lead to a file of the host.
  */
 export class ContainerView implements FileSystem {
-  readonly #binds: Map<string, Placement>;
+  readonly #binds: Map<string, MountPlacement>;
   readonly #excluded: Set<string>;
   /** Folders that are known to be reached through no link. */
   readonly #realFolders = new Set(['']);

@@ -1,6 +1,6 @@
 import { mkdir, readFile } from 'node:fs/promises';
 import { execa } from 'execa';
-import { JobFailure } from '../../model/failure.js';
+import { JobFailure } from '../../model/requests/failure.js';
 
 export async function hasArvMount(): Promise<boolean> {
   return !(await execa('sh', ['-c', 'command -v arv-mount'], { reject: false })).failed;

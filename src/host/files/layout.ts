@@ -1,5 +1,6 @@
 import { join } from 'node:path';
-import { JobFailure } from '../../model/failure.js';
+import { enclosingTarget, isWithin, parentOf } from '../../model/paths.js';
+import { JobFailure } from '../../model/requests/failure.js';
 import {
   type CollectionMount,
   type GitObjectMount,
@@ -7,8 +8,7 @@ import {
   type ResolvedMount,
   type ResolvedMounts,
   type SecretMounts,
-} from '../../model/mounts.js';
-import { enclosingTarget, isWithin, parentOf } from '../../model/paths.js';
+} from '../../model/requests/mounts.js';
 import type { Scratch } from './scratch.js';
 
 export interface Bind {
@@ -17,7 +17,7 @@ export interface Bind {
   readOnly: boolean;
 }
 
-export interface Placement extends Bind {
+export interface MountPlacement extends Bind {
   mount: ResolvedMount;
   /**
    * `shared`: bound straight from the cache or the host. `own`: bound from the job's folder. `inside`: copied into the writable
@@ -44,8 +44,8 @@ export interface Mounted {
 /** Where each mount of a job lies on the runner. It follows from the mounts alone, so every step arrives at the same. */
 export class Layout {
   /** Every mount comes after those that it lies in. */
-  readonly placements = new Map<string, Placement>();
-  readonly stdin: Placement | undefined;
+  readonly placements = new Map<string, MountPlacement>();
+  readonly stdin: MountPlacement | undefined;
 
   constructor(job: Mounted, scratch: Scratch, cachedPath: (mount: CachedMount) => string) {
     const mounts: ResolvedMounts = { ...usualFolders(job), ...job.mounts, ...job.secret_mounts };
@@ -59,10 +59,10 @@ export class Layout {
       ...Object.values(mounts).flatMap((mount) => (mount.kind === 'file' ? mount.path : [])),
     ];
 
-    const place = (target: string, mount: ResolvedMount, name: string): Placement => {
+    const place = (target: string, mount: ResolvedMount, name: string): MountPlacement => {
       const readOnly = !isWritable(mount);
       const secret = target in job.secret_mounts;
-      const own: Placement = { target, mount, readOnly, secret, how: 'own', source: join(scratch.mounts, name) };
+      const own: MountPlacement = { target, mount, readOnly, secret, how: 'own', source: join(scratch.mounts, name) };
       if (mount.kind === 'file') return { ...own, how: 'alias' };
       if (mount.kind === 'host') {
         const folder = Object.hasOwn(job.folders, mount.name) ? job.folders[mount.name] : undefined;
@@ -95,7 +95,7 @@ export class Layout {
     }
   }
 
-  get binds(): Placement[] {
+  get binds(): MountPlacement[] {
     return [...this.placements.values()].filter(({ how }) => how !== 'inside' && how !== 'tmpfs');
   }
 
@@ -108,7 +108,7 @@ export class Layout {
     );
   }
 
-  enclosing(containerPath: string): Placement | undefined {
+  enclosing(containerPath: string): MountPlacement | undefined {
     return this.placements.get(enclosingTarget(containerPath, this.placements) ?? '');
   }
 

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { LogStream } from '../../model/assignment.js';
+import type { LogStream } from '../../model/runners/assignment.js';
 
 /** The folder of one job on its runner. Only what is under `mounts` is ever shown to the container. */
 export class Scratch {
@@ -45,7 +45,7 @@ export class Scratch {
     return join(this.folder, 'hosts');
   }
 
-  get keeperRecord(): string {
+  get logShimRecord(): string {
     return join(this.folder, 'keeper.json');
   }
 

@@ -1,12 +1,12 @@
 import { constants } from 'node:fs';
 import { chmod, copyFile, link, mkdir, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { LOG_STREAMS } from '../../model/assignment.js';
-import { JobFailure } from '../../model/failure.js';
-import { literalContent, type ResolvedMounts } from '../../model/mounts.js';
 import { parentOf } from '../../model/paths.js';
 import { hasCode, ignoreMissing } from '../../model/refusal.js';
-import { type CachedMount, type Layout, type Placement, pathIn } from './layout.js';
+import { JobFailure } from '../../model/requests/failure.js';
+import { literalContent, type ResolvedMounts } from '../../model/requests/mounts.js';
+import { LOG_STREAMS } from '../../model/runners/assignment.js';
+import { type CachedMount, type Layout, type MountPlacement, pathIn } from './layout.js';
 import type { Scratch } from './scratch.js';
 
 /** The image may run as any user. The runner's own folder, further up, keeps the host's users out. */
@@ -47,7 +47,7 @@ export async function buildMounts(
   }
 }
 
-async function fill({ mount, source, how }: Placement, cachedPath: (mount: CachedMount) => string): Promise<void> {
+async function fill({ mount, source, how }: MountPlacement, cachedPath: (mount: CachedMount) => string): Promise<void> {
   if (how === 'shared' || how === 'tmpfs') return;
   // A mount hides whatever the one above has at its place.
   if (how === 'inside') await rm(source, { recursive: true, force: true });
@@ -60,7 +60,7 @@ async function fill({ mount, source, how }: Placement, cachedPath: (mount: Cache
 }
 
 /** Docker would make it as root, and cannot make it at all in a read-only mount. */
-async function makeMountPoint(bind: Placement, layout: Layout): Promise<void> {
+async function makeMountPoint(bind: MountPlacement, layout: Layout): Promise<void> {
   const above = layout.enclosing(parentOf(bind.target));
   if (!above || above.how === 'alias') return;
   const point = pathIn(above, bind.target);

@@ -4,9 +4,9 @@ import { mkdir, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import pLimit, { type LimitFunction } from 'p-limit';
-import { type GitMirrors, withoutCredentials } from '../../model/git.js';
-import type { GitMount, GitObject } from '../../model/mounts.js';
 import { invalid } from '../../model/refusal.js';
+import { type GitMirrors, withoutCredentials } from '../../model/requests/git.js';
+import type { GitMount, GitObject } from '../../model/requests/mounts.js';
 import { shown } from '../../model/validation.js';
 
 const MAX_COMMITS = 5000;

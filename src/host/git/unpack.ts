@@ -1,7 +1,7 @@
 import { chmod, mkdir, stat, writeFile } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { execa } from 'execa';
-import type { GitObject } from '../../model/mounts.js';
+import type { GitObject } from '../../model/requests/mounts.js';
 
 /** Writes what `GitMirrors.read` sent, with its modes and links, and returns about how much room it takes. */
 export async function unpackGitObject(

@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
-import type { Device } from '../../model/gpu.js';
+import type { Device } from '../../model/gpus/devices.js';
 import { hasCode, messageOf } from '../../model/refusal.js';
 import { type CardFacts, parseDevices, parseQuery, QUERY_FIELDS } from './nvidia-smi.js';
 
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 
 /** This machine's GPUs, as `nvidia-smi` last showed them. */
 export class Gpus {
@@ -63,7 +63,7 @@ export class Gpus {
     const child = spawn('nvidia-smi', args, { stdio: ['ignore', 'pipe', 'ignore'] });
     const output = text(child.stdout).catch(() => '');
     try {
-      await once(child, 'close', { signal: AbortSignal.timeout(PATIENCE_MS) });
+      await once(child, 'close', { signal: AbortSignal.timeout(TIMEOUT_MS) });
       return await output;
     } catch (error) {
       if (!hasCode(error, 'ABORT_ERR')) throw error;

@@ -1,4 +1,4 @@
-import { type Device, WHOLE_CARD } from '../../model/gpu.js';
+import { type Device, WHOLE_CARD } from '../../model/gpus/devices.js';
 import { GIB, MIB } from '../../model/units.js';
 
 export const QUERY_FIELDS = ['uuid', 'memory.total', 'mig.mode.current', 'utilization.gpu', 'compute_cap'];

@@ -1,6 +1,6 @@
-import { type HubLinks, type Overlay, VXLAN_OVERHEAD } from '../../model/overlay.js';
+import { type HubLinks, type Overlay, VXLAN_OVERHEAD } from '../../model/network/overlay.js';
+import { Subnet } from '../../model/network/subnet.js';
 import { messageOf } from '../../model/refusal.js';
-import { Subnet } from '../../model/subnet.js';
 import { ensureRules, guardRules } from './firewall.js';
 import { ensureForwarding, ensureLink, ip, type Link, listLinks, pathTo, removeLinks } from './ip.js';
 

@@ -1,6 +1,6 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { execa } from 'execa';
-import { macOf, overlaps } from '../../model/ipv4.js';
+import { macOf, overlaps } from '../../model/network/ipv4.js';
 import { hasCode } from '../../model/refusal.js';
 
 const FORWARDING = '/proc/sys/net/ipv4/ip_forward';

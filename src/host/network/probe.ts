@@ -4,14 +4,14 @@ import { hasCode, messageOf } from '../../model/refusal.js';
 
 /** "Discard", on which nothing is expected to listen. */
 export const PROBE_PORT = 9;
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 
 /** The round trip in milliseconds, or why there was none. A refusal is an answer too, so this needs no `ping`. */
 export async function probe(host: string): Promise<number | string> {
   const start = performance.now();
   const socket = connect({ host, port: PROBE_PORT });
   try {
-    await once(socket, 'connect', { signal: AbortSignal.timeout(PATIENCE_MS) });
+    await once(socket, 'connect', { signal: AbortSignal.timeout(TIMEOUT_MS) });
   } catch (error) {
     if (hasCode(error, 'ABORT_ERR', 'EHOSTUNREACH')) return `${host} does not answer through its tunnel`;
     if (!hasCode(error, 'ECONNREFUSED')) return messageOf(error);

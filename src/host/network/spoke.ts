@@ -6,10 +6,10 @@ import {
   TAP_PREFIX,
   tapDeviceOf,
   VXLAN_OVERHEAD,
-} from '../../model/overlay.js';
+} from '../../model/network/overlay.js';
+import { NAT_POOL, Subnet } from '../../model/network/subnet.js';
 import { messageOf } from '../../model/refusal.js';
-import { NAT_POOL, Subnet } from '../../model/subnet.js';
-import type { Engine } from '../docker/engine.js';
+import type { DockerEngine } from '../docker/engine.js';
 import {
   countOverlayContainers,
   ensureOverlayNetwork,
@@ -38,7 +38,7 @@ const ETHERNET_MTU = 1500;
 export class Spoke {
   readonly #inTurn = pLimit(1);
 
-  constructor(private readonly engine: Engine) {}
+  constructor(private readonly engine: DockerEngine) {}
 
   /** What cannot be done comes back as the state's `problem`. */
   apply({ link, taps }: NetworkPlan): Promise<NetworkState> {

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { hasCode } from '../../model/refusal.js';
 import type { Containers } from '../docker/containers.js';
-import type { Engine } from '../docker/engine.js';
+import type { DockerEngine } from '../docker/engine.js';
 import { createHelper } from '../docker/helper.js';
 import { SingleFlight } from '../single-flight.js';
 
@@ -29,7 +29,7 @@ export class Tunnels {
   readonly #traffic = new Map<string, { closed: number; open: Set<Socket> }>();
 
   constructor(
-    private readonly engine: Engine,
+    private readonly engine: DockerEngine,
     private readonly containers: Containers,
   ) {}
 

@@ -1,0 +1,52 @@
+import { existsSync } from 'node:fs';
+import { appendFile } from 'node:fs/promises';
+import { sampleActivity } from '../../host/docker/activity.js';
+import { ignoreNotFound } from '../../host/docker/engine.js';
+import { devicesUsedBy, isJob } from '../../host/docker/inventory.js';
+import { Scratch } from '../../host/files/scratch.js';
+import { dockerName } from '../../model/ids.js';
+import { JobFailure } from '../../model/requests/failure.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
+import { step } from './step.js';
+
+/** What a warden has a runner do. */
+export function enforcementActivities(host: RunnerHost) {
+  return {
+    sampleActivity: (container: string, gpus: string[]) =>
+      step(async (signal) => {
+        const sample = await sampleActivity(host.engine, host.gpus, container, gpus, signal);
+        if (typeof sample?.networkBytes === 'number') sample.networkBytes += host.tunnels.bytesFor(container);
+        return sample;
+      }),
+
+    async noteInLog(uuid: string, message: string): Promise<void> {
+      const log = new Scratch(host.jobsFolder, uuid).log('stderr');
+      if (existsSync(log)) await appendFile(log, `\n[berth: ${message}]\n`);
+    },
+
+    stopGuest: (id: string, graceMs: number): Promise<void> =>
+      step(async (signal) => {
+        await host.engine
+          .json('POST', `/containers/${id}/stop`, { query: { t: String(Math.ceil(graceMs / 1000)) }, signal })
+          .catch(ignoreNotFound);
+      }),
+
+    /** Docker refuses if it has been started again. Its volumes stay, since they may hold somebody's work. */
+    async removeGuest(id: string): Promise<void> {
+      await host.engine.json('DELETE', `/containers/${id}`).catch(ignoreNotFound);
+    },
+  };
+}
+
+/** The ledger learns of a container that went round it a moment late, so Docker has the last word. */
+export async function requireGpusUnused(host: RunnerHost, { container }: LeasedContainer): Promise<void> {
+  const devices = host.gpus.devices.filter(({ uuid }) => container.gpu_uuids.includes(uuid));
+  if (devices.length < container.gpu_uuids.length) throw new JobFailure('gpu', 'its GPU has gone from the runner');
+  if (devices.length === 0) return;
+  const user = (await host.inventory.take()).find(
+    (other) =>
+      other.State.Running && other.Name !== `/${dockerName(container)}` && devicesUsedBy(other, devices).length > 0,
+  );
+  // A job that has lost its lease is about to be cleared away, and a failure that costs nothing would only spin.
+  if (user) throw new JobFailure(isJob(user) ? 'start' : 'gpu', 'another container is using its GPU');
+}

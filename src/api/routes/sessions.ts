@@ -1,0 +1,115 @@
+import { randomUUID } from 'node:crypto';
+import type { Socket } from 'node:net';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { z } from 'zod';
+import { admitSession } from '../../control/containers/sessions.js';
+import { invalid, notFound, Refusal } from '../../model/refusal.js';
+import { type DialBack, execSchema, forwardSchema, type SessionRequest } from '../../model/runners/sessions.js';
+import { text } from '../../model/validation.js';
+import type { Store } from '../../store/store.js';
+import { splice } from '../../streams/pipes.js';
+import { type App, type Operations, whileConnected } from '../app.js';
+import { actorOf, runnerOf } from '../auth.js';
+import { acceptUpgrade, requireUpgrade } from '../upgrades.js';
+
+const TIMEOUT_MS = 30_000;
+const DIAL_BACKS = '/berth/v1/runner/summonses';
+
+const jsonText = z.string().transform((value, context) => {
+  try {
+    return JSON.parse(value) as unknown;
+  } catch {
+    context.addIssue({ code: 'custom', message: 'is not valid JSON' });
+    return z.NEVER;
+  }
+});
+
+/** A user's stream waits here until the container's runner has called back with the other end. */
+export function sessionRoutes(app: App, { db }: Store, operations: Operations): void {
+  const waiting = new Map<string, { runner: string; settle(outcome: Socket | Error): void }>();
+  const topicOf = (runner: string) => `summonses/${runner}`;
+
+  async function enter(
+    request: FastifyRequest & { params: { uuid: string } },
+    reply: FastifyReply,
+    entry: SessionRequest,
+  ): Promise<void> {
+    requireUpgrade(reply);
+    const actor = actorOf(request);
+    const container = await admitSession(db, actor, request.params.uuid);
+    const [id, runner] = [randomUUID(), String(container.runner)];
+    const outcome = new Promise<Socket | Error>((settle) => waiting.set(id, { runner, settle }));
+    const timer = setTimeout(
+      () => waiting.get(id)?.settle(new Refusal('unavailable', `its runner, ${runner}, does not answer`)),
+      TIMEOUT_MS,
+    );
+    try {
+      const summons = {
+        id,
+        lease: { uuid: container.uuid, lock: container.lock_count },
+        entry,
+        elsewhere: { url: operations.url, ca: operations.authority },
+      };
+      await db.sql.insertInto('summonses').values({ id, runner, summons }).execute();
+      await db.announce(topicOf(runner));
+      const other = await outcome;
+      if (other instanceof Error) throw other;
+      splice(acceptUpgrade(reply), other);
+    } finally {
+      clearTimeout(timer);
+      waiting.delete(id);
+      await db.sql.deleteFrom('summonses').where('id', '=', id).execute();
+    }
+  }
+
+  const schema = {
+    tags: ['Requests'],
+    params: z.object({ uuid: text }),
+    description: 'Send `Upgrade: berth`. After the 101 the connection is the stream.',
+  };
+  app.get(
+    '/berth/v1/jobs/:uuid/exec',
+    {
+      schema: {
+        ...schema,
+        summary: 'Run a command in a running container',
+        querystring: z.object({ exec: jsonText.pipe(execSchema) }),
+      },
+    },
+    (request, reply) => enter(request, reply, request.query),
+  );
+  app.get(
+    '/berth/v1/jobs/:uuid/forward',
+    { schema: { ...schema, summary: 'Connect to a port in a running container', querystring: forwardSchema } },
+    (request, reply) => enter(request, reply, { forward: request.query }),
+  );
+
+  const config = { access: 'runner' } as const;
+  app.get(DIAL_BACKS, { config, schema: { hide: true } }, async (request, reply): Promise<DialBack[]> => {
+    const { name } = runnerOf(request);
+    const signal = whileConnected(reply, TIMEOUT_MS);
+    const take = async () =>
+      signal.aborted ? [] : db.sql.deleteFrom('summonses').where('runner', '=', name).returning('summons').execute();
+    const rows = await db.changes.until(topicOf(name), take, ({ length }) => length > 0, signal);
+    return rows.map(({ summons }) => (waiting.has(summons.id) ? { ...summons, elsewhere: null } : summons));
+  });
+
+  function waiterFor(request: FastifyRequest & { params: { id: string } }) {
+    const waiter = waiting.get(request.params.id);
+    if (waiter?.runner !== runnerOf(request).name) throw notFound('nobody waits for that any more');
+    return waiter;
+  }
+  const params = z.object({ id: text });
+  app.get(`${DIAL_BACKS}/:id`, { config, schema: { hide: true, params } }, async (request, reply) => {
+    requireUpgrade(reply);
+    waiterFor(request).settle(acceptUpgrade(reply));
+  });
+  app.post(
+    `${DIAL_BACKS}/:id`,
+    { config, schema: { hide: true, params, body: z.object({ message: text }) } },
+    async (request) => {
+      waiterFor(request).settle(invalid(request.body.message));
+      return {};
+    },
+  );
+}

@@ -1,0 +1,98 @@
+import { readFileSync } from 'node:fs';
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
+import { hasCode, invalid, messageOf } from '../../model/refusal.js';
+
+/** One value of a file, and where it starts, for error messages. */
+export interface Document {
+  value: unknown;
+  place: string;
+  /** Where a field of it is, or the nearest one around that. */
+  placeOf?: (path: readonly PropertyKey[]) => string;
+}
+
+/** Reads a file that a person wrote: JSON, JSON Lines or YAML. `-` is standard input. */
+export function readDocuments(path: string): Document[] {
+  const name = path === '-' ? 'standard input' : path;
+  const text = decode(readBytes(path), name);
+  const stranger = /^\s*(```|\/\/)/.exec(text)?.[1];
+  if (stranger) throw invalid(`${name}:1: starts with ${stranger}, which is neither JSON nor YAML; remove that line`);
+  return jsonDocuments(text, name) ?? yamlDocuments(text, name);
+}
+
+function readBytes(path: string): Buffer {
+  try {
+    return readFileSync(path === '-' ? 0 : path);
+  } catch (error) {
+    if (hasCode(error, 'ENOENT')) throw invalid(`${path} does not exist`);
+    throw invalid(
+      hasCode(error, 'EISDIR') ? `${path} is a folder, not a file` : `cannot read ${path}: ${messageOf(error)}`,
+    );
+  }
+}
+
+/** UTF-16 shows by its byte-order mark, or by the zero beside an ASCII first character. A code page is not guessed. */
+function decode(bytes: Buffer, name: string): string {
+  const [first, second] = bytes;
+  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
+  const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
+  const encoding = littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8';
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    if (!text.includes('\0'))
+      return text
+        .replace(/^\uFEFF+/, '')
+        .replace(/\r+\n?/g, (breaks) => (breaks.endsWith('\n') ? '\n' : '\n'.repeat(breaks.length)));
+  } catch {
+    const lenient = new TextDecoder(encoding).decode(bytes);
+    const line = lenient.slice(0, lenient.indexOf('\uFFFD')).split('\n').length;
+    throw invalid(`${name}:${line}: is not valid ${encoding.toUpperCase()}; save the file as UTF-8`);
+  }
+  throw invalid(`${name} is not UTF-8 or UTF-16 text; save the file as UTF-8`);
+}
+
+/** Undefined unless the first line is a whole JSON object and another follows it, which YAML has no reading for. */
+function jsonDocuments(text: string, name: string): Document[] | undefined {
+  const lines = text.split('\n').flatMap((line, index) => (line.trim() ? { line, place: `${name}:${index + 1}` } : []));
+  if (lines.length < 2 || !lines.slice(0, 2).every(({ line }) => /^\s*\{/.test(line))) return undefined;
+  if (!/\}\s*$/.test(lines[0]?.line ?? '')) return undefined;
+  return lines.map(({ line, place }) => {
+    try {
+      return { value: JSON.parse(line) as unknown, place };
+    } catch (error) {
+      throw invalid(`${place}: is not valid JSON: ${messageOf(error)}`);
+    }
+  });
+}
+
+/** JSON is read this way too, since this parser gives line numbers and refuses a key that appears twice. */
+function yamlDocuments(text: string, name: string): Document[] {
+  const lineCounter = new LineCounter();
+  const placeOf = (offset: number) => `${name}:${lineCounter.linePos(offset).line}`;
+  return parseAllDocuments(text, { lineCounter, prettyErrors: false, merge: true, stringKeys: true }).flatMap(
+    (document) => {
+      const [fault] = [...document.errors, ...document.warnings];
+      if (fault) {
+        const line = text.split('\n')[lineCounter.linePos(fault.pos[0]).line - 1];
+        const hint = line?.includes('\u00a0')
+          ? '; the line has a no-break space, which YAML does not take for a space'
+          : '';
+        throw invalid(`${placeOf(fault.pos[0])}: ${fault.message}${hint}`);
+      }
+      const place = placeOf(document.contents?.range[0] ?? 0);
+      try {
+        const value: unknown = document.toJS();
+        return value === null ? [] : { value, place, placeOf: (path) => placeOf(offsetOf(document.contents, path)) };
+      } catch (error) {
+        throw invalid(`${place}: ${messageOf(error)}`);
+      }
+    },
+  );
+}
+
+function offsetOf(node: unknown, [key, ...rest]: readonly PropertyKey[]): number {
+  const own = (isNode(node) && node.range?.[0]) || 0;
+  if (isSeq(node) && key !== undefined) return offsetOf(node.items[Number(key)], rest) || own;
+  const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
+  if (!pair) return own;
+  return (rest.length > 0 && offsetOf(pair.value, rest)) || offsetOf(pair.key, []);
+}

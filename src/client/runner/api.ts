@@ -1,0 +1,185 @@
+import type { Socket } from 'node:net';
+import { MAX_BLOCK_SIZE } from '../../model/collections/locator.js';
+import { parseManifest } from '../../model/collections/manifest.js';
+import type { SourceTree } from '../../model/collections/packing.js';
+import { type Tree, treeSize } from '../../model/collections/tree.js';
+import type { Booking, Inventory, Observation } from '../../model/gpus/unmanaged.js';
+import type { Image } from '../../model/images/image.js';
+import type { Reading } from '../../model/records/records.js';
+import type { Exit, Lease } from '../../model/replay-contract.js';
+import type { Failure } from '../../model/requests/failure.js';
+import { hashOf } from '../../model/requests/git.js';
+import type { GitObject } from '../../model/requests/mounts.js';
+import type { Assignment, LogStream, RunnerReport, Welcome } from '../../model/runners/assignment.js';
+import type { DialBack } from '../../model/runners/sessions.js';
+import { Http } from '../http.js';
+import type { TransferOptions } from '../sdk/options.js';
+import { downloadTree } from '../transfer/download.js';
+import { downloadInThread } from '../transfer/download-in-thread.js';
+import { uploadTree } from '../transfer/upload.js';
+
+/** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
+const STAGED_MODE = 0o755;
+
+const DIAL_BACKS = '/berth/v1/runner/summonses';
+const UNMANAGED = '/berth/v1/runner/guests';
+
+/** What a runner asks of the control process. */
+export class RunnerApi {
+  constructor(private readonly http: Http) {}
+
+  get address(): URL {
+    return new URL(this.http.connection.url);
+  }
+
+  get endpoint(): { host: string; port: number } {
+    const { hostname, port, protocol } = this.address;
+    return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
+  }
+
+  get authority(): string | undefined {
+    return this.http.connection.ca;
+  }
+
+  kept(signal: AbortSignal): Promise<{ containers: string[]; images: string[] }> {
+    return this.http.json('GET', '/berth/v1/runner/kept', { signal });
+  }
+
+  async reportBreach(lease: Lease, failure: Failure, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${pathOf(lease)}/breach`, {
+      json: failure,
+      signal,
+      retryTimeoutMs: Number.POSITIVE_INFINITY,
+    });
+  }
+
+  gitObject(lease: Lease, object: GitObject, signal: AbortSignal): AsyncIterable<Uint8Array> {
+    return this.http.stream('GET', `${pathOf(lease)}/git/${hashOf(object)}`, { signal });
+  }
+
+  report(report: RunnerReport, starting: boolean, signal?: AbortSignal): Promise<Welcome> {
+    return this.http.json('PUT', '/berth/v1/runner', { json: report, query: { starting }, signal });
+  }
+
+  async reportInventory(inventory: Inventory): Promise<void> {
+    await this.http.json('PUT', UNMANAGED, { json: inventory });
+  }
+
+  book(wish: object): Promise<Booking> {
+    return this.http.json('POST', `${UNMANAGED}/book`, { json: wish, retryTimeoutMs: 0 });
+  }
+
+  bookAgain(key: string, sighting: Observation): Promise<Booking> {
+    return this.http.json('POST', `${UNMANAGED}/book_again`, { json: { key, sighting }, retryTimeoutMs: 0 });
+  }
+
+  sliceOf(username: string): Promise<{ slice: string }> {
+    return this.http.json('POST', `${UNMANAGED}/slice`, { json: { username }, retryTimeoutMs: 0 });
+  }
+
+  summonses(signal: AbortSignal): Promise<DialBack[]> {
+    return this.http.json('GET', DIAL_BACKS, { signal, retryTimeoutMs: 0 });
+  }
+
+  callBack(summons: DialBack): Promise<Socket> {
+    return this.httpFor(summons).upgrade(`${DIAL_BACKS}/${summons.id}`);
+  }
+
+  async decline(summons: DialBack, message: string): Promise<void> {
+    await this.httpFor(summons).json('POST', `${DIAL_BACKS}/${summons.id}`, { json: { message } });
+  }
+
+  private httpFor({ elsewhere }: DialBack): Http {
+    return elsewhere ? new Http({ ...this.http.connection, ...elsewhere }) : this.http;
+  }
+
+  /** Null says that they are gone. Returns whether anybody still wants them. */
+  async saveFiles(containerUuid: string, image: Image | null): Promise<boolean> {
+    return (
+      await this.http.json<{ wanted: boolean }>('PUT', `/berth/v1/runner/files/${containerUuid}`, { json: { image } })
+    ).wanted;
+  }
+
+  async saveReading(lease: Lease, reading: Omit<Reading, 'taken_at'>, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${pathOf(lease)}/readings`, { json: reading, signal, retryTimeoutMs: 0 });
+  }
+
+  welcome(signal: AbortSignal): Promise<Welcome> {
+    return this.http.json('GET', '/berth/v1/runner', { signal, retryTimeoutMs: 0 });
+  }
+
+  /** Gives up after a while: a runner that is not yet being given work is still a runner. */
+  async untilPresent(): Promise<void> {
+    await this.http.json('GET', '/berth/v1/runner', { query: { wait: true } });
+  }
+
+  async showTransfer(image: string, progress: string, signal: AbortSignal): Promise<void> {
+    await this.http.json('PUT', '/berth/v1/runner/transfer', { json: { image, progress }, signal });
+  }
+
+  async isExported(imageId: string, signal: AbortSignal): Promise<boolean> {
+    return (await this.http.json<{ exported: boolean }>('GET', `/berth/v1/runner/images/${imageId}`, { signal }))
+      .exported;
+  }
+
+  async saveExport(imageId: string, tree: SourceTree, signal: AbortSignal): Promise<void> {
+    const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
+    await this.http.json('PUT', `/berth/v1/runner/images/${imageId}`, {
+      ...call,
+      json: { manifest_text: await uploadTree(this.http, tree, call) },
+    });
+  }
+
+  assignment(lease: Lease, signal: AbortSignal): Promise<Assignment> {
+    return this.http.json('GET', pathOf(lease), { signal });
+  }
+
+  /** Whether the container may start. If so, it is Running from now on. */
+  async markRunning(lease: Lease, signal: AbortSignal): Promise<boolean> {
+    return (await this.http.json<{ running: boolean }>('POST', `${pathOf(lease)}/start`, { signal })).running;
+  }
+
+  /** Ends the container at once. Its workflow does the same a moment later, so a failure here loses nothing. */
+  async reportExit(lease: Lease, exit: Exit, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${pathOf(lease)}/exit`, { json: exit, signal, retryTimeoutMs: 0 }).catch(() => {});
+  }
+
+  async input(lease: Lease, hash: string, signal: AbortSignal): Promise<Tree> {
+    const reply = await this.http.json<{ manifest_text: string }>('GET', `${pathOf(lease)}/inputs/${hash}`, { signal });
+    return parseManifest(reply.manifest_text);
+  }
+
+  download(tree: Tree, folder: string, options: TransferOptions): Promise<void> {
+    const how = { ...options, mode: STAGED_MODE, retryTimeoutMs: Number.POSITIVE_INFINITY };
+    return treeSize(tree) > MAX_BLOCK_SIZE
+      ? downloadInThread(this.http.connection, tree, folder, how)
+      : downloadTree(this.http, tree, folder, how);
+  }
+
+  /** Returns how much of the stream the control process has now. */
+  async appendLog(lease: Lease, part: LogPart, signal: AbortSignal): Promise<number> {
+    const { stream, bytes, ...query } = part;
+    const call = { query, bytes, signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
+    return (await this.http.json<{ size: number }>('PUT', `${pathOf(lease)}/log/${stream}`, call)).size;
+  }
+
+  /** Returns the portable data hash. */
+  async saveOutput(lease: Lease, tree: SourceTree, signal: AbortSignal): Promise<string> {
+    const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
+    const json = { manifest_text: await uploadTree(this.http, tree, call) };
+    const saved = await this.http.json<{ portable_data_hash: string }>('PUT', `${pathOf(lease)}/output`, {
+      ...call,
+      json,
+    });
+    return saved.portable_data_hash;
+  }
+}
+
+export interface LogPart {
+  stream: LogStream;
+  offset: number;
+  bytes: Uint8Array;
+  last: boolean;
+}
+
+const pathOf = ({ uuid, lock }: Lease) => `/berth/v1/runner/leases/${uuid}/${lock}`;

@@ -1,0 +1,85 @@
+import type { Group, Page, Repository, Runner, User } from '../../model/records/records.js';
+import type { Garbage } from '../../model/replay-contract.js';
+import type { ClientContext } from './context.js';
+import type { CallOptions, ListOptions } from './options.js';
+
+export type GroupWithMembers = Group & { members: string[] };
+
+/** Users, groups, runners, repositories and upkeep. Changing any of them takes an admin. */
+export class Admin {
+  readonly #context: ClientContext;
+
+  constructor(context: ClientContext) {
+    this.#context = context;
+  }
+
+  /** The token cannot be shown again. */
+  addUser(
+    username: string,
+    { admin = false, signal }: CallOptions & { admin?: boolean } = {},
+  ): Promise<User & { token: string }> {
+    return this.#context.http.json('POST', '/berth/v1/users', {
+      json: { username, is_admin: admin },
+      signal,
+      retryTimeoutMs: 0,
+    });
+  }
+
+  listUsers(options?: ListOptions): Promise<Page<User>> {
+    return this.#context.list('/arvados/v1/users', options);
+  }
+
+  /** Makes the group if need be. */
+  setMember(group: string, username: string, isMember: boolean, options: CallOptions = {}): Promise<GroupWithMembers> {
+    const path = `/berth/v1/groups/${encodeURIComponent(group)}/members/${encodeURIComponent(username)}`;
+    return this.#context.http.json(isMember ? 'PUT' : 'DELETE', path, options);
+  }
+
+  listGroups(options?: ListOptions): Promise<Page<GroupWithMembers>> {
+    return this.#context.list('/arvados/v1/groups', options);
+  }
+
+  /** Fetches it once, so that a wrong URL shows now. From then on every user may mount it. */
+  addRepository(name: string, url: string, { signal }: CallOptions = {}): Promise<Repository> {
+    return this.#context.http.json('POST', '/berth/v1/repositories', { json: { name, url }, signal, open: true });
+  }
+
+  removeRepository(name: string, options: CallOptions = {}): Promise<Repository> {
+    return this.#context.http.json('DELETE', `/berth/v1/repositories/${encodeURIComponent(name)}`, options);
+  }
+
+  listRepositories(options?: ListOptions): Promise<Page<Repository>> {
+    return this.#context.list('/berth/v1/repositories', options);
+  }
+
+  /** With it any number of machines can join as runners, for `ttl`: 15 minutes by default. */
+  newJoinToken({
+    ttl,
+    signal,
+  }: CallOptions & { ttl?: number | string } = {}): Promise<{ token: string; urls: string[] }> {
+    return this.#context.http.json('POST', '/berth/v1/join_tokens', { json: { ttl }, signal });
+  }
+
+  async listRunners(options: CallOptions = {}): Promise<Runner[]> {
+    return (await this.#context.http.json<{ items: Runner[] }>('GET', '/berth/v1/runners', options)).items;
+  }
+
+  /** Its jobs go on, and it gets no new ones. `undo` also brings back a runner that was set aside. */
+  drainRunner(name: string, { undo = false, signal }: CallOptions & { undo?: boolean } = {}): Promise<Runner> {
+    return this.#context.http.json(undo ? 'DELETE' : 'PUT', `/berth/v1/runners/${encodeURIComponent(name)}/drain`, {
+      signal,
+    });
+  }
+
+  /** With `force`, the jobs that it still has are tried elsewhere. */
+  removeRunner(name: string, { force = false, signal }: CallOptions & { force?: boolean } = {}): Promise<Runner> {
+    return this.#context.http.json('DELETE', `/berth/v1/runners/${encodeURIComponent(name)}`, {
+      query: { force },
+      signal,
+    });
+  }
+
+  collectGarbage({ dryRun = false, signal }: CallOptions & { dryRun?: boolean } = {}): Promise<Garbage> {
+    return this.#context.http.json('POST', '/berth/v1/gc', { query: { dry_run: dryRun }, signal, open: true });
+  }
+}

@@ -1,0 +1,58 @@
+import { isUuid } from '../../model/ids.js';
+import type { Batch } from '../../model/records/records.js';
+import type { RequestInput } from '../../model/requests/request.js';
+import type { ClientContext } from './context.js';
+import type { CallOptions, SubmitOptions } from './options.js';
+
+const BATCHES = '/berth/v1/batches';
+
+export type Verb = 'cancel' | 'kill' | 'pause' | 'resume';
+
+/** Pipelines and sweeps: requests that are submitted together, and can be steered together. */
+export class Batches {
+  readonly #context: ClientContext;
+
+  constructor(context: ClientContext) {
+    this.#context = context;
+  }
+
+  /**
+   * Stores all of the requests or none. They may name each other in `after` and in `output` mounts, in any order.
+   * With `together` they are the nodes of one job.
+   */
+  submit(
+    requests: RequestInput[],
+    options: SubmitOptions & { name?: string | undefined; dryRun?: boolean; together?: boolean } = {},
+  ): Promise<Batch> {
+    const json = {
+      name: options.name,
+      together: options.together,
+      requests: requests.map((request) => ({ state: 'Committed', ...request })),
+    };
+    return this.#context.http.json('POST', BATCHES, {
+      ...this.#context.once(options),
+      json,
+      query: { dry_run: options.dryRun },
+      open: true,
+    });
+  }
+
+  async show(id: string, options: CallOptions = {}): Promise<Batch> {
+    return this.#context.http.json('GET', `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}`, options);
+  }
+
+  /** Acts on all of its unfinished requests in one step, so that no queued one starts in between. */
+  async steer(id: string, verb: Verb, options: CallOptions = {}): Promise<Batch> {
+    return this.#context.http.json(
+      'POST',
+      `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}/${verb}`,
+      options,
+    );
+  }
+
+  /** What an id stands for, where a request or a batch will do. */
+  async identify(id: string, options: CallOptions = {}): Promise<{ uuid: string; isBatch: boolean }> {
+    const uuid = await this.#context.uuidOf(id, ['request', 'batch'], options);
+    return { uuid, isBatch: isUuid(uuid, 'batch') };
+  }
+}

@@ -1,0 +1,290 @@
+import type { Socket } from 'node:net';
+import type { Collection, Container, ContainerRequest, Job, Page, User } from '../../model/records/records.js';
+import type { Explanation } from '../../model/requests/explanation.js';
+import type { RequestInput, RequestUpdate } from '../../model/requests/request.js';
+import { progressMark } from '../../model/requests/states.js';
+import { Http } from '../http.js';
+import { findConnection } from '../local/home.js';
+import { Admin } from './admin.js';
+import { Batches, type Verb } from './batches.js';
+import {
+  COLLECTIONS,
+  collectionUuidOf,
+  type FileEntry,
+  getInto,
+  type InputMount,
+  listFiles,
+  mountOf,
+  putPath,
+} from './collections.js';
+import { ClientContext } from './context.js';
+import { Images } from './images.js';
+import { containerLog, type LogChunk } from './logs.js';
+import { Network } from './network.js';
+import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
+import { connectTo, type ExecOptions, execIn } from './sessions.js';
+import { Sharing } from './sharing.js';
+import { Workspaces } from './workspaces.js';
+
+const REQUESTS = '/arvados/v1/container_requests';
+
+/** Berth's SDK. Wherever it takes an `id`, that is a uuid, the end of one, or a name. */
+export class Client {
+  readonly batches: Batches;
+  readonly images: Images;
+  readonly network: Network;
+  readonly sharing: Sharing;
+  readonly workspaces: Workspaces;
+  readonly admin: Admin;
+  readonly #http: Http;
+  readonly #context: ClientContext;
+
+  constructor(options: ClientOptions = {}) {
+    this.#http = new Http(findConnection(options));
+    this.#context = new ClientContext(this.#http, options.reconnectMs ?? 600_000);
+    this.batches = new Batches(this.#context);
+    this.images = new Images(this.#context);
+    this.network = new Network(this.#context);
+    this.sharing = new Sharing(this.#context);
+    this.workspaces = new Workspaces(this.#context);
+    this.admin = new Admin(this.#context);
+  }
+
+  get url(): string {
+    return this.#http.connection.url;
+  }
+
+  /** Stores a request, Committed unless it says otherwise. A reused result comes back already Final. */
+  submit(request: RequestInput, options: SubmitOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', REQUESTS, {
+      ...this.#context.once(options),
+      json: { state: 'Committed', ...request },
+    });
+  }
+
+  /** Throws what `submit` would throw, and stores nothing. */
+  async check(request: RequestInput, { signal }: CallOptions = {}): Promise<void> {
+    await this.#http.json('POST', '/berth/v1/check', { json: { state: 'Committed', ...request }, signal });
+  }
+
+  /** Submits and waits. A job that fails is no error: look at `outcome`. */
+  async run(request: RequestInput, options: SubmitOptions = {}): Promise<Job> {
+    return this.wait((await this.submit(request, options)).uuid, options);
+  }
+
+  /**
+   * Shows which container would satisfy the request, and starts nothing. `setPriority` accepts the offer. A request
+   * that waits for others has no container to show yet.
+   */
+  async preview(request: RequestInput, options: SubmitOptions = {}): Promise<Job> {
+    const { uuid } = await this.submit({ ...request, priority: 0 }, options);
+    return this.#until(uuid, options, (job) => job.container !== null || job.blocked);
+  }
+
+  /** Requests a new container exactly like this request's: the same image and inputs, whatever their names mean now. */
+  async rerun(id: string, options: SubmitOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', `${await this.#jobPath(id, options)}/rerun`, this.#context.once(options));
+  }
+
+  /** The request, with its container. */
+  async show(id: string, { signal }: CallOptions = {}): Promise<Job> {
+    return this.#http.json('GET', await this.#jobPath(id, { signal }), { signal });
+  }
+
+  /** Why the request waits, why it failed, or why it was not reused. */
+  async why(id: string, { signal }: CallOptions = {}): Promise<Explanation> {
+    return this.#http.json('GET', `${await this.#jobPath(id, { signal })}/why`, { signal });
+  }
+
+  /** Returns once the request is Final, whatever its outcome. */
+  async wait(id: string, { signal }: CallOptions = {}): Promise<Job> {
+    const path = await this.#jobPath(id, { signal });
+    for (;;) {
+      const job = await this.#http.json<Job>(
+        'GET',
+        path,
+        this.#context.withReconnect({ query: { wait: 'final' }, signal }),
+      );
+      if (job.state === 'Final') return job;
+    }
+  }
+
+  /** The request now, and again whenever its status, its reason for waiting or its attempt changes, until Final. */
+  async *watch(id: string, { signal }: CallOptions = {}): AsyncGenerator<Job> {
+    const path = await this.#jobPath(id, { signal });
+    for (let seen = ''; ; ) {
+      const job = await this.#http.json<Job>(
+        'GET',
+        path,
+        this.#context.withReconnect({ query: { wait: 'change', seen }, signal }),
+      );
+      if (progressMark(job) !== seen) yield job;
+      if (job.state === 'Final') return;
+      seen = progressMark(job);
+    }
+  }
+
+  /** The log of the current attempt. With `follow`, it is live and goes on through any further attempts. */
+  async *logs(
+    id: string,
+    { follow = false, signal }: CallOptions & { follow?: boolean } = {},
+  ): AsyncGenerator<LogChunk> {
+    let job = await this.show(id, { signal });
+    let index = Math.max(job.attempts.length - 1, 0);
+    do {
+      if (follow && !job.attempts[index] && job.state !== 'Final') {
+        job = await this.#until(job.uuid, { signal }, ({ attempts }) => attempts.length > index);
+      }
+      const attempt = job.attempts[index++];
+      if (!attempt) return;
+      yield* containerLog(this.#http, attempt.container_uuid, this.#context.withReconnect({ follow, signal }));
+    } while (follow);
+  }
+
+  async update(id: string, changes: RequestUpdate, { signal }: CallOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('PUT', await this.#requestPath(id, { signal }), { json: changes, signal });
+  }
+
+  /** From 0 to 1000. At 0 the request is held, and a container that only it wants is stopped. */
+  setPriority(id: string, priority: number, options?: CallOptions): Promise<ContainerRequest> {
+    return this.update(id, { priority }, options);
+  }
+
+  /** Makes the request Final. Its container gets TERM and a grace time, unless another request wants it. */
+  cancel(id: string, options?: CallOptions): Promise<ContainerRequest> {
+    return this.#steer(id, 'cancel', options);
+  }
+
+  /** A cancel with no grace time. */
+  kill(id: string, options?: CallOptions): Promise<ContainerRequest> {
+    return this.#steer(id, 'kill', options);
+  }
+
+  /** Freezes the container once all of its requests ask for it. It keeps its share of the runner. */
+  pause(id: string, options?: CallOptions): Promise<ContainerRequest> {
+    return this.#steer(id, 'pause', options);
+  }
+
+  resume(id: string, options?: CallOptions): Promise<ContainerRequest> {
+    return this.#steer(id, 'resume', options);
+  }
+
+  /** Runs a command in a running job or workspace, and returns its exit code. */
+  exec(id: string, command: string[], options: ExecOptions = {}): Promise<number> {
+    return execIn(this.#context, id, command, options);
+  }
+
+  /** A connection to a port on the container's own loopback. With UDP, each datagram travels in a frame. */
+  connect(
+    id: string,
+    port: number,
+    { protocol = 'tcp', signal }: CallOptions & { protocol?: 'tcp' | 'udp' } = {},
+  ): Promise<Socket> {
+    return connectTo(this.#context, id, port, protocol, signal);
+  }
+
+  /** A link to the dashboard that logs this user in, once and within an hour. */
+  async loginLink({ signal }: CallOptions = {}): Promise<string> {
+    const { code } = await this.#http.json<{ code: string }>('POST', '/berth/v1/login_codes', { signal });
+    return `${this.url.replace(/\/+$/, '')}/#/login/${code}`;
+  }
+
+  listRequests(options?: ListOptions): Promise<Page<ContainerRequest>> {
+    return this.#context.list(REQUESTS, options);
+  }
+
+  listContainers(options?: ListOptions): Promise<Page<Container>> {
+    return this.#context.list('/arvados/v1/containers', options);
+  }
+
+  listCollections(options?: ListOptions & { include_trash?: boolean }): Promise<Page<Collection>> {
+    return this.#context.list(COLLECTIONS, options);
+  }
+
+  /** Stores a file or folder as a collection, and sends only the blocks that have changed. */
+  put(path: string, { name, ...options }: TransferOptions & { name?: string | undefined } = {}): Promise<Collection> {
+    return putPath(this.#context, path, name, options);
+  }
+
+  /**
+   * Fetches a collection, or a request's output, into a folder. Files of the same name are replaced, and others
+   * are left alone. `id` may go on with `/path/inside`.
+   */
+  get(id: string, destination: string, options: TransferOptions = {}): Promise<void> {
+    return getInto(this.#context, id, destination, options);
+  }
+
+  /** The files that `get` would fetch. */
+  ls(id: string, options: CallOptions = {}): Promise<FileEntry[]> {
+    return listFiles(this.#context, id, options);
+  }
+
+  /** A mount of what `get` would fetch. A request need not have ended: the job that mounts it then waits for it. */
+  mountOf(id: string, options: CallOptions = {}): Promise<InputMount> {
+    return mountOf(this.#context, id, options);
+  }
+
+  /** Hides a collection, or a request's output, and later deletes it. With `now` there is no bringing it back. */
+  async trash(id: string, { now = false, signal }: CallOptions & { now?: boolean } = {}): Promise<Collection> {
+    return this.#http.json('DELETE', `${COLLECTIONS}/${await collectionUuidOf(this.#context, id, { signal })}`, {
+      query: { now },
+      signal,
+    });
+  }
+
+  /** What is in the trash has no name any more, so this takes the whole uuid. */
+  untrash(uuid: string, { signal }: CallOptions = {}): Promise<Collection> {
+    return this.#http.json('POST', `${COLLECTIONS}/${encodeURIComponent(uuid)}/untrash`, { signal });
+  }
+
+  /** Lets a user or a group read and mount a collection, or with `revoke` stops that. Returns its uuid. */
+  async share(
+    id: string,
+    reader: string,
+    { revoke = false, signal }: CallOptions & { revoke?: boolean } = {},
+  ): Promise<string> {
+    const uuid = await collectionUuidOf(this.#context, id, { signal });
+    await this.#http.json(
+      revoke ? 'DELETE' : 'PUT',
+      `/berth/v1/collections/${uuid}/readers/${encodeURIComponent(reader)}`,
+      { signal },
+    );
+    return uuid;
+  }
+
+  currentUser({ signal }: CallOptions = {}): Promise<User> {
+    return this.#http.json('GET', '/arvados/v1/users/current', { signal });
+  }
+
+  /** A new token for oneself or, from an admin, for another user. `revokeOthers` ends all the user's earlier ones. */
+  async newToken(
+    options: CallOptions & { username?: string | undefined; revokeOthers?: boolean } = {},
+  ): Promise<string> {
+    const json = { username: options.username, revoke_others: options.revokeOthers };
+    return (
+      await this.#http.json<{ token: string }>('POST', '/berth/v1/tokens', {
+        json,
+        signal: options.signal,
+        retryTimeoutMs: 0,
+      })
+    ).token;
+  }
+
+  async #steer(id: string, verb: Verb, { signal }: CallOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', `${await this.#requestPath(id, { signal })}/${verb}`, { signal });
+  }
+
+  async #until(uuid: string, options: CallOptions, isReady: (job: Job) => boolean): Promise<Job> {
+    let latest: Job | undefined;
+    for await (latest of this.watch(uuid, options)) if (isReady(latest)) break;
+    return latest as Job;
+  }
+
+  async #requestPath(id: string, options: CallOptions): Promise<string> {
+    return `${REQUESTS}/${await this.#context.uuidOf(id, ['request'], options)}`;
+  }
+
+  async #jobPath(id: string, options: CallOptions): Promise<string> {
+    return `/berth/v1/jobs/${await this.#context.uuidOf(id, ['request'], options)}`;
+  }
+}

@@ -1,0 +1,35 @@
+import { randomUUID } from 'node:crypto';
+import { isUuid } from '../../model/ids.js';
+import type { Page } from '../../model/records/records.js';
+import type { Call, Http } from '../http.js';
+import type { CallOptions, ListOptions, SubmitOptions } from './options.js';
+
+type Findable = 'request' | 'collection' | 'batch';
+
+/** What all parts of the SDK share. */
+export class ClientContext {
+  constructor(
+    readonly http: Http,
+    private readonly retryTimeoutMs: number,
+  ) {}
+
+  /** For a call that is worth keeping up through an outage. */
+  withReconnect<Options extends CallOptions>(options: Options): Options & { retryTimeoutMs: number } {
+    return { ...options, retryTimeoutMs: this.retryTimeoutMs };
+  }
+
+  /** For a call that makes something, so that a repeat after a lost reply does not make it twice. */
+  once({ signal, idempotencyKey = randomUUID() }: SubmitOptions): Call {
+    return { signal, headers: { 'idempotency-key': encodeURIComponent(idempotencyKey) } };
+  }
+
+  async uuidOf(id: string, types: Findable[], { signal }: CallOptions): Promise<string> {
+    if (types.some((type) => isUuid(id, type))) return id;
+    const query = { id, types: types.join(',') };
+    return (await this.http.json<{ uuid: string }>('GET', '/berth/v1/lookup', { query, signal })).uuid;
+  }
+
+  list<Item>(path: string, { signal, ...query }: ListOptions = {}): Promise<Page<Item>> {
+    return this.http.json('GET', path, { query, signal });
+  }
+}

@@ -1,0 +1,57 @@
+import { Worker } from 'node:worker_threads';
+import type { Tree } from '../../model/collections/tree.js';
+import { apiError, UnreachableError } from '../errors.js';
+import type { Connection } from '../local/home.js';
+import type { Progress } from '../sdk/options.js';
+import type { DownloadOptions } from './download.js';
+
+export interface Order {
+  connection: Connection;
+  tree: Tree;
+  folder: string;
+  options: Omit<DownloadOptions, 'signal' | 'onProgress'>;
+}
+
+/** An error loses its class on the way between threads. */
+export interface Fault {
+  name: string;
+  message: string;
+  status?: number;
+  code?: string;
+}
+
+export type Report = { progress: Progress } | { fault: Fault };
+
+/**
+ * `downloadTree` on a thread of its own. Every 64 MiB received makes V8 collect the whole heap, which in a large
+ * process takes longer than the download. It ends only when the thread has, so nothing is written afterwards.
+ */
+export async function downloadInThread(
+  connection: Connection,
+  tree: Tree,
+  folder: string,
+  { signal, onProgress, ...options }: DownloadOptions,
+): Promise<void> {
+  signal?.throwIfAborted();
+  const workerData: Order = { connection, tree, folder, options };
+  const thread = new Worker(new URL('./download-thread.js', import.meta.url), { workerData });
+  const abort = () => thread.postMessage('abort');
+  let failure: Error | undefined;
+  signal?.addEventListener('abort', abort);
+  thread.on('message', (report: Report) => {
+    if ('fault' in report) failure = errorOf(report.fault);
+    else onProgress?.(report.progress);
+  });
+  thread.on('error', (error) => {
+    failure = error;
+  });
+  await new Promise((ended) => thread.once('exit', ended));
+  signal?.removeEventListener('abort', abort);
+  signal?.throwIfAborted();
+  if (failure) throw failure;
+}
+
+function errorOf({ name, message, status, code }: Fault): Error {
+  if (status) return apiError(status, message);
+  return name === UnreachableError.name ? new UnreachableError(message) : Object.assign(new Error(message), { code });
+}

@@ -1,0 +1,136 @@
+import { createHash, type Hash } from 'node:crypto';
+import { constants } from 'node:fs';
+import { chmod, type FileHandle, mkdir, open } from 'node:fs/promises';
+import { join } from 'node:path';
+import { bareLocator, blockHash, blockSize } from '../../model/collections/locator.js';
+import { type Tree, treeSize } from '../../model/collections/tree.js';
+import { MIB } from '../../model/units.js';
+import { CRC32_HEADER, Crc32 } from '../../streams/crc32.js';
+import { BerthError } from '../errors.js';
+import type { Call, Http } from '../http.js';
+import { mapInParallel } from '../parallel.js';
+import type { TransferOptions } from '../sdk/options.js';
+
+const BLOCKS_AT_ONCE = 4;
+/** Larger writes make the kernel take huge pages, which a virtual machine often has to get back from its host. */
+const WRITE_SIZE = MIB / 4;
+
+/** The bytes `from` to `to` of a block belong at `position` in a file. */
+interface Destination {
+  path: string;
+  position: number;
+  from: number;
+  to: number;
+}
+
+export interface DownloadOptions extends TransferOptions, Pick<Call, 'retryTimeoutMs'> {
+  /** For every file and folder, whatever the umask. Without it they get the usual modes. */
+  mode?: number;
+}
+
+/** Writes a tree into an empty folder. Each block is fetched once, however many files draw on it. */
+export async function downloadTree(http: Http, tree: Tree, folder: string, options: DownloadOptions): Promise<void> {
+  const { onProgress, mode, ...call } = options;
+  for (const directory of ['', ...[...tree.directories].sort()]) {
+    await mkdir(join(folder, directory), { recursive: true });
+    if (mode) await chmod(join(folder, directory), mode);
+  }
+  const emptyFiles = [...tree.files].filter(([, segments]) => segments.length === 0);
+  await mapInParallel(emptyFiles, 16, async ([path]) => (await openForWriting(join(folder, path), mode)).close());
+
+  const progress = { doneBytes: 0, sentBytes: 0, totalBytes: treeSize(tree) };
+  await mapInParallel(destinationsByBlock(tree, folder), BLOCKS_AT_ONCE, async ({ locator, destinations }) => {
+    const bufferSize = Math.min(blockSize(locator) + 1, WRITE_SIZE);
+    await http.withRetries(call, () =>
+      scatter(gathered(checkedBlock(http, locator, call), bufferSize), destinations, mode),
+    );
+    progress.doneBytes += destinations.reduce((total, { from, to }) => total + to - from, 0);
+    onProgress?.({ ...progress, sentBytes: progress.doneBytes });
+  });
+}
+
+function destinationsByBlock(tree: Tree, folder: string) {
+  const blocks = new Map<string, { locator: string; destinations: Destination[] }>();
+  for (const [path, segments] of tree.files) {
+    let position = 0;
+    for (const { locator, offset, length } of segments) {
+      const block = blocks.get(bareLocator(locator)) ?? { locator, destinations: [] };
+      blocks.set(bareLocator(locator), block);
+      block.destinations.push({ path: join(folder, path), position, from: offset, to: offset + length });
+      position += length;
+    }
+  }
+  for (const { destinations } of blocks.values()) destinations.sort((a, b) => a.from - b.from);
+  return [...blocks.values()];
+}
+
+/** Throws at its end if it was damaged on the way. MD5 serves where a proxy has dropped the quicker checksum. */
+async function* checkedBlock(http: Http, locator: string, call: Call): AsyncGenerator<Uint8Array> {
+  let expected = blockHash(locator);
+  let hash: Hash | Crc32 = createHash('md5');
+  const onHeaders: Call['onHeaders'] = ({ [CRC32_HEADER]: crc32 }) => {
+    if (crc32) [expected, hash] = [String(crc32), new Crc32()];
+  };
+  for await (const chunk of http.stream('GET', `/berth/v1/blocks/${locator}`, { ...call, onHeaders })) {
+    hash.update(chunk);
+    yield chunk;
+  }
+  if (hash.digest('hex') !== expected) throw new BerthError(`block ${blockHash(locator)} arrived damaged`);
+}
+
+/** A socket's chunks are too small to write one by one. Each of these is the same buffer, filled again. */
+async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafe(size);
+  let filled = 0;
+  for await (const chunk of chunks) {
+    for (let taken = 0; taken < chunk.length; ) {
+      const part = chunk.subarray(taken, taken + size - filled);
+      buffer.set(part, filled);
+      taken += part.length;
+      filled = (filled + part.length) % size;
+      if (filled === 0) yield buffer;
+    }
+  }
+  yield buffer.subarray(0, filled);
+}
+
+/** Writes a block to its files as it streams past. */
+async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destination[], mode?: number): Promise<void> {
+  // Only the file that a chunk ends in stays open: any number of files may share the same bytes.
+  let held: { destination: Destination; file: FileHandle } | undefined;
+  let active: Destination[] = [];
+  let upcoming = 0;
+  let start = 0;
+  try {
+    for await (const chunk of bytes) {
+      const end = start + chunk.length;
+      for (let next = destinations[upcoming]; next && next.from < end; next = destinations[++upcoming])
+        active.push(next);
+      for (const destination of active) {
+        if (held?.destination !== destination) {
+          await held?.file.close();
+          held = { destination, file: await openForWriting(destination.path, mode) };
+        }
+        const from = Math.max(destination.from, start);
+        const part = chunk.subarray(from - start, Math.min(destination.to, end) - start);
+        await writeAll(held.file, part, destination.position + from - destination.from);
+      }
+      active = active.filter(({ to }) => to > end);
+      start = end;
+    }
+  } finally {
+    await held?.file.close();
+  }
+}
+
+async function openForWriting(path: string, mode: number | undefined): Promise<FileHandle> {
+  const file = await open(path, constants.O_WRONLY | constants.O_CREAT);
+  if (mode) await file.chmod(mode);
+  return file;
+}
+
+async function writeAll(file: FileHandle, bytes: Uint8Array, position: number): Promise<void> {
+  for (let done = 0; done < bytes.length; ) {
+    done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+  }
+}

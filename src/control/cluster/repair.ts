@@ -1,0 +1,55 @@
+import { systemUuid } from '../../model/ids.js';
+import { ENFORCER_PREFIX } from '../../model/replay-contract.js';
+import { RESTORED } from '../../store/backup.js';
+import type { Database, Reader } from '../../store/database.js';
+import { findHub } from '../network/overlay.js';
+
+/** Every record that should have a running workflow. */
+export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workflowId: string }[]> {
+  const requests = await db.sql
+    .selectFrom('container_requests')
+    .select(['uuid', 'workflow_id'])
+    .where('state', 'in', ['Uncommitted', 'Committed'])
+    .execute();
+  const containers = await db.sql
+    .selectFrom('containers')
+    .select('uuid')
+    .where('state', 'in', ['Queued', 'Locked', 'Running'])
+    .execute();
+  const runners = await db.sql.selectFrom('runners').select(['uuid', 'network']).execute();
+  const reservations = await db.sql
+    .selectFrom('addresses')
+    .select('uuid')
+    .where('expires_at', 'is not', null)
+    .execute();
+  const workspaces = await db.sql.selectFrom('workspaces').select('uuid').execute();
+  const needsNetwork = runners.some(({ network }) => network) || (await findHub(db));
+  const network = needsNetwork ? [{ uuid: systemUuid(db.clusterId, 'network') }] : [];
+  return [
+    ...[...runners, ...network, ...reservations, ...workspaces, ...containers].map(({ uuid }) => ({
+      uuid,
+      workflowId: uuid,
+    })),
+    ...(
+      await db.sql
+        .selectFrom('watches')
+        .select('uuid')
+        .union(db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null))
+        .execute()
+    ).map(({ uuid }) => ({ uuid, workflowId: ENFORCER_PREFIX + uuid })),
+    ...requests.map(({ uuid, workflow_id }) => ({ uuid, workflowId: workflow_id })),
+  ];
+}
+
+/** After a restore, or on a Temporal that has never seen these records, starts their workflows again. */
+export function reviveIfRestored(db: Database, temporalIsNew: boolean): Promise<void> {
+  return db.write(async (tx) => {
+    const restored = await tx.sql
+      .deleteFrom('settings')
+      .where('name', '=', RESTORED)
+      .returning('name')
+      .executeTakeFirst();
+    if (restored || temporalIsNew)
+      for (const work of await unfinishedWork(tx)) await tx.send({ type: 'revive', ...work });
+  });
+}

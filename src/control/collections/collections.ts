@@ -1,0 +1,115 @@
+import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
+import { HASH_PATTERN } from '../../model/ids.js';
+import { type Collection, collectionRecord, publicFields } from '../../model/records/records.js';
+import { forbidden, invalid, notFound } from '../../model/refusal.js';
+import { timestamp } from '../../model/time.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { CollectionRow } from '../../store/tables.js';
+import { type Actor, newRecord, signature } from '../users/users.js';
+import { mayReadContent, visibleCollections } from '../users/visibility.js';
+
+export type CollectionFields = Partial<
+  Pick<CollectionRow, 'name' | 'description' | 'properties' | 'trash_at' | 'delete_at' | 'owner_uuid'>
+>;
+
+/** Makes a collection of content that is already stored. */
+export async function addCollection(
+  tx: Writer,
+  actor: Pick<Actor, 'uuid' | 'token_uuid'>,
+  hash: string,
+  fields: CollectionFields,
+): Promise<CollectionRow> {
+  const blank = { name: null, description: null, properties: {}, trash_at: null, delete_at: null };
+  const row = {
+    ...newRecord(tx, 'collection', actor),
+    ...blank,
+    ...withDeletion(tx, fields, null),
+    ...(await sizesOf(tx, hash)),
+  };
+  await tx.sql.insertInto('collections').values(row).execute();
+  return row;
+}
+
+export async function updateCollection(
+  tx: Writer,
+  actor: Actor,
+  row: CollectionRow,
+  fields: CollectionFields,
+  hash?: string,
+) {
+  if (row.owner_uuid !== actor.uuid && !actor.is_admin)
+    throw forbidden(`only its owner may change collection ${row.uuid}`);
+  const changes = {
+    ...withDeletion(tx, fields, row.trash_at),
+    ...(hash && (await sizesOf(tx, hash))),
+    ...signature(actor),
+    modified_at: tx.now(),
+  };
+  await tx.sql.updateTable('collections').set(changes).where('uuid', '=', row.uuid).execute();
+  return { ...row, ...changes };
+}
+
+/** The two times go together: what is trashed gets deleted, and nothing is deleted that was not trashed. */
+function withDeletion(db: Reader, fields: CollectionFields, trashedAt: string | null): CollectionFields {
+  if (fields.trash_at === undefined && fields.delete_at === undefined) return fields;
+  const trash_at = fields.trash_at === undefined ? trashedAt : fields.trash_at;
+  if (fields.delete_at && !(trash_at && trash_at <= fields.delete_at))
+    throw invalid('delete_at: needs a trash_at that is no later');
+  const delete_at =
+    trash_at &&
+    (fields.delete_at ?? timestamp(Math.max(Date.parse(trash_at), Date.parse(db.now())) + db.policy.trashMs));
+  return { ...fields, trash_at, delete_at };
+}
+
+function sizesOf(db: Reader, hash: string) {
+  return db.sql
+    .selectFrom('manifests')
+    .select(['portable_data_hash', 'file_count', 'file_size_total'])
+    .where('portable_data_hash', '=', hash)
+    .executeTakeFirstOrThrow();
+}
+
+/** The owner's collections of this name that are not on their way to the trash. */
+export function namesakes(db: Reader, ownerUuid: string, name: string | null) {
+  return db.sql
+    .selectFrom('collections')
+    .selectAll()
+    .where('owner_uuid', '=', ownerUuid)
+    .where('name', name === null ? 'is' : '=', name)
+    .where('trash_at', 'is', null)
+    .limit(1);
+}
+
+export async function getCollection(
+  db: Reader,
+  actor: Actor,
+  uuid: string,
+  trash?: Parameters<typeof visibleCollections>[2],
+): Promise<CollectionRow> {
+  const row = await visibleCollections(db, actor, trash).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no collection ${uuid}`);
+  return row;
+}
+
+/** The hash that a uuid or a hash stands for. What the actor may not read does not exist. */
+export async function readableHash(
+  db: Reader,
+  actor: Actor,
+  id: string,
+  trash: 'hidden' | 'any' = 'hidden',
+): Promise<string> {
+  if (!HASH_PATTERN.test(id)) return (await getCollection(db, actor, id, trash)).portable_data_hash;
+  if (id === EMPTY_COLLECTION || (await mayReadContent(db, actor, id, trash))) return id;
+  throw notFound(`there is no collection ${id}`);
+}
+
+export function collectionView(db: Reader, row: CollectionRow, signedManifest?: string): Collection {
+  return publicFields(collectionRecord, {
+    ...row,
+    kind: 'arvados#collection',
+    manifest_text: signedManifest,
+    is_trashed: row.trash_at !== null && row.trash_at <= db.now(),
+    replication_desired: null,
+    storage_classes_desired: ['default'],
+  });
+}

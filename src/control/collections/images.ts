@@ -1,0 +1,150 @@
+import { buffer } from 'node:stream/consumers';
+import { parseManifest } from '../../model/collections/manifest.js';
+import { fileSize } from '../../model/collections/tree.js';
+import { HASH_PATTERN, isUuid, systemUuid } from '../../model/ids.js';
+import { readImageArchive } from '../../model/images/archive.js';
+import { type Image, isImageId, withTag } from '../../model/images/image.js';
+import type { PushedImage } from '../../model/records/records.js';
+import { invalid, messageOf, Refusal } from '../../model/refusal.js';
+import { later } from '../../model/time.js';
+import type { Reader, Writer } from '../../store/database.js';
+import { type Content, getContent, saveContent } from '../../store/manifests.js';
+import type { Store } from '../../store/store.js';
+import type { CollectionRow } from '../../store/tables.js';
+import type { Actor } from '../users/users.js';
+import { IMAGE_HASH, IMAGE_TAG, mayReadContent, visibleCollections, visibleLinks } from '../users/visibility.js';
+import { addCollection, readableHash } from './collections.js';
+import { addLink } from './links.js';
+
+/** An image, perhaps with a runner that has it; or the news that a runner has to look, and what stands in its way. */
+export type FoundImage = { image: Image; runner?: string } | { obstacle: string | undefined };
+
+const fullId = (id: string) => id.replace(/^(sha256:)?/, 'sha256:');
+
+export const namesCollection = (name: string) => HASH_PATTERN.test(name) || isUuid(name, 'collection');
+
+/** What a name means to this user, as far as the control host knows: their own images, then tarballs, then Docker's. */
+export async function findImage(store: Store, owner: Actor, name: string): Promise<FoundImage> {
+  try {
+    const hash = await collectionOf(store.db, owner, name);
+    const image = hash && (await imageIn(store, hash));
+    // A link can claim any id.
+    if (image && !(isImageId(name) && image.id !== fullId(name))) return { image };
+    const tarball = await store.sources.findTarball?.(name);
+    if (tarball) return { image: tarball };
+  } catch (error) {
+    throw error instanceof Refusal ? invalid(`container_image: ${error.message}`) : error;
+  }
+  const { localImages } = store.sources;
+  try {
+    const image = await localImages?.find(name);
+    return image && localImages ? { image, runner: localImages.runner } : { obstacle: undefined };
+  } catch (error) {
+    return { obstacle: messageOf(error) };
+  }
+}
+
+async function collectionOf(db: Reader, owner: Actor, name: string): Promise<string | undefined> {
+  if (namesCollection(name)) return readableHash(db, owner, name, 'any');
+  const [linkClass, linkName] = isImageId(name) ? [IMAGE_HASH, fullId(name)] : [IMAGE_TAG, withTag(name)];
+  if (isImageId(name)) {
+    const holders = await db.sql
+      .selectFrom('images')
+      .select('portable_data_hash')
+      .where('image_id', '=', linkName)
+      .execute();
+    for (const { portable_data_hash: hash } of holders)
+      if (await mayReadContent(db, owner, hash, 'hidden')) return hash;
+  }
+  const links = await visibleLinks(db, owner)
+    .select(['head_uuid', 'owner_uuid'])
+    .where('link_class', '=', linkClass)
+    .where('name', '=', linkName)
+    .orderBy('created_at', 'desc')
+    .execute();
+  const isOwn = (link: (typeof links)[number]) => Number(link.owner_uuid === owner.uuid);
+  for (const { head_uuid } of links.sort((a, b) => isOwn(b) - isOwn(a))) {
+    const head = await visibleCollections(db, owner)
+      .select('portable_data_hash')
+      .where('uuid', '=', head_uuid)
+      .executeTakeFirst();
+    if (head) return head.portable_data_hash;
+  }
+  return undefined;
+}
+
+/** The image that a collection holds. Its id comes from its bytes, never from a name that a user gave it. */
+export async function imageIn({ db, blocks }: Store, hash: string): Promise<Image> {
+  const known = await db.sql
+    .selectFrom('images')
+    .select('resolved_image')
+    .where('portable_data_hash', '=', hash)
+    .executeTakeFirst();
+  if (known) return known.resolved_image;
+
+  const [file, ...others] = parseManifest((await getContent(db, hash)).manifest_text).files;
+  if (!file || others.length > 0)
+    throw invalid(`collection ${hash} is not an image: it has to hold one file, from "docker save"`);
+  const [path, segments] = file;
+  const archive = {
+    size: fileSize(segments),
+    read: (at: number, length: number) => buffer(blocks.readRange(segments, at, length)),
+  };
+  const { image } = await readImageArchive(archive, { kind: 'collection', portable_data_hash: hash, path: `/${path}` });
+  await db.write((tx) =>
+    tx.sql
+      .insertInto('images')
+      .values({ portable_data_hash: hash, image_id: image.id, resolved_image: image })
+      .onConflict((conflict) => conflict.doNothing())
+      .execute(),
+  );
+  return image;
+}
+
+/** The image as a runner should get it: from the archive that another runner has handed over, if there is one. */
+export async function obtainable(db: Reader, image: Image): Promise<Image> {
+  const exported = await db.sql
+    .selectFrom('exported_images')
+    .innerJoin('images', 'images.portable_data_hash', 'exported_images.portable_data_hash')
+    .select('resolved_image')
+    .where('exported_images.image_id', '=', image.id)
+    .executeTakeFirst();
+  return exported ? { ...image, archived: exported.resolved_image } : image;
+}
+
+/** Keeps an archive that a runner has made of one of its images, for as long as runners keep unused images. */
+export async function saveExport(store: Store, runnerUuid: string, imageId: string, content: Content): Promise<void> {
+  const { db } = store;
+  const { portable_data_hash } = content;
+  await db.write(async (tx) => {
+    await saveContent(tx, content, runnerUuid);
+    const expiry = later(tx.now(), tx.policy.imageKeepMs);
+    await addCollection(tx, { uuid: systemUuid(tx.clusterId) }, portable_data_hash, {
+      name: `Image ${imageId}`,
+      trash_at: expiry,
+      delete_at: expiry,
+    });
+  });
+  await imageIn(store, portable_data_hash);
+  await db.write((tx) =>
+    tx.sql
+      .insertInto('exported_images')
+      .values({ image_id: imageId, portable_data_hash })
+      .onConflict((conflict) => conflict.doNothing())
+      .execute(),
+  );
+}
+
+/** Gives a name of the actor's own to the image in a collection, as `arv-keepdocker` does. */
+export async function nameImage(
+  tx: Writer,
+  actor: Actor,
+  head: CollectionRow,
+  id: string,
+  tag: string,
+): Promise<PushedImage> {
+  const [name, link] = [withTag(tag), { head_uuid: head.uuid, tail_uuid: null, properties: {} }];
+  await addLink(tx, actor, { ...link, link_class: IMAGE_HASH, name: id });
+  const { created_at } = await addLink(tx, actor, { ...link, link_class: IMAGE_TAG, name });
+  return { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at };
+}

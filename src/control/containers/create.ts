@@ -1,0 +1,88 @@
+import { createHash } from 'node:crypto';
+import { systemUuid } from '../../model/ids.js';
+import type { Image } from '../../model/images/image.js';
+import { grant, hasNetwork } from '../../model/requests/constraints.js';
+import { type Computation, canonicalJson, isReusable, reuseKey } from '../../model/requests/reuse.js';
+import { summaryOf } from '../../model/requests/summary.js';
+import { NOT_WAITING } from '../../model/requests/waiting.js';
+import { contentsOf, needsOf } from '../../model/scheduling/needs.js';
+import type { Writer } from '../../store/database.js';
+import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { keepSecrets, secretsOf } from '../requests/secrets.js';
+import { getUser, newRecord } from '../users/users.js';
+
+/** Queues a new container for a request, and starts its workflow. */
+export async function createContainer(
+  tx: Writer,
+  request: RequestRow,
+  image: Image,
+  computation: Computation,
+): Promise<ContainerRow> {
+  const granted = grant(request.runtime_constraints, tx.policy.defaults);
+  const needs = needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults);
+  const gang = request.node_count === null ? null : request.batch_uuid;
+  const { workspace_uuid } = request;
+  const reusable = isReusable(computation, granted) && !workspace_uuid;
+  const container: ContainerRow = {
+    ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
+    ...computation,
+    ...needs,
+    // A node or a workspace is in a line of its own, since it cannot stand in for another.
+    shape: createHash('sha256')
+      .update(canonicalJson(gang ? [gang, request.node_rank] : (workspace_uuid ?? needs)))
+      .digest('hex')
+      .slice(0, 16),
+    contents: contentsOf(computation),
+    creator_uuid: request.owner_uuid,
+    runtime_user_uuid: request.owner_uuid,
+    image_name: request.container_image,
+    resolved_image: image,
+    git_urls: Object.fromEntries(Object.entries(request.resolved_git ?? {}).map(([target, { url }]) => [target, url])),
+    runtime_constraints: granted,
+    scheduling_parameters: request.scheduling_parameters,
+    reuse_key: reuseKey(computation, image.workdir),
+    reusable,
+    workspace_uuid,
+    pure: reusable && !hasNetwork(granted),
+    auth_uuid: null,
+    progress: 0,
+    state: 'Queued',
+    priority: request.state === 'Committed' ? (request.priority ?? 0) : 0,
+    pause_wanted: request.paused,
+    paused: false,
+    ...NOT_WAITING,
+    overtaken: 0,
+    runner: null,
+    locked_by_uuid: null,
+    lock_count: 0,
+    stop: null,
+    kill_at: null,
+    ip_address: null,
+    gang,
+    node_rank: request.node_rank,
+    node_count: request.node_count,
+    peers: [],
+    staged: false,
+    gpu_uuids: [],
+    milligpus: 0,
+    started_at: null,
+    finished_at: null,
+    exit_code: null,
+    failure: null,
+    runtime_status: {},
+    warnings: [],
+    output: null,
+    log: null,
+  };
+  await tx.sql.insertInto('containers').values(container).execute();
+  await keepSecrets(tx, container.uuid, await secretsOf(tx, request));
+  await tx.send({
+    type: 'start',
+    workflowId: container.uuid,
+    uuid: container.uuid,
+    summary: summaryOf({ ...request, name: null }),
+    owner: (await getUser(tx, request.owner_uuid)).username,
+    state: container.state,
+  });
+  return container;
+}

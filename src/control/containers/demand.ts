@@ -1,0 +1,47 @@
+import { demandOn } from '../../model/requests/demand.js';
+import type { Failure, FailureKind } from '../../model/requests/failure.js';
+import { hasEnded, isOnRunner } from '../../model/requests/states.js';
+import { later } from '../../model/time.js';
+import type { Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { accountFor } from '../sharing/accounts.js';
+import { attachedRequests, loadContainer, updateContainer, wakeContainer } from './rows.js';
+
+const NO_GRACE: FailureKind[] = ['killed', 'capacity'];
+
+const UNWANTED: Failure = { kind: 'cancelled', message: 'no request wants it any more' };
+
+/**
+ * Brings a container in line with its requests, after one of them came, went or changed.
+ * `lastToLeave` is why the container stops, should no request be left.
+ */
+export async function refreshDemand(tx: Writer, uuid: string, lastToLeave = UNWANTED): Promise<void> {
+  let container = await loadContainer(tx, uuid);
+  if (hasEnded(container.state)) return;
+  const requests = await attachedRequests(tx, uuid);
+  const { priority, pause, stop } = demandOn(container.state, requests, lastToLeave);
+  const payer = requests.find((request) => request.state === 'Committed' && request.priority)?.owner_uuid;
+  if (payer && payer !== container.runtime_user_uuid) {
+    container = await updateContainer(tx, container, { runtime_user_uuid: payer });
+  }
+  const differs = priority !== container.priority || pause !== container.pause_wanted;
+  if (differs) container = await updateContainer(tx, container, { priority, pause_wanted: pause });
+  if (isOnRunner(container.state)) await accountFor(tx, uuid);
+  if (stop) await beginStop(tx, container, stop);
+  if (differs || stop) await wakeContainer(tx, uuid);
+}
+
+/** Takes the container out of the reuse index and dooms it. The first reason stands; a kill only cuts the grace. */
+export function beginStop(
+  tx: Writer,
+  container: ContainerRow,
+  reason: Failure,
+  graceMs = tx.policy.stopGraceMs,
+): Promise<ContainerRow> {
+  const now = tx.now();
+  return updateContainer(tx, container, {
+    reusable: false,
+    stop: container.stop ?? reason,
+    kill_at: NO_GRACE.includes(reason.kind) ? now : (container.kill_at ?? later(now, graceMs)),
+  });
+}

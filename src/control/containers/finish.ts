@@ -1,0 +1,124 @@
+import { systemUuid } from '../../model/ids.js';
+import type { Ending, Lease } from '../../model/replay-contract.js';
+import type { Failure } from '../../model/requests/failure.js';
+import { accountOf } from '../../model/requests/stamped-log.js';
+import { isOnRunner } from '../../model/requests/states.js';
+import { NOT_WAITING } from '../../model/requests/waiting.js';
+import type { Warning } from '../../model/requests/warnings.js';
+import { warningOf, withWarnings } from '../../model/requests/warnings.js';
+import { formatSize } from '../../model/units.js';
+import type { Writer } from '../../store/database.js';
+import { saveContent } from '../../store/manifests.js';
+import type { Store } from '../../store/store.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { reconcileRequest } from '../requests/reconcile.js';
+import { cancelChildren, giveLateLog } from '../requests/results.js';
+import { loadRequest } from '../requests/rows.js';
+import { forgetSecrets } from '../requests/secrets.js';
+import { judgeRunner } from '../runners/health.js';
+import { wakeEnforcer } from '../sharing/enforcers.js';
+import { getUser } from '../users/users.js';
+import { holdAfterStop } from '../workspaces/holds.js';
+import { release } from './locks.js';
+import { stopPeers } from './nodes.js';
+import { dispatch, waitingAheadInGroup } from './queue.js';
+import { attachedRequests, loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
+
+type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
+  finished_at: string;
+  progress?: number;
+  runtime_status?: ContainerRow['runtime_status'];
+  warnings?: Warning[];
+};
+
+/**
+ * Seals the log and records how the container ended. It does nothing to one that the lease no longer covers.
+ * Without an ending the job never started, and only a stop ends the container.
+ */
+export async function finishContainer({ db, logs }: Store, lease: Lease, known: Ending | null): Promise<void> {
+  const isCurrent = (row: ContainerRow) => isOnRunner(row.state) && row.lock_count === lease.lock;
+  const before = await loadContainer(db, lease.uuid);
+  const ending = known ?? (before.stop && { failure: before.stop });
+  const now = db.now();
+  if (ending && isCurrent(before)) {
+    const expected = resultOf(before, ending, now);
+    const log =
+      before.started_at &&
+      (await logs.seal(lease.uuid, accountOf({ ...before, ...expected }, before.started_at, expected.finished_at)));
+    await db.write(async (tx) => {
+      // Read again: a stop may have begun while the log was being sealed.
+      const container = await loadContainer(tx, lease.uuid);
+      if (!isCurrent(container)) return;
+      if (log) await saveContent(tx, log, systemUuid(tx.clusterId));
+      const judged = container.stop ? ending : await judgeRunner(tx, container, ending);
+      await conclude(tx, container, resultOf(container, judged, now), log ? log.portable_data_hash : null);
+      // Its runner may have brought the news, and may not live to tell its workflow too.
+      await wakeContainer(tx, lease.uuid, false);
+      // Their workflows would do this next. Doing it here spares a waiting user that trip through Temporal.
+      for (const { uuid } of await attachedRequests(tx, lease.uuid))
+        await reconcileRequest(tx, await loadRequest(tx, uuid));
+    });
+  }
+  if (before.started_at && ending) await logs.discard(lease.uuid);
+}
+
+/** Ends the container, and hands its share to whatever waits. */
+export async function conclude(tx: Writer, container: ContainerRow, result: Result, log: string | null = null) {
+  const ended = await updateContainer(tx, container, {
+    ...result,
+    log,
+    locked_by_uuid: null,
+    auth_uuid: null,
+    ...NOT_WAITING,
+    paused: false,
+  });
+  await release(tx, container);
+  await holdAfterStop(tx, container);
+  const { uuid, runner, state, exit_code, failure } = ended;
+  const { username: user } = await getUser(tx, container.runtime_user_uuid);
+  tx.record({
+    type: 'container.ended',
+    user,
+    container: uuid,
+    runner,
+    state,
+    exit_code,
+    failure: failure?.kind,
+    message: failure?.message,
+  });
+  if (await tx.sql.selectFrom('watches').select('uuid').where('uuid', '=', uuid).executeTakeFirst())
+    await wakeEnforcer(tx, uuid);
+  await stopPeers(tx, ended);
+  await forgetSecrets(tx, container.uuid);
+  await cancelChildren(tx, container.uuid);
+  await tellRequests(tx, container.uuid, 'now');
+  if (log && container.stop) await giveLateLog(tx, container.uuid, log);
+  // One that never had a share, and was not first in its line, frees nothing.
+  if (container.state !== 'Queued' || !(await waitingAheadInGroup(tx, container))) await dispatch(tx);
+}
+
+export function cancelledBy(failure: Failure, finishedAt: string): Result {
+  return { state: 'Cancelled', exit_code: null, failure, output: null, reusable: false, finished_at: finishedAt };
+}
+
+function resultOf(container: ContainerRow, ending: Ending, now: string): Result {
+  if (container.stop) return cancelledBy(container.stop, now);
+  if ('failure' in ending) return cancelledBy(ending.failure, now);
+
+  const { code, outOfMemory, finishedAt, logCut } = ending.exit;
+  const memory = `it ran out of memory: its limit was ${formatSize(container.ram)}`;
+  const warnings = [
+    ...(outOfMemory && code === 0 ? [warningOf('out_of_memory', container.ram)] : []),
+    ...(logCut ? [warningOf('log_cut')] : []),
+  ];
+  return {
+    state: 'Complete',
+    exit_code: code,
+    failure: outOfMemory && code !== 0 ? { kind: 'out_of_memory', message: memory } : null,
+    output: container.output ?? ending.output,
+    progress: code === 0 ? 1 : container.progress,
+    reusable: container.reusable && code === 0 && !outOfMemory,
+    finished_at: finishedAt,
+    ...(warnings.length > 0 && withWarnings(container, warnings)),
+  };
+}

@@ -1,0 +1,76 @@
+import { runnerTokenUuid } from '../../model/ids.js';
+import { forbidden } from '../../model/refusal.js';
+import type { Lease } from '../../model/replay-contract.js';
+import { holdReason } from '../../model/requests/demand.js';
+import { NOT_WAITING } from '../../model/requests/waiting.js';
+import type { Assignment } from '../../model/runners/assignment.js';
+import { sliceOf } from '../../model/sharing/limits.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { obtainable } from '../collections/images.js';
+import { secretsOf } from '../requests/secrets.js';
+import { noteContents } from '../runners/contents.js';
+import { getRunner } from '../runners/records.js';
+import { accountFor } from '../sharing/accounts.js';
+import { wakeEnforcer } from '../sharing/enforcers.js';
+import { effectiveLimitsOf } from '../sharing/policy.js';
+import { containerToken } from '../users/users.js';
+import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
+
+/** A runner reaches a container only through this: it has to be locked to that runner, by that very lock. */
+export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lease): Promise<ContainerRow> {
+  const container = await db.sql
+    .selectFrom('containers')
+    .selectAll()
+    .where('uuid', '=', lease.uuid)
+    .where('locked_by_uuid', '=', runnerTokenUuid(runnerUuid))
+    .where('lock_count', '=', lease.lock)
+    .executeTakeFirst();
+  if (!container) throw forbidden(`container ${lease.uuid} is not locked to this runner`);
+  return container;
+}
+
+export async function assignmentOf(db: Reader, container: ContainerRow): Promise<Assignment> {
+  const effective = await effectiveLimitsOf(db, container.runtime_user_uuid);
+  return {
+    container: containerView(container),
+    image: container.state === 'Locked' ? await obtainable(db, container.resolved_image) : container.resolved_image,
+    secret_mounts: await secretsOf(db, container),
+    api_token:
+      container.runtime_constraints.API && container.auth_uuid ? containerToken(db, container.auth_uuid) : null,
+    username: effective.user,
+    slice: sliceOf(effective),
+    link: (container.ip_address && (await getRunner(db, String(container.runner))).network?.link) || null,
+    node: container.node_rank === null ? null : { rank: container.node_rank, peers: container.peers },
+    log_limit: db.policy.logLimit,
+  };
+}
+
+/** The last word before a user's code runs. False if the container is not to start after all. */
+export async function markRunning(tx: Writer, container: ContainerRow): Promise<boolean> {
+  if (container.stop) return false;
+  if (container.state === 'Running') return true;
+  if (holdReason(container)) return false;
+  await updateContainer(tx, container, { state: 'Running', started_at: tx.now(), ...NOT_WAITING });
+  await accountFor(tx, container.uuid);
+  if (container.workspace_uuid)
+    await tx.sql
+      .updateTable('workspaces')
+      .set({ runner: container.runner, unsaved_uuid: container.uuid })
+      .where('uuid', '=', container.workspace_uuid)
+      .execute();
+  const { user, limits, changesAt } = await effectiveLimitsOf(tx, container.runtime_user_uuid);
+  tx.record({
+    type: 'container.started',
+    user,
+    container: container.uuid,
+    runner: container.runner,
+    image: container.image_name,
+  });
+  if (limits.max_runtime || (container.gpu && limits.idle_timeout) || changesAt) await wakeEnforcer(tx, container.uuid);
+  await noteContents(tx, String(container.runner), container.contents);
+  // Its time limit counts from now.
+  await wakeContainer(tx, container.uuid, Boolean(container.scheduling_parameters.max_run_time));
+  await tellRequests(tx, container.uuid, 'soon');
+  return true;
+}

@@ -1,0 +1,113 @@
+import { milligpusOf } from '../../model/gpus/devices.js';
+import { runnerTokenUuid } from '../../model/ids.js';
+import type { Waiting } from '../../model/requests/waiting.js';
+import { NOT_WAITING } from '../../model/requests/waiting.js';
+import type { Writer } from '../../store/database.js';
+import type { ContainerRow, Tables } from '../../store/tables.js';
+import { addressContainers, letGoOfAddress, poolOf } from '../network/addresses.js';
+import { accountFor } from '../sharing/accounts.js';
+import { freeGpus, holdGpus } from '../sharing/ledger.js';
+import { getUser } from '../users/users.js';
+import { dropHold } from '../workspaces/holds.js';
+import { beginStop } from './demand.js';
+import type { RunnerPlacement } from './placement.js';
+import { tellRequests, updateContainer, wakeContainer } from './rows.js';
+
+/** Locks the containers of one job to their runners, or returns why it cannot after all. */
+export async function lock(
+  tx: Writer,
+  job: RunnerPlacement[],
+  caller: string | undefined,
+): Promise<Waiting | undefined> {
+  const addresses = await addressContainers(
+    tx,
+    job.map(({ container, runner }) => ({ uuid: container.uuid, runner: runner.name, pool: poolOf(runner) })),
+  );
+  if (!(addresses instanceof Map)) return addresses;
+  const peers = job
+    .map(({ container }) => container)
+    .filter(({ gang }) => gang)
+    .sort((a, b) => Number(a.node_rank) - Number(b.node_rank))
+    .map(({ uuid }) => ({ uuid, address: String(addresses.get(uuid)) }));
+  for (const { container, runner, devices } of job) {
+    const { uuid, millicores, ram } = container;
+    const allocation = {
+      container_uuid: uuid,
+      runner: runner.name,
+      millicores,
+      ram,
+      preemptible: container.scheduling_parameters.preemptible ?? false,
+    };
+    await tx.sql.insertInto('allocations').values(allocation).execute();
+    await adjustBooked(tx, allocation, 1);
+    if (container.workspace_uuid) await dropHold(tx, container.workspace_uuid);
+    const gpu_uuids = devices.map((device) => device.uuid);
+    if (devices.length > 0)
+      await holdGpus(tx, uuid, runner.name, gpu_uuids, (await getUser(tx, container.runtime_user_uuid)).username);
+    await updateContainer(tx, container, {
+      state: 'Locked',
+      runner: runner.name,
+      locked_by_uuid: runnerTokenUuid(runner.uuid),
+      auth_uuid: tx.newUuid('token'),
+      lock_count: container.lock_count + 1,
+      ...NOT_WAITING,
+      ip_address: addresses.get(uuid) ?? null,
+      peers,
+      gpu_uuids,
+      milligpus: milligpusOf(devices),
+    });
+    await accountFor(tx, uuid);
+    if (uuid !== caller) await wakeContainer(tx, uuid);
+    await tellRequests(tx, uuid, 'soon');
+  }
+  return undefined;
+}
+
+export async function unlock(tx: Writer, container: ContainerRow): Promise<void> {
+  await updateContainer(tx, container, {
+    state: 'Queued',
+    runner: null,
+    locked_by_uuid: null,
+    auth_uuid: null,
+    ...NOT_WAITING,
+    ip_address: null,
+    gpu_uuids: [],
+    milligpus: 0,
+  });
+  await release(tx, container);
+  // Its peers have been told its address, so they all start afresh.
+  if (container.gang) {
+    await beginStop(tx, container, { kind: 'peer', message: 'it lost its place before it started' });
+    await wakeContainer(tx, container.uuid);
+  }
+  await tellRequests(tx, container.uuid, 'soon');
+}
+
+/** Gives back all that a container held, once its record says that it has left its runner. */
+export async function release(
+  tx: Writer,
+  { uuid, gpu_uuids, ip_address, runtime_user_uuid }: ContainerRow,
+): Promise<void> {
+  const allocation = await tx.sql
+    .deleteFrom('allocations')
+    .where('container_uuid', '=', uuid)
+    .returningAll()
+    .executeTakeFirst();
+  if (!allocation) return;
+  await adjustBooked(tx, allocation, -1);
+  if (ip_address) await letGoOfAddress(tx, 'container_uuid', uuid);
+  if (gpu_uuids.length > 0) await freeGpus(tx, uuid, (await getUser(tx, runtime_user_uuid)).username);
+  await accountFor(tx, uuid);
+}
+
+/** The table's checks refuse a sum that passes what the runner has. */
+async function adjustBooked(tx: Writer, allocation: Tables['allocations'], sign: 1 | -1): Promise<void> {
+  await tx.sql
+    .updateTable('runners')
+    .set((eb) => ({
+      booked_millicores: eb('booked_millicores', '+', sign * allocation.millicores),
+      booked_ram: eb('booked_ram', '+', sign * allocation.ram),
+    }))
+    .where('name', '=', allocation.runner)
+    .execute();
+}

@@ -1,0 +1,142 @@
+import { type SqlBool, sql } from 'kysely';
+import type { Failure } from '../../model/requests/failure.js';
+import { waitingFields } from '../../model/requests/waiting.js';
+import type { Evictable } from '../../model/scheduling/preemption.js';
+import { type Account, schedule } from '../../model/scheduling/scheduler.js';
+import { askUnder } from '../../model/sharing/limits.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { holdersOf } from '../runners/contents.js';
+import { knownRunners } from '../runners/records.js';
+import { accountsOf } from '../sharing/accounts.js';
+import { sharingOf } from '../sharing/policy.js';
+import { placeOnHold } from '../workspaces/holds.js';
+import { beginStop } from './demand.js';
+import { lock } from './locks.js';
+import { loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
+
+/** Spelled as in the partial index `containers_in_line`, or it would not be used. */
+const IS_SCHEDULABLE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
+
+const PREEMPTED: Failure = { kind: 'preempted', message: 'it made way for a job with a higher priority' };
+
+/** At least this many of each line are looked at, which keeps their reasons fresh. */
+const SHORTEST_LOOK = 20;
+
+/**
+ * One scheduling pass: locks whatever can start now, and gives the rest a reason.
+ * `caller` is a container whose own workflow is asking, and so needs no waking.
+ */
+export async function dispatch(tx: Writer, caller?: string): Promise<void> {
+  const { least } = await tx.sql
+    .selectFrom('containers')
+    .select((eb) => eb.fn.min<number | null>('millicores').as('least'))
+    .where(IS_SCHEDULABLE)
+    .executeTakeFirstOrThrow();
+  if (least === null) return;
+  const known = await knownRunners(tx);
+  const room = known.reduce(
+    (total, { closed, capacity, booked }) =>
+      total + (closed ? 0 : Math.floor(Math.max(capacity.millicores - booked.millicores, 0) / least)),
+    0,
+  );
+  const queue = await headsOfShapeGroups(tx, Math.max(room + 1, SHORTEST_LOOK));
+  const held =
+    known.length > 1 && room > 0 ? await holdersOf(tx, [...new Set(queue.flatMap(({ contents }) => contents))]) : [];
+  const runners = known.map((runner) => ({
+    ...runner,
+    holds: new Set(held.filter((row) => row.runner === runner.name).map((row) => row.content_id)),
+  }));
+  const sharing = await sharingOf(tx);
+  const accounts = await accountsOf(tx, [...new Set(queue.map((container) => container.runtime_user_uuid))], sharing);
+  for (const container of queue.filter(({ workspace_uuid, gpu }) => workspace_uuid && gpu)) {
+    const placement = await placeOnHold(tx, container, known, accounts.get(container.runtime_user_uuid) as Account);
+    if (placement && !(await lock(tx, [placement], caller))) return dispatch(tx, caller);
+  }
+  const asked = queue.map((container) => {
+    const user = container.runtime_user_uuid;
+    return { ...container, user, gpu: askUnder((accounts.get(user) as Account).limits, container.gpu) };
+  });
+  const { placements, waiting, preemptions } = schedule(asked, runners, accounts, await evictable(tx));
+
+  for (const { uuid } of preemptions) {
+    await beginStop(tx, await loadContainer(tx, uuid), PREEMPTED, Math.ceil(sharing.preemption_grace * 1000));
+    await wakeContainer(tx, uuid);
+  }
+
+  for (const key of new Set(placements.map(({ container }) => container.gang ?? container.uuid))) {
+    const job = placements.filter(({ container }) => (container.gang ?? container.uuid) === key);
+    const reason = await lock(tx, job, caller);
+    if (reason) waiting.push(...job.map(({ container }) => ({ container, ...reason, overtaken: container.overtaken })));
+  }
+  for (const { container, overtaken, ...why } of waiting) {
+    if (why.reason === container.waiting_reason && overtaken === container.overtaken) continue;
+    await updateContainer(tx, container, { ...waitingFields(why), overtaken });
+    // A long queue's reasons change together, and that is not worth a workflow task for each.
+    await tellRequests(tx, container.uuid, container.waiting_reason === null ? 'soon' : 'quietly');
+  }
+}
+
+async function evictable(db: Reader): Promise<Evictable[]> {
+  const rows = await db.sql
+    .selectFrom('allocations')
+    .innerJoin('containers', 'uuid', 'container_uuid')
+    .select([
+      'uuid',
+      'allocations.runner',
+      'allocations.millicores',
+      'allocations.ram',
+      'priority',
+      'created_at',
+      'gpu_uuids',
+      'stop',
+    ])
+    .where('preemptible', '=', true)
+    .execute();
+  return rows.map(({ stop, ...row }) => ({ ...row, stopping: stop !== null }));
+}
+
+/** A line is one user's containers of one shape. No more of it can start than there is room for, so no more are read. */
+function headsOfShapeGroups(db: Reader, length: number) {
+  const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
+  const lines = db.sql
+    .selectFrom('containers')
+    .select(['uuid', place.as('place')])
+    .where(IS_SCHEDULABLE)
+    .as('lines');
+  return db.sql
+    .selectFrom('containers')
+    .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
+    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
+    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters', 'workspace_uuid'])
+    .where('uuid', 'in', db.sql.selectFrom(lines).select('uuid').where('place', '<=', length))
+    .execute();
+}
+
+/** The first in the container's line, if that is another and is known to be waiting. */
+export async function waitingAheadInGroup(db: Reader, container: ContainerRow) {
+  const first = await db.sql
+    .selectFrom('containers')
+    .select(['uuid', 'priority', 'created_at', 'waiting_kind', 'waiting_reason'])
+    .where(IS_SCHEDULABLE)
+    .where('shape', '=', container.shape)
+    .where('runtime_user_uuid', '=', container.runtime_user_uuid)
+    .orderBy('priority', 'desc')
+    .orderBy('created_at')
+    .limit(1)
+    .executeTakeFirst();
+  // The container's own priority is 0 once it is held or cancelled, so its age has to do.
+  const isAhead = first && first.priority >= container.priority && first.created_at < container.created_at;
+  return isAhead && first.waiting_reason !== null && container.overtaken === 0 ? first : undefined;
+}
+
+/** A container behind another of its line cannot start before it, so however long the queue, it costs no pass. */
+export async function considerQueued(tx: Writer, container: ContainerRow, isHeld: boolean): Promise<void> {
+  const first = await waitingAheadInGroup(tx, container);
+  // One more in the line may be one more to make room for.
+  if (!first || (await evictable(tx)).some(({ priority, stopping }) => !stopping && priority < container.priority))
+    return dispatch(tx, container.uuid);
+  if (isHeld || container.waiting_reason === first.waiting_reason) return;
+  await updateContainer(tx, container, { waiting_kind: first.waiting_kind, waiting_reason: first.waiting_reason });
+  await tellRequests(tx, container.uuid, 'quietly');
+}

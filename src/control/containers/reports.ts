@@ -1,0 +1,37 @@
+import { forbidden, invalid } from '../../model/refusal.js';
+import type { Failure } from '../../model/requests/failure.js';
+import type { Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { readableHash } from '../collections/collections.js';
+import { type Actor, signature } from '../users/users.js';
+import { beginStop } from './demand.js';
+import { loadContainer, updateContainer, wakeContainer } from './rows.js';
+
+export type SelfReport = Partial<Pick<ContainerRow, 'progress' | 'runtime_status'> & { output: string }>;
+
+/** What a running container says of itself, with its own token. No other client writes a container. */
+export async function reportFromContainer(
+  tx: Writer,
+  actor: Actor,
+  uuid: string,
+  report: SelfReport,
+): Promise<ContainerRow> {
+  if (actor.container_uuid !== uuid)
+    throw forbidden('only Berth, and a container with its own token, may write a container');
+  const container = await loadContainer(tx, uuid);
+  if (container.state !== 'Running') throw invalid(`the container is ${container.state}, not Running`);
+  if (report.output) await readableHash(tx, actor, report.output);
+  // An error cannot be taken back: a request may have passed the container over for it.
+  const { error = container.runtime_status.error } = report.runtime_status ?? {};
+  const doubted = error !== undefined && {
+    reusable: false,
+    runtime_status: { ...(report.runtime_status ?? container.runtime_status), error },
+  };
+  return updateContainer(tx, container, { ...report, ...doubted, ...signature(actor) });
+}
+
+/** The runner has found that the job broke a limit which the kernel does not hold for it. */
+export async function reportBreach(tx: Writer, container: ContainerRow, failure: Failure): Promise<void> {
+  await beginStop(tx, container, failure);
+  await wakeContainer(tx, container.uuid);
+}

@@ -1,0 +1,59 @@
+import { type Container, containerRecord, publicFields } from '../../model/records/records.js';
+import { notFound } from '../../model/refusal.js';
+import { mayBecome } from '../../model/requests/states.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import type { Actor } from '../users/users.js';
+import { visibleContainers } from '../users/visibility.js';
+
+export function loadContainer(db: Reader, uuid: string): Promise<ContainerRow> {
+  return db.sql.selectFrom('containers').selectAll().where('uuid', '=', uuid).executeTakeFirstOrThrow();
+}
+
+export async function getContainer(db: Reader, actor: Actor, uuid: string): Promise<ContainerRow> {
+  const row = await visibleContainers(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no container ${uuid}`);
+  return row;
+}
+
+/** The only way a container's state changes, so that the spec's transitions hold everywhere. */
+export async function updateContainer<Row extends Pick<ContainerRow, 'uuid' | 'state'>>(
+  tx: Writer,
+  row: Row,
+  changes: Partial<ContainerRow>,
+): Promise<Row> {
+  if (changes.state && !mayBecome(row.state, changes.state)) {
+    throw new Error(`container ${row.uuid} cannot go from ${row.state} to ${changes.state}`);
+  }
+  const stamped = { ...changes, modified_at: tx.now() };
+  await tx.sql.updateTable('containers').set(stamped).where('uuid', '=', row.uuid).execute();
+  tx.announce(row.uuid);
+  return { ...row, ...stamped };
+}
+
+export function wakeContainer(tx: Writer, uuid: string, urgent = true): Promise<void> {
+  return tx.send({ type: 'changed', workflowId: uuid, uuid, urgent });
+}
+
+/** The unfinished requests that wait for this container, oldest first. */
+export function attachedRequests(db: Reader, containerUuid: string) {
+  return db.sql
+    .selectFrom('container_requests')
+    .select(['uuid', 'workflow_id', 'owner_uuid', 'state', 'priority', 'paused'])
+    .where('container_uuid', '=', containerUuid)
+    .where('attached', '=', true)
+    .orderBy('created_at')
+    .execute();
+}
+
+/** Tells the container's requests that it has moved on. `quietly` tells only the clients that are watching. */
+export async function tellRequests(tx: Writer, containerUuid: string, when: 'now' | 'soon' | 'quietly'): Promise<void> {
+  for (const { uuid, workflow_id } of await attachedRequests(tx, containerUuid)) {
+    tx.announce(uuid);
+    if (when !== 'quietly') await tx.send({ type: 'changed', workflowId: workflow_id, uuid, urgent: when === 'now' });
+  }
+}
+
+export function containerView(row: ContainerRow): Container {
+  return publicFields(containerRecord, { ...row, kind: 'arvados#container' });
+}

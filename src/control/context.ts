@@ -1,0 +1,2 @@
+// What callers hand to the functions in this folder. Activities name these types, and never reach into the store.
+export type { Store } from '../store/store.js';

@@ -1,0 +1,152 @@
+import { isUuid } from '../../model/ids.js';
+import { invalid } from '../../model/refusal.js';
+import { type NewRequest, REQUEST_DEFAULTS } from '../../model/requests/request.js';
+import { DEFAULT_PRIORITY } from '../../model/requests/states.js';
+import { summaryOf } from '../../model/requests/summary.js';
+import { NOT_WAITING } from '../../model/requests/waiting.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import { redeemable, spendReservation } from '../network/reservations.js';
+import { effectiveLimitsOf } from '../sharing/policy.js';
+import { type Actor, newRecord, ownerFor } from '../users/users.js';
+import { attachChosen } from './assign.js';
+import { checkRequest } from './check.js';
+import { saveDependencies, withDependencyUuids } from './dependencies.js';
+import type { Prepared } from './prepare.js';
+import { heldSince } from './rows.js';
+import { digestOfSecrets, keepSecrets } from './secrets.js';
+
+export interface Admission extends Prepared {
+  /** A second admission with the same owner and key returns the first one's request. */
+  idempotencyKey?: string | undefined;
+  /** The workflow that already runs for a request that was given inline. */
+  workflowId?: string;
+  /** The workspace that it is a run of. */
+  workspace?: string;
+  /** A draft is to get its container too. */
+  satisfy?: boolean;
+  /** The batch that it comes in, with the uuids of those of its requests that have a name. */
+  batch?: { uuid: string; siblings: ReadonlyMap<string, string> };
+  /** Its place, if that batch is a multi-node job. */
+  node?: { rank: number; count: number } | undefined;
+}
+
+/** Checks a new request, stores it and starts its workflow. */
+export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, how: Admission): Promise<RequestRow> {
+  const owner = await ownerFor(tx, actor, input.owner_uuid);
+  const repeated = how.idempotencyKey && (await findByKey(tx, owner, how.idempotencyKey));
+  if (repeated) return repeated;
+  if (input.state === 'Final') throw invalid('state: a new request is Uncommitted or Committed');
+
+  const {
+    secret_mounts,
+    container_uuid: chosen,
+    output_storage_classes: _,
+    ip_reservation_token: token,
+    ...fields
+  } = { ...REQUEST_DEFAULTS, ...input };
+  const reservation = token ? await redeemable(tx, owner, token) : undefined;
+  if (reservation || how.node) Object.assign(fields, onOverlay(fields, reservation?.runner));
+  const record = newRecord(tx, 'request', actor);
+  const uuid = (await unusedUuid(tx, how.workflowId)) ?? record.uuid;
+  const priority = await priorityAt(tx, owner, fields);
+  const request: RequestRow = {
+    ...fields,
+    ...record,
+    ...(await withDependencyUuids(tx, owner, fields, how.batch?.siblings)),
+    uuid,
+    priority,
+    owner_uuid: owner.uuid,
+    requesting_container_uuid: actor.container_uuid ?? fields.requesting_container_uuid,
+    workflow_id: how.workflowId ?? uuid,
+    idempotency_key: how.idempotencyKey ?? null,
+    batch_uuid: how.batch?.uuid ?? null,
+    held_since: heldSince({ state: fields.state, priority, held_since: null }, record.created_at),
+    secrets_digest: digestOfSecrets(tx, secret_mounts),
+    resolved_image: how.image ?? null,
+    resolved_git: how.git ?? null,
+    previewing: Boolean(how.satisfy || chosen),
+    workspace_uuid: how.workspace ?? null,
+    node_rank: how.node?.rank ?? null,
+    node_count: how.node?.count ?? null,
+    reservation_uuid: reservation?.uuid ?? null,
+    reserved_address: reservation?.address ?? null,
+    blocked: false,
+    paused: false,
+    ...NOT_WAITING,
+    container_uuid: null,
+    attached: false,
+    container_count: 0,
+    retry_at: null,
+    outcome: null,
+    failure: null,
+    output_uuid: null,
+    log_uuid: null,
+  };
+  await checkRequest(tx, owner, request, Object.keys(secret_mounts));
+  await tx.sql.insertInto('container_requests').values(request).execute();
+  await keepSecrets(tx, uuid, secret_mounts);
+  await saveDependencies(tx, request);
+  tx.record({
+    type: 'request.submitted',
+    user: owner.username,
+    request: uuid,
+    name: request.name,
+    image: request.container_image,
+  });
+  if (reservation) await spendReservation(tx, reservation, uuid);
+  if (!how.workflowId) {
+    const { state } = request;
+    await tx.send({ type: 'start', workflowId: uuid, uuid, summary: summaryOf(request), owner: owner.username, state });
+  }
+  return chosen ? attachChosen(tx, owner, request, chosen) : request;
+}
+
+/** What a reserved address or a place in a multi-node job implies. A draft could be edited out of that. */
+function onOverlay(
+  fields: Pick<RequestRow, 'state' | 'runtime_constraints' | 'scheduling_parameters'>,
+  runner: string | undefined,
+) {
+  const { state, runtime_constraints: constraints, scheduling_parameters: scheduling } = fields;
+  if (state !== 'Committed')
+    throw invalid('state: a request with a reserved address, or a node of a job, cannot be a draft');
+  if (constraints.overlay === false)
+    throw invalid(
+      'runtime_constraints.overlay: cannot be false for a request with a reserved address, or a node of a job',
+    );
+  if (runner && (scheduling.runner ?? runner) !== runner)
+    throw invalid(`scheduling_parameters.runner: the reserved address is on ${runner}`);
+  return {
+    runtime_constraints: { ...constraints, overlay: true },
+    scheduling_parameters: runner ? { ...scheduling, runner } : scheduling,
+  };
+}
+
+export async function priorityAt(
+  db: Reader,
+  owner: Actor,
+  { state, priority }: Pick<RequestRow, 'state' | 'priority'>,
+): Promise<number | null> {
+  if (state !== 'Committed' || priority !== null) return priority;
+  return Math.min(DEFAULT_PRIORITY, (await effectiveLimitsOf(db, owner.uuid)).limits.max_priority);
+}
+
+function findByKey(db: Reader, owner: Actor, key: string): Promise<RequestRow | undefined> {
+  return db.sql
+    .selectFrom('container_requests')
+    .selectAll()
+    .where('owner_uuid', '=', owner.uuid)
+    .where('idempotency_key', '=', key)
+    .executeTakeFirst();
+}
+
+/** A caller that gives its workflow an unused request uuid as id gets that uuid. */
+async function unusedUuid(db: Reader, workflowId: string | undefined): Promise<string | undefined> {
+  if (!workflowId || !isUuid(workflowId, 'request')) return undefined;
+  const taken = await db.sql
+    .selectFrom('container_requests')
+    .select('uuid')
+    .where('uuid', '=', workflowId)
+    .executeTakeFirst();
+  return taken ? undefined : workflowId;
+}

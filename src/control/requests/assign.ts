@@ -1,0 +1,102 @@
+import type { Image } from '../../model/images/image.js';
+import { containerRecord } from '../../model/records/records.js';
+import { invalid } from '../../model/refusal.js';
+import { differences, mismatches, reuseKey } from '../../model/requests/reuse.js';
+import { NOT_WAITING } from '../../model/requests/waiting.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { refreshDemand } from '../containers/demand.js';
+import { conditionOf } from '../lists/filters.js';
+import type { Actor } from '../users/users.js';
+import { outputExists, visibleContainers } from '../users/visibility.js';
+import { upstreamOf } from './dependencies.js';
+import { computationsOf } from './resolve.js';
+import { updateRequest } from './rows.js';
+
+/** The reuse index as this request sees it: without results whose output is gone, and through its filters. */
+export function reusableFor(db: Reader, row: Pick<RequestRow, 'filters'>) {
+  const reusable = db.sql.selectFrom('containers').where('reusable', '=', true).where(outputExists(db));
+  return row.filters.reduce((rows, filter) => rows.where(conditionOf(db, containerRecord, filter)), reusable);
+}
+
+/** Begins an attempt. From now on the request's owner may read the container. */
+export async function assign(
+  tx: Writer,
+  row: RequestRow,
+  container: Pick<ContainerRow, 'uuid' | 'creator_uuid'>,
+  reused: boolean,
+  image: Image,
+) {
+  const { uuid: container_uuid } = container;
+  const { last } = await tx.sql
+    .selectFrom('attempts')
+    .select((eb) => eb.fn.max<number | null>('number').as('last'))
+    .where('request_uuid', '=', row.uuid)
+    .executeTakeFirstOrThrow();
+  await tx.sql
+    .insertInto('attempts')
+    .values({ request_uuid: row.uuid, number: (last ?? 0) + 1, container_uuid, reused, counted: true })
+    .execute();
+  if (container.creator_uuid !== row.owner_uuid) {
+    await tx.sql
+      .insertInto('container_readers')
+      .values({ user_uuid: row.owner_uuid, container_uuid })
+      .onConflict((conflict) => conflict.doNothing())
+      .execute();
+  }
+  const assigned = await updateRequest(tx, row, {
+    container_uuid,
+    attached: true,
+    container_count: row.container_count + 1,
+    resolved_image: image,
+    retry_at: null,
+    ...NOT_WAITING,
+  });
+  if (reused) await refreshDemand(tx, container_uuid);
+  return assigned;
+}
+
+/** Ends an attempt without counting it. A draft is left with no container at all. */
+export async function withdraw(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  const { container_uuid } = row;
+  if (!row.attached || !container_uuid) return row;
+  await tx.sql
+    .updateTable('attempts')
+    .set({ counted: false })
+    .where('request_uuid', '=', row.uuid)
+    .where('container_uuid', '=', container_uuid)
+    .execute();
+  const withdrawn = await updateRequest(tx, row, {
+    attached: false,
+    container_count: row.container_count - 1,
+    ...(row.state === 'Uncommitted' && { container_uuid: null }),
+  });
+  await refreshDemand(tx, container_uuid);
+  return withdrawn;
+}
+
+/** Attaches the container that the user picked, or says why it does not satisfy the request. */
+export async function attachChosen(tx: Writer, owner: Actor, row: RequestRow, uuid: string): Promise<RequestRow> {
+  const refuse = (why: string) => invalid(`container_uuid: ${why}`);
+  if (await upstreamOf(tx, row))
+    throw refuse('cannot be chosen before the requests that this one waits for have succeeded');
+  const container = await visibleContainers(tx, owner).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!container) throw refuse(`there is no container ${uuid}`);
+  // A name that only a runner could look up is taken to mean what it meant for that container.
+  const isNamesake = [container.image_name, container.container_image].includes(row.container_image);
+  const image = row.resolved_image ?? (isNamesake ? container.resolved_image : undefined);
+  if (!image) throw refuse(`${uuid} does not satisfy the request: it differs in container_image`);
+
+  const computations = await computationsOf(tx, row, image);
+  const isSame = computations.some((computation) => reuseKey(computation, image.workdir) === container.reuse_key);
+  const fields = [
+    ...(isSame ? [] : differences(container, computations[0]).map(({ field }) => field)),
+    ...mismatches(row, container),
+  ];
+  if (!isSame || fields.length > 0)
+    throw refuse(`${uuid} does not satisfy the request: it differs in ${fields.slice(0, 20).join(', ')}`);
+  if (!(await reusableFor(tx, row).select('uuid').where('uuid', '=', uuid).executeTakeFirst())) {
+    throw refuse(`${uuid} cannot serve: it failed or was stopped, its output is gone, or the filters rule it out`);
+  }
+  return assign(tx, row, container, true, image);
+}

@@ -1,0 +1,83 @@
+import { Refusal } from '../../model/refusal.js';
+import { inDependencyOrder } from '../../model/requests/graph.js';
+import type { NewRequest } from '../../model/requests/request.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { Store } from '../../store/store.js';
+import type { BatchRow, RequestRow } from '../../store/tables.js';
+import { type Actor, newRecord, ownerFor } from '../users/users.js';
+import { admitRequest } from './admit.js';
+import { checkNodes } from './nodes.js';
+import { type Prepared, prepareRequest } from './prepare.js';
+
+export interface NewBatch {
+  name: string | null;
+  requests: NewRequest[];
+  /** They are the nodes of one job, in the order of their ranks. */
+  together?: boolean;
+}
+
+/** Stores all of the requests or none. They may name each other. The rows come back in the order that they were sent. */
+export async function admitBatch(
+  store: Store,
+  actor: Actor,
+  input: NewBatch,
+  how: { idempotencyKey?: string | undefined; dryRun: boolean },
+) {
+  const order = inDependencyOrder(input.requests);
+  const prepared: Prepared[] = [];
+  for (const [index, request] of input.requests.entries()) {
+    prepared.push(
+      await naming(index, async () =>
+        prepareRequest(store, await ownerFor(store.db, actor, request.owner_uuid), request),
+      ),
+    );
+  }
+
+  const admit = async (tx: Writer): Promise<{ batch: BatchRow; rows: RequestRow[] }> => {
+    const key = how.idempotencyKey ?? null;
+    const repeated =
+      key &&
+      (await tx.sql
+        .selectFrom('batches')
+        .selectAll()
+        .where('owner_uuid', '=', actor.uuid)
+        .where('idempotency_key', '=', key)
+        .executeTakeFirst());
+    const batch = repeated || { ...newRecord(tx, 'batch', actor), name: input.name, idempotency_key: key };
+    if (!repeated) await tx.sql.insertInto('batches').values(batch).execute();
+
+    const siblings = new Map<string, string>();
+    const rows: RequestRow[] = [];
+    for (const index of order) {
+      const admission = {
+        ...prepared[index],
+        batch: { uuid: batch.uuid, siblings },
+        node: input.together ? { rank: index, count: input.requests.length } : undefined,
+        idempotencyKey: `${batch.uuid}/${index}`,
+      };
+      const row = await naming(index, () => admitRequest(tx, actor, input.requests[index] as NewRequest, admission));
+      if (row.name) siblings.set(row.name, row.uuid);
+      rows[index] = row;
+    }
+    if (input.together && !repeated) await checkNodes(tx, rows);
+    return { batch, rows };
+  };
+  return how.dryRun ? store.db.rehearse(admit) : store.db.write(admit);
+}
+
+export function requestsOfBatch(db: Reader, uuid: string): Promise<RequestRow[]> {
+  return db.sql
+    .selectFrom('container_requests')
+    .selectAll()
+    .where('batch_uuid', '=', uuid)
+    .orderBy('created_at')
+    .execute();
+}
+
+async function naming<T>(index: number, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw error instanceof Refusal ? new Refusal(error.kind, `requests[${index}]: ${error.message}`) : error;
+  }
+}

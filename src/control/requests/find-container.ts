@@ -1,0 +1,114 @@
+import { Refusal } from '../../model/refusal.js';
+import type { Fetched, RequestProgress, RequestStep } from '../../model/replay-contract.js';
+import type { Failure } from '../../model/requests/failure.js';
+import { canonicalJson } from '../../model/requests/reuse.js';
+import type { Waiting } from '../../model/requests/waiting.js';
+import { waitingFields, waitingFor } from '../../model/requests/waiting.js';
+import { couldHold } from '../../model/scheduling/fit.js';
+import type { Writer } from '../../store/database.js';
+import type { Store } from '../../store/store.js';
+import type { RequestRow } from '../../store/tables.js';
+import type { FoundImage } from '../collections/images.js';
+import { findImage } from '../collections/images.js';
+import { gitMountsOf, resolveGit } from '../collections/repositories.js';
+import { noteContents } from '../runners/contents.js';
+import { knownRunners } from '../runners/records.js';
+import { getUser } from '../users/users.js';
+import { needsOfRequest } from './check.js';
+import { requestProgress, waitStep } from './progress.js';
+import { needsContainer, reconcileRequest } from './reconcile.js';
+import { finalize } from './results.js';
+import { loadRequest, updateRequest } from './rows.js';
+import { satisfyRequest } from './satisfy.js';
+
+/**
+ * Takes a request as far towards a container as it can go now, and says what its workflow does next.
+ * `fetched` is how the fetch ended, if an earlier call asked for one.
+ */
+export async function findContainer(store: Store, uuid: string, fetched?: Fetched): Promise<RequestProgress> {
+  const { db } = store;
+  const before = await loadRequest(db, uuid);
+  const found = needsContainer(db, before) ? await imageFor(store, before, fetched) : undefined;
+  return db.write(async (tx) => {
+    const row = await reconcileRequest(tx, await loadRequest(tx, uuid));
+    if (!found || !needsContainer(tx, row) || row.container_image !== before.container_image)
+      return requestProgress(tx, row);
+    if ('failure' in found) return requestProgress(tx, await finalize(tx, row, 'failed', found.failure));
+    if ('obstacle' in found) return askForImage(tx, row, found.obstacle);
+    return useImage(tx, row, found);
+  });
+}
+
+async function useImage(tx: Writer, row: RequestRow, found: ResolvedImage): Promise<RequestProgress> {
+  if (row.resolved_git || gitMountsOf(row.mounts).length === 0)
+    return requestProgress(tx, await satisfyWith(tx, row, found));
+  if (found.runner) await noteContents(tx, found.runner, [found.image.id]);
+  const resolved = await updateRequest(tx, row, { resolved_image: found.image });
+  return waitFor(tx, resolved, waitingFor('repositories'), { next: 'fetch repositories', until: null });
+}
+
+/** Assigns the container, and ends the request at once if that already has its result. */
+export async function satisfyWith(tx: Writer, row: RequestRow, { image, runner }: ResolvedImage): Promise<RequestRow> {
+  if (runner) await noteContents(tx, runner, [image.id]);
+  return reconcileRequest(tx, await satisfyRequest(tx, row, image));
+}
+
+type ResolvedImage = Extract<FoundImage, { image: unknown }>;
+
+async function imageFor(
+  store: Store,
+  row: RequestRow,
+  fetched: Fetched | undefined,
+): Promise<FoundImage | { failure: Failure }> {
+  if (fetched && 'failure' in fetched) return fetched;
+  if (row.resolved_image) return { image: row.resolved_image };
+  // A draft may have been given another image during the fetch.
+  const source = fetched && 'image' in fetched && fetched.image.source;
+  if (source && source.kind === 'docker' && source.name === row.container_image) return fetched;
+  return findImage(store, await getUser(store.db, row.owner_uuid), row.container_image).catch((error) => {
+    if (!(error instanceof Refusal)) throw error;
+    return { failure: { kind: 'image' as const, message: error.message } };
+  });
+}
+
+async function askForImage(tx: Writer, row: RequestRow, obstacle: string | undefined): Promise<RequestProgress> {
+  // The same runner is asked every time, so that a tag keeps one meaning for one kind of job.
+  const candidates = (await knownRunners(tx)).filter(({ presence }) => presence !== 'lost');
+  const able = candidates.filter((runner) => couldHold(runner, needsOfRequest(tx, row)));
+  const runner = able.find(({ closed }) => !closed) ?? able[0] ?? candidates[0];
+  if (!runner)
+    return waitFor(tx, row, waitingFor('runner'), { next: 'wait', phase: 'blocked', until: null, timer: 'Expiry' });
+
+  const { container_image: image } = row;
+  // A fetch that is under way keeps the progress that its runner has reported.
+  const fetching = row.waiting_kind === 'image' ? undefined : waitingFor('image', { name: image });
+  const step = { next: 'fetch image', image, runner: runner.name, until: null } as const;
+  return waitFor(tx, row, obstacle ? waitingFor('docker', obstacle) : fetching, step);
+}
+
+/** The step lasts at most until the request expires. */
+async function waitFor(
+  tx: Writer,
+  row: RequestRow,
+  why: Waiting | undefined,
+  step: Extract<RequestStep, { until: unknown }>,
+): Promise<RequestProgress> {
+  const waiting = !why || why.reason === row.waiting_reason ? row : await updateRequest(tx, row, waitingFields(why));
+  return requestProgress(tx, waiting, { ...step, until: waitStep(tx, { ...waiting, retry_at: null }).until });
+}
+
+/** Fetches the request's git repositories, and records what its mounts resolve to. */
+export async function fetchRepositories(store: Store, uuid: string, signal: AbortSignal): Promise<Fetched> {
+  const { mounts } = await loadRequest(store.db, uuid);
+  try {
+    const resolved_git = await resolveGit(store, mounts, signal);
+    await store.db.write(async (tx) => {
+      const row = await loadRequest(tx, uuid);
+      if (canonicalJson(row.mounts) === canonicalJson(mounts)) await updateRequest(tx, row, { resolved_git });
+    });
+    return { repositories: true };
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    return { failure: { kind: 'mount', message: error.message } };
+  }
+}

@@ -1,0 +1,97 @@
+import { verdictsOnNodes } from '../../model/requests/nodes.js';
+import { hasEnded } from '../../model/requests/states.js';
+import { backoffMs, type Verdict, verdictOn } from '../../model/requests/verdict.js';
+import { waitingFields, waitingFor } from '../../model/requests/waiting.js';
+import { later } from '../../model/time.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import { loadContainer } from '../containers/rows.js';
+import { withdraw } from './assign.js';
+import { upstreamOf } from './dependencies.js';
+import { nodesOf } from './nodes.js';
+import { finalize, finalizeOne } from './results.js';
+import { loadRequest, updateRequest, wakeRequest } from './rows.js';
+
+/** Draws the consequences of a container that has ended, and of time that has run out. */
+export async function reconcileRequest(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  if (row.state === 'Final') return row;
+  const request = row.state === 'Committed' ? await judgeContainer(tx, row) : await judgePreview(tx, row);
+  if (request.state === 'Final') return request;
+  const expiry = expiryOf(tx, request);
+  if (expiry && expiry.at <= tx.now())
+    return finalize(tx, request, 'expired', { kind: 'expired', message: expiry.message });
+  return wantsContainer(request) ? judgeStart(tx, request) : request;
+}
+
+/** A draft's container may fail, or be stopped by others, before the commit. Then the draft gets another. */
+async function judgePreview(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  if (!row.container_uuid) return row;
+  const { state, exit_code } = await loadContainer(tx, row.container_uuid);
+  return hasEnded(state) && exit_code !== 0 ? withdraw(tx, row) : row;
+}
+
+/** Holds back a request that has to wait for others, or for its time, and ends one whose upstream has failed. */
+async function judgeStart(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  const upstream = await upstreamOf(tx, row);
+  if (upstream && 'failure' in upstream) return finalize(tx, row, 'failed', upstream.failure);
+  const { not_before } = row;
+  const waiting =
+    upstream?.waiting ?? (not_before && tx.now() < not_before ? waitingFor('start_time', not_before) : null);
+  const isCurrent = waiting ? waiting.reason === row.waiting_reason : !row.blocked;
+  return isCurrent ? row : updateRequest(tx, row, { blocked: waiting !== null, ...waitingFields(waiting) });
+}
+
+async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  // During a back-off the verdict can still change, if container_count_max is lowered.
+  if (!row.container_uuid || !(row.attached || row.retry_at)) return row;
+  if (row.node_count !== null) return judgeNodes(tx, row);
+  const container = await loadContainer(tx, row.container_uuid);
+  return hasEnded(container.state) ? carryOut(tx, row, verdictOn(row, container)) : row;
+}
+
+/** The first node to find that all have ended judges them all, so that they never disagree about an attempt. */
+async function judgeNodes(tx: Writer, row: RequestRow): Promise<RequestRow> {
+  const nodes = await nodesOf(tx, row);
+  if (!nodes.every(({ attached }) => attached)) return row;
+  const containers = await Promise.all(nodes.map((node) => loadContainer(tx, String(node.container_uuid))));
+  if (!containers.every(({ state }) => hasEnded(state))) return row;
+  for (const [rank, verdict] of verdictsOnNodes(row, containers).entries()) {
+    const judged = await carryOut(tx, nodes[rank] as RequestRow, verdict);
+    if (judged.uuid !== row.uuid) await wakeRequest(tx, judged);
+  }
+  return loadRequest(tx, row.uuid);
+}
+
+async function carryOut(tx: Writer, row: RequestRow, verdict: Verdict): Promise<RequestRow> {
+  if (verdict.next === 'end') return finalizeOne(tx, row, verdict.outcome, verdict.failure);
+  if (!row.attached) return row;
+  if (verdict.next === 'retry') {
+    return updateRequest(tx, row, {
+      attached: false,
+      retry_at: later(tx.now(), backoffMs(row.container_count, tx.policy.retryBackoffMs)),
+      ...waitingFields(waitingFor('retry', row.container_count, row.container_count_max, verdict.failure.message)),
+    });
+  }
+  return withdraw(tx, row);
+}
+
+/** When an unfinished request ends by itself, if it ever does. */
+export function expiryOf(db: Reader, row: RequestRow): { at: string; message: string } | undefined {
+  const holdEnd = row.held_since && later(row.held_since, db.policy.holdMs);
+  if (row.expires_at && !(holdEnd && holdEnd < row.expires_at)) {
+    return { at: row.expires_at, message: 'it reached its expires_at' };
+  }
+  return holdEnd ? { at: holdEnd, message: 'it stayed a draft or at priority 0 for too long' } : undefined;
+}
+
+function wantsContainer(row: RequestRow): boolean {
+  if (row.attached || row.state === 'Final') return false;
+  if (row.state === 'Uncommitted') return row.previewing;
+  // A preview gets its first container, but a hold does not get another.
+  return row.priority !== 0 || !row.container_uuid;
+}
+
+/** Whether a request that has just been reviewed should be given a container now. */
+export function needsContainer(db: Reader, row: RequestRow): boolean {
+  return wantsContainer(row) && !row.blocked && !(row.retry_at && db.now() < row.retry_at);
+}

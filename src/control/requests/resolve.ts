@@ -1,0 +1,139 @@
+import { EMPTY_COLLECTION, parseManifest } from '../../model/collections/manifest.js';
+import { entryType } from '../../model/collections/tree.js';
+import { type Image, processOf } from '../../model/images/image.js';
+import { invalid, Refusal } from '../../model/refusal.js';
+import {
+  type CollectionMount,
+  isWritable,
+  type Mount,
+  type Mounts,
+  mountField,
+  type ResolvedMount,
+  type ResolvedMounts,
+} from '../../model/requests/mounts.js';
+import type { Computation } from '../../model/requests/reuse.js';
+import { shown } from '../../model/validation.js';
+import type { Reader } from '../../store/database.js';
+import { getContent } from '../../store/manifests.js';
+import type { RequestRow } from '../../store/tables.js';
+import { readableHash } from '../collections/collections.js';
+import { allowedUrl } from '../collections/repositories.js';
+import { type Actor, getUser } from '../users/users.js';
+import { getRequest } from './rows.js';
+
+/** How many of the trees that ranges of commits allow are looked for among earlier containers. */
+const MAX_COMPUTATIONS = 200;
+
+/** Checks what can be checked before the request's turn: that its inputs exist, and that its owner may read them. */
+export async function checkInputs(db: Reader, owner: Actor, mounts: Mounts): Promise<void> {
+  const resolveCollection = collectionResolver(db, owner, 'hidden');
+  await mapMounts(mounts, async (target, mount) => {
+    if (mount.kind === 'collection') await resolveCollection(target, mount);
+    if (mount.kind === 'git_tree') await allowedUrl(db, mount);
+    if (mount.kind === 'output' && (await getRequest(db, owner, mount.request)).output_path === null) {
+      throw invalid(`request ${mount.request} has no output_path`);
+    }
+  });
+}
+
+/**
+ * Every computation that would satisfy the request. There is more than one only for a range of commits, and a new
+ * container gets the first. Names become content and defaults are dropped, so requests that mean the same come out equal.
+ */
+export async function computationsOf(
+  db: Reader,
+  row: RequestRow,
+  image: Image,
+): Promise<[Computation, ...Computation[]]> {
+  const owner = await getUser(db, row.owner_uuid);
+  // An input that has gone to the trash since the request was accepted is still kept for it.
+  const resolveCollection = collectionResolver(db, owner, 'any');
+  const choices = await mapMounts(
+    row.mounts,
+    async (target, { exclude_from_output, ...mount }): Promise<ResolvedMount[]> => {
+      const exclusion = exclude_from_output && { exclude_from_output };
+      if (mount.kind === 'git_tree')
+        return (row.resolved_git?.[target]?.objects ?? []).map((object) => ({
+          kind: 'git_tree',
+          ...object,
+          ...exclusion,
+        }));
+      if (mount.kind === 'collection') return [{ ...(await resolveCollection(target, mount)), ...exclusion }];
+      if (mount.kind === 'tmp') return [{ ...plainTmp(mount), ...exclusion }];
+      if (mount.kind !== 'output') return [{ ...mount, ...exclusion }];
+      const { output_uuid } = await getRequest(db, owner, mount.request);
+      if (!output_uuid) throw invalid(`request ${mount.request} left no output`);
+      const collection = { kind: 'collection', uuid: output_uuid, path: mount.path, writable: mount.writable } as const;
+      return [{ ...(await resolveCollection(target, collection)), ...exclusion }];
+    },
+  );
+
+  let variants: ResolvedMounts[] = [
+    Object.fromEntries(choices.map(([target, [newest]]) => [target, newest as ResolvedMount])),
+  ];
+  for (const [target, options] of choices.filter(([, options]) => options.length > 1)) {
+    variants = variants
+      .flatMap((mounts) => options.map((option) => ({ ...mounts, [target]: option })))
+      .slice(0, MAX_COMPUTATIONS);
+  }
+  const { cwd, environment, output_path, output_glob, secrets_digest } = row;
+  const shared = {
+    container_image: image.id,
+    ...processOf(row, image),
+    cwd,
+    environment,
+    output_path,
+    output_glob,
+    secrets_digest,
+  };
+  return variants.map((mounts) => ({ ...shared, mounts })) as [Computation, ...Computation[]];
+}
+
+function plainTmp({ capacity, device_type }: Extract<Mount, { kind: 'tmp' }>): ResolvedMount {
+  return {
+    kind: 'tmp',
+    ...(capacity && { capacity }),
+    ...(device_type && device_type !== 'network' && { device_type }),
+  };
+}
+
+async function mapMounts<T>(mounts: Mounts, map: (target: string, mount: Mount) => Promise<T>): Promise<[string, T][]> {
+  const results: [string, T][] = [];
+  for (const [target, mount] of Object.entries(mounts)) {
+    try {
+      results.push([target, await map(target, mount)]);
+    } catch (error) {
+      throw error instanceof Refusal ? invalid(`${mountField(target)}: ${error.message}`) : error;
+    }
+  }
+  return results;
+}
+
+function collectionResolver(db: Reader, owner: Actor, trash: 'hidden' | 'any') {
+  const hashOf = memoized((id) => readableHash(db, owner, id, trash));
+  const treeOf = memoized(async (hash) => parseManifest((await getContent(db, hash)).manifest_text));
+  return async (target: string, mount: CollectionMount): Promise<CollectionMount> => {
+    const hash = await hashOf(mount.portable_data_hash ?? mount.uuid ?? EMPTY_COLLECTION);
+    const { path = '/' } = mount;
+    if (path !== '/') {
+      const type = entryType(await treeOf(hash), path);
+      if (!type) throw invalid(`collection ${hash} has no ${shown(path)}`);
+      if (target === 'stdin' && type !== 'file') throw invalid(`${shown(path)} is a folder, and stdin needs a file`);
+    }
+    return {
+      kind: 'collection',
+      portable_data_hash: hash,
+      ...(path !== '/' && { path }),
+      ...(isWritable(mount) && { writable: true }),
+    };
+  };
+}
+
+function memoized<T>(compute: (key: string) => Promise<T>): (key: string) => Promise<T> {
+  const results = new Map<string, Promise<T>>();
+  return (key) => {
+    const result = results.get(key) ?? compute(key);
+    results.set(key, result);
+    return result;
+  };
+}

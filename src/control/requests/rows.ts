@@ -1,0 +1,49 @@
+import { notFound } from '../../model/refusal.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import type { Actor } from '../users/users.js';
+import { visibleRequests } from '../users/visibility.js';
+
+/** For Berth's own use: it checks no permission. */
+export function loadRequest(db: Reader, uuid: string): Promise<RequestRow> {
+  return oneRequest(db.sql.selectFrom('container_requests'), uuid);
+}
+
+export function getRequest(db: Reader, actor: Actor, uuid: string): Promise<RequestRow> {
+  return oneRequest(visibleRequests(db, actor), uuid);
+}
+
+async function oneRequest(among: ReturnType<typeof visibleRequests>, uuid: string): Promise<RequestRow> {
+  const row = await among.selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no request ${uuid}`);
+  return row;
+}
+
+export async function updateRequest(tx: Writer, row: RequestRow, changes: Partial<RequestRow>): Promise<RequestRow> {
+  const now = tx.now();
+  const stamped = { ...changes, modified_at: now, held_since: heldSince({ ...row, ...changes }, now) };
+  await tx.sql.updateTable('container_requests').set(stamped).where('uuid', '=', row.uuid).execute();
+  tx.announce(row.uuid);
+  return { ...row, ...stamped };
+}
+
+export function heldSince(row: Pick<RequestRow, 'state' | 'priority' | 'held_since'>, now: string): string | null {
+  const isHeld = row.state === 'Uncommitted' || (row.state === 'Committed' && row.priority === 0);
+  return isHeld ? (row.held_since ?? now) : null;
+}
+
+export function wakeRequest(tx: Writer, row: Pick<RequestRow, 'uuid' | 'workflow_id'>): Promise<void> {
+  return tx.send({ type: 'changed', workflowId: row.workflow_id, uuid: row.uuid, urgent: true });
+}
+
+/** Wakes the requests that could not get as far as a container, for when the runners have changed. */
+export async function wakeUnassigned(tx: Writer): Promise<void> {
+  const waiting = tx.sql
+    .selectFrom('container_requests')
+    .select(['uuid', 'workflow_id'])
+    .where('state', 'in', ['Uncommitted', 'Committed'])
+    .where('container_uuid', 'is', null)
+    .where('blocked', '=', false)
+    .where('waiting_reason', 'is not', null);
+  for (const row of await waiting.execute()) await wakeRequest(tx, row);
+}

@@ -1,0 +1,54 @@
+import type { Image } from '../../model/images/image.js';
+import { Refusal } from '../../model/refusal.js';
+import { grant } from '../../model/requests/constraints.js';
+import type { Failure } from '../../model/requests/failure.js';
+import { chooseContainer, isReusable, reuseKey } from '../../model/requests/reuse.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import { createContainer } from '../containers/create.js';
+import { assign, reusableFor } from './assign.js';
+import { computationsOf } from './resolve.js';
+import { finalize } from './results.js';
+import { updateRequest } from './rows.js';
+
+/** How many containers of one key are weighed. A job run again and again without reuse can have thousands. */
+const MAX_CANDIDATES = 1000;
+
+const NOT_COMPUTED: Failure = { kind: 'unsatisfied', message: 'no existing container satisfies it' };
+const NO_COMMAND: Failure = { kind: 'command', message: 'it has no command, and its image has no CMD or ENTRYPOINT' };
+
+/** Assigns a container: the best that exists, or else a new one. A request that can have none becomes Final. */
+export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image): Promise<RequestRow> {
+  const computations = await computationsOf(tx, row, image).catch((error) =>
+    error instanceof Refusal ? error : Promise.reject(error),
+  );
+  if (computations instanceof Refusal)
+    return finalize(tx, row, 'failed', { kind: 'mount', message: computations.message });
+  const [newest] = computations;
+  if (newest.entrypoint.length + newest.command.length === 0) return finalize(tx, row, 'failed', NO_COMMAND);
+
+  const mayReuse = row.use_existing && isReusable(newest, grant(row.runtime_constraints, tx.policy.defaults));
+  const keys = mayReuse ? computations.map((computation) => reuseKey(computation, image.workdir)) : undefined;
+  const existing = keys && chooseContainer(row, await candidates(tx, row, keys));
+  if (!existing && row.only_existing)
+    return finalize(tx, await updateRequest(tx, row, { resolved_image: image }), 'unsatisfied', NOT_COMPUTED);
+  return assign(tx, row, existing ?? (await createContainer(tx, row, image, newest)), existing !== undefined, image);
+}
+
+function candidates(db: Reader, row: RequestRow, keys: string[]) {
+  return reusableFor(db, row)
+    .select([
+      'uuid',
+      'state',
+      'created_at',
+      'pure',
+      'creator_uuid',
+      'runtime_user_uuid',
+      'runtime_constraints',
+      'scheduling_parameters',
+    ])
+    .where('reuse_key', 'in', keys)
+    .orderBy('created_at')
+    .limit(MAX_CANDIDATES)
+    .execute();
+}

@@ -1,0 +1,45 @@
+import { invalid } from '../../model/refusal.js';
+import type { Command } from '../../model/replay-contract.js';
+import type { Failure } from '../../model/requests/failure.js';
+import type { Writer } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import { refreshDemand } from '../containers/demand.js';
+import { checkPriority } from '../sharing/admission.js';
+import { effectiveLimitsOf } from '../sharing/policy.js';
+import { type Actor, signature } from '../users/users.js';
+import { finalize } from './results.js';
+import { updateRequest } from './rows.js';
+
+const CANCELLED: Failure = { kind: 'cancelled', message: 'it was cancelled' };
+const KILLED: Failure = { kind: 'killed', message: 'it was killed' };
+
+/** Carries out a command, wherever it came from. On a Final request only a kill has any effect. */
+export async function steerRequest(tx: Writer, row: RequestRow, command: Command): Promise<RequestRow> {
+  if (row.state === 'Final') {
+    // A kill after a cancel cuts the grace time short.
+    if (command.name === 'kill' && row.container_uuid) await refreshDemand(tx, row.container_uuid, KILLED);
+    return row;
+  }
+  if (command.name === 'cancel' || command.name === 'kill') {
+    return finalize(tx, row, 'cancelled', command.name === 'kill' ? KILLED : CANCELLED);
+  }
+  // A signal cannot be refused, so it is held to the limit instead.
+  const changes =
+    command.name === 'setPriority'
+      ? { priority: Math.min(command.priority, (await effectiveLimitsOf(tx, row.owner_uuid)).limits.max_priority) }
+      : { paused: command.name === 'pause' };
+  const steered = await updateRequest(tx, row, changes);
+  if (steered.attached && steered.container_uuid) await refreshDemand(tx, steered.container_uuid);
+  return steered;
+}
+
+/** Takes effect at once, even while Temporal is down. The workflow hears of it by the signal of the same name. */
+export async function steerFromApi(tx: Writer, actor: Actor, row: RequestRow, command: Command): Promise<RequestRow> {
+  if (command.name === 'setPriority')
+    checkPriority(command.priority, (await effectiveLimitsOf(tx, row.owner_uuid)).limits);
+  if (row.state !== 'Final') await tx.send({ type: 'command', workflowId: row.workflow_id, uuid: row.uuid, command });
+  else if (command.name !== 'cancel' && command.name !== 'kill') {
+    throw invalid(`cannot ${command.name} ${row.uuid}: it has already ended (${row.outcome})`);
+  }
+  return steerRequest(tx, row.state === 'Final' ? row : await updateRequest(tx, row, signature(actor)), command);
+}

@@ -1,0 +1,55 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { NewRequest } from '../../model/requests/request.js';
+import type { Writer } from '../../store/database.js';
+import type { Store } from '../../store/store.js';
+import type { RequestRow } from '../../store/tables.js';
+import type { FoundImage } from '../collections/images.js';
+import { findImage } from '../collections/images.js';
+import { gitMountsOf } from '../collections/repositories.js';
+import type { Actor } from '../users/users.js';
+import { ownerFor } from '../users/users.js';
+import type { Admission } from './admit.js';
+import { admitRequest } from './admit.js';
+import { satisfyWith } from './find-container.js';
+import { prepareRequest } from './prepare.js';
+import { needsContainer, reconcileRequest } from './reconcile.js';
+
+export interface Submission extends Pick<Admission, 'idempotencyKey' | 'workflowId' | 'satisfy'> {
+  /** Checks the request, and stores nothing. */
+  dryRun?: boolean;
+}
+
+const QUICK_LOOKUP_MS = 50;
+
+/** Checks and stores one request, and starts its workflow. Every front end submits through this function. */
+export async function submitRequest(
+  store: Store,
+  actor: Actor,
+  input: NewRequest,
+  { dryRun, ...how }: Submission = {},
+): Promise<RequestRow> {
+  const { db } = store;
+  const owner = await ownerFor(db, actor, input.owner_uuid);
+  const admission = { ...(await prepareRequest(store, owner, input)), ...how };
+  if (dryRun) return db.rehearse((tx) => admitRequest(tx, actor, input, admission));
+  // A workflow that submits its own request looks for the container as its next step.
+  const found = how.workflowId ? undefined : await quickImageLookup(store, owner, input);
+  return db.write(async (tx) => satisfyInline(tx, await admitRequest(tx, actor, input, admission), found));
+}
+
+/** A lookup that is slow or fails is left to the request's workflow. */
+async function quickImageLookup(store: Store, owner: Actor, request: NewRequest): Promise<FoundImage | undefined> {
+  if (request.state !== 'Committed' || gitMountsOf(request.mounts ?? {}).length > 0) return undefined;
+  return Promise.race([
+    findImage(store, owner, request.container_image).catch(() => undefined),
+    sleep(QUICK_LOOKUP_MS, undefined),
+  ]);
+}
+
+/** Does the workflow's first step in the transaction that stores the request, so a reused result is in the reply. */
+async function satisfyInline(tx: Writer, admitted: RequestRow, found: FoundImage | undefined): Promise<RequestRow> {
+  // A repeated submit returns a request that its workflow has already advanced.
+  if (!found || !('image' in found) || admitted.modified_at !== admitted.created_at) return admitted;
+  const row = await reconcileRequest(tx, admitted);
+  return needsContainer(tx, row) ? satisfyWith(tx, row, found) : row;
+}

@@ -1,0 +1,56 @@
+import {
+  type Attempt,
+  type ContainerRequest,
+  type Job,
+  publicFields,
+  requestRecord,
+} from '../../model/records/records.js';
+import { statusOf } from '../../model/requests/states.js';
+import { inBatches, type Reader } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import { containerView, loadContainer } from '../containers/rows.js';
+
+/** Requests as the API shows them: with their attempts, and with what their containers say of the wait. */
+export async function requestViews(db: Reader, rows: readonly RequestRow[]): Promise<ContainerRequest[]> {
+  const assigned = rows.map(({ uuid }) => uuid);
+  const attempts = new Map<string, Awaited<ReturnType<typeof attemptsOf>>>(assigned.map((uuid) => [uuid, []]));
+  for (const batch of inBatches(assigned)) {
+    for (const attempt of await attemptsOf(db, batch)) attempts.get(attempt.request_uuid)?.push(attempt);
+  }
+  return rows.map((row) => {
+    const own = attempts.get(row.uuid) ?? [];
+    const container = row.attached ? own.at(-1) : undefined;
+    return publicFields(requestRecord, {
+      ...row,
+      kind: 'arvados#containerRequest',
+      output_storage_classes: ['default'],
+      // A draft keeps the priority that it was sent with, for the commit.
+      priority: row.state === 'Uncommitted' ? null : row.priority,
+      status: statusOf(row, container),
+      waiting_reason: row.waiting_reason ?? container?.waiting_reason ?? null,
+      waiting_kind: row.waiting_kind ?? container?.waiting_kind ?? null,
+      attempts: own.map(({ request_uuid, paused, waiting_kind, waiting_reason, ...attempt }): Attempt => attempt),
+    });
+  });
+}
+
+export async function requestView(db: Reader, row: RequestRow): Promise<ContainerRequest> {
+  return (await requestViews(db, [row]))[0] as ContainerRequest;
+}
+
+export async function jobView(db: Reader, row: RequestRow): Promise<Job> {
+  const container = row.container_uuid ? containerView(await loadContainer(db, row.container_uuid)) : null;
+  return { ...(await requestView(db, row)), container };
+}
+
+function attemptsOf(db: Reader, requestUuids: string[]) {
+  return db.sql
+    .selectFrom('attempts')
+    .innerJoin('containers', 'containers.uuid', 'attempts.container_uuid')
+    .select(['request_uuid', 'container_uuid', 'state', 'exit_code', 'failure', 'reused', 'counted', 'runner'])
+    .select(['started_at', 'finished_at', 'paused', 'waiting_kind', 'waiting_reason'])
+    .where('request_uuid', 'in', requestUuids)
+    .orderBy('request_uuid')
+    .orderBy('number')
+    .execute();
+}

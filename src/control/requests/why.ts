@@ -1,0 +1,108 @@
+import type { Job } from '../../model/records/records.js';
+import type { Explanation } from '../../model/requests/explanation.js';
+import { type Difference, differences, mismatches } from '../../model/requests/reuse.js';
+import { plural } from '../../model/units.js';
+import type { Reader } from '../../store/database.js';
+import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { loadContainer } from '../containers/rows.js';
+import { getUser } from '../users/users.js';
+import { visibleContainers } from '../users/visibility.js';
+import { reusableFor } from './assign.js';
+import { computationsOf } from './resolve.js';
+import { jobView } from './view.js';
+
+/** How many of the owner's latest containers are compared, besides those with the same key. */
+const RECENT_CONTAINERS = 300;
+
+/** Draws only on containers that the request's owner may read, so it gives away nothing of anybody else's. */
+export async function explainRequest(db: Reader, row: RequestRow): Promise<Explanation> {
+  const job = await jobView(db, row);
+  const reasons = [await describeStatus(db, job)];
+
+  for (const [index, { failure, exit_code }] of job.attempts.slice(0, -1).entries()) {
+    reasons.push(
+      `Attempt ${index + 1} ended: ${failure?.message ?? (exit_code ? `exit code ${exit_code}` : 'it was given up')}.`,
+    );
+  }
+  const [first] = job.attempts;
+  if (job.attempts.at(-1)?.reused)
+    return { reasons: [...reasons, `It reuses container ${job.container_uuid}.`], nearest: null };
+  if (!row.use_existing)
+    return { reasons: [...reasons, 'It was not reused, because it asks for a new container.'], nearest: null };
+  if (!first && !(row.outcome === 'unsatisfied' && row.resolved_image)) return { reasons, nearest: null };
+
+  const own = first && (await loadContainer(db, first.container_uuid));
+  const nearest = await nearestTo(db, row, own);
+  if (!nearest) return { reasons: [...reasons, 'It was not reused: you have no earlier container.'], nearest: null };
+  const { container, differences: found } = nearest;
+  const verdict =
+    found.length > 0
+      ? `differs in ${found.map(({ field }) => field).join(', ')}`
+      : `is the same job, but ${await whyUnusable(db, row, container)}`;
+  return {
+    reasons: [...reasons, `It was not reused: the nearest earlier container, ${container.uuid}, ${verdict}.`],
+    nearest: { container_uuid: container.uuid, differences: found },
+  };
+}
+
+async function describeStatus(db: Reader, job: Job): Promise<string> {
+  const { status, failure, container, waiting_reason } = job;
+  if (failure) return `It ended ${status}: ${failure.message}.`;
+  if (status === 'succeeded') return 'It succeeded.';
+  if (status === 'draft') return 'It is a draft, and runs once it is committed.';
+  if (status === 'held') return 'It is held at priority 0, and goes on once its priority is raised.';
+  if (status === 'paused') return 'It is paused.';
+  if (status === 'running' || status === 'starting') return `It is ${status} on ${container?.runner}.`;
+  if (container?.state !== 'Queued') return `It has no container yet: ${waiting_reason ?? 'one is being found'}.`;
+  const { ahead } = await db.sql
+    .selectFrom('containers')
+    .select((eb) => eb.fn.countAll().as('ahead'))
+    .where('state', '=', 'Queued')
+    .where((eb) =>
+      eb('priority', '>', container.priority).or(
+        eb('priority', '=', container.priority).and('created_at', '<', container.created_at),
+      ),
+    )
+    .executeTakeFirstOrThrow();
+  return `It is queued, with ${plural(Number(ahead), 'job')} ahead of it: ${waiting_reason ?? 'it is being placed'}.`;
+}
+
+async function nearestTo(db: Reader, row: RequestRow, own: ContainerRow | undefined) {
+  const computation = own ?? (row.resolved_image && (await computationsOf(db, row, row.resolved_image))[0]);
+  if (!computation) return undefined;
+  const earlier = visibleContainers(db, { ...(await getUser(db, row.owner_uuid)), is_admin: false })
+    .selectAll()
+    .where('created_at', '<', own?.created_at ?? row.modified_at)
+    .orderBy('created_at', 'desc');
+  const sameKey = own ? await earlier.where('reuse_key', '=', own.reuse_key).limit(1).execute() : [];
+  let nearest: { container: ContainerRow; differences: Difference[] } | undefined;
+  for (const container of [...sameKey, ...(await earlier.limit(RECENT_CONTAINERS).execute())]) {
+    const found = differences(container, computation);
+    if (found.length === 0)
+      found.push(
+        ...mismatches(row, container).map((field) => ({
+          field,
+          was: valueAt(container, field),
+          now: valueAt(row, field),
+        })),
+      );
+    if (!nearest || found.length < nearest.differences.length) nearest = { container, differences: found };
+  }
+  return nearest;
+}
+
+function valueAt(record: object, field: string): unknown {
+  return field.split('.').reduce<unknown>((value, key) => (value as Record<string, unknown>)[key], record) ?? null;
+}
+
+async function whyUnusable(db: Reader, row: RequestRow, container: ContainerRow): Promise<string> {
+  const { failure, exit_code, runtime_status, warnings, stop } = container;
+  if (failure ?? stop) return String((failure ?? stop)?.message);
+  if (exit_code) return `it exited with code ${exit_code}`;
+  if (runtime_status.error !== undefined) return 'it reported an error';
+  const killed = warnings.find(({ kind }) => kind === 'out_of_memory');
+  if (killed) return killed.message;
+  const passes = await reusableFor(db, row).select('uuid').where('uuid', '=', container.uuid).executeTakeFirst();
+  if (row.filters.length > 0 && !passes) return "the request's filters rule it out";
+  return container.pure ? 'its output was gone' : 'it could see more than its inputs, or its output was gone';
+}

@@ -1,0 +1,35 @@
+import type { Ending } from '../../model/replay-contract.js';
+import { later } from '../../model/time.js';
+import type { Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { findRunner, updateRunner } from './records.js';
+
+/** They have to be different jobs, or one bad job could take every runner out in turn. */
+const STRIKES = 3;
+
+/**
+ * Keeps the score of a runner that has ended a container. A start that fails on a runner which is known to be unfit
+ * is not the job's loss, so that ending comes back as one that costs no attempt.
+ */
+export async function judgeRunner(tx: Writer, container: ContainerRow, ending: Ending): Promise<Ending> {
+  let runner = await findRunner(tx, String(container.runner));
+  if (!runner) return ending;
+  if ('exit' in ending) {
+    if (runner.strikes.length > 0) await updateRunner(tx, runner, { strikes: [] });
+    return ending;
+  }
+  const { kind, message } = ending.failure;
+  const failedToStart = kind === 'start' || (!container.started_at && (kind === 'docker' || kind === 'runner'));
+  if (!failedToStart) return ending;
+
+  const strikes = [...new Set([...runner.strikes, container.reuse_key])].slice(-STRIKES);
+  const reason = `it failed to start ${STRIKES} jobs in a row: ${message}`;
+  const isOut = strikes.length >= STRIKES && !runner.set_aside;
+  runner = await updateRunner(tx, runner, {
+    strikes,
+    ...(isOut && { set_aside: { reason, until: later(tx.now(), tx.policy.setAsideMs) } }),
+  });
+  return runner.problem || runner.set_aside
+    ? { failure: { kind: 'set_aside', message: `runner ${runner.name} was unfit: ${message}` } }
+    : ending;
+}

@@ -1,0 +1,131 @@
+import { isOnRunner } from '../../model/requests/states.js';
+import { accrued, costOf, decayed, totalOf } from '../../model/scheduling/quota.js';
+import type { Account } from '../../model/scheduling/scheduler.js';
+import type { Sharing } from '../../model/sharing/limits.js';
+import type { Interval } from '../../model/sharing/usage.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { ContainerRow } from '../../store/tables.js';
+import { attachedRequests } from '../containers/rows.js';
+import { effectiveLimitsByUser, sharingOf } from './policy.js';
+
+/** Each user's limits, what they hold, and their recent use. Users are given by uuid or name. */
+export async function accountsOf(
+  db: Reader,
+  users: readonly string[],
+  sharing: Sharing,
+): Promise<Map<string, Account>> {
+  const effectiveByUser = await effectiveLimitsByUser(db, users, sharing);
+  const names = [...effectiveByUser.values()].map(({ user }) => user);
+  const open = await db.sql
+    .selectFrom('intervals')
+    .select(['username', 'millicores', 'ram', 'milligpus', 'started_at'])
+    .where('ended_at', 'is', null)
+    .where('paying', '=', true)
+    .where('username', 'in', names)
+    .execute();
+  const past = await db.sql.selectFrom('recent_use').selectAll().where('username', 'in', names).execute();
+  const [now, halfLife] = [db.now(), sharing.fair_share_half_life];
+  return new Map(
+    [...effectiveByUser].map(([key, { user, limits }]) => {
+      const own = open.filter(({ username }) => username === user);
+      const before = past.find(({ username }) => username === user);
+      const recent = own.reduce(
+        (sum, interval) => sum + accrued(costOf(interval), interval.started_at, now, halfLife),
+        before ? decayed(before.amount, before.counted_at, now, halfLife) : 0,
+      );
+      return [key, { limits, held: totalOf(own.map((interval) => ({ ...interval, containers: 1 }))), recent }];
+    }),
+  );
+}
+
+type Claim = Omit<Interval, 'container_uuid' | 'user_uuid' | 'username' | 'group_name' | 'started_at' | 'ended_at'> & {
+  user: string;
+};
+
+/** Makes a container's open intervals these. One that is as it was stays open, and the others end now. */
+export async function keepIntervals(
+  tx: Writer,
+  container_uuid: string,
+  claimsFor: (open: Interval[]) => Claim[],
+): Promise<void> {
+  const open = await tx.sql
+    .selectFrom('intervals')
+    .selectAll()
+    .where('container_uuid', '=', container_uuid)
+    .where('ended_at', 'is', null)
+    .execute();
+  const claims = claimsFor(open);
+  const isSame = (interval: Interval, claim: Claim) =>
+    [interval.user_uuid, interval.username].includes(claim.user) &&
+    (['request_uuid', 'priority', 'state', 'paying', 'milligpus'] as const).every(
+      (key) => interval[key] === claim[key],
+    );
+  const ended = open.filter((interval) => !claims.some((claim) => isSame(interval, claim)));
+  const begun = claims.filter((claim) => !open.some((interval) => isSame(interval, claim)));
+  if (ended.length + begun.length === 0) return;
+
+  const [sharing, now] = [await sharingOf(tx), tx.now()];
+  for (const interval of ended) {
+    await tx.sql.updateTable('intervals').set({ ended_at: now }).where('id', '=', interval.id).execute();
+    if (interval.paying) await charge(tx, interval, now, sharing.fair_share_half_life);
+  }
+  for (const { user, ...claim } of begun) {
+    const effective = (await effectiveLimitsByUser(tx, [user], sharing)).get(user);
+    const who = {
+      user_uuid: effective?.uuid ?? null,
+      username: String(effective?.user),
+      group_name: String(effective?.group),
+    };
+    await tx.sql
+      .insertInto('intervals')
+      .values({ ...claim, ...who, id: tx.newUuid('interval'), container_uuid, started_at: now, ended_at: null })
+      .execute();
+  }
+}
+
+async function charge(tx: Writer, interval: Interval, now: string, halfLife: number): Promise<void> {
+  const { username } = interval;
+  const before = await tx.sql.selectFrom('recent_use').selectAll().where('username', '=', username).executeTakeFirst();
+  const amount =
+    accrued(costOf(interval), interval.started_at, now, halfLife) +
+    (before ? decayed(before.amount, before.counted_at, now, halfLife) : 0);
+  await tx.sql
+    .insertInto('recent_use')
+    .values({ username, amount, counted_at: now })
+    .onConflict((conflict) => conflict.column('username').doUpdateSet({ amount, counted_at: now }))
+    .execute();
+}
+
+/** Call it when a container's state, or a request that wants it, has changed. */
+export async function accountFor(tx: Writer, uuid: string): Promise<void> {
+  const container: Pick<ContainerRow, 'state' | 'millicores' | 'ram' | 'milligpus' | 'runtime_user_uuid'> = await tx.sql
+    .selectFrom('containers')
+    .select(['state', 'millicores', 'ram', 'milligpus', 'runtime_user_uuid'])
+    .where('uuid', '=', uuid)
+    .executeTakeFirstOrThrow();
+  const { runtime_user_uuid: payer, ...holding } = container;
+  if (!isOnRunner(holding.state)) return keepIntervals(tx, uuid, () => []);
+  const requests = (await attachedRequests(tx, uuid)).filter(({ state }) => state === 'Committed');
+  const paid = requests.find(({ owner_uuid }) => owner_uuid === payer);
+  await keepIntervals(tx, uuid, (open) => [
+    ...requests.map((request) => ({
+      ...holding,
+      user: request.owner_uuid,
+      request_uuid: request.uuid,
+      priority: request.priority,
+      paying: request === paid,
+    })),
+    // A container that is being stopped for its last request still holds its share.
+    ...(paid
+      ? []
+      : [
+          {
+            ...holding,
+            user: payer,
+            request_uuid: open.find(({ paying }) => paying)?.request_uuid ?? null,
+            priority: 0,
+            paying: true,
+          },
+        ]),
+  ]);
+}

@@ -1,0 +1,142 @@
+import { dockerName, isUuid } from '../../model/ids.js';
+import { announcesStop, withWarnings } from '../../model/requests/warnings.js';
+import {
+  afterProbe,
+  type EnforcementAction,
+  type EnforcerStep,
+  newEnforcerState,
+  nextEnforcementAction,
+  type Sample,
+} from '../../model/sharing/enforcement.js';
+import type { EffectiveLimits } from '../../model/sharing/limits.js';
+import { addSeconds, later } from '../../model/time.js';
+import type { Writer } from '../../store/database.js';
+import type { UnmanagedRow } from '../../store/tables.js';
+import { dispatch } from '../containers/queue.js';
+import { reportBreach } from '../containers/reports.js';
+import { loadContainer, tellRequests, updateContainer } from '../containers/rows.js';
+import { effectiveLimitsOf, sharingOf } from './policy.js';
+import { holdEndOf, saveUnmanaged } from './unmanaged-rows.js';
+
+/** How soon a stop or a removal is asked for again, if the guest is still there. */
+const AGAIN_MS = 30_000;
+
+/** What the warden has just done. */
+export type News = { sample: Sample | null } | { acted: true } | undefined;
+
+/** Moves the policy's timers on for a job or a guest, and says what its warden does next. */
+export async function reconcileLimits(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
+  const order = await (isUuid(uuid, 'container') ? reconcileJob(tx, uuid, news) : reconcileUnmanaged(tx, uuid, news));
+  if (order.next === 'end') await tx.sql.deleteFrom('watches').where('uuid', '=', uuid).execute();
+  return order;
+}
+
+async function reconcileJob(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
+  const container = await loadContainer(tx, uuid);
+  const { state, stop, started_at, gpu_uuids: gpus, warnings } = container;
+  if (state !== 'Running' || stop || !started_at) return { next: 'end' };
+  const effective = await effectiveLimitsOf(tx, container.runtime_user_uuid);
+  const { action, isWarned } = await advance(tx, uuid, started_at, effective, gpus.length > 0, news);
+  const runner = String(container.runner);
+
+  if (action.next === 'warn' || (!isWarned && warnings.some(announcesStop))) {
+    const fresh = action.next === 'warn' ? [{ kind: action.limit, message: action.message }] : [];
+    await updateContainer(
+      tx,
+      container,
+      withWarnings(container, [...warnings.filter((warning) => !announcesStop(warning)), ...fresh]),
+    );
+    await tellRequests(tx, uuid, 'quietly');
+  }
+  if (action.next === 'probe') return { next: 'probe', runner, container: dockerName(container), gpus };
+  if (action.next === 'warn') return warn(tx, { uuid, runner, user: effective.user }, action);
+  if (action.next === 'stop') await reportBreach(tx, container, action.failure);
+  return action.next === 'wait' && action.until ? action : { next: 'end' };
+}
+
+async function reconcileUnmanaged(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
+  const guest = await tx.sql.selectFrom('guests').selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!guest?.docker_id) return { next: 'end' };
+  if (news && 'acted' in news) return { next: 'wait', until: later(tx.now(), AGAIN_MS) };
+  const effective = await effectiveLimitsOf(tx, guest.username);
+  const target = { runner: guest.runner, container: guest.docker_id, graceMs: tx.policy.stopGraceMs };
+  const about = { user: guest.username, runner: guest.runner, name: guest.name };
+  if (!guest.started_at) {
+    const until = await afterStop(tx, guest, effective);
+    if (until !== 'remove') return { next: 'wait', until };
+    tx.record({ type: 'guest.removing', ...about });
+    return { next: 'remove', ...target };
+  }
+
+  const { action, isWarned } = await advance(tx, uuid, guest.started_at, effective, true, news);
+  const warning = action.next === 'warn' ? action.message : isWarned ? guest.warning : null;
+  const warning_kind = action.next === 'warn' ? action.limit : isWarned ? guest.warning_kind : null;
+  if (warning !== guest.warning) await saveUnmanaged(tx, { ...guest, warning, warning_kind }, true);
+  if (action.next === 'warn') return warn(tx, { uuid, ...about }, action);
+  if (action.next === 'stop') tx.record({ type: 'guest.stopping', ...about, message: action.failure.message });
+  return action.next === 'wait' ? action : { next: action.next, ...target, gpus: guest.gpu_uuids };
+}
+
+/** Ends a hold whose time is up. Returns when to look again, or that the container is due to be removed. */
+async function afterStop(
+  tx: Writer,
+  guest: UnmanagedRow,
+  { limits, changesAt }: EffectiveLimits,
+): Promise<string | null> {
+  if (guest.booked_by || !guest.stopped_at) return null;
+  const holdEnd = guest.holding ? await holdEndOf(tx, guest) : null;
+  const now = tx.now();
+  if (holdEnd && holdEnd <= now) {
+    await saveUnmanaged(tx, guest, true);
+    await dispatch(tx);
+  }
+  const keep = limits.remove_outside_containers ? limits.container_hold_after_stop : null;
+  const removeAt = keep === null ? null : addSeconds(guest.stopped_at, keep);
+  if (removeAt && removeAt <= now) return 'remove';
+  return [holdEnd, removeAt, changesAt].filter((time) => time !== null && time > now).sort()[0] ?? null;
+}
+
+async function advance(
+  tx: Writer,
+  uuid: string,
+  startedAt: string,
+  effective: EffectiveLimits,
+  hasGpus: boolean,
+  news: News,
+): Promise<{ action: EnforcementAction; isWarned: boolean }> {
+  const stored = (await tx.sql.selectFrom('watches').select('watch').where('uuid', '=', uuid).executeTakeFirst())
+    ?.watch;
+  const now = tx.now();
+  let watch = stored?.startedAt === startedAt ? stored : newEnforcerState(startedAt);
+  if (news && 'sample' in news) watch = afterProbe(watch, news.sample, now);
+  const action = nextEnforcementAction(watch, effective, hasGpus, now);
+  if (action.next === 'warn') watch = { ...watch, warnedAt: { ...watch.warnedAt, [action.limit]: now } };
+  await tx.sql
+    .insertInto('watches')
+    .values({ uuid, watch })
+    .onConflict((conflict) => conflict.column('uuid').doUpdateSet({ watch }))
+    .execute();
+  const { max_runtime, idle_timeout } = effective.limits;
+  return {
+    action,
+    isWarned: Boolean((max_runtime && watch.warnedAt.time_limit) || (idle_timeout && watch.warnedAt.idle)),
+  };
+}
+
+async function warn(
+  tx: Writer,
+  about: { uuid: string; runner: string; user: string; name?: string | null },
+  { limit: kind, message }: Extract<EnforcementAction, { next: 'warn' }>,
+): Promise<EnforcerStep> {
+  const { uuid, ...rest } = about;
+  tx.record({ type: 'warning', container: uuid, ...rest, kind, message });
+  return {
+    next: 'warn',
+    runner: about.runner,
+    user: about.user,
+    name: about.name ?? uuid,
+    message,
+    job: isUuid(uuid, 'container'),
+    webhook: Boolean((await sharingOf(tx)).webhook),
+  };
+}

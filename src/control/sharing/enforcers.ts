@@ -1,0 +1,13 @@
+import { ENFORCER_PREFIX } from '../../model/replay-contract.js';
+import type { Reader, Writer } from '../../store/database.js';
+
+/** Starts the workflow that holds a job or a guest to the policy's timers, or has it look again. */
+export function wakeEnforcer(tx: Writer, uuid: string): Promise<void> {
+  return tx.send({ type: 'revive', workflowId: ENFORCER_PREFIX + uuid, uuid });
+}
+
+export async function enforcedContainers(db: Reader): Promise<string[]> {
+  const jobs = await db.sql.selectFrom('containers').select('uuid').where('state', '=', 'Running').execute();
+  const guests = await db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null).execute();
+  return [...jobs, ...guests].map(({ uuid }) => uuid);
+}

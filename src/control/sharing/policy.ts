@@ -1,0 +1,56 @@
+import { type EffectiveLimits, effectiveLimits, NO_POLICY, type Sharing } from '../../model/sharing/limits.js';
+import type { Reader } from '../../store/database.js';
+
+export const POLICY_SETTING = 'policy';
+
+/** The last good policy is in the database, so that it outlasts a restart and every control process has the same. */
+export interface StoredPolicy {
+  path: string;
+  sharing: Sharing;
+  /** Why the file as it is now was refused. */
+  problem: string | null;
+}
+
+export async function findPolicy(db: Reader): Promise<StoredPolicy | undefined> {
+  const row = await db.sql.selectFrom('settings').select('value').where('name', '=', POLICY_SETTING).executeTakeFirst();
+  return row && JSON.parse(row.value);
+}
+
+export async function sharingOf(db: Reader): Promise<Sharing> {
+  return (await findPolicy(db))?.sharing ?? NO_POLICY;
+}
+
+export type UserEffectiveLimits = EffectiveLimits & { uuid: string | null };
+
+/** By uuid or name. A guest's owner needs no account. Admins are in the group "admin". */
+export async function effectiveLimitsByUser(
+  db: Reader,
+  users: readonly string[],
+  sharing: Sharing,
+): Promise<Map<string, UserEffectiveLimits>> {
+  const rows = await db.sql
+    .selectFrom('users')
+    .leftJoin('links', (join) =>
+      join
+        .onRef('links.tail_uuid', '=', 'users.uuid')
+        .on('links.link_class', '=', 'permission')
+        .on('links.head_uuid', 'in', db.sql.selectFrom('groups').select('uuid')),
+    )
+    .leftJoin('groups', 'groups.uuid', 'links.head_uuid')
+    .select(['users.uuid', 'username', 'is_admin', 'groups.name'])
+    .where((eb) => eb.or([eb('users.uuid', 'in', users), eb('username', 'in', users)]))
+    .orderBy('groups.name')
+    .execute();
+  const now = db.now();
+  return new Map(
+    users.map((user) => {
+      const own = rows.filter(({ uuid, username }) => uuid === user || username === user);
+      const groups = [...own.flatMap(({ name }) => name ?? []), ...(own[0]?.is_admin ? ['admin'] : [])];
+      return [user, { ...effectiveLimits(sharing, own[0]?.username ?? user, groups, now), uuid: own[0]?.uuid ?? null }];
+    }),
+  );
+}
+
+export async function effectiveLimitsOf(db: Reader, user: string): Promise<UserEffectiveLimits> {
+  return (await effectiveLimitsByUser(db, [user], await sharingOf(db))).get(user) as UserEffectiveLimits;
+}

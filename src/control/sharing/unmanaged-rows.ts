@@ -1,0 +1,46 @@
+import { addSeconds } from '../../model/time.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { UnmanagedRow } from '../../store/tables.js';
+import { keepIntervals } from './accounts.js';
+import { wakeEnforcer } from './enforcers.js';
+import { freeGpus } from './ledger.js';
+import { effectiveLimitsOf } from './policy.js';
+
+/** When a stopped guest's hold on its devices ends. Null if it never does. */
+export async function holdEndOf(db: Reader, { username, stopped_at }: UnmanagedRow): Promise<string | null> {
+  const hold = (await effectiveLimitsOf(db, username)).limits.gpu_hold_after_stop;
+  return hold === null ? null : addSeconds(String(stopped_at), hold);
+}
+
+/** Stores a guest, with whether it holds its devices now. A hold that has ended does not come back. */
+export async function saveUnmanaged(tx: Writer, guest: UnmanagedRow, byEnforcer = false): Promise<void> {
+  const isInUse = guest.booked_by !== null || guest.started_at !== null;
+  const holding = isInUse || (guest.holding && tx.now() < ((await holdEndOf(tx, guest)) ?? '9'));
+  const row = { ...guest, holding };
+  await tx.sql
+    .insertInto('guests')
+    .values(row)
+    .onConflict((conflict) => conflict.column('uuid').doUpdateSet(row))
+    .execute();
+  if (!holding) await freeGpus(tx, row.uuid, row.username);
+  const claim = {
+    user: row.username,
+    request_uuid: null,
+    priority: null,
+    paying: true,
+    millicores: 0,
+    ram: 0,
+    milligpus: row.milligpus,
+  };
+  await keepIntervals(tx, row.uuid, () =>
+    holding ? [{ ...claim, state: row.started_at ? 'Running' : 'Locked' }] : [],
+  );
+  if (row.docker_id && !byEnforcer) await wakeEnforcer(tx, row.uuid);
+}
+
+export async function dropUnmanaged(tx: Writer, row: UnmanagedRow): Promise<void> {
+  await freeGpus(tx, row.uuid, row.username);
+  await keepIntervals(tx, row.uuid, () => []);
+  await tx.sql.deleteFrom('guests').where('uuid', '=', row.uuid).execute();
+  if (row.docker_id) await wakeEnforcer(tx, row.uuid);
+}

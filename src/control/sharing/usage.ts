@@ -1,0 +1,97 @@
+import { QUOTAS, secondsBetween } from '../../model/scheduling/quota.js';
+import { periodOf, type Usage, type UsageQuery, type UserLimits } from '../../model/sharing/usage.js';
+import { later } from '../../model/time.js';
+import { GIB } from '../../model/units.js';
+import type { Reader } from '../../store/database.js';
+import type { Actor } from '../users/users.js';
+import { accountsOf } from './accounts.js';
+import { effectiveLimitsByUser, effectiveLimitsOf, findPolicy, sharingOf } from './policy.js';
+
+const HOUR_MS = 3600_000;
+const DEFAULT_SPAN_MS = 30 * 24 * HOUR_MS;
+
+/** An admin gets everybody's, and a user their own. What reuse saved counts at the time of the request. */
+export async function usageOf(db: Reader, actor: Actor, { by, per, ...span }: UsageQuery): Promise<Usage[]> {
+  const now = db.now();
+  const until = span.until && span.until < now ? span.until : now;
+  const since = span.since ?? later(until, -DEFAULT_SPAN_MS);
+  const totals = new Map<string, Usage>();
+  function totalAt(moment: number, name: string): Usage {
+    const period = per ? new Date(periodOf(moment, per)[0]).toISOString().slice(0, 10) : since.slice(0, 10);
+    const total = totals.get(`${period} ${name}`) ?? {
+      period,
+      name,
+      core_hours: 0,
+      gpu_hours: 0,
+      gib_hours: 0,
+      saved_core_hours: 0,
+      saved_gpu_hours: 0,
+    };
+    totals.set(`${period} ${name}`, total);
+    return total;
+  }
+
+  const intervals = await db.sql
+    .selectFrom('intervals')
+    .select(['username', 'group_name', 'millicores', 'ram', 'milligpus', 'started_at', 'ended_at'])
+    .where('paying', '=', true)
+    .where('started_at', '<', until)
+    .where((eb) => eb.or([eb('ended_at', 'is', null), eb('ended_at', '>', since)]))
+    .$if(!actor.is_admin, (rows) => rows.where('username', '=', actor.username))
+    .execute();
+  for (const { username, group_name, millicores, ram, milligpus, started_at, ended_at } of intervals) {
+    const end = Math.min(Date.parse(ended_at ?? until), Date.parse(until));
+    for (let from = Math.max(Date.parse(started_at), Date.parse(since)); from < end; ) {
+      const to = per ? Math.min(periodOf(from, per)[1], end) : end;
+      const [total, hours] = [totalAt(from, by === 'user' ? username : group_name), (to - from) / HOUR_MS];
+      total.core_hours += (hours * millicores) / 1000;
+      total.gpu_hours += (hours * milligpus) / 1000;
+      total.gib_hours += (hours * ram) / GIB;
+      from = to;
+    }
+  }
+
+  const reuses = await db.sql
+    .selectFrom('container_requests as r')
+    .innerJoin('attempts as a', (join) =>
+      join.onRef('a.request_uuid', '=', 'r.uuid').onRef('a.container_uuid', '=', 'r.container_uuid'),
+    )
+    .innerJoin('containers as c', 'c.uuid', 'a.container_uuid')
+    .select(['r.owner_uuid', 'r.created_at', 'c.millicores', 'c.milligpus', 'c.started_at', 'c.finished_at'])
+    .where('a.reused', '=', true)
+    .where('r.outcome', '=', 'succeeded')
+    .where('r.created_at', '>=', since)
+    .where('r.created_at', '<', until)
+    .$if(!actor.is_admin, (rows) => rows.where('r.owner_uuid', '=', actor.uuid))
+    .execute();
+  const owners =
+    reuses.length > 0
+      ? await effectiveLimitsByUser(db, [...new Set(reuses.map(({ owner_uuid }) => owner_uuid))], await sharingOf(db))
+      : undefined;
+  for (const { owner_uuid, created_at, millicores, milligpus, started_at, finished_at } of reuses) {
+    const total = totalAt(Date.parse(created_at), String(owners?.get(owner_uuid)?.[by]));
+    const hours = secondsBetween(String(started_at), String(finished_at)) / 3600;
+    total.saved_core_hours += (hours * millicores) / 1000;
+    total.saved_gpu_hours += (hours * milligpus) / 1000;
+  }
+  return [...totals].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, total]) => total);
+}
+
+export async function limitsOf(db: Reader, username: string): Promise<UserLimits> {
+  const { user, group, limits, sources } = await effectiveLimitsOf(db, username);
+  const held = (await accountsOf(db, [user], await sharingOf(db))).get(user)?.held;
+  return {
+    user,
+    group,
+    limits: Object.entries(limits).map(([name, value]) => {
+      const quota = QUOTAS.find((other) => other.name === name);
+      return {
+        name,
+        value: value ?? 'unlimited',
+        used: quota && held ? held[quota.of] / quota.unit : null,
+        source: String(sources[name]),
+      };
+    }),
+    policy_problem: (await findPolicy(db))?.problem ?? null,
+  };
+}

@@ -1,0 +1,32 @@
+import { randomBase36 } from '../../model/ids.js';
+import { Refusal } from '../../model/refusal.js';
+import { later } from '../../model/time.js';
+import type { Writer } from '../../store/database.js';
+import { type Actor, issueToken } from './users.js';
+
+/** A link ends up in terminals and journals, so it holds a code that works once and not for long, and no token. */
+const CODE_LIFE_MS = 3600_000;
+
+export async function newLoginCode(tx: Writer, { uuid: user_uuid }: Actor): Promise<string> {
+  const [code, now] = [randomBase36(30), tx.now()];
+  await tx.sql.deleteFrom('login_codes').where('expires_at', '<', now).execute();
+  await tx.sql
+    .insertInto('login_codes')
+    .values({ digest: tx.keyed('login', code), user_uuid, expires_at: later(now, CODE_LIFE_MS) })
+    .execute();
+  return code;
+}
+
+export async function redeemLoginCode(tx: Writer, code: string): Promise<string> {
+  const row = await tx.sql
+    .deleteFrom('login_codes')
+    .where('digest', '=', tx.keyed('login', code))
+    .returningAll()
+    .executeTakeFirst();
+  if (!row || row.expires_at < tx.now())
+    throw new Refusal(
+      'unauthenticated',
+      'this link has been used, or is over an hour old; "berth dashboard" prints a new one',
+    );
+  return issueToken(tx, row.user_uuid);
+}

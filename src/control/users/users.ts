@@ -1,0 +1,137 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { isUuid, type RecordType, randomBase36, runnerTokenUuid } from '../../model/ids.js';
+import { publicFields, type User, userRecord } from '../../model/records/records.js';
+import { forbidden, invalid, notFound } from '../../model/refusal.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { UserRow } from '../../store/tables.js';
+
+export const FIRST_ADMIN = 'admin';
+
+/** A person, as far as permissions go. */
+export interface Actor extends Pick<UserRow, 'uuid' | 'username' | 'is_admin'> {
+  /** The token that is being used, if the call came through the API. */
+  token_uuid?: string;
+  /** Set when a container is acting for its user. */
+  container_uuid?: string;
+}
+
+/** Whoever a token stands for. */
+export type Principal = (Actor & { role: 'user' }) | { role: 'runner'; uuid: string; name: string };
+
+/** The fields that every record starts with. */
+export function newRecord(tx: Writer, type: RecordType, actor: Pick<Actor, 'uuid' | 'token_uuid'>) {
+  const now = tx.now();
+  return { uuid: tx.newUuid(type), owner_uuid: actor.uuid, created_at: now, modified_at: now, ...signature(actor) };
+}
+
+export function signature(actor: Pick<Actor, 'uuid' | 'token_uuid'>) {
+  return { modified_by_user_uuid: actor.uuid, modified_by_client_uuid: actor.token_uuid ?? null };
+}
+
+/** The user that a new record is for: the actor, unless an admin names another. */
+export async function ownerFor(db: Reader, actor: Actor, ownerUuid: string | null | undefined): Promise<Actor> {
+  if (!ownerUuid || ownerUuid === actor.uuid) return actor;
+  if (!isUuid(ownerUuid, 'user')) throw invalid('owner_uuid: only users own records; Berth has no projects');
+  if (!actor.is_admin) throw forbidden('owner_uuid: only an admin may name another user');
+  return getUser(db, ownerUuid);
+}
+
+export async function addUser(tx: Writer, username: string, isAdmin: boolean): Promise<UserRow> {
+  await requireFreeName(tx, 'username', username);
+  const now = tx.now();
+  const user = { uuid: tx.newUuid('user'), created_at: now, modified_at: now, username, is_admin: isAdmin };
+  await tx.sql.insertInto('users').values(user).execute();
+  return user;
+}
+
+export function findUser(db: Reader, nameOrUuid: string): Promise<UserRow | undefined> {
+  const column = isUuid(nameOrUuid, 'user') ? 'uuid' : 'username';
+  return db.sql.selectFrom('users').selectAll().where(column, '=', nameOrUuid).executeTakeFirst();
+}
+
+export async function getUser(db: Reader, nameOrUuid: string): Promise<UserRow> {
+  const user = await findUser(db, nameOrUuid);
+  if (!user) throw notFound(`there is no user ${JSON.stringify(nameOrUuid)}`);
+  return user;
+}
+
+export function userView(row: UserRow): User {
+  return publicFields(userRecord, { ...row, kind: 'arvados#user' });
+}
+
+/** Only a digest is stored, so the token can be shown just this once. */
+export async function issueToken(tx: Writer, ownerUuid: string): Promise<string> {
+  const isRunner = isUuid(ownerUuid, 'runner');
+  if (isRunner) await revokeTokens(tx, ownerUuid);
+  const uuid = isRunner ? runnerTokenUuid(ownerUuid) : tx.newUuid('token');
+  const secret = randomBase36(50);
+  await tx.sql
+    .insertInto('tokens')
+    .values({ uuid, owner_uuid: ownerUuid, secret_sha256: digest(secret), created_at: tx.now() })
+    .execute();
+  return `v2/${uuid}/${secret}`;
+}
+
+export async function revokeTokens(tx: Writer, ownerUuid: string): Promise<void> {
+  await tx.sql.deleteFrom('login_codes').where('user_uuid', '=', ownerUuid).execute();
+  await tx.sql.deleteFrom('tokens').where('owner_uuid', '=', ownerUuid).execute();
+}
+
+/** Users and groups draw on one set of names, so that sharing with a name is never in doubt. */
+export async function requireFreeName(db: Reader, field: string, name: string): Promise<void> {
+  const group = await db.sql.selectFrom('groups').select('uuid').where('name', '=', name).executeTakeFirst();
+  if (group || (await findUser(db, name))) throw invalid(`${field}: ${name} is taken`);
+}
+
+/** Derived, not stored: it works exactly as long as a container has this `auth_uuid`. */
+export function containerToken(db: Reader, authUuid: string): string {
+  return `v2/${authUuid}/${db.keyed('container token', authUuid)}`;
+}
+
+/** Takes `v2/<uuid>/<secret>` or, for a stored token, the secret alone. */
+export async function authenticate(db: Reader, token: string): Promise<Principal | undefined> {
+  const [, tokenUuid = '', secret = token] = /^v2\/([\w-]*)\/([^/]*)/.exec(token) ?? [];
+  const found = await db.sql
+    .selectFrom('tokens')
+    .leftJoin('users', 'users.uuid', 'tokens.owner_uuid')
+    .leftJoin('runners', 'runners.uuid', 'tokens.owner_uuid')
+    .select([
+      'tokens.owner_uuid as uuid',
+      'tokens.uuid as token_uuid',
+      'users.username',
+      'users.is_admin',
+      'runners.name',
+    ])
+    .where('secret_sha256', '=', digest(secret))
+    .executeTakeFirst();
+  if (!found) return authenticateContainer(db, tokenUuid, secret);
+  const { uuid, token_uuid, username, name } = found;
+  if (username) return { role: 'user', uuid, token_uuid, username, is_admin: Boolean(found.is_admin) };
+  return name ? { role: 'runner', uuid, name } : undefined;
+}
+
+/** A remote runner is known by the uuid in its certificate, for as long as it has a record. */
+export async function authenticateRunner(
+  db: Reader,
+  uuid: string,
+): Promise<(Principal & { role: 'runner' }) | undefined> {
+  const runner = await db.sql.selectFrom('runners').select('name').where('uuid', '=', uuid).executeTakeFirst();
+  return runner && { role: 'runner', uuid, name: runner.name };
+}
+
+/** A container acts as its user, but never as an admin. */
+async function authenticateContainer(db: Reader, authUuid: string, secret: string): Promise<Principal | undefined> {
+  const [given, expected] = [`v2/${authUuid}/${secret}`, containerToken(db, authUuid)];
+  if (!timingSafeEqual(Buffer.from(digest(given)), Buffer.from(digest(expected)))) return undefined;
+  const found = await db.sql
+    .selectFrom('containers')
+    .innerJoin('users', 'users.uuid', 'containers.runtime_user_uuid')
+    .select(['users.uuid', 'username', 'containers.uuid as container_uuid'])
+    .where('auth_uuid', '=', authUuid)
+    .executeTakeFirst();
+  return found && { ...found, role: 'user', is_admin: false, token_uuid: authUuid };
+}
+
+function digest(secret: string): string {
+  return createHash('sha256').update(secret).digest('hex');
+}

@@ -1,0 +1,160 @@
+import type { Image } from '../../model/images/image.js';
+import { publicFields } from '../../model/records/records.js';
+import { invalid, notFound } from '../../model/refusal.js';
+import { hasEnded } from '../../model/requests/states.js';
+import { type NewWorkspace, type Workspace, workspaceRecord } from '../../model/requests/workspace.js';
+import { shown } from '../../model/validation.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { WorkspaceRow } from '../../store/tables.js';
+import { admitRequest } from '../requests/admit.js';
+import type { Prepared } from '../requests/prepare.js';
+import { loadRequest } from '../requests/rows.js';
+import { steerFromApi } from '../requests/steer.js';
+import { jobView } from '../requests/view.js';
+import { presenceOf } from '../runners/records.js';
+import { type Actor, getUser } from '../users/users.js';
+import { dropHold, wakeWorkspace } from './holds.js';
+
+export function visibleWorkspaces(db: Reader, actor: Actor) {
+  const all = db.sql.selectFrom('workspaces').selectAll().where('removed', '=', false);
+  return actor.is_admin ? all : all.where('owner_uuid', '=', actor.uuid);
+}
+
+/** A name means only the actor's own. An admin reaches another's by its uuid. */
+export async function getWorkspace(db: Reader, actor: Actor, id: string): Promise<WorkspaceRow> {
+  const row = await visibleWorkspaces(db, actor)
+    .where((eb) => eb.or([eb('uuid', '=', id), eb.and({ name: id, owner_uuid: actor.uuid })]))
+    .executeTakeFirst();
+  if (!row) throw notFound(`there is no workspace ${shown(id)}`);
+  return row;
+}
+
+export async function updateWorkspace(
+  tx: Writer,
+  row: WorkspaceRow,
+  changes: Partial<WorkspaceRow>,
+): Promise<WorkspaceRow> {
+  await tx.sql.updateTable('workspaces').set(changes).where('uuid', '=', row.uuid).execute();
+  await wakeWorkspace(tx, row.uuid);
+  return { ...row, ...changes };
+}
+
+export async function startWorkspace(
+  tx: Writer,
+  actor: Actor,
+  spec: NewWorkspace,
+  how: Prepared & { key: string | undefined },
+): Promise<WorkspaceRow> {
+  const namesake = await visibleWorkspaces(tx, actor)
+    .where('owner_uuid', '=', actor.uuid)
+    .where('name', '=', spec.name)
+    .executeTakeFirst();
+  if (namesake && namesake.idempotency_key === how.key) return namesake;
+  if (namesake) throw invalid(`name: you already have a workspace ${spec.name}; resume it, or remove it`);
+  const uuid = tx.newUuid('workspace');
+  const request_uuid = await request(tx, actor, uuid, spec, how);
+  const row = {
+    uuid,
+    name: spec.name,
+    owner_uuid: actor.uuid,
+    created_at: tx.now(),
+    spec,
+    request_uuid,
+    idempotency_key: how.key ?? null,
+  };
+  const fresh = { ...row, runner: null, resolved_image: null, unsaved_uuid: null, removed: false };
+  await tx.sql.insertInto('workspaces').values(fresh).execute();
+  return fresh;
+}
+
+async function request(
+  tx: Writer,
+  owner: Actor,
+  workspace: string,
+  spec: NewWorkspace,
+  how: Prepared,
+): Promise<string> {
+  const runtime_constraints = { host_folders: true, internet: true, ...spec.runtime_constraints };
+  const input = { ...spec, runtime_constraints, state: 'Committed', use_existing: false } as const;
+  return (await admitRequest(tx, owner, input, { ...how, workspace })).uuid;
+}
+
+export async function stopWorkspace(tx: Writer, actor: Actor, row: WorkspaceRow): Promise<WorkspaceRow> {
+  await steerFromApi(tx, actor, await loadRequest(tx, row.request_uuid), { name: 'cancel' });
+  return row;
+}
+
+/** A container starts only once, so this is a new one, from the image of the old one's files and on their runner. */
+export async function resumeWorkspace(tx: Writer, row: WorkspaceRow): Promise<WorkspaceRow> {
+  const { status } = await workspaceView(tx, row);
+  if (status === 'stopping') throw invalid(`${row.name} is still stopping: its files are being kept on ${row.runner}`);
+  if (status !== 'stopped') return row;
+  const { spec, runner, resolved_image: image } = row;
+  const before = await loadRequest(tx, row.request_uuid);
+  const pinned = runner ? { ...spec, scheduling_parameters: { ...spec.scheduling_parameters, runner } } : spec;
+  const how = { image: image ?? undefined, git: before.resolved_git ?? undefined };
+  return updateWorkspace(tx, row, {
+    request_uuid: await request(tx, await getUser(tx, row.owner_uuid), row.uuid, pinned, how),
+  });
+}
+
+/** The record stays until its workflow has had the files removed. */
+export async function removeWorkspace(
+  tx: Writer,
+  actor: Actor,
+  row: WorkspaceRow,
+  force: boolean,
+): Promise<WorkspaceRow> {
+  const { status } = await workspaceView(tx, row);
+  if (!force && ['running', 'paused'].includes(status))
+    throw invalid(`${row.name} is ${status}; stop it first, or use --force`);
+  const removed = await updateWorkspace(tx, row, { removed: true });
+  await steerFromApi(tx, actor, await loadRequest(tx, row.request_uuid), { name: 'kill' });
+  await dropHold(tx, row.uuid);
+  return removed;
+}
+
+/** Takes a runner's word of where a container's files are, or that they are gone. False if nobody wants them. */
+export async function saveFiles(
+  tx: Writer,
+  runner: string,
+  containerUuid: string,
+  image: Image | null,
+): Promise<boolean> {
+  const owning = tx.sql.selectFrom('containers').select('workspace_uuid').where('uuid', '=', containerUuid);
+  const row = await tx.sql.selectFrom('workspaces').selectAll().where('uuid', 'in', owning).executeTakeFirst();
+  if (!row || row.removed || row.runner !== runner) return false;
+  // Whatever it reports is by now what the image's name means there.
+  await updateWorkspace(tx, row, {
+    resolved_image: image ?? row.resolved_image,
+    ...(row.unsaved_uuid === containerUuid && { unsaved_uuid: null }),
+  });
+  return true;
+}
+
+export async function workspaceView(db: Reader, row: WorkspaceRow): Promise<Workspace> {
+  const job = await jobView(db, await loadRequest(db, row.request_uuid));
+  const { container, failure } = job;
+  const isOver = job.state === 'Final' && (!container || hasEnded(container.state)) && !row.unsaved_uuid;
+  const live = (['starting', 'running', 'paused'] as const).find((status) => status === job.status) ?? 'waiting';
+  const presence = row.runner && row.unsaved_uuid && (await presenceOf(db, row.runner));
+  const ending = failure ? (failure.kind === 'cancelled' ? null : failure.message) : 'its command ended';
+  const held = await db.sql
+    .selectFrom('gpu_holds')
+    .select('gpu_uuid')
+    .where('holder_uuid', 'in', [row.uuid, container?.uuid ?? ''])
+    .execute();
+  return publicFields(workspaceRecord, {
+    ...row,
+    container_image: row.spec.container_image,
+    status: job.state !== 'Final' ? live : isOver ? 'stopped' : 'stopping',
+    note:
+      presence && presence !== 'present'
+        ? `its runner is ${presence}`
+        : job.state === 'Final'
+          ? ending
+          : (job.waiting_reason ?? container?.runtime_status.warning ?? null),
+    stopped_at: isOver ? (container?.finished_at ?? job.modified_at) : null,
+    gpu_uuids: held.map(({ gpu_uuid }) => gpu_uuid),
+  });
+}

@@ -1,0 +1,79 @@
+import { baseName, parentOf } from '../paths.js';
+
+/** A run of bytes within one block. */
+export interface Segment {
+  locator: string;
+  offset: number;
+  length: number;
+}
+
+/** The content of a collection. Paths are relative, and `directories` has every folder but the top. */
+export interface Tree {
+  files: Map<string, Segment[]>;
+  directories: Set<string>;
+}
+
+export const emptyTree = (): Tree => ({ files: new Map(), directories: new Set() });
+
+export function addDirectory(tree: Tree, path: string): void {
+  for (let at = path; at !== '' && !tree.directories.has(at); at = parentOf(at)) tree.directories.add(at);
+}
+
+export function addFile(tree: Tree, path: string): Segment[] {
+  const segments = tree.files.get(path) ?? [];
+  tree.files.set(path, segments);
+  addDirectory(tree, parentOf(path));
+  return segments;
+}
+
+export function fileSize(segments: readonly Segment[]): number {
+  return segments.reduce((total, { length }) => total + length, 0);
+}
+
+export function treeSize(tree: Tree): number {
+  return [...tree.files.values()].reduce((total, segments) => total + fileSize(segments), 0);
+}
+
+export function entryType(tree: Tree, path: string): 'file' | 'directory' | undefined {
+  const relative = path.replace(/^\//, '');
+  if (tree.files.has(relative)) return 'file';
+  return relative === '' || tree.directories.has(relative) ? 'directory' : undefined;
+}
+
+/** What lies under a folder, or a tree that holds just the one file. */
+export function subtree(tree: Tree, path: string): Tree {
+  const relative = path.replace(/^\//, '');
+  if (relative === '') return tree;
+  const part = emptyTree();
+  const segments = tree.files.get(relative);
+  if (segments) return { ...part, files: new Map([[baseName(relative), segments]]) };
+
+  const prefix = `${relative}/`;
+  for (const [file, content] of tree.files) {
+    if (file.startsWith(prefix)) part.files.set(file.slice(prefix.length), content);
+  }
+  for (const directory of tree.directories) {
+    if (directory.startsWith(prefix)) part.directories.add(directory.slice(prefix.length));
+  }
+  return part;
+}
+
+/** Manifest order: a folder's own files, then its subfolders depth first, each by the bytes of its name. */
+export function inManifestOrder<T>(items: Iterable<T>, pathOf: (item: T) => string): T[] {
+  const keyed = [...items].map((item) => {
+    const path = pathOf(item);
+    const folders = path.split('/').slice(0, -1);
+    // No name holds a NUL, so one NUL before a folder and two before the file give that order.
+    return { item, key: Buffer.from(`${folders.map((name) => `\0${name}`).join('')}\0\0${baseName(path)}`) };
+  });
+  return keyed.sort((a, b) => Buffer.compare(a.key, b.key)).map(({ item }) => item);
+}
+
+/** What is at the top of a tree: folders and then files, by name. A folder has no size. */
+export function entriesOf({ files, directories }: Tree): { name: string; size: number | null }[] {
+  const atTop = (paths: Iterable<string>) => [...paths].filter((path) => !path.includes('/')).sort();
+  return [
+    ...atTop(directories).map((name) => ({ name, size: null })),
+    ...atTop(files.keys()).map((name) => ({ name, size: fileSize(files.get(name) ?? []) })),
+  ];
+}

@@ -1,0 +1,128 @@
+import { z } from 'zod';
+import { formatSize, plural } from '../units.js';
+import { numeric, size, text } from '../validation.js';
+
+/** A whole card. Slices are counted in thousandths of one, rounded down, so that those of a card never pass it. */
+export const WHOLE_CARD = 1000;
+
+/** A card that is not in MIG mode, or one slice of a card that is. */
+export const deviceSchema = z.object({
+  uuid: text.max(200),
+  /** `0`, or `0:1` for a slice. It can change when the machine restarts. */
+  label: text.max(20),
+  card: text.max(200),
+  model: text.max(200),
+  memory: z.int().min(0).nullable(),
+  profile: text.max(50).nullable(),
+  milligpus: z.int().min(1).max(WHOLE_CARD),
+  cuda: text.max(20).nullable(),
+  capability: text.max(20).nullable(),
+});
+
+export type Device = z.output<typeof deviceSchema>;
+
+export const migProfile = z
+  .string()
+  .regex(/^(\d+c\.)?\d+g\.\d+gb([+-][\w.]+)?$/, 'expected a MIG profile such as 1g.10gb');
+const version = z.string().regex(/^(\d+(\.\d+)*)?$/, 'expected a version such as 12.2');
+
+export const gpuConstraintSchema = z
+  .strictObject({
+    device_count: numeric.pipe(z.int().min(0).max(64)).optional().describe('1 if anything else is asked for.'),
+    model: text.min(1).max(100).optional().describe('Whole words of its name, in any case.'),
+    vram: size.optional().describe('The least memory of each device.'),
+    profile: migProfile.optional(),
+    devices: z.array(text.min(1).max(200)).min(1).max(64).optional().describe('Exactly these, by UUID or label.'),
+    stack: z.enum(['', 'cuda']).optional(),
+    driver_version: version.optional().describe('The oldest CUDA version that will do.'),
+    hardware_target: z
+      .array(version)
+      .max(100)
+      .optional()
+      .describe('It has at least the lowest of these compute capabilities.'),
+  })
+  .refine(
+    ({ devices, device_count }) => !devices || new Set(devices).size === (device_count ?? devices.length),
+    'devices must name each device once, and as many as device_count',
+  )
+  .refine(
+    ({ device_count, model, profile }) => device_count !== 0 || !(model || profile),
+    'a device_count of 0 asks for no GPU',
+  );
+
+export type GpuConstraint = z.output<typeof gpuConstraintSchema>;
+
+/** A constraint with nothing empty left in it, so that equal wishes are equal values. */
+export type GpuAsk = Omit<GpuConstraint, 'stack'> & {
+  device_count: number;
+  /** The policy's part. */
+  only?: 'cards' | 'slices';
+  most?: number;
+};
+
+export function gpuAskOf(constraint: GpuConstraint = {}): GpuAsk | null {
+  const { stack: _, device_count: count, ...rest } = constraint;
+  const wishes = Object.entries(rest).filter(([, value]) => (Array.isArray(value) ? value.length > 0 : value));
+  const device_count = count ?? constraint.devices?.length ?? Number(wishes.length > 0);
+  return device_count > 0 ? { device_count, ...Object.fromEntries(wishes) } : null;
+}
+
+export function suits(device: Device, ask: GpuAsk): boolean {
+  return (
+    (!ask.devices || ask.devices.includes(device.uuid) || ask.devices.includes(device.label)) &&
+    (!ask.model || wordsOf(device.model).includes(wordsOf(ask.model))) &&
+    (!ask.vram || (device.memory ?? 0) >= ask.vram) &&
+    (!ask.profile || device.profile === ask.profile) &&
+    (!ask.only || (ask.only === 'slices') === (device.profile !== null)) &&
+    (!ask.driver_version || isAtLeast(device.cuda, ask.driver_version)) &&
+    (!ask.hardware_target || ask.hardware_target.some((target) => isAtLeast(device.capability, target)))
+  );
+}
+
+/** So that "A10" is not found in "A100". */
+const wordsOf = (name: string) =>
+  ` ${name
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, ' ')
+    .trim()} `;
+
+const isAtLeast = (has: string | null, needs: string) =>
+  has !== null && has.localeCompare(needs, 'en', { numeric: true }) >= 0;
+
+/** The smallest devices that will do, or undefined if there are too few. */
+export function pickDevices(ask: GpuAsk | null, free: readonly Device[]): Device[] | undefined {
+  if (!ask) return [];
+  const picked = free
+    .filter((device) => suits(device, ask))
+    .sort((a, b) => a.milligpus - b.milligpus || (a.memory ?? Number.MAX_VALUE) - (b.memory ?? Number.MAX_VALUE))
+    .slice(0, ask.device_count);
+  return picked.length === ask.device_count && milligpusOf(picked) <= (ask.most ?? Number.POSITIVE_INFINITY)
+    ? picked
+    : undefined;
+}
+
+export const milligpusOf = (devices: readonly Device[]) => devices.reduce((sum, { milligpus }) => sum + milligpus, 0);
+
+export function describeAsk(ask: GpuAsk): string {
+  const wishes = [
+    ask.model,
+    ask.profile,
+    ask.vram && `${formatSize(ask.vram)} or more`,
+    ask.devices?.join(', '),
+    ask.only && `${ask.only} only, by policy`,
+    ask.driver_version && `CUDA ${ask.driver_version}`,
+    ask.hardware_target && `capability ${ask.hardware_target.join(' or ')}`,
+  ].filter(Boolean);
+  return plural(ask.device_count, 'GPU') + (wishes.length > 0 ? ` (${wishes.join('; ')})` : '');
+}
+
+/** The devices that UUIDs, indexes or "all" stand for. A card in MIG mode stands for all its slices. */
+export function devicesNamed(names: readonly string[], devices: readonly Device[]): Device[] {
+  return devices.filter(({ uuid, label, card }) =>
+    names.some(
+      (name) =>
+        ['all', label, label.split(':')[0]].includes(name) ||
+        (/^(GPU|MIG)-./.test(name) && (uuid.startsWith(name) || card.startsWith(name))),
+    ),
+  );
+}

@@ -1,0 +1,132 @@
+import type { Image } from './images/image.js';
+import type { Attempt } from './records/records.js';
+import type { Failure } from './requests/failure.js';
+import type { ContainerState, Outcome, RequestState, Status } from './requests/states.js';
+import type { WaitingKind } from './requests/waiting.js';
+
+// The replay contract: all that passes between workflows and activities. It is stored in histories, which later
+// releases replay, so it holds only ids and short facts, and a field may be added but never changed or removed.
+
+/** A user's wish about a request, from a signal or from the API. */
+export type Command = { name: 'setPriority'; priority: number } | { name: 'cancel' | 'kill' | 'pause' | 'resume' };
+
+/** The answer to a request workflow's `status` query, and its result. */
+export interface RequestStatus {
+  uuid: string;
+  owner: string;
+  state: RequestState;
+  status: Status;
+  priority: number | null;
+  waiting_reason: string | null;
+  waiting_kind: WaitingKind | null;
+  outcome: Outcome | null;
+  failure: Failure | null;
+  container_uuid: string | null;
+  container_state: ContainerState | null;
+  runner: string | null;
+  exit_code: number | null;
+  /** The portable data hash of the output. */
+  output: string | null;
+  output_uuid: string | null;
+  log_uuid: string | null;
+  /** The latest ten. */
+  attempts: Attempt[];
+}
+
+/** What a request needs next. */
+export type RequestStep =
+  | { next: 'satisfy' }
+  | { next: 'fetch image'; image: string; runner: string; until: string | null }
+  | { next: 'fetch repositories'; until: string | null }
+  /** Histories of 0.1.0 have no `phase`. */
+  | { next: 'wait'; phase?: 'blocked' | 'follow' | 'back off'; until: string | null; timer: string }
+  | { next: 'end' };
+
+export interface RequestProgress {
+  status: RequestStatus;
+  step: RequestStep;
+}
+
+/** How a fetch ended. What was found in repositories is already in the record. */
+export type Fetched = { image: Image; runner: string } | { failure: Failure } | { repositories: true };
+
+/** The answer to a container workflow's `status` query, and its result. */
+export interface ContainerStatus {
+  uuid: string;
+  owner: string;
+  state: ContainerState;
+  priority: number;
+  waiting_reason: string | null;
+  runner: string | null;
+  paused: boolean;
+  exit_code: number | null;
+  failure: Failure | null;
+  output: string | null;
+}
+
+export interface ContainerProgress {
+  status: ContainerStatus;
+  lock: number;
+  image: string;
+  /** The steps that this job cannot skip. */
+  needs: { image: boolean; mounts: boolean; overlay: boolean; peers: boolean; output: boolean };
+  /** Its runner has been given up, so nothing can be asked of it. */
+  runnerIsLost: boolean;
+  /** When its runner last started or came back. Steps from before then cannot be counted on. */
+  runnerStartedAt: string | null;
+  pauseWanted: boolean;
+  /** Set once it has to end: when TERM gives way to KILL. */
+  killAt: string | null;
+  /** When its time limit runs out. */
+  deadline: string | null;
+}
+
+/** One hold of one runner on a container. The number tells a stale activity from a current one. */
+export interface Lease {
+  uuid: string;
+  lock: number;
+}
+
+export interface Exit {
+  code: number;
+  outOfMemory: boolean;
+  finishedAt: string;
+  /** A log reached its cap. */
+  logCut: boolean;
+}
+
+export type Ending = { exit: Exit; output: string | null } | { failure: Failure };
+
+/** A warden's workflow id is this, and the uuid of what it watches. */
+export const ENFORCER_PREFIX = 'warden-';
+
+/** A message to the workflow of a record. It is stored with the change that it reports, then delivered. */
+export type Message = { workflowId: string; uuid: string } & (
+  | { type: 'start'; summary: string; owner: string; state: string }
+  | { type: 'command'; command: Command }
+  /** The record is unfinished, so its workflow has to run, whatever became of the last one. */
+  | { type: 'revive' }
+  /** Without `urgent` only the display is behind, and the message can wait for company. */
+  | { type: 'changed'; urgent: boolean }
+);
+
+/** What a garbage collection took or, in a dry run, would take. */
+export interface Garbage {
+  dry_run: boolean;
+  collections: number;
+  blocks: number;
+  bytes: number;
+  runners: RunnerGarbage[];
+}
+
+export interface RunnerGarbage {
+  name: string;
+  images: string[];
+  /** The containers whose folders were left behind. */
+  scratch: string[];
+  /** Why the runner was left out, if it was. */
+  skipped?: string;
+}
+
+/** `away`: silent, so it gets no new work. `lost`: silent for so long that its jobs have been taken from it. */
+export type Presence = 'present' | 'away' | 'lost';

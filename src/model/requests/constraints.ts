@@ -1,0 +1,139 @@
+import { z } from 'zod';
+import { type GpuAsk, gpuAskOf, gpuConstraintSchema } from '../gpus/devices.js';
+import { messageOf } from '../refusal.js';
+import { MIB } from '../units.js';
+import { numeric, plainName, seconds, size, validate } from '../validation.js';
+
+/** Docker refuses less, and runc itself needs a few MiB to start a process. */
+export const MIN_RAM = 6 * MIB;
+
+/** One value, or the two ends of an inclusive range. */
+function amount<Input>(one: z.ZodType<number, Input>) {
+  const range = z.tuple([one, one]).refine(([low, high]) => low <= high, 'a range must start with its lower end');
+  return z.union([one, range], {
+    error: ({ input }) => {
+      // A union reports only that nothing fitted. The form that was meant has the better message.
+      try {
+        validate(Array.isArray(input) ? range : one, input);
+      } catch (error) {
+        return messageOf(error);
+      }
+      return undefined;
+    },
+  });
+}
+
+const cores = numeric.pipe(
+  z
+    .number()
+    .min(0)
+    .max(100_000)
+    .refine((vcpus) => vcpus === 0 || vcpus >= 0.01, 'must be at least 0.01, or 0 for no limit'),
+);
+
+export const constraintsSchema = z.strictObject({
+  vcpus: amount(cores).optional().describe('Cores. 0 sets no limit, and books the default.'),
+  ram: amount(size.refine((bytes) => bytes >= MIN_RAM, 'must be at least 6 MiB; a bare number is bytes'))
+    .optional()
+    .describe('Memory in bytes, with no swap.'),
+  shm_size: amount(size.refine((bytes) => bytes > 0, 'must be more than 0'))
+    .optional()
+    .describe('Size of /dev/shm.'),
+  pids: amount(numeric.pipe(z.int().min(1).max(4_194_304)))
+    .optional()
+    .describe('Most processes and threads at once.'),
+  gpu: gpuConstraintSchema.optional(),
+  internet: z.boolean().optional().describe('Whether the container has a network.'),
+  API: z.boolean().optional().describe("Whether it has a token for Berth's API. That needs a network too."),
+  overlay: z.boolean().optional().describe('Whether it has to be on the overlay. That is a network too.'),
+  host_folders: z
+    .boolean()
+    .optional()
+    .describe("Whether it has all of its runner's host folders, at their usual places."),
+  keep_cache_ram: size.optional().describe('A hint, which has no effect: inputs are staged whole.'),
+  keep_cache_disk: size.optional().describe('Likewise.'),
+});
+
+export const grantedSchema = z.object({
+  vcpus: z.number(),
+  ram: z.number(),
+  shm_size: z.number(),
+  pids: z.number(),
+  gpu: (z.looseObject({}) as unknown as z.ZodType<GpuAsk>).optional(),
+  internet: z.boolean(),
+  API: z.boolean(),
+  overlay: z.boolean(),
+  host_folders: z.boolean(),
+});
+
+export const schedulingSchema = z.strictObject({
+  max_run_time: seconds.optional().describe('Seconds from the start until it is stopped. 0 means no limit.'),
+  preemptible: z
+    .boolean()
+    .optional()
+    .describe('Whether it may be stopped, and run again, to make room for a higher priority.'),
+  partitions: z.array(plainName).max(100).optional().describe('It runs in any one of these.'),
+  runner: plainName.optional().describe('It runs on this runner only.'),
+  numa_node: numeric.pipe(z.int().min(0)).optional().describe('Its cores and memory are all on this node.'),
+  supervisor: z.boolean().optional().describe('A hint, which has no effect.'),
+});
+
+export type Constraints = z.output<typeof constraintsSchema>;
+/** What a container really has: every constraint, each with one value. */
+export type Granted = z.output<typeof grantedSchema>;
+export type Scheduling = z.output<typeof schedulingSchema>;
+
+const AMOUNTS = ['vcpus', 'ram', 'shm_size', 'pids'] as const;
+export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number] | 'host_folders'>;
+
+/** Fills in what was left open. From a range it takes the value nearest to the default. */
+export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
+  const gpu = gpuAskOf(asked.gpu);
+  const granted = {
+    ...defaults,
+    ...(gpu && { gpu }),
+    internet: Boolean(asked.internet || asked.API || asked.overlay),
+    overlay: asked.overlay ?? false,
+    API: asked.API ?? false,
+    host_folders: asked.host_folders ?? defaults.host_folders,
+  };
+  for (const key of AMOUNTS) {
+    const [low, high] = rangeOf(asked[key]);
+    granted[key] = Math.min(Math.max(defaults[key], low), high);
+  }
+  return granted;
+}
+
+/** The constraints that `granted` does not meet. An omitted one accepts any value. */
+export function unmetConstraints(asked: Constraints, granted: Granted): string[] {
+  const unmet: string[] = AMOUNTS.filter((key) => {
+    const [low, high] = rangeOf(asked[key]);
+    return granted[key] < low || granted[key] > high;
+  });
+  const switches = (['internet', 'API', 'overlay', 'host_folders'] as const).filter(
+    (key) => (asked[key] ?? granted[key]) !== granted[key],
+  );
+  const [wanted, had] = [gpuAskOf(asked.gpu), granted.gpu ?? null].map((ask) =>
+    JSON.stringify(ask && Object.entries(ask).sort()),
+  );
+  return [...unmet, ...switches, ...(asked.gpu && wanted !== had ? ['gpu'] : [])];
+}
+
+function rangeOf(asked: number | [number, number] | undefined): [number, number] {
+  if (asked === undefined) return [0, Number.POSITIVE_INFINITY];
+  return typeof asked === 'number' ? [asked, asked] : asked;
+}
+
+export function hasNetwork(granted: Granted): boolean {
+  return granted.internet;
+}
+
+/** A share of a runner. Cores are counted in thousandths, so that sums stay exact. */
+export interface Share {
+  millicores: number;
+  ram: number;
+}
+
+export function shareOf(granted: Granted, defaults: ResourceDefaults): Share {
+  return { millicores: Math.round((granted.vcpus || defaults.vcpus) * 1000), ram: granted.ram };
+}

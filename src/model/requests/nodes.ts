@@ -1,0 +1,59 @@
+import type { Container, ContainerRequest } from '../records/records.js';
+import { consequenceOf, type Failure } from './failure.js';
+import { failureOf, type Verdict, verdictOn } from './verdict.js';
+
+// A multi-node job is a batch whose requests start together, stop together and are retried together.
+
+export const MAX_NODES = 256;
+const MASTER_PORT = '29500';
+
+export interface Peer {
+  uuid: string;
+  address: string;
+}
+
+/** `torchrun` takes the `PET_` forms as the defaults of its flags. */
+export function nodeVariables(rank: number, peers: readonly Peer[], port = MASTER_PORT): Record<string, string> {
+  const common = {
+    MASTER_ADDR: String(peers[0]?.address),
+    MASTER_PORT: port,
+    NODE_RANK: String(rank),
+    NNODES: String(peers.length),
+  };
+  return {
+    ...common,
+    ...Object.fromEntries(Object.entries(common).map(([name, value]) => [`PET_${name}`, value])),
+    BERTH_PEERS: peers.map(({ address }) => address).join(','),
+  };
+}
+
+export function peerFailure(rank: number, { message }: Failure): Failure {
+  return { kind: 'peer', message: `node ${rank} failed: ${message}` };
+}
+
+/**
+ * One verdict for each node, all of the same kind, once all their containers have ended. An exit code is always
+ * worth another attempt: a node that has lost a peer exits with one, often before Berth knows of the loss.
+ */
+export function verdictsOnNodes(
+  request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
+  containers: readonly Pick<Container, 'exit_code' | 'failure'>[],
+): Verdict[] {
+  const failures = containers.map(failureOf);
+  if (failures.every((failure) => !failure)) return containers.map((container) => verdictOn(request, container));
+  const rankOf = (consequence: string) =>
+    failures.findIndex(
+      (failure) => failure && failure.kind !== 'exit_code' && consequenceOf(failure.kind) === consequence,
+    );
+  const final = rankOf('end');
+  const culprit = [final, rankOf('retry'), failures.findIndex((failure) => failure?.kind === 'exit_code')].find(
+    (rank) => rank >= 0,
+  );
+  const cause = culprit !== undefined && failures[culprit];
+  if (!cause) return containers.map(() => ({ next: 'replace' }));
+  return failures.map((own) => {
+    const failure = own && own.kind !== 'peer' ? own : peerFailure(culprit, cause);
+    if (final < 0 && request.container_count < request.container_count_max) return { next: 'retry', failure };
+    return { next: 'end', outcome: ['cancelled', 'killed'].includes(cause.kind) ? 'cancelled' : 'failed', failure };
+  });
+}

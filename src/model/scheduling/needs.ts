@@ -1,0 +1,78 @@
+import type { GpuAsk } from '../gpus/devices.js';
+import { type Granted, type ResourceDefaults, type Scheduling, type Share, shareOf } from '../requests/constraints.js';
+import type { Mount, Mounts, ResolvedMount, ResolvedMounts } from '../requests/mounts.js';
+import type { Computation } from '../requests/reuse.js';
+
+/** What a container needs of a runner. */
+export interface Needs extends Share {
+  /** It needs all of these. */
+  features: string[];
+  /** It needs any one of these, if there are any. */
+  partitions: string[];
+  /** The capacity of its mounts on disk. It is not booked, but the runner's disk has to be that large. */
+  scratch: number;
+  gpu: GpuAsk | null;
+}
+
+/** What a runner may have. A feature with a value is spelled `kind:value`. */
+export const FEATURES = {
+  ssd: 'ssd',
+  keep: 'keep',
+  overlay: 'overlay',
+  named: (runner: string) => `name:${runner}`,
+  numaNode: (id: number) => `numa:${id}`,
+  folder: (name: string) => `folder:${name}`,
+  writableFolder: (name: string) => `writable:${name}`,
+} as const;
+
+const DESCRIPTIONS: Record<string, string> = {
+  ssd: 'scratch space on an SSD',
+  keep: 'arv-mount, for its keep mount',
+  overlay: 'a working overlay link (see "berth net status")',
+  name: 'the name',
+  numa: 'NUMA node',
+  folder: 'the host folder',
+  writable: 'the writable host folder',
+};
+
+export function describeFeature(feature: string): string {
+  const [kind = '', value] = feature.split(':');
+  return [DESCRIPTIONS[kind] ?? kind, value].filter(Boolean).join(' ');
+}
+
+export function needsOf(
+  granted: Granted,
+  scheduling: Scheduling,
+  mounts: Mounts | ResolvedMounts,
+  defaults: ResourceDefaults,
+): Needs {
+  const features = new Set<string>();
+  if (scheduling.runner) features.add(FEATURES.named(scheduling.runner));
+  if (scheduling.numa_node !== undefined) features.add(FEATURES.numaNode(scheduling.numa_node));
+  if (granted.overlay) features.add(FEATURES.overlay);
+  let scratch = 0;
+  for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
+    if (mount.kind === 'keep') features.add(FEATURES.keep);
+    if (mount.kind === 'host') features.add((mount.writable ? FEATURES.writableFolder : FEATURES.folder)(mount.name));
+    if (mount.kind === 'tmp' && mount.device_type === 'ssd') features.add(FEATURES.ssd);
+    if (mount.kind === 'tmp' && mount.device_type !== 'ram') scratch += mount.capacity ?? 0;
+  }
+  const partitions = scheduling.partitions ?? [];
+  return {
+    ...shareOf(granted, defaults),
+    features: [...features],
+    partitions,
+    gpu: granted.gpu ?? null,
+    scratch: Math.min(scratch, Number.MAX_SAFE_INTEGER),
+  };
+}
+
+const MAX_CONTENTS = 10;
+
+/** The image, and then some of the inputs: a runner that has them starts the job sooner. */
+export function contentsOf({ container_image, mounts }: Computation): string[] {
+  const inputs = Object.values(mounts).flatMap(
+    (mount) => (mount.kind === 'collection' && mount.portable_data_hash) || [],
+  );
+  return [...new Set([container_image, ...inputs])].slice(0, MAX_CONTENTS);
+}

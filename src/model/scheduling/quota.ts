@@ -1,0 +1,51 @@
+import { WHOLE_CARD } from '../gpus/devices.js';
+import type { Share } from '../requests/constraints.js';
+import type { Limits } from '../sharing/limits.js';
+import { formatSize, GIB, plural } from '../units.js';
+
+/** What a user holds, or a job would add to that. */
+export interface Use extends Share {
+  milligpus: number;
+  containers: number;
+}
+
+export const NO_USE: Use = { millicores: 0, ram: 0, milligpus: 0, containers: 0 };
+
+export const QUOTAS = [
+  { name: 'max_gpus', of: 'milligpus', unit: WHOLE_CARD, describe: (limit: number) => plural(limit, 'GPU') },
+  { name: 'max_cores', of: 'millicores', unit: 1000, describe: (limit: number) => plural(limit, 'core') },
+  { name: 'max_memory', of: 'ram', unit: 1, describe: (limit: number) => `${formatSize(limit)} of memory` },
+  { name: 'max_containers', of: 'containers', unit: 1, describe: (limit: number) => plural(limit, 'container') },
+] as const;
+
+export function totalOf(uses: readonly Use[]): Use {
+  const total = { ...NO_USE };
+  for (const use of uses) for (const { of } of QUOTAS) total[of] += use[of];
+  return total;
+}
+
+/** The first quota that `more` would pass, on top of what is `held`. */
+export function quotaPassed(limits: Limits, held: Use, more: Use): { of: keyof Use; text: string } | undefined {
+  for (const { name, of, unit, describe } of QUOTAS) {
+    const limit = limits[name];
+    if (limit !== null && more[of] > 0 && held[of] + more[of] > Math.round(limit * unit))
+      return { of, text: `quota of ${describe(limit)} (${name})` };
+  }
+  return undefined;
+}
+
+/** One figure for fair share: a core counts as much as 8 GiB, or a tenth of a GPU. */
+export function costOf({ millicores, ram, milligpus }: Omit<Use, 'containers'>): number {
+  return millicores / 1000 + ram / (8 * GIB) + (10 * milligpus) / WHOLE_CARD;
+}
+
+export function decayed(amount: number, from: string, to: string, halfLifeSeconds: number): number {
+  return amount * 0.5 ** (secondsBetween(from, to) / halfLifeSeconds);
+}
+
+/** What a steady cost between two times still weighs at the second of them. */
+export function accrued(cost: number, from: string, to: string, halfLifeSeconds: number): number {
+  return ((cost - decayed(cost, from, to, halfLifeSeconds)) * halfLifeSeconds) / Math.LN2;
+}
+
+export const secondsBetween = (from: string, to: string) => Math.max(Date.parse(to) - Date.parse(from), 0) / 1000;

@@ -1,0 +1,224 @@
+import { type Device, describeAsk, milligpusOf, pickDevices } from '../gpus/devices.js';
+import type { Waiting } from '../requests/waiting.js';
+import { waitingFor } from '../requests/waiting.js';
+import type { Limits } from '../sharing/limits.js';
+import { cores, couldHold, fits, memory, whyNowhere } from './fit.js';
+import type { Needs } from './needs.js';
+import {
+  ableFor,
+  emptiest,
+  hasRoom,
+  least,
+  overtakes,
+  type PlacementRequest,
+  place,
+  placeWhenIdle,
+  type RunnerState,
+  type Slot,
+  without,
+} from './placement.js';
+import { type Evictable, evictionsFor } from './preemption.js';
+import { costOf, NO_USE, quotaPassed, totalOf, type Use } from './quota.js';
+
+export interface QueuedContainer extends PlacementRequest {
+  uuid: string;
+  user: string;
+  created_at: string;
+  /** Equal for containers with equal needs. */
+  shape: string;
+  /** How many later arrivals have started on the runner that it is waiting for. */
+  overtaken: number;
+  /** The multi-node job that it is a node of, and how many nodes that has. */
+  gang: string | null;
+  node_count: number | null;
+}
+
+export interface Account {
+  limits: Limits;
+  held: Use;
+  /** Cost times seconds, of which older use counts for less. */
+  recent: number;
+}
+
+export interface Plan<C, R> {
+  placements: { container: C; runner: R; devices: Device[] }[];
+  /** A reason for every container that was not placed. */
+  waiting: (Waiting & { container: C; overtaken: number })[];
+  preemptions: Evictable[];
+}
+
+/** What a start is charged as within a pass, so that users with equal use take turns. */
+const ASSUMED_SECONDS = 60;
+
+type Gang<C> = [C, ...C[]];
+
+/** One user's jobs, with the next one last. */
+interface UserQueue<C> {
+  jobs: Gang<C>[];
+  account: Account | undefined;
+  recent: number;
+  held: Use;
+  /** Room only shrinks during a pass, so what holds one container back holds back all of its shape. */
+  reasons: Map<string, Waiting>;
+  /** The quota that an earlier job waits for. Later ones must not keep it used up. */
+  awaited?: { of: keyof Use; text: string };
+}
+
+/**
+ * Decides what starts where: by priority, then by the user's recent use, then by arrival. The nodes of one job are
+ * placed all at once, or none is.
+ */
+export function schedule<C extends QueuedContainer, R extends RunnerState>(
+  queue: readonly C[],
+  runners: readonly R[],
+  accounts: ReadonlyMap<string, Account> = new Map(),
+  evictable: readonly Evictable[] = [],
+): Plan<C, R> {
+  const slots: Slot<R>[] = runners.map((runner) => ({
+    runner,
+    free: without({ ...runner.capacity, gpus: runner.freeGpus }, runner.booked, []),
+  }));
+  const plan: Plan<C, R> = { placements: [], waiting: [], preemptions: [] };
+
+  function hold(userQueue: UserQueue<C>, job: Gang<C>, reason: Waiting) {
+    userQueue.reasons.set(job[0].shape, reason);
+    const entries = job.map((container) => ({ container, ...reason, overtaken: container.overtaken }));
+    plan.waiting.push(...entries);
+    return entries;
+  }
+
+  /** The job has its turn but no room. It claims the runners that it waits for. */
+  function claim(userQueue: UserQueue<C>, job: Gang<C>): void {
+    const evictions = evictable.length > 0 ? evictionsFor(job, slots, evictable) : undefined;
+    plan.preemptions.push(...(evictions ?? []).flatMap(({ victims }) => victims));
+    const entries = hold(userQueue, job, whyWaiting(job, slots));
+    // The next of its shape may find others to preempt.
+    if (evictions) userQueue.reasons.delete(job[0].shape);
+    for (const [index, entry] of entries.entries()) {
+      const slot =
+        evictions?.[index]?.slot ??
+        emptiest(
+          ableFor(entry.container, slots).filter(({ claimant }) => !claimant),
+          entry.container,
+        );
+      if (slot) slot.claimant = entry;
+    }
+  }
+
+  function consider(userQueue: UserQueue<C>, job: Gang<C>): void {
+    const known =
+      job.length < (job[0].node_count ?? 1) ? waitingFor('other_nodes') : userQueue.reasons.get(job[0].shape);
+    if (known) {
+      hold(userQueue, job, known);
+      return;
+    }
+    const placements = place(job, slots);
+    const use = useOf(
+      placements ??
+        (job.some(({ gpu }) => gpu) ? placeWhenIdle(job, runners) : undefined) ??
+        job.map((container) => ({ container, devices: [] })),
+    );
+    const quota =
+      userQueue.awaited && use[userQueue.awaited.of] > 0
+        ? userQueue.awaited
+        : userQueue.account && quotaPassed(userQueue.account.limits, userQueue.held, use);
+    if (quota) {
+      // One that a lowered quota can never admit must not hold up the user's others.
+      if (userQueue.account && !quotaPassed(userQueue.account.limits, NO_USE, use)) userQueue.awaited ??= quota;
+      hold(userQueue, job, waitingFor('quota', quota.text));
+      return;
+    }
+    if (!placements) {
+      claim(userQueue, job);
+      return;
+    }
+    for (const taken of placements) {
+      const { container, slot, devices } = taken;
+      if (slot.claimant && overtakes(taken, slot.free)) slot.claimant.overtaken += 1;
+      slot.free = without(slot.free, container, devices);
+      plan.placements.push({ container, runner: slot.runner, devices });
+    }
+    userQueue.held = totalOf([userQueue.held, use]);
+    userQueue.recent += costOf(use) * ASSUMED_SECONDS;
+  }
+
+  for (const userQueues = userQueuesOf(queue, accounts); ; ) {
+    const userQueue = least(userQueues, ({ jobs, recent }) => [
+      -(jobs.at(-1)?.[0].priority ?? 0),
+      recent,
+      jobs.at(-1)?.[0].created_at ?? '',
+    ]);
+    if (!userQueue) return plan;
+    consider(userQueue, userQueue.jobs.pop() as Gang<C>);
+    if (userQueue.jobs.length === 0) userQueues.delete(userQueue);
+  }
+}
+
+export function useOf(placements: readonly { container: Needs; devices: readonly Device[] }[]): Use {
+  return totalOf(
+    placements.map(({ container: { millicores, ram }, devices }) => ({
+      millicores,
+      ram,
+      milligpus: milligpusOf(devices),
+      containers: 1,
+    })),
+  );
+}
+
+function userQueuesOf<C extends QueuedContainer>(
+  queue: readonly C[],
+  accounts: ReadonlyMap<string, Account>,
+): Set<UserQueue<C>> {
+  const jobs = new Map<string, Gang<C>>();
+  for (const container of [...queue].sort(
+    (a, b) => b.priority - a.priority || (a.created_at < b.created_at ? -1 : 1),
+  )) {
+    const key = container.gang ?? container.uuid;
+    if (!jobs.get(key)?.push(container)) jobs.set(key, [container]);
+  }
+  const userQueues = new Map<string, UserQueue<C>>();
+  for (const job of [...jobs.values()].reverse()) {
+    const { user } = job[0];
+    const account = accounts.get(user);
+    if (!userQueues.get(user)?.jobs.push(job))
+      userQueues.set(user, {
+        jobs: [job],
+        account,
+        recent: account?.recent ?? 0,
+        held: account?.held ?? NO_USE,
+        reasons: new Map(),
+      });
+  }
+  return new Set(userQueues.values());
+}
+
+/** The text leaves out what is free just now, so that it stays the same from one pass to the next. */
+function whyWaiting(job: Gang<QueuedContainer>, slots: readonly Slot[]): Waiting {
+  const homeless = job.find((container) => ableFor(container, slots).length === 0);
+  if (homeless)
+    return whyNoRunner(
+      homeless,
+      slots.map(({ runner }) => runner),
+    );
+  if (job.length > 1) return waitingFor('room_for_nodes', job.length);
+  const [container] = job;
+  const rooms = ableFor(container, slots).map(({ free }) => free);
+  if (rooms.some((room) => hasRoom(container, room))) return waitingFor('larger_job');
+  const withGpus = rooms.filter(({ gpus }) => pickDevices(container.gpu, gpus));
+  if (container.gpu && withGpus.length === 0) return waitingFor('resources', describeAsk(container.gpu));
+  if (withGpus.some(({ ram }) => ram >= container.ram)) return waitingFor('resources', cores(container));
+  if (withGpus.some((room) => fits({ ...container, ram: 0 }, room))) return waitingFor('resources', memory(container));
+  return waitingFor('resources', `${cores(container)} and ${memory(container)}`);
+}
+
+function whyNoRunner(container: QueuedContainer, runners: readonly RunnerState[]): Waiting {
+  const [closed, ...others] = runners.filter((runner) => couldHold(runner, container));
+  if (!closed) {
+    const nowhere = whyNowhere(container, runners);
+    return nowhere ? waitingFor('unfit', nowhere.reason) : waitingFor('runner');
+  }
+  return waitingFor(
+    'runner',
+    `${closed.name} is ${closed.closed}${others.length > 0 ? ', and the others take no work either' : ''}`,
+  );
+}

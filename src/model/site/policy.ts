@@ -1,0 +1,27 @@
+import type { ResourceDefaults } from '../requests/constraints.js';
+
+/** The site's choices that the records follow. */
+export interface Policy {
+  defaults: ResourceDefaults;
+  /** From TERM to KILL. */
+  stopGraceMs: number;
+  /** How long a draft, or a request at priority 0, lasts. */
+  holdMs: number;
+  /** The wait before the second attempt. */
+  retryBackoffMs: number;
+  logLimit: number;
+  /** The most calls of the API by one user. */
+  callsPerSecond: number;
+  /** How long a runner may be silent before its jobs are tried elsewhere. */
+  lostRunnerMs: number;
+  /** How long a runner that keeps failing to start jobs gets none. */
+  setAsideMs: number;
+  /** The time between two checks of the overlay. */
+  networkCheckMs: number;
+  /** How long a trashed collection can be brought back. */
+  trashMs: number;
+  /** How long a runner keeps an image that Berth fetched and no job has used. */
+  imageKeepMs: number;
+  /** Hosts from which any repository may be mounted. */
+  gitHosts: string[];
+}

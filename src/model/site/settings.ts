@@ -1,0 +1,133 @@
+import { resolve } from 'node:path';
+import { z } from 'zod';
+import { Subnet } from '../network/subnet.js';
+import { messageOf } from '../refusal.js';
+import { MIN_RAM } from '../requests/constraints.js';
+import { GIB, MIB } from '../units.js';
+import { flag, numeric, plainName, seconds, size } from '../validation.js';
+import type { Policy } from './policy.js';
+
+export const DEFAULT_PORT = 7780;
+
+const port = numeric.pipe(z.int().min(0).max(65_535));
+/** Made absolute here, since the processes run in another folder. */
+const path = z.string().transform((value) => resolve(value));
+const positive = numeric.pipe(z.number().min(0.01));
+
+/** A variable gives a list with commas between the items. */
+const list = <Item extends z.ZodType>(item: Item) =>
+  z.preprocess(
+    (value) => (typeof value === 'string' ? value.split(',').map((part) => part.trim()) : value),
+    z.array(item),
+  );
+
+const bind = z
+  .string()
+  .regex(/^\/[^:]*:(\/[\w.-]+)+(:ro|:rw)?$/, 'expected /on/the/host:/in/the/container, and :ro for a read-only one')
+  .transform((value) => {
+    const [source = '', target = '', mode] = value.split(':');
+    return { source, target, readOnly: mode === 'ro' };
+  });
+
+const hostAndPort = z.coerce.string().transform((value, context) => {
+  const [, host = '127.0.0.1', digits] = /^(?:\[?(.+?)\]?:)?(\d{1,5})$/.exec(value) ?? [];
+  if (!digits || Number(digits) > 65_535)
+    context.addIssue({ code: 'custom', message: `expected HOST:PORT, got "${value}"` });
+  return { host, port: Number(digits) };
+});
+
+export const settingsSchema = z.strictObject({
+  listen: hostAndPort.default({ host: '127.0.0.1', port: DEFAULT_PORT }),
+  log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info'),
+
+  public_url: z.url({ protocol: /^https?$/ }).optional(),
+  database_url: z
+    .string()
+    .regex(/^postgres(ql)?:\/\//, 'expected postgres://USER:PASSWORD@HOST/DATABASE')
+    .optional(),
+  storage_dir: path.optional(),
+  image_folder: path.optional(),
+  policy: path.optional(),
+
+  overlay: z
+    .string()
+    .superRefine((value, context) => {
+      try {
+        if (value !== 'off') new Subnet(value);
+      } catch (error) {
+        context.addIssue({ code: 'custom', message: messageOf(error) });
+      }
+    })
+    .optional(),
+  overlay_port: port.pipe(z.number().min(1)).default(4789),
+  overlay_vni_base: numeric.pipe(z.int().min(0).max(16_000_000)).default(100),
+  overlay_check_time: seconds.pipe(z.number().min(1)).default(30),
+
+  temporal_ui_url: z.url({ protocol: /^http$/ }).optional(),
+  temporal_binary: z.string().optional(),
+  temporal_port: port.optional(),
+  temporal_ui_port: port.optional(),
+  temporal_retention: seconds.pipe(z.number().min(3600)).default(30 * 86_400),
+
+  runner_name: plainName.optional(),
+  runner_vcpus: positive.optional(),
+  runner_ram: size.pipe(z.number().min(MIN_RAM)).optional(),
+  runner_cache_size: size.default(50 * GIB),
+
+  runner_partitions: list(plainName).default([]),
+  runner_ssd: flag.optional(),
+  runner_min_free: size.default(GIB),
+  runner_privileged: flag.default(false),
+  gpu_check_time: seconds.pipe(z.number().min(1)).default(30),
+  wrapper_socket: path.optional(),
+  ownership_file: path.optional(),
+  shared_dir: path.optional(),
+  local_temp_dir: path.optional(),
+  additional_mounts: list(bind).default([]),
+
+  default_vcpus: positive.default(1),
+  default_ram: size.pipe(z.number().min(MIN_RAM)).default(GIB),
+  default_shm_size: size.pipe(z.number().min(1)).default(64 * MIB),
+  default_host_folders: flag.default(false),
+  default_pids: numeric.pipe(z.int().min(1)).default(4096),
+
+  stop_grace: seconds.default(10),
+  hold_time: seconds.default(7 * 86_400),
+  retry_backoff: seconds.default(2),
+  log_limit: size.default(256 * MIB),
+  rate_limit: numeric.pipe(z.int().min(1)).default(2000),
+  lost_runner_time: seconds.pipe(z.number().min(1)).default(180),
+  set_aside_time: seconds.default(300),
+  trash_time: seconds.default(14 * 86_400),
+  image_keep_time: seconds.default(30 * 86_400),
+  git_hosts: list(z.string()).default([]),
+
+  tls_certificate: path.optional(),
+  tls_key: path.optional(),
+});
+
+export type Settings = z.output<typeof settingsSchema>;
+export const SETTING_NAMES = Object.keys(settingsSchema.shape);
+
+export function policyOf(settings: Settings): Policy {
+  return {
+    defaults: {
+      vcpus: settings.default_vcpus,
+      ram: settings.default_ram,
+      shm_size: settings.default_shm_size,
+      pids: settings.default_pids,
+      host_folders: settings.default_host_folders,
+    },
+    stopGraceMs: Math.round(settings.stop_grace * 1000),
+    holdMs: Math.round(settings.hold_time * 1000),
+    retryBackoffMs: Math.round(settings.retry_backoff * 1000),
+    callsPerSecond: settings.rate_limit,
+    logLimit: settings.log_limit,
+    lostRunnerMs: Math.round(settings.lost_runner_time * 1000),
+    setAsideMs: Math.round(settings.set_aside_time * 1000),
+    networkCheckMs: Math.round(settings.overlay_check_time * 1000),
+    trashMs: Math.round(settings.trash_time * 1000),
+    imageKeepMs: Math.round(settings.image_keep_time * 1000),
+    gitHosts: settings.git_hosts,
+  };
+}

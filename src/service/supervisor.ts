@@ -1,0 +1,108 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { mkdirSync, openSync, renameSync, statSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import type { Home } from '../client/local/home.js';
+import { identify, type ProcessId } from '../host/process.js';
+import { messageOf } from '../model/refusal.js';
+import { MIB } from '../model/units.js';
+import type { Launch } from '../workers/process.js';
+import { forgetProcesses, liveProcesses, lockHome, type Role, recordProcesses, stopProcesses } from './instance.js';
+import { Supervised } from './supervised.js';
+
+const MAX_LOG_SIZE = 64 * MIB;
+
+export interface SupervisorOptions {
+  say(line: string): void;
+  /** Gives up a start that is under way. */
+  signal: AbortSignal;
+}
+
+export interface Running {
+  /** What to tell the person who started it. */
+  banner: string;
+  stop(): Promise<void>;
+}
+
+/** Holds a home, and keeps its processes running. Each has a process group of its own, so Ctrl-C reaches only this one. */
+export class Supervisor {
+  readonly #processes: Partial<Record<Role, ProcessId>> = { supervisor: identify(process.pid) };
+  readonly #children: Supervised[] = [];
+  readonly #log: number;
+
+  private constructor(
+    private readonly home: Home,
+    private readonly options: SupervisorOptions,
+  ) {
+    const file = home.logFile;
+    if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_SIZE) renameSync(file, `${file}.old`);
+    this.#log = openSync(file, 'a', 0o600);
+    recordProcesses(home, this.#processes);
+  }
+
+  /** `start` starts the processes and returns the banner. If it fails, those that it did start are stopped. */
+  static async run(
+    home: Home,
+    options: SupervisorOptions,
+    start: (supervisor: Supervisor) => Promise<string>,
+  ): Promise<Running> {
+    const unlock = takeHome(home);
+    await stopProcesses(home);
+    const supervisor = new Supervisor(home, options);
+    const stop = async () => {
+      for (const child of supervisor.#children) await child.stop();
+      forgetProcesses(home);
+      unlock();
+    };
+    try {
+      return { banner: await start(supervisor), stop };
+    } catch (error) {
+      await stop();
+      throw supervisor.#children.length > 0 ? new Error(`${messageOf(error)}; see ${home.logFile}`) : error;
+    }
+  }
+
+  /** The promise only ever rejects: the server reports nothing, and is known to be up once somebody has reached it. */
+  startTemporal(binary: string, args: string[]): Promise<void> {
+    return this.supervise('temporal', 'Temporal', () =>
+      spawn(binary, args, { detached: true, stdio: ['ignore', 'ignore', this.#log] }),
+    );
+  }
+
+  /** Resolves once it can take work. */
+  startService(role: 'control' | 'runner', launch: Launch): Promise<void> {
+    return this.supervise(role, role === 'control' ? 'The control process' : 'The runner', () => {
+      const entry = fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
+      const child = spawn(process.execPath, [entry], {
+        detached: true,
+        stdio: ['ignore', this.#log, this.#log, 'ipc'],
+      });
+      child.send(launch);
+      return child;
+    });
+  }
+
+  private supervise(role: Role, name: string, start: () => ChildProcess): Promise<void> {
+    const { signal, say } = this.options;
+    signal.throwIfAborted();
+    const child = new Supervised(name, start, {
+      started: (process) => recordProcesses(this.home, Object.assign(this.#processes, { [role]: process })),
+      restarting: (why) => say(`${why}; see ${this.home.logFile}`),
+    });
+    this.#children.unshift(child);
+    return new Promise((resolve, reject) => {
+      signal.addEventListener('abort', () => reject(signal.reason));
+      child.ready.then(resolve, reject);
+    });
+  }
+}
+
+/** Returns how to let go of it. */
+export function takeHome(home: Home): () => void {
+  mkdirSync(home.folder, { recursive: true, mode: 0o700 });
+  const unlock = lockHome(home);
+  if (unlock) return unlock;
+  const pid = liveProcesses(home).supervisor?.pid;
+  throw new Error(
+    `Berth is already running in ${home.folder}${pid ? ` (pid ${pid})` : ''}. Stop it with "berth down".`,
+  );
+}

@@ -1,0 +1,97 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import pLimit from 'p-limit';
+import type { Logger } from 'pino';
+import type { Message } from '../../model/replay-contract.js';
+import { later } from '../../model/time.js';
+import type { Database, Envelope } from '../../store/database.js';
+
+/** Longer than a short job takes on a busy machine, so that its progress and its end reach a workflow as one signal. */
+const UNHURRIED_MS = 2000;
+const RETRY_MS = 500;
+const ORPHAN_MS = 5000;
+const RECEIPT_MS = 1000;
+const DELIVERIES_AT_ONCE = 16;
+
+/** Carries the store's messages to their workflows: each at least once, and in order for any one workflow. */
+export class OutboxRelay {
+  readonly #waiting = new Map<string, Envelope[]>();
+  readonly #carried = new Set<string>();
+  readonly #busy = new Set<string>();
+  readonly #limit = pLimit(DELIVERIES_AT_ONCE);
+  #delivered: string[] = [];
+  #stopped = false;
+
+  constructor(
+    private readonly db: Database,
+    private readonly deliver: (message: Message) => Promise<void>,
+    private readonly logger: Logger,
+  ) {}
+
+  /** Also takes up what an earlier process stored and never delivered. */
+  async start(): Promise<void> {
+    this.db.onMessage = (envelope) => this.post(envelope);
+    for (const envelope of await this.db.undelivered()) this.post(envelope);
+    if (this.db.isShared) setInterval(() => void this.adoptOrphans(), ORPHAN_MS).unref();
+  }
+
+  /** Another control process may have died with messages that it had stored. */
+  private async adoptOrphans(): Promise<void> {
+    try {
+      if (!this.#stopped)
+        for (const envelope of await this.db.undelivered(later(this.db.now(), -ORPHAN_MS))) this.post(envelope);
+    } catch (error) {
+      this.logger.warn({ err: error }, 'Cannot read the outbox');
+    }
+  }
+
+  async stop(): Promise<void> {
+    await this.recordReceipts();
+    this.#stopped = true;
+  }
+
+  private post(envelope: Envelope): void {
+    const { id, message } = envelope;
+    if (this.#carried.has(id)) return;
+    this.#carried.add(id);
+    this.#waiting.set(message.workflowId, [...(this.#waiting.get(message.workflowId) ?? []), envelope]);
+    const go = () => void this.drain(message.workflowId);
+    if (message.type === 'changed' && !message.urgent) setTimeout(go, UNHURRIED_MS).unref();
+    else go();
+  }
+
+  private async drain(workflowId: string): Promise<void> {
+    if (this.#busy.has(workflowId)) return;
+    this.#busy.add(workflowId);
+    for (let batch = this.#waiting.get(workflowId); batch; batch = this.#waiting.get(workflowId)) {
+      this.#waiting.delete(workflowId);
+      const messages = batch.map(({ message }) => message);
+      // Any message makes the workflow read its record, so a "changed" is needed only if nothing follows it.
+      for (const message of messages.filter(({ type }, index) => type !== 'changed' || index === messages.length - 1)) {
+        await this.#limit(() => this.persist(message));
+      }
+      if (this.#delivered.length === 0) setTimeout(() => void this.recordReceipts(), RECEIPT_MS).unref();
+      this.#delivered.push(...batch.map(({ id }) => id));
+    }
+    this.#busy.delete(workflowId);
+  }
+
+  private async persist(message: Message): Promise<void> {
+    for (let tries = 1; !this.#stopped; tries += 1) {
+      try {
+        return await this.deliver(message);
+      } catch (error) {
+        if (tries === 1) this.logger.warn({ err: error, uuid: message.uuid }, 'Cannot reach a workflow yet');
+        await sleep(RETRY_MS);
+      }
+    }
+  }
+
+  /** A receipt that is lost only means one more delivery after a restart. */
+  private async recordReceipts(): Promise<void> {
+    if (this.#stopped) return;
+    const ids = this.#delivered;
+    this.#delivered = [];
+    await this.db.markDelivered(ids).catch((error) => this.logger.warn({ err: error }, 'Cannot clear the outbox'));
+    for (const id of ids) this.#carried.delete(id);
+  }
+}

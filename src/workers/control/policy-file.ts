@@ -1,0 +1,49 @@
+import { existsSync, watchFile } from 'node:fs';
+import type { Logger } from 'pino';
+import { readDocuments } from '../../client/local/documents.js';
+import type { Home } from '../../client/local/home.js';
+import { findPolicy } from '../../control/sharing/policy.js';
+import { storePolicy } from '../../control/sharing/reload.js';
+import { invalid, messageOf } from '../../model/refusal.js';
+import { NO_POLICY, type Sharing, sharingSchema } from '../../model/sharing/limits.js';
+import { validate } from '../../model/validation.js';
+import type { Database } from '../../store/database.js';
+
+/** By polling, since editors replace a file and network file systems report no changes. */
+const CHECK_MS = 1000;
+
+export function readPolicy(path: string): Sharing {
+  const [document, second] = readDocuments(path);
+  // An editor empties a file before it writes it, and that must not lift every limit.
+  if (!document) throw invalid(`${path}:1: is empty; for no limits, write "defaults: {}"`);
+  if (second) throw invalid(`${second.place}: a policy is one document`);
+  try {
+    return validate(sharingSchema, document.value);
+  } catch (error) {
+    const issues = sharingSchema.safeParse(document.value).error?.issues ?? [];
+    const misspelt = issues.find((issue) => issue.code === 'unrecognized_keys');
+    const field = misspelt ? [...misspelt.path, ...misspelt.keys.slice(0, 1)] : (issues[0]?.path ?? []);
+    throw invalid(`${document.placeOf?.(field) ?? document.place}: ${messageOf(error)}`);
+  }
+}
+
+/** Loads the file now and whenever it changes. Without the setting it is the last one named, or `policy.yaml` in the home. */
+export async function followPolicy(db: Database, home: Home, named: string | undefined, logger: Logger): Promise<void> {
+  const path = named ?? (await findPolicy(db))?.path ?? home.path('policy.yaml');
+  async function load(isFirst: boolean): Promise<void> {
+    const last = await findPolicy(db);
+    if (!last && !named && !existsSync(path)) return;
+    try {
+      const sharing = readPolicy(path);
+      await db.write((tx) => storePolicy(tx, { path, sharing, problem: null }));
+    } catch (error) {
+      if (isFirst && named && last?.path !== path) throw error;
+      logger.error(`The policy was refused, and the last good one stays: ${messageOf(error)}`);
+      await db.write((tx) => storePolicy(tx, { path, sharing: last?.sharing ?? NO_POLICY, problem: messageOf(error) }));
+    }
+  }
+  watchFile(path, { interval: CHECK_MS, persistent: false }, () =>
+    load(false).catch((err) => logger.error({ err }, 'Cannot store the policy')),
+  );
+  await load(true);
+}

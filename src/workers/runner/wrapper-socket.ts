@@ -1,0 +1,63 @@
+import { once } from 'node:events';
+import { chmod, chown, rm, stat } from 'node:fs/promises';
+import { createServer } from 'node:http';
+import { resolve } from 'node:path';
+import { json } from 'node:stream/consumers';
+import { z } from 'zod';
+import type { RunnerHost } from '../../activities/runner/host.js';
+import { DockerEngine } from '../../host/docker/engine.js';
+import { inspectWhole, observationOf } from '../../host/docker/inventory.js';
+import type { WrapperAnswer } from '../../model/gpus/wrapper-protocol.js';
+import { newUuid } from '../../model/ids.js';
+import { messageOf } from '../../model/refusal.js';
+import { CONTAINER_TYPES } from '../../model/sharing/limits.js';
+import type { Settings } from '../../model/site/settings.js';
+import { plainName, text, validate } from '../../model/validation.js';
+import type { UnmanagedWatcher } from './unmanaged-watcher.js';
+
+const questionSchema = z.union([
+  z.object({ pid: z.int().min(1), start: text.min(1) }),
+  z.object({
+    pid: z.int().min(1),
+    username: plainName,
+    type: z.enum(CONTAINER_TYPES),
+    name: text.nullable(),
+    gpu: z.unknown().optional(),
+  }),
+]);
+
+/** Serves the Docker wrapper. Whoever may use Docker's socket may use this one, and is taken at their word. */
+export async function serveWrapper(host: RunnerHost, watch: UnmanagedWatcher, path: string): Promise<() => void> {
+  async function answer(input: unknown): Promise<WrapperAnswer> {
+    const question = validate(questionSchema, input);
+    const key = newUuid(host.identity.uuid.slice(0, 5), 'guest');
+    if ('start' in question) {
+      const container = await inspectWhole(host.engine, question.start);
+      const sighting = container && observationOf(container, host.gpus.devices);
+      if (!sighting) return {};
+      watch.expect(key, question.pid);
+      return { booking: await host.api.bookAgain(key, sighting) };
+    }
+    const { pid, gpu, ...guest } = question;
+    const { slice } = await host.api.sliceOf(guest.username);
+    if (!gpu) return { slice };
+    watch.expect(key, pid);
+    return { slice, booking: await host.api.book({ ...guest, key, gpu }) };
+  }
+
+  const server = createServer(async (request, response) => {
+    const reply = await json(request)
+      .then(answer)
+      .catch((error): WrapperAnswer => ({ error: messageOf(error) }));
+    response.end(JSON.stringify(reply));
+  });
+  await rm(path, { force: true });
+  await once(server.listen(path).unref(), 'listening');
+  await chmod(path, 0o660);
+  await chown(path, -1, (await stat(host.engine.socket)).gid);
+  return () => void server.close();
+}
+
+export async function wrapperSocketOf({ wrapper_socket }: Settings): Promise<string> {
+  return wrapper_socket ?? resolve((await DockerEngine.find()).socket, '../berth.sock');
+}

@@ -1,0 +1,84 @@
+import { expect, test } from 'vitest';
+import { leasedContainer } from '../../src/control/containers/lease.js';
+import { containerProgress } from '../../src/control/containers/reconcile.js';
+import { checkIn, setDraining, setPresence } from '../../src/control/runners/presence.js';
+import { checkProtocol, getRunner, whyClosed } from '../../src/control/runners/records.js';
+import { presentRunner, REPORT, testStore } from '../support/store.js';
+
+const job = (name, fields = {}) => ({ command: [name], ...fields });
+
+test("a lost runner's started job is retried, and one that had not started just moves", async () => {
+  const s = await testStore();
+  const [running, locked] = [await s.submit(job('a')), await s.submit(job('b'))];
+  await s.start(running);
+  await s.db.write((tx) => presentRunner(tx, 'r2'));
+  await setPresence(s.store, s.runner.uuid, 'lost');
+  await s.place(locked);
+
+  expect(await s.container(running)).toMatchObject({
+    state: 'Cancelled',
+    failure: { kind: 'runner', message: 'its runner, r1, was lost' },
+  });
+  expect(await s.container(locked)).toMatchObject({ state: 'Locked', runner: 'r2', lock_count: 2 });
+  for (const { container_uuid: uuid } of [running, locked])
+    await expect(leasedContainer(s.db, s.runner.uuid, { uuid, lock: 1 })).rejects.toThrow('not locked');
+  expect(await getRunner(s.db, 'r1')).toMatchObject({ booked_millicores: 0, presence: 'lost' });
+  expect((await setPresence(s.store, s.runner.uuid, 'away')).presence).toBe('lost');
+});
+
+test('the steps of a job begin again when its runner comes back', async () => {
+  const s = await testStore();
+  const request = await s.submit();
+  await s.start(request);
+  const uuid = request.container_uuid;
+  const before = await containerProgress(s.db, uuid);
+  await setPresence(s.store, s.runner.uuid, 'away');
+  const sent = [];
+  s.db.onMessage = ({ message }) => sent.push(message);
+  await setPresence(s.store, s.runner.uuid, 'present');
+  expect(sent).toEqual([{ type: 'changed', workflowId: uuid, uuid, urgent: true }]);
+  expect((await containerProgress(s.db, uuid)).runnerStartedAt).not.toBe(before.runnerStartedAt);
+});
+
+test('three different jobs that fail to start set a runner aside, and one job cannot', async () => {
+  const s = await testStore();
+  async function failToStart(name) {
+    const request = await s.submit(job(name, { container_count_max: 1, use_existing: false }));
+    await s.start(request);
+    return (await s.end(request, { failure: { kind: 'start', message: 'broken' } })).state;
+  }
+  const states = [];
+  for (const name of ['a', 'a', 'a', 'b', 'c']) states.push(await failToStart(name));
+  expect(states).toEqual(['Final', 'Final', 'Final', 'Final', 'Committed']);
+  expect(whyClosed(await getRunner(s.db, 'r1'))).toBe('set aside (it failed to start 3 jobs in a row: broken)');
+  expect(whyClosed(await s.db.write((tx) => setDraining(tx, 'r1', false)))).toBeNull();
+});
+
+test('a runner with a problem gets no job until it has passed', async () => {
+  const s = await testStore();
+  await s.db.write((tx) => checkIn(tx, 'r1', { ...REPORT, problem: 'disk full' }, false));
+  const request = await s.submit();
+  await s.place(request);
+  expect((await s.container(request)).waiting_reason).toBe('waiting for a runner: r1 is set aside (disk full)');
+  await s.db.write((tx) => checkIn(tx, 'r1', REPORT, false));
+  expect((await s.container(request)).state).toBe('Locked');
+});
+
+test('a long line starts in order, and each of it has a reason', async () => {
+  const s = await testStore();
+  const line = [];
+  for (let n = 0; n < 30; n += 1) {
+    line.push(await s.submit(job(`${n}`, { runtime_constraints: { vcpus: 2 } })));
+    await s.place(line[n]);
+  }
+  expect((await s.container(line[29])).waiting_reason).toBe('waiting for 2 cores to come free');
+  for (const request of line) {
+    await s.start(request);
+    expect((await s.exit(request)).outcome).toBe('succeeded');
+  }
+});
+
+test('a runner of another protocol is told which side to upgrade', () => {
+  expect(() => checkProtocol({ protocol: 0, version: '0.0.1' }, '0.1.0')).toThrow('upgrade the runner');
+  expect(() => checkProtocol({ protocol: 99, version: '9.0.0' }, '0.1.0')).toThrow('upgrade the control process');
+});
