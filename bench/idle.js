@@ -9,10 +9,10 @@ const SETTLING_MS = 15_000;
 const mebibytesOf = (pid) => Number(/Pss:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]) / 1024;
 
 async function measure(berth, work, limit) {
-  const keepers = berth
+  const logShims = berth
     .scratchFolders()
     .map((uuid) => JSON.parse(berth.read(`home/runner/jobs/${uuid}/keeper.json`)).pid);
-  const groups = { ...Object.fromEntries(ROLES.map((role) => [role, [berth.pid(role)]])), keepers };
+  const groups = { ...Object.fromEntries(ROLES.map((role) => [role, [berth.pid(role)]])), logShims };
   const used = () => Object.values(groups).map((pids) => sum(pids.map(cpuOf)));
   await sleep(SETTLING_MS);
   const before = used();

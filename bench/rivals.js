@@ -42,7 +42,7 @@ export default async function rivals() {
         IMAGE,
         'true',
       ]);
-      // The CLI's own wait lingers for seconds, so this takes the daemon's word that the task has ended.
+      // The CLI's own wait takes seconds longer, so ask the daemon whether the task has ended.
       await exec('sh', [
         '-c',
         `until docker service ps --format '{{.CurrentState}}' job${round} | grep -q Complete; do :; done`,

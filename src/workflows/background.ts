@@ -2,7 +2,7 @@ import { CancellationScope } from '@temporalio/workflow';
 import type { Failure } from '../model/requests/failure.js';
 import { failureOf } from './proxies.js';
 
-/** Steps on a runner that go on while the workflow stays free to hear signals. */
+/** Runs activities in their own cancellation scope, so that the workflow can handle signals meanwhile. */
 export class Background<T> {
   /** Undefined until the steps have ended. */
   result: T | { failure: Failure } | undefined;

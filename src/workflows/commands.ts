@@ -3,7 +3,7 @@ import type { Command } from '../model/replay-contract.js';
 import { isPriority, MAX_PRIORITY } from '../model/requests/states.js';
 import { Inbox } from './inbox.js';
 
-/** A request's inbox: it also takes the signals that steer a job. Cancelling the workflow cancels the request. */
+/** An inbox that also queues a request's command signals. Cancelling the workflow cancels the request. */
 export class CommandInbox extends Inbox {
   constructor(readonly commands: Command[]) {
     super(() => this.accept({ name: 'cancel' }));

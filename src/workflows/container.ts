@@ -5,11 +5,11 @@ import { Background } from './background.js';
 import { containerStatusQuery } from './definitions.js';
 import { display } from './display.js';
 import { Inbox } from './inbox.js';
-import { perform } from './job.js';
+import { runJob } from './job.js';
 import { control, onRunner } from './proxies.js';
 import { Steering } from './steering.js';
 
-const WHILE_IT_IS_THERE = { scheduleToStartTimeout: '30s' } as const;
+const IF_REACHABLE = { scheduleToStartTimeout: '30s' } as const;
 
 /** The life of one container: wait in the queue, run on the runner that the scheduler picks, record how it ended. */
 export async function containerWorkflow({ uuid }: { uuid: string }): Promise<ContainerStatus> {
@@ -32,21 +32,21 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
   }
 
   async function reconcile(summary: string, paused?: boolean): Promise<ContainerProgress> {
-    // The next run finds the job again: its steps adopt what is already there.
+    // Continuing as new is safe mid-job: the next run's activities adopt the existing Docker container.
     if (workflowInfo().continueAsNewSuggested && !cancelled) await continueAsNew<typeof containerWorkflow>({ uuid });
     inbox.changed = false;
     return publish(await control(summary).reviewContainer(uuid, { cancelled, paused }));
   }
 
-  /** Sees one lock through, to the container's end or back to the queue. */
-  async function occupy(locked: ContainerProgress, runner: string): Promise<ContainerProgress> {
+  /** Runs the job on the runner that locked it, until the container ends or returns to the queue. */
+  async function runUnderLease(locked: ContainerProgress, runner: string): Promise<ContainerProgress> {
     const lease = { uuid, lock: locked.lock };
     const steering = new Steering(runner, lease, locked.status.paused);
     let progress = locked;
     let exited = false;
     const begin = () =>
       new Background(() =>
-        perform(runner, lease, progress, () => {
+        runJob(runner, lease, progress, () => {
           exited = true;
           return progress.killAt === null;
         }),
@@ -61,11 +61,12 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
         job = begin();
         runnerStartedAt = progress.runnerStartedAt;
       }
-      // Nobody wants the output that is being captured.
+      // The container was stopped after its command exited, so cancel the capture of its output.
       if (progress.killAt && exited) job.cancel();
-      const alarm = steering.follow(progress);
-      await inbox.wait(alarm, () => job.result !== undefined || steering.hasNews());
-      if (job.result === undefined) progress = await reconcile('See what its requests want', steering.takeNews());
+      const wakeUp = steering.follow(progress);
+      await inbox.wait(wakeUp, () => job.result !== undefined || steering.hasPauseResult());
+      if (job.result === undefined)
+        progress = await reconcile('See what its requests want', steering.takePauseResult());
     }
     steering.end();
     job.cancel();
@@ -74,21 +75,21 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     progress = publish(
       await control(ending ? 'Record the result' : 'Let go of the runner').finishContainer(lease, ending ?? null),
     );
-    // A runner that is not there to do it clears such leftovers away when it comes back.
+    // An unreachable runner is skipped: it removes leftover containers itself when it reconnects.
     if (!progress.runnerIsLost && !wasTakenAway)
-      await onRunner(runner, 'Clean up', WHILE_IT_IS_THERE)
+      await onRunner(runner, 'Clean up', IF_REACHABLE)
         .cleanUp(lease)
         .catch(() => {});
     return hasEnded(progress.status.state) ? progress : reconcile('Ask for a place on a runner');
   }
 
-  // A cancel of the workflow stops the container in good order, so it must not cut the steps short as well.
+  // Cancelling the workflow stops the container gracefully, which needs the activities to keep running.
   return CancellationScope.nonCancellable(async () => {
     let progress = await reconcile('Ask for a place on a runner');
     while (!hasEnded(progress.status.state)) {
       const { runner } = progress.status;
       if (runner) {
-        progress = await occupy(progress, runner);
+        progress = await runUnderLease(progress, runner);
       } else {
         await inbox.wait({ until: null, timer: 'Queue' });
         progress = await reconcile('Ask for a place on a runner');

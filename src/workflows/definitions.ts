@@ -37,7 +37,7 @@ export const statusQuery = defineQuery<RequestStatus | null>('status');
 /** The last argument of a signal whose command the API has already carried out. */
 export const RECORDED = { recorded: true };
 
-/** Says that the workflow's record has changed. It carries nothing, so a spare one does no harm. */
+/** Tells a workflow to read its record again. The signal has no payload, so a duplicate is harmless. */
 export const changedSignal = defineSignal('changed');
 export const containerStatusQuery = defineQuery<ContainerStatus | null>('status');
 

@@ -1,10 +1,10 @@
 import { CancellationScope, condition, log, setDefaultSignalHandler, setHandler } from '@temporalio/workflow';
 import { changedSignal } from './definitions.js';
 
-/** A timer that fires a moment before the control process's clock agrees must not spin. */
+/** Prevents a busy loop when Temporal's clock is slightly ahead of the control process's. */
 const MIN_WAIT_MS = 20;
 
-/** Collects what happens to a workflow from outside. Handlers only take note, so no signal can wedge it. */
+/** Receives a workflow's signals and cancellation. Handlers only set state, so a bad signal cannot block it. */
 export class Inbox {
   /** The record may differ from what the workflow last read. */
   changed = false;
@@ -17,12 +17,12 @@ export class Inbox {
     CancellationScope.current().cancelRequested.catch(onCancel);
   }
 
-  /** Sleeps until there is news, `isDone` holds, or the alarm's time has come. */
-  async wait(alarm: { until: string | null; timer: string }, isDone = () => false): Promise<void> {
+  /** Sleeps until the record changes, `isDone` returns true, or the time `until` is reached. */
+  async wait(wakeUp: { until: string | null; timer: string }, isDone = () => false): Promise<void> {
     const isAwake = () => this.changed || isDone();
     if (isAwake()) return;
-    if (alarm.until === null) await condition(isAwake);
+    if (wakeUp.until === null) await condition(isAwake);
     else
-      await condition(isAwake, Math.max(Date.parse(alarm.until) - Date.now(), MIN_WAIT_MS), { summary: alarm.timer });
+      await condition(isAwake, Math.max(Date.parse(wakeUp.until) - Date.now(), MIN_WAIT_MS), { summary: wakeUp.timer });
   }
 }

@@ -3,27 +3,30 @@ import type { ContainerProgress, Ending, Lease } from '../model/replay-contract.
 import { control, failureOf, onControl, onRunner } from './proxies.js';
 
 /**
- * Each heartbeat is a write in Temporal, and there is one of these for every running job. They can be rare, since a
- * runner's restart or absence is noticed by its own workflow, and then the job's steps begin again.
+ * Every running job sends heartbeats, and each is a write in Temporal. The timeout can be long because the runner's
+ * workflow detects a restart or an outage sooner, and the job's activities are then started again.
  */
-const WHILE_IT_RUNS = { heartbeatTimeout: '1m' } as const;
+const RUN_OPTIONS = { heartbeatTimeout: '1m' } as const;
 const HOLDER_TIMEOUT = { scheduleToStartTimeout: '5m' } as const;
 
-/** The job's steps on its runner. Null if it was told not to start after all. `onExit` says whether to go on. */
-export async function perform(
+/**
+ * Runs the job's activities in order. Returns null if the job was held or stopped before it started.
+ * `onExit` is called when the command exits, and returns whether to capture the output.
+ */
+export async function runJob(
   runner: string,
   lease: Lease,
   job: ContainerProgress,
   onExit: () => boolean,
 ): Promise<Ending | null> {
   const { image } = job;
-  const run = () => onRunner(runner, `Run ${image} on ${runner}`, WHILE_IT_RUNS).runContainer(lease);
+  const run = () => onRunner(runner, `Run ${image} on ${runner}`, RUN_OPTIONS).runContainer(lease);
   if (job.needs.image) await syncImage(runner, lease, image);
   if (job.needs.mounts) await onRunner(runner, 'Stage the mounts').stageMounts(lease);
   if (job.needs.overlay) await onRunner(runner, 'Set up the overlay').setUpOverlay(lease);
   if (job.needs.peers) await onControl('Wait for the other nodes').awaitPeers(lease);
   let exit = await run();
-  // The runner had the image once, but somebody has removed it.
+  // The image was removed from the runner after it was last synced.
   while (exit === 'no image') {
     await syncImage(runner, lease, image);
     exit = await run();
@@ -33,7 +36,7 @@ export async function perform(
   return { exit, output: capture ? await onRunner(runner, 'Capture the output').captureOutput(lease, exit) : null };
 }
 
-/** From the image's own source or, failing that, from another runner that has it. */
+/** Fetches the image from its source or, failing that, from another runner that has it. */
 async function syncImage(runner: string, lease: Lease, image: string): Promise<void> {
   const sync = () => onRunner(runner, `Sync ${image}`).syncImage({ lease });
   try {

@@ -3,16 +3,16 @@ import type { EnforcerStep } from '../model/sharing/enforcement.js';
 import { Inbox } from './inbox.js';
 import { control, onControl, onRunner } from './proxies.js';
 
-/** Nothing here is worth waiting for: a probe that fails counts as busy, and a stop is asked for again. */
+/** No retries are needed: a failed idle probe counts as busy, and the next reconcile repeats a failed stop. */
 const ONCE = { scheduleToStartTimeout: '30s', retry: { maximumAttempts: 1 } } as const;
 const BRIEFLY = { ...ONCE, startToCloseTimeout: '1m' } as const;
 const A_FEW_TIMES = { retry: { initialInterval: '1s', maximumAttempts: 3 } } as const;
 
-/** Holds a running job, or a GPU container that Berth did not start, to the policy's timers. */
+/** Enforces the policy's run-time and idle limits on a running job or an unmanaged GPU container. */
 export async function limitEnforcerWorkflow({ uuid }: { uuid: string }): Promise<void> {
   const inbox = new Inbox(() => {});
 
-  async function carryOut(step: Exclude<EnforcerStep, { next: 'end' }>) {
+  async function enforce(step: Exclude<EnforcerStep, { next: 'end' }>) {
     if (step.next === 'wait') return inbox.wait({ until: step.until, timer: 'Policy' }).then(() => undefined);
     const { runner } = step;
     if (step.next === 'probe')
@@ -36,12 +36,12 @@ export async function limitEnforcerWorkflow({ uuid }: { uuid: string }): Promise
     return { acted: true as const };
   }
 
-  for (let news: Awaited<ReturnType<typeof carryOut>>; ; ) {
-    if (!news && workflowInfo().continueAsNewSuggested) await continueAsNew<typeof limitEnforcerWorkflow>({ uuid });
-    // The news of a stop can come while it is being asked for, and must cut the wait after it short.
-    if (!news || 'sample' in news) inbox.changed = false;
-    const step = await control('See what the policy calls for').reviewWatched(uuid, news);
+  for (let result: Awaited<ReturnType<typeof enforce>>; ; ) {
+    if (!result && workflowInfo().continueAsNewSuggested) await continueAsNew<typeof limitEnforcerWorkflow>({ uuid });
+    // Keep `changed` after a stop: the container's exit may be signalled during it, and must end the next wait.
+    if (!result || 'sample' in result) inbox.changed = false;
+    const step = await control('See what the policy calls for').reviewWatched(uuid, result);
     if (step.next === 'end' && !inbox.changed) return;
-    news = step.next === 'end' ? undefined : await carryOut(step);
+    result = step.next === 'end' ? undefined : await enforce(step);
   }
 }

@@ -3,10 +3,10 @@ import type { Probes } from '../model/network/overlay.js';
 import { Inbox } from './inbox.js';
 import { control, onHub, onRunner } from './proxies.js';
 
-/** A machine that is away is left for the next round. */
-const IF_IT_IS_THERE = { scheduleToStartTimeout: '10s', retry: { maximumAttempts: 1 } } as const;
+/** An unreachable hub or runner is skipped until the next check. */
+const IF_REACHABLE = { scheduleToStartTimeout: '10s', retry: { maximumAttempts: 1 } } as const;
 
-/** Keeps the hub's and the runners' networks as the records say: after each change, and at intervals. */
+/** Reconciles the hub's and the runners' networks with the records: after each change, and at intervals. */
 export async function networkWorkflow(): Promise<void> {
   const inbox = new Inbox(() => {});
   for (;;) {
@@ -15,14 +15,14 @@ export async function networkWorkflow(): Promise<void> {
     const links =
       hub === null
         ? null
-        : await onHub(hub, 'Mend the hub', IF_IT_IS_THERE)
+        : await onHub(hub, 'Mend the hub', IF_REACHABLE)
             .mendHub()
             .catch(() => undefined);
     const plans = links === undefined ? [] : await control("Plan each runner's network").planNetworks(links);
     if (!plans && !inbox.changed) return;
     await Promise.all(
       (plans ?? []).map(async ({ runner, plan }) => {
-        const state = await onRunner(runner, `Mend the network of ${runner}`, IF_IT_IS_THERE)
+        const state = await onRunner(runner, `Mend the network of ${runner}`, IF_REACHABLE)
           .mendNetwork(plan)
           .catch(() => undefined);
         if (state) await control(`Record the network of ${runner}`).recordNetwork(runner, state);
@@ -33,14 +33,14 @@ export async function networkWorkflow(): Promise<void> {
   }
 }
 
-/** Null if the hub is not there to ask. */
+/** Tests the link to each runner. Returns null if the hub is unreachable. */
 export function probeWorkflow({ hub }: { hub: string }): Promise<Probes | null> {
-  return onHub(hub, 'Test each link', IF_IT_IS_THERE)
+  return onHub(hub, 'Test each link', IF_REACHABLE)
     .probeLinks()
     .catch(() => null);
 }
 
-/** Gives a reserved address back when its time is up, unless it has been spent or released by then. */
+/** Releases a reserved address when it expires, unless it has been used or released by then. */
 export async function reservationWorkflow({ uuid }: { uuid: string }): Promise<void> {
   const inbox = new Inbox(() => {});
   for (;;) {

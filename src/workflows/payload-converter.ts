@@ -1,7 +1,7 @@
 import { DefaultPayloadConverter, type Payload } from '@temporalio/common';
 
-/** A signal whose bytes cannot be decoded would fail every workflow task from then on. Here it is just a bad value. */
-class ForgivingConverter extends DefaultPayloadConverter {
+/** Turns an undecodable payload into an invalid value. Throwing would fail every later workflow task. */
+class LenientConverter extends DefaultPayloadConverter {
   override fromPayload<T>(payload: Payload): T {
     try {
       return super.fromPayload(payload);
@@ -11,4 +11,4 @@ class ForgivingConverter extends DefaultPayloadConverter {
   }
 }
 
-export const payloadConverter = new ForgivingConverter();
+export const payloadConverter = new LenientConverter();

@@ -13,21 +13,21 @@ import { FAILURE_KINDS, type Failure } from '../model/requests/failure.js';
 import { shorten } from '../model/requests/summary.js';
 import { hubQueue, runnerQueue } from './definitions.js';
 
-const UNTIL_IT_WORKS = { initialInterval: '200ms', maximumInterval: '5s' } as const;
+const RETRY_FOREVER = { initialInterval: '200ms', maximumInterval: '5s' } as const;
 
-/** Work on the records. It runs in the control process, beside the workflow, and so costs no trip through a queue. */
+/** Short database work, as local activities: they run in the workflow's process and skip the task queue. */
 export function control(summary: string) {
-  return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', retry: UNTIL_IT_WORKS });
+  return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', retry: RETRY_FOREVER });
 }
 
 export const HEARTBEAT_TIMEOUT_MS = 10_000;
 
-/** It may take any time, so only a missing heartbeat shows that its process has died. */
+/** For activities of unbounded length: only a missed heartbeat shows that the worker has died. */
 const LONG_WORK = {
   startToCloseTimeout: '3650d',
   heartbeatTimeout: HEARTBEAT_TIMEOUT_MS,
-  retry: UNTIL_IT_WORKS,
-  // A dead runner cannot confirm a cancel. A live one ends a container's last step before it starts the next.
+  retry: RETRY_FOREVER,
+  // Do not wait for confirmation, which a dead runner never sends. A live runner runs a container's steps in turn.
   cancellationType: 'TRY_CANCEL',
 } as const;
 
@@ -49,7 +49,7 @@ export function onHub(hub: string, summary: string, options: Partial<ActivityOpt
   return proxyActivities<HubActivities>({ ...LONG_WORK, summary, taskQueue: hubQueue(hub), ...options });
 }
 
-/** What a runner's activity gave up with. */
+/** Converts an activity's error to a job failure. An unknown error counts as the runner's fault. */
 export function failureOf(error: unknown): Failure {
   const cause = error instanceof ActivityFailure ? error.cause : error;
   const kind = FAILURE_KINDS.find((known) => cause instanceof ApplicationFailure && cause.type === known);

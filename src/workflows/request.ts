@@ -17,7 +17,7 @@ export async function containerRequestWorkflow(input: RequestWorkflowInput): Pro
   const request = new TrackedRequest(new CommandInbox('uuid' in input ? (input.commands ?? []) : []));
   setHandler(statusQuery, () => request.status);
 
-  // A cancel of the workflow arrives as a command, so it must not cut the steps short as well.
+  // Cancelling the workflow becomes a cancel command, which needs the activities to keep running.
   return CancellationScope.nonCancellable(async () => {
     request.uuid = 'uuid' in input ? input.uuid : await admit(input);
     for (;;) {

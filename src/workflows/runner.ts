@@ -12,9 +12,9 @@ import { attributePairs } from './definitions.js';
 import { Inbox } from './inbox.js';
 import { control, HEARTBEAT_TIMEOUT_MS, onRunner } from './proxies.js';
 
-/** The lost-runner time is counted off in this many calls that go unanswered. */
-const CALLS = 6;
-const CALL_WHEN_LOST_MS = 3600_000;
+/** A runner is lost after this many unanswered pings, which together last `lost_runner_time`. */
+const PINGS = 6;
+const PING_WHEN_LOST_MS = 3600_000;
 const AFTER_A_FAULT_MS = 2000;
 
 /** Watches one runner: present while it sends heartbeats, away when they stop, and lost once that has lasted. */
@@ -30,10 +30,10 @@ export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> 
   let silentMs = 0;
   for (let runner = await reconcile(); runner; ) {
     if (workflowInfo().continueAsNewSuggested && silentMs === 0) await continueAsNew<typeof runnerWorkflow>({ uuid });
-    const timeoutMs = runner.presence === 'lost' ? CALL_WHEN_LOST_MS : Math.ceil(runner.lostAfterMs / CALLS);
-    const answer = await call(runner.name, timeoutMs);
+    const timeoutMs = runner.presence === 'lost' ? PING_WHEN_LOST_MS : Math.ceil(runner.lostAfterMs / PINGS);
+    const answer = await ping(runner.name, timeoutMs);
     if (answer !== 'answered') {
-      silentMs = answer === 'excused' ? 0 : silentMs + answer.silentMs;
+      silentMs = answer === 'inconclusive' ? 0 : silentMs + answer.silentMs;
       runner = await reconcile(silentMs >= runner.lostAfterMs ? 'lost' : 'away');
       if (runner?.presence === 'lost') silentMs = 0;
       continue;
@@ -56,10 +56,11 @@ export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> 
 }
 
 /**
- * Has the runner stop whatever is no longer its own, and returns for how long it was silent. That counts only if the
- * timeout was seen on time. If not, Temporal or the control process was down, and the runner could not have answered.
+ * Pings the runner with the activity that stops containers it no longer holds, and returns how long it was silent.
+ * A timeout that is noticed late is inconclusive: Temporal or the control process was down, and an outage of theirs
+ * must never mark a runner as lost.
  */
-async function call(name: string, timeoutMs: number): Promise<'answered' | 'excused' | { silentMs: number }> {
+async function ping(name: string, timeoutMs: number): Promise<'answered' | 'inconclusive' | { silentMs: number }> {
   const askedAt = Date.now();
   try {
     const once = { scheduleToStartTimeout: timeoutMs, retry: { maximumAttempts: 1 } };
@@ -69,11 +70,11 @@ async function call(name: string, timeoutMs: number): Promise<'answered' | 'excu
     const cause = error instanceof ActivityFailure ? error.cause : error;
     if (!(cause instanceof TimeoutFailure)) {
       await sleep(AFTER_A_FAULT_MS);
-      return 'excused';
+      return 'inconclusive';
     }
-    // The polls of a runner that has been cut off stay open for a minute, and each takes a call that never arrives.
+    // A disconnected runner's long polls stay open for a minute. A ping given to one ends in a heartbeat timeout.
     const silentMs = cause.timeoutType === 'HEARTBEAT' ? HEARTBEAT_TIMEOUT_MS : timeoutMs;
     const isOnTime = Date.now() - askedAt < silentMs + Math.max(silentMs / 2, AFTER_A_FAULT_MS);
-    return isOnTime ? { silentMs } : 'excused';
+    return isOnTime ? { silentMs } : 'inconclusive';
   }
 }

@@ -2,7 +2,7 @@ import type { ContainerProgress, Lease } from '../model/replay-contract.js';
 import { Background } from './background.js';
 import { onRunner } from './proxies.js';
 
-const NO_ALARM = { until: null, timer: '' };
+const NO_TIMER = { until: null, timer: '' };
 
 /** Makes a running container follow its record: paused, resumed, or stopped with TERM and then KILL. */
 export class Steering {
@@ -15,13 +15,13 @@ export class Steering {
     private paused: boolean,
   ) {}
 
-  /** Starts whatever the record calls for, and returns when to look again. */
+  /** Starts the pause, resume or kill that the record asks for, and returns when to reconcile next. */
   follow({ status, killAt, pauseWanted, deadline }: ContainerProgress): { until: string | null; timer: string } {
-    if (status.state !== 'Running') return NO_ALARM;
+    if (status.state !== 'Running') return NO_TIMER;
     if (killAt) {
       const inGrace = Date.now() < Date.parse(killAt);
       this.kill(inGrace ? 'SIGTERM' : 'SIGKILL');
-      return inGrace ? { until: killAt, timer: 'Grace time' } : NO_ALARM;
+      return inGrace ? { until: killAt, timer: 'Grace time' } : NO_TIMER;
     }
     if (pauseWanted !== this.paused && !this.#toggle) {
       this.#toggle = new Background(async () => {
@@ -33,12 +33,12 @@ export class Steering {
     return { until: deadline, timer: 'Time limit' };
   }
 
-  hasNews(): boolean {
+  hasPauseResult(): boolean {
     return this.#toggle?.result !== undefined;
   }
 
   /** Whether the container is paused now, if a pause or a resume has just ended. */
-  takeNews(): boolean | undefined {
+  takePauseResult(): boolean | undefined {
     const result = this.#toggle?.result;
     if (result === undefined) return undefined;
     this.#toggle = undefined;

@@ -4,7 +4,7 @@ import type { Failure } from '../model/requests/failure.js';
 import { Inbox } from './inbox.js';
 import { control, failureOf, onRunner } from './proxies.js';
 
-const IF_IT_IS_THERE = { scheduleToStartTimeout: '1m', retry: { maximumAttempts: 3 } } as const;
+const IF_REACHABLE = { scheduleToStartTimeout: '1m', retry: { maximumAttempts: 3 } } as const;
 const AFTER_A_FAILURE_MS = 600_000;
 
 /** A workspace between its runs: ends its hold on GPUs, and snapshots and removes it when the policy says so. */
@@ -20,10 +20,10 @@ export async function workspaceWorkflow({ uuid }: { uuid: string }): Promise<voi
     } else {
       try {
         if (step.next === 'snapshot') await snapshot(uuid, step.tag);
-        else await onRunner(step.runner, 'Remove its files', IF_IT_IS_THERE).removeWorkspaceFiles(uuid);
+        else await onRunner(step.runner, 'Remove its files', IF_REACHABLE).removeWorkspaceFiles(uuid);
         done = step.next === 'snapshot' ? { snapshotted: step.request } : { filesRemoved: true };
       } catch {
-        // Nothing is removed without its snapshot, however long the runner is away.
+        // Keep retrying: a workspace is never removed before its snapshot exists, however long its runner is away.
         await inbox.wait({ until: new Date(Date.now() + AFTER_A_FAILURE_MS).toISOString(), timer: 'Try again' });
       }
     }
@@ -43,9 +43,6 @@ export function snapshotWorkflow({
 
 async function snapshot(uuid: string, tag: string): Promise<PushedImage> {
   const { runner, container } = await control('Find its files').findWorkspaceFiles(uuid);
-  const imageId = await onRunner(runner, 'Make an image of its files', IF_IT_IS_THERE).snapshotWorkspace(
-    uuid,
-    container,
-  );
+  const imageId = await onRunner(runner, 'Make an image of its files', IF_REACHABLE).snapshotWorkspace(uuid, container);
   return control('Name the image').nameSnapshot(uuid, imageId, tag);
 }

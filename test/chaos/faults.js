@@ -15,7 +15,7 @@ async function kill(host, role) {
   }
 }
 
-/** Each takes the cluster, a runner and the source of chance, and has healed what it can when it resolves. */
+/** Each fault takes the cluster, a runner and the random generator, and undoes what it can before it resolves. */
 export const FAULTS = {
   control: (cluster) => kill(cluster.hosts.control, 'control'),
   temporal: (cluster) => kill(cluster.hosts.control, 'temporal'),

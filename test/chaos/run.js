@@ -12,7 +12,7 @@ import { MAX_CONTAINERS, plannedJob, randomFrom } from './workload.js';
 const RUNNERS = ['one', 'two'];
 const UNFINISHED_AT_ONCE = 16;
 const FAULTS_AT_ONCE = 2;
-const JOB_PATIENCE_MS = 300_000;
+const JOB_TIMEOUT_MS = 300_000;
 
 /** Runs jobs on test hosts while faults strike, and checks the outcome. It needs root. `cli` is another build's. */
 export async function runChaos({ seed, jobs, faults, kinds, cli, say = () => {} }) {
@@ -87,7 +87,7 @@ async function seeThrough(client, job, onSubmitted) {
   onSubmitted();
   if (job.kind === 'cancelled')
     await sleep(job.request.environment.TICKS * 300).then(() => persistently(() => client.cancel(job.uuid)));
-  const signal = AbortSignal.timeout(JOB_PATIENCE_MS);
+  const signal = AbortSignal.timeout(JOB_TIMEOUT_MS);
   return persistently(() => client.wait(job.uuid, { signal })).then(
     ({ outcome }) => outcome,
     () => 'unfinished',
@@ -123,7 +123,7 @@ async function strike(cluster, { jobs, faults, random, progress, say }) {
 }
 
 async function persistently(work) {
-  for (const end = Date.now() + JOB_PATIENCE_MS; ; await sleep(250)) {
+  for (const end = Date.now() + JOB_TIMEOUT_MS; ; await sleep(250)) {
     try {
       return await work();
     } catch (error) {

@@ -92,7 +92,7 @@ test('of tarballs the newest wins, and a half-written one is never loaded', asyn
 });
 
 describe('a registry', () => {
-  /** A real registry on loopback, behind a door that asks for a password and can hold back layers. */
+  /** A real registry on loopback, behind a proxy that asks for a password and can hold back layers. */
   async function registry() {
     const storage = { filesystem: { rootdirectory: control.path('registry') } };
     const socketPath = control.path('registry.sock');

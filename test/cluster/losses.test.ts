@@ -54,7 +54,7 @@ test('after a long cut the job is retried elsewhere, and the runner stops its co
   await release(one, finished);
   await expect.poll(status('one')).toBe('away');
   await expect.poll(status('one')).toBe('lost');
-  // Its open polls take calls that never arrive. Those count, so it does not take six more that nobody takes.
+  // Pings given to the runner's open long polls never arrive. They count as silence, so six more are not needed.
   const { uuid } = (await control.client.admin.listRunners()).find(({ name }) => name === 'one');
   const timeouts = (await control.history(uuid)).flatMap(
     (event) => event.activityTaskTimedOutEventAttributes?.failure.timeoutFailureInfo.timeoutType ?? [],

@@ -145,7 +145,7 @@ describe('host folders and privilege', () => {
 });
 
 describe("a runner's credentials", () => {
-  function gate({ ca, cert, key }) {
+  function temporalProxy({ ca, cert, key }) {
     const clientCertPair = cert && { crt: Buffer.from(cert), key: Buffer.from(key) };
     const tls = { serverNameOverride: 'berth-gate', serverRootCACertificate: Buffer.from(ca), clientCertPair };
     const connection = Connection.lazy({ address: `${control.address}:7780`, tls, interceptors: [] });
@@ -156,7 +156,7 @@ describe("a runner's credentials", () => {
 
   test("cannot start, signal or read workflows, or touch another runner's tasks", async () => {
     const job = await ready(control, await control.client.submit(gated('true', on('two'))));
-    const connection = gate(membership(one));
+    const connection = temporalProxy(membership(one));
     const { workflow } = new Client({ connection });
     const { workflowService: service } = connection;
     const namespace = 'default';
@@ -173,7 +173,10 @@ describe("a runner's credentials", () => {
     ];
     for (const call of calls) expect(await call().catch((error) => (error.cause ?? error).code), String(call)).toBe(7);
     await expect(service.getSystemInfo({})).resolves.toHaveProperty('serverVersion');
-    await expect(gate({ ca: membership(one).ca }).workflowService.getSystemInfo({})).rejects.toHaveProperty('code', 14);
+    await expect(temporalProxy({ ca: membership(one).ca }).workflowService.getSystemInfo({})).rejects.toHaveProperty(
+      'code',
+      14,
+    );
     await release(two, job);
     expect((await control.client.wait(job.uuid)).outcome).toBe('succeeded');
   });
@@ -215,7 +218,7 @@ describe("a runner's credentials", () => {
     expect((await control.cli(['runner', 'remove', 'two'])).stderr).toContain('still has 1 job');
     await control.ok(['runner', 'remove', '--force', 'two']);
     expect((await control.client.show(evicted.uuid)).attempts[0].failure.message).toBe('its runner, two, was removed');
-    await expect(gate(membership(two)).workflowService.getSystemInfo({})).rejects.toHaveProperty('code', 16);
+    await expect(temporalProxy(membership(two)).workflowService.getSystemInfo({})).rejects.toHaveProperty('code', 16);
     await expectNothingLeft(two, evicted);
     await expect.poll(() => existsSync(two.path('home/run/processes.json'))).toBe(false);
     expect((await two.cli(['runner', 'start', '-d'])).stderr).toContain('has been removed');

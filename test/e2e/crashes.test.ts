@@ -79,8 +79,8 @@ describe('a running job is adopted, runs once, and keeps its exit code and whole
 
   test('after the process that copies its log is killed, with a notice in the log', async () => {
     const job = await start();
-    const keeper = () => JSON.parse(berth.read(`home/runner/jobs/${job.container_uuid}/keeper.json`)).pid;
-    process.kill(keeper(), 'SIGKILL');
+    const logShim = () => JSON.parse(berth.read(`home/runner/jobs/${job.container_uuid}/keeper.json`)).pid;
+    process.kill(logShim(), 'SIGKILL');
     await expect.poll(() => berth.log(job.uuid, 'stderr')).toContain('the log was interrupted');
     await release(berth, job);
     expect(await berth.client.wait(job.uuid)).toMatchObject({ attempts: [{ exit_code: 7 }] });

@@ -87,7 +87,7 @@ test('workflows that an operator terminates are started again, and leak nothing'
   const ids = [running, ending].flatMap((job) => [job.container_uuid, job.uuid]);
   const statusOf = async (id) =>
     JSON.parse(await berth.temporal('workflow', 'describe', '-w', id, '-o', 'json')).workflowExecutionInfo.status;
-  // Until then a message is on its way, which would start them again too.
+  // Wait until the workflows are up to date, since an undelivered outbox message would also restart them.
   for (const id of ids)
     await expect.poll(() => berth.temporal('workflow', 'query', '-w', id, '--type', 'status')).toContain('"Running"');
   for (const id of ids) await berth.temporal('workflow', 'terminate', '-w', id);

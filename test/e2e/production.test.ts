@@ -36,7 +36,7 @@ test('two control processes share PostgreSQL and Temporal, book nothing twice, a
 
   const job = await ready(b, await a.client.submit(gated('echo done')));
   await runner.docker('exec', '--detach', dockerName(job), 'nc', '-ll', '-p', '7', '-e', 'cat');
-  // The runner is in touch with the other one.
+  // The runner is connected to the other control process.
   await expect.poll(async () => text((await b.client.connect(job.uuid, 7)).end('echoed'))).toBe('echoed');
   await expect.poll(() => JSON.parse(runner.read('home/runner.json')).urls).toHaveLength(2);
   for (const pid of [a.pid('supervisor'), a.pid('control')]) process.kill(pid, 'SIGKILL');
