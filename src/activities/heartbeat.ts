@@ -2,7 +2,7 @@ import { Context } from '@temporalio/activity';
 
 const BEATS_PER_TIMEOUT = 4;
 
-/** Runs an activity's work with heartbeats, which are also how a cancel reaches it. */
+/** Runs an activity's work and sends heartbeats. Temporal delivers a cancellation only in the reply to a heartbeat. */
 export async function withHeartbeat<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
   const context = Context.current();
   const { heartbeatTimeoutMs } = context.info;

@@ -4,7 +4,7 @@ import type { Job } from '../model/records/records.js';
 import { messageOf } from '../model/refusal.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
 
-/** A wait that is over by then is not worth a line. */
+/** A waiting reason is printed only if the wait lasts longer than this. */
 const QUIET_MS = 500;
 
 /** Copies a job's log to this process's own streams. `toStderr` keeps stdout free for a record. */
@@ -19,7 +19,7 @@ export async function copyLogs(
   }
 }
 
-/** Stays with a request until it is Final: shows its log and why it waits, and passes Ctrl-C on. */
+/** Follows a request until it is Final: shows its log and waiting reason, and forwards Ctrl-C. */
 export async function attach(client: Client, uuid: string, toStderr: boolean): Promise<Job> {
   const stopListening = passOnInterrupts(client, uuid);
   const leave = new AbortController();
@@ -27,7 +27,7 @@ export async function attach(client: Client, uuid: string, toStderr: boolean): P
     if (!leave.signal.aborted) throw error;
   });
   const ending = narrate(client, uuid, leave.signal).then((job) => {
-    // The container goes on for somebody else.
+    // The container keeps running because another request shares it.
     if (job.container?.finished_at === null && job.container.priority > 0) leave.abort();
     return job;
   });
@@ -55,7 +55,9 @@ async function narrate(client: Client, uuid: string, signal: AbortSignal): Promi
   return latest as Job;
 }
 
-/** The first interrupt cancels, the second kills, and the third leaves. A closed terminal leaves the job running. */
+/**
+ * The first interrupt cancels, the second kills, and the third exits the CLI. A closed terminal leaves the job running.
+ */
 function passOnInterrupts(client: Client, uuid: string): () => void {
   let count = 0;
   const onInterrupt = () => {

@@ -4,11 +4,12 @@ import { say } from './output.js';
 import { withProgress } from './progress.js';
 
 /**
- * As with `docker run`, a name means the image on this machine, so one that only this machine has is pushed. One from a
- * registry is left to the runners, which may need another architecture. Returns a way to push that one after all.
+ * As with `docker run`, a name means the image on this machine, so a locally built image is pushed. An image from a
+ * registry is left for the runners to pull, since they may need another architecture. For such an image this returns a
+ * function that pushes it anyway.
  */
 export async function offerLocalImage(client: Client, name: string): Promise<(() => Promise<void>) | undefined> {
-  // The local runner has the same Docker, and hands its images to other runners itself.
+  // The local runner uses the same Docker daemon, and exports images to other runners itself.
   const local = new Home().addresses();
   if (local?.url === client.url && local.runner) return undefined;
   async function push(): Promise<void> {

@@ -14,7 +14,7 @@ export function nodeCountOf(text: string): number {
   return count;
 }
 
-/** The name is the batch's, and a reserved address is that of node 0. */
+/** The name goes to the batch, and a reserved address to node 0. */
 export function submitNodes(
   client: Client,
   { name, ip_reservation_token, ...request }: RequestInput,
@@ -29,7 +29,10 @@ export function submitNodes(
   return client.batches.submit(requests, { name: name ?? undefined, together: true });
 }
 
-/** Shows the log of node 0 as it is, and the others' by line on stderr. Returns the node whose end is the job's. */
+/**
+ * Shows node 0's log unchanged, and the other nodes' logs line by line on stderr. Returns the node that decides the
+ * job's outcome.
+ */
 export async function attachToNodes(
   client: Client,
   { requests }: Batch,

@@ -6,7 +6,7 @@ export interface JsonOption {
   json?: boolean;
 }
 
-/** A result. */
+/** Writes a result to stdout. */
 export function print(line: string): void {
   process.stdout.write(`${line}\n`);
 }
@@ -25,12 +25,12 @@ export function printRecords(records: { uuid: string }[], options: JsonOption): 
   else for (const { uuid } of records) print(uuid);
 }
 
-/** Anything that is not a result. */
+/** Writes a message that is not a result to stderr. */
 export function say(message: string): void {
   process.stderr.write(`berth: ${message.split('\n').map(harmless).join('\n       ')}\n`);
 }
 
-/** Text from a user or a job, with nothing left in it that a terminal would obey. */
+/** Makes text from a user or a job safe to print: no terminal control characters remain. */
 export function harmless(text: string): string {
   return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
     const escaped = JSON.stringify(character).slice(1, -1);

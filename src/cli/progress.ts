@@ -2,7 +2,7 @@ import type { TransferOptions } from '../client/sdk/options.js';
 import { formatSize } from '../model/units.js';
 import { harmless } from './output.js';
 
-/** A transfer that is over by then needs no bar. */
+/** A progress bar is shown only if the transfer lasts longer than this. */
 const QUIET_MS = 300;
 
 /** Runs a transfer, with a progress bar if it is long and a person is watching. */

@@ -68,7 +68,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   secret_mounts: '--secret',
 };
 
-/** Puts the flag in front of a refusal that names a field. */
+/** If a submit is refused because of a field, prefixes the error with the flag that sets that field. */
 export async function withFlagNames<T>(submit: () => Promise<T>): Promise<T> {
   try {
     return await submit();
@@ -94,8 +94,8 @@ export function outputOf({ out = [] }: RunFlags): { local: string | undefined; p
 }
 
 /**
- * Turns the command line into a request. Local inputs are stored, but only once all else has been found right.
- * `uploadsFollow` asks for that check even if there are none here.
+ * Turns the command line into a request. Local inputs are uploaded only after the rest of the request has been
+ * validated. `uploadsFollow` forces that validation even if this request has no local inputs.
  */
 export async function requestOf(
   client: Client,
@@ -116,7 +116,7 @@ export async function requestOf(
     const mount: InputMount = isLocal
       ? { kind: 'collection', portable_data_hash: EMPTY_COLLECTION }
       : await storedMount(client, local);
-    // An input at the output's own path is the output's starting point.
+    // An input mounted at the output path gives the output its initial content.
     if (path === output?.path) mount.writable = true;
     mounts[path] = mount;
     if (isLocal) uploads.push({ local, mount });
@@ -136,7 +136,7 @@ export async function requestOf(
       gpu: parseGpusFlag(flags.gpus ?? '0').gpu,
       shm_size: flags.shmSize,
       pids: flags.pidsLimit,
-      // Said outright, so that a run without a network is never answered by one that had it.
+      // Always set, so that a run without a network never reuses the result of a run that had one.
       internet: Boolean(flags.network || flags.api || flags.overlay || flags.ipToken),
       overlay: flags.overlay,
       API: flags.api,
@@ -181,14 +181,14 @@ function secretOf(spec: string): [string, { kind: 'text'; content: string }] {
 }
 
 function sourceAndPath(flag: string, spec: string): { local: string; path: string } {
-  // Inputs are always read-only, so Docker's suffix for that says nothing new.
+  // Inputs are always read-only, so Docker's `:ro` suffix is accepted and ignored.
   const { local, path } = split(spec.replace(/:ro$/, ''));
   if (!local || !path.startsWith('/'))
     throw invalid(`${flag}: expected SRC:/path, with an absolute path, got "${spec}"`);
   return { local, path: normalPath(path) };
 }
 
-/** At the last `:/`, since a local name may hold a colon. */
+/** Splits at the last `:/`, since a local name may hold a colon. */
 function split(spec: string): { local: string; path: string } {
   const at = spec.lastIndexOf(':/');
   return { local: spec.slice(0, Math.max(at, 0)), path: spec.slice(at + 1) };

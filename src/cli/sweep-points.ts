@@ -9,7 +9,7 @@ export interface SweepFlags {
 
 /** One job of a sweep. */
 export interface Point {
-  /** Tells it from the others. It is also the name of its folder of results. */
+  /** Unique within the sweep. Also the name of the job's folder of results. */
   label: string;
   values: Record<string, string>;
   /** A local file, and where the job finds it. */
@@ -18,7 +18,7 @@ export interface Point {
 
 const MAX_POINTS = 10_000;
 
-/** Every combination of the values, and of those with each file. */
+/** Every combination of the parameters' values, once for each input file. */
 export function pointsOf({ values = [], files }: SweepFlags): Point[] {
   if (values.length === 0 && !files) throw invalid('a sweep needs --values or --files');
   let points: Point[] = files ? filesOf(files) : [{ label: '', values: {} }];

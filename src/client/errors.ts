@@ -52,8 +52,8 @@ export function apiError(status: number, message: string): ApiError {
   return new (BY_STATUS[status] ?? ApiError)(status, message);
 }
 
-/** Whether the same call may well work a little later. */
-export function isPassing(error: unknown): boolean {
+/** Whether the error is transient, so that a retry may succeed. */
+export function isTransient(error: unknown): boolean {
   return (
     error instanceof UnreachableError || (error instanceof ApiError && [429, 502, 503, 504].includes(error.status))
   );

@@ -3,19 +3,19 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { STREAM_PROTOCOL, send } from '../streams/pipes.js';
-import { apiError, isPassing, UnreachableError } from './errors.js';
+import { apiError, isTransient, UnreachableError } from './errors.js';
 import { CONTROL_NAME, type Connection } from './local/home.js';
 
 export interface Call {
   query?: Record<string, unknown>;
   json?: unknown;
-  /** A function for a long body, so that the call can be made again. */
+  /** A long body is given as a function, so that a retry can read it again. */
   bytes?: Uint8Array | { size: number; read: () => AsyncIterable<Uint8Array> };
   headers?: Record<string, string>;
   signal?: AbortSignal | undefined;
-  /** How long to keep trying while Berth is away. */
+  /** How long to retry while Berth is unreachable. */
   retryTimeoutMs?: number;
-  /** A reply may take any time, as when a log is followed. */
+  /** Turns off the idle timeout, as when a log is followed. */
   open?: boolean;
   onHeaders?: (headers: IncomingHttpHeaders) => void;
 }
@@ -23,7 +23,7 @@ export interface Call {
 type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
 
 const DEFAULT_RETRY_TIMEOUT_MS = 5000;
-/** Above the longest wait that the server makes on purpose. */
+/** The idle timeout. It is longer than the server's longest long poll. */
 const SILENCE_LIMIT_MS = 120_000;
 
 /** The transport under the SDK. It is built on `node:http`, which costs a short-lived command no time to load. */
@@ -47,7 +47,7 @@ export class Http {
     yield* this.bodyOf(response, call.signal);
   }
 
-  /** Turns a call into a stream both ways, on which either side can end its half alone. */
+  /** Upgrades a call to a two-way stream. Either side can close its own direction and leave the other open. */
   upgrade(path: string, call: Call = {}): Promise<Socket> {
     return this.withRetries(call, async () => {
       const response = await this.send('GET', path, {
@@ -69,7 +69,7 @@ export class Http {
     );
   }
 
-  /** Tries again through an outage. A Berth that has never answered is reported at once: the address may be wrong. */
+  /** Retries through an outage. If the server has never answered, fails at once, since the address may be wrong. */
   async withRetries<T>(call: Pick<Call, 'signal' | 'retryTimeoutMs'>, attempt: () => Promise<T>): Promise<T> {
     let giveUpAt: number | undefined;
     for (let pause = 50; ; pause = Math.min(pause * 2, 1000)) {
@@ -78,7 +78,7 @@ export class Http {
       } catch (error) {
         giveUpAt ??= Date.now() + (call.retryTimeoutMs ?? DEFAULT_RETRY_TIMEOUT_MS);
         const wasCutOff = error instanceof UnreachableError && hasCode(error.cause, 'ECONNRESET', 'EPIPE');
-        if (!isPassing(error) || !(this.#hasAnswered || wasCutOff) || Date.now() >= giveUpAt) throw error;
+        if (!isTransient(error) || !(this.#hasAnswered || wasCutOff) || Date.now() >= giveUpAt) throw error;
         await sleep(pause, undefined, { signal: call.signal }).catch(() => call.signal?.throwIfAborted());
       }
     }
@@ -114,7 +114,7 @@ export class Http {
       outgoing.on('socket', (socket) => socket.setKeepAlive(true, 30_000));
       outgoing.setTimeout(call.open ? 0 : SILENCE_LIMIT_MS, () => outgoing.destroy(new Error('it has gone silent')));
       if (!body || !('size' in body)) return void outgoing.end(body);
-      // A file that cannot be read is not an outage, so its error goes out as it is.
+      // A failure to read a local file is not an outage, so that error is thrown unchanged.
       (async () => {
         for await (const chunk of body.read()) {
           if (outgoing.destroyed) return;

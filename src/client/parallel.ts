@@ -6,9 +6,9 @@ export async function mapInParallel<Item, Result>(
 ): Promise<Result[]> {
   const results: Result[] = [];
   const failures: unknown[] = [];
-  const turns = items.entries();
+  const remaining = items.entries();
   const lane = async () => {
-    for (const [index, item] of turns) {
+    for (const [index, item] of remaining) {
       if (failures.length > 0) return;
       try {
         results[index] = await work(item);
@@ -22,7 +22,7 @@ export async function mapInParallel<Item, Result>(
   return results;
 }
 
-/** The items of several sources, each as soon as it comes. A source waits while its last item is being used. */
+/** Yields the items of several sources as they arrive. A source is paused until its last item has been consumed. */
 export async function* merge<Item>(sources: AsyncGenerator<Item>[]): AsyncGenerator<Item> {
   // Promise.race on a silent source's promise would keep every round's result alive.
   const arrived: (() => { source: AsyncGenerator<Item>; result: IteratorResult<Item> })[] = [];

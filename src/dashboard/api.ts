@@ -40,7 +40,7 @@ export interface Loaded<T> {
   reload(): void;
 }
 
-/** Reads a path, and again at intervals while the tab is in view. What it last read stays through an error. */
+/** Fetches a path, and polls it while the tab is visible. After an error the last data is kept. */
 export function useApi<T>(path: string | null, everyMs?: number): Loaded<T> {
   const [state, setState] = useState<{ path: string | null; data?: T; error?: string }>({ path });
   const [round, setRound] = useState(0);

@@ -12,7 +12,7 @@ export function Graph({ batch, current }: { batch: string; current: string }) {
   const page = useApi<Page<ContainerRequest>>(withQuery('arvados/v1/container_requests', query), LIVE_MS).data;
   if (!page || page.items.length < 2) return null;
   const places = new Map<string, { x: number; y: number }>();
-  // A batch is stored in the order of its dependencies, so those of a request already have their places.
+  // A batch is stored in dependency order, so a request's dependencies already have their positions.
   for (const { uuid, after } of page.items) {
     const x = Math.max(
       0,

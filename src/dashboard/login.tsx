@@ -11,7 +11,7 @@ export function Login({ code }: { code: string }) {
 
   useEffect(() => {
     if (!code) return;
-    // Opening a used link again must not log out whoever used it.
+    // Opening a used login link again must not end the current login.
     const before = storedToken();
     call('berth/v1/login', { method: 'POST', json: { code } }).then(
       async (response) => enter((await response.json()).token),

@@ -70,7 +70,7 @@ export const ago = (time: string) =>
 const GOLDEN_ANGLE = 137.5;
 const hues = new Map<string, number>();
 
-/** In the order in which users appear, each as far from the others as can be. */
+/** Assigns colours in the order in which users appear, each as distinct from the others as possible. */
 export function colourOf(user: string) {
   if (!hues.has(user)) hues.set(user, 255 + hues.size * GOLDEN_ANGLE);
   return { background: `oklch(0.53 0.13 ${hues.get(user)})` };

@@ -4,7 +4,7 @@ import type { RunnerReport } from '../model/runners/assignment.js';
 
 const NODES = '/sys/devices/system/node';
 
-/** Those with cores. A kernel without NUMA has none. */
+/** The NUMA nodes that have cores. A kernel without NUMA has none. */
 export async function numaNodes(): Promise<RunnerReport['numa_nodes']> {
   const nodes = [];
   for (const name of (await readdir(NODES).catch(ignoreMissing)) ?? []) {

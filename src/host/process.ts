@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode } from '../model/refusal.js';
 
-/** Names one process for good: a pid alone comes round again. */
+/** Identifies one process permanently. A pid alone is not enough, since pids are reused. */
 export interface ProcessId {
   pid: number;
   boot: string;
@@ -21,7 +21,7 @@ export function isAlive(process: ProcessId): boolean {
   return startTicks(process.pid) === process.startTicks && bootId() === process.boot;
 }
 
-/** The kernel tells only a parent of an exit, so anyone else has to look. */
+/** Polls until the process has exited. The kernel notifies only a parent of an exit. */
 export async function untilGone(process: ProcessId, everyMs: number, signal?: AbortSignal): Promise<void> {
   while (isAlive(process)) await sleep(everyMs, undefined, { signal });
 }

@@ -1,4 +1,4 @@
-/** Callers that want the same thing at once share one run of the work. It is aborted when the last of them leaves. */
+/** Concurrent callers with the same key share one run of the work. The run is aborted once every caller has aborted. */
 export class SingleFlight<T> {
   readonly #flights = new Map<string, { result: Promise<T>; abort: AbortController; callers: number }>();
 

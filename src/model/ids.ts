@@ -33,12 +33,14 @@ export function isUuid(text: string, type: RecordType): boolean {
   return UUID_PATTERN.test(text) && text.slice(6, 11) === TYPE_CODES[type];
 }
 
-/** The one record of its type that a cluster has from the start. The system user owns every container. */
+/** The uuid of a built-in record, of which a cluster has one for each type. The system user owns every container. */
 export function systemUuid(clusterId: string, type: RecordType = 'user'): string {
   return `${clusterId}-${TYPE_CODES[type]}-${'0'.repeat(15)}`;
 }
 
-/** A runner has one token, whose uuid follows from its own, and so outlasts a new secret. */
+/**
+ * A runner has one token. The token's uuid is derived from the runner's, so it stays the same when the secret changes.
+ */
 export function runnerTokenUuid(runnerUuid: string): string {
   return runnerUuid.replace(`-${TYPE_CODES.runner}-`, `-${TYPE_CODES.token}-`);
 }
@@ -53,7 +55,7 @@ export function randomBase36(length: number): string {
   return Array.from({ length }, () => randomInt(36).toString(36)).join('');
 }
 
-/** What Docker calls a container of Berth's. */
+/** The Docker name of a Berth container. */
 export function dockerName({ uuid, workspace_uuid }: { uuid: string; workspace_uuid?: unknown }): string {
   return `berth-${workspace_uuid ? 'vps' : 'task'}-${uuid}`;
 }

@@ -1,7 +1,7 @@
 export type RefusalKind =
   'invalid' | 'unauthenticated' | 'forbidden' | 'not_found' | 'too_large' | 'too_fast' | 'unavailable';
 
-/** A "no" that the caller can act on. Its message is written for them and goes out as it is. */
+/** An error that the caller can act on. The message is written for the caller, and is sent unchanged. */
 export class Refusal extends Error {
   override name = 'Refusal';
 

@@ -7,7 +7,7 @@ import type { WaitingKind } from './requests/waiting.js';
 // The replay contract: all that passes between workflows and activities. It is stored in histories, which later
 // releases replay, so it holds only ids and short facts, and a field may be added but never changed or removed.
 
-/** A user's wish about a request, from a signal or from the API. */
+/** A user's command on a request, from a signal or from the API. */
 export type Command = { name: 'setPriority'; priority: number } | { name: 'cancel' | 'kill' | 'pause' | 'resume' };
 
 /** The answer to a request workflow's `status` query, and its result. */
@@ -47,7 +47,7 @@ export interface RequestProgress {
   step: RequestStep;
 }
 
-/** How a fetch ended. What was found in repositories is already in the record. */
+/** The result of fetching the image and repositories. What was resolved in repositories is already in the database. */
 export type Fetched = { image: Image; runner: string } | { failure: Failure } | { repositories: true };
 
 /** The answer to a container workflow's `status` query, and its result. */
@@ -70,18 +70,18 @@ export interface ContainerProgress {
   image: string;
   /** The steps that this job cannot skip. */
   needs: { image: boolean; mounts: boolean; overlay: boolean; peers: boolean; output: boolean };
-  /** Its runner has been given up, so nothing can be asked of it. */
+  /** The container's runner is lost, so no activity can run there. */
   runnerIsLost: boolean;
-  /** When its runner last started or came back. Steps from before then cannot be counted on. */
+  /** When the runner last started or reconnected. The effects of activities from before then may be gone. */
   runnerStartedAt: string | null;
   pauseWanted: boolean;
-  /** Set once it has to end: when TERM gives way to KILL. */
+  /** Set once the container has to stop: the time at which KILL follows TERM. */
   killAt: string | null;
   /** When its time limit runs out. */
   deadline: string | null;
 }
 
-/** One hold of one runner on a container. The number tells a stale activity from a current one. */
+/** One assignment of a container to a runner. The number tells a stale activity from a current one. */
 export interface Lease {
   uuid: string;
   lock: number;
@@ -97,20 +97,23 @@ export interface Exit {
 
 export type Ending = { exit: Exit; output: string | null } | { failure: Failure };
 
-/** A warden's workflow id is this, and the uuid of what it watches. */
+/** A limit enforcer's workflow id is this prefix and the uuid of the container that it watches. */
 export const ENFORCER_PREFIX = 'warden-';
 
-/** A message to the workflow of a record. It is stored with the change that it reports, then delivered. */
+/**
+ * A message to a record's workflow. The message is stored in the outbox with the change that it reports, then
+ * delivered.
+ */
 export type Message = { workflowId: string; uuid: string } & (
   | { type: 'start'; summary: string; owner: string; state: string }
   | { type: 'command'; command: Command }
-  /** The record is unfinished, so its workflow has to run, whatever became of the last one. */
+  /** Starts the workflow of an unfinished record again, however its last run ended. */
   | { type: 'revive' }
-  /** Without `urgent` only the display is behind, and the message can wait for company. */
+  /** Without `urgent` only the displayed status is out of date, so this signal may be delayed and sent in a batch. */
   | { type: 'changed'; urgent: boolean }
 );
 
-/** What a garbage collection took or, in a dry run, would take. */
+/** What a garbage collection removed or, in a dry run, would remove. */
 export interface Garbage {
   dry_run: boolean;
   collections: number;
@@ -128,5 +131,8 @@ export interface RunnerGarbage {
   skipped?: string;
 }
 
-/** `away`: silent, so it gets no new work. `lost`: silent for so long that its jobs have been taken from it. */
+/**
+ * `away`: the runner has missed heartbeats, and gets no new work. `lost`: it has missed them for so long that its jobs
+ * are retried elsewhere.
+ */
 export type Presence = 'present' | 'away' | 'lost';

@@ -18,7 +18,7 @@ export function addSeconds(time: string, seconds: number): string {
   return later(time, Math.ceil(seconds * 1000));
 }
 
-/** A clock that never gives the same time twice, so that the order of arrival is never in doubt. */
+/** A strictly increasing clock, so that timestamps give the order of arrival. */
 export function uniqueClock(now: () => number): () => string {
   let lastMicroseconds = 0;
   return () => {

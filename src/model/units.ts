@@ -19,7 +19,7 @@ export function formatSize(bytes: number): string {
 const MS_PER_UNIT: Record<string, number> = { ms: 1, s: 1e3, m: 60e3, h: 3600e3, d: 86400e3 };
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d) ?/g;
 
-/** Milliseconds from `90s` or `1h30m`. A bare number is seconds. Anything left over makes it no duration. */
+/** Milliseconds from `90s` or `1h30m`. A bare number is seconds. Undefined if any of the text is not a duration. */
 export function parseDuration(text: string): number | undefined {
   const spelled = /^\d+(\.\d+)?$/.test(text.trim()) ? `${text.trim()}s` : text.trim();
   if (spelled === '' || spelled.replace(DURATION_PART, '') !== '') return undefined;

@@ -10,7 +10,7 @@ export function validate<Schema extends z.ZodType>(schema: Schema, input: unknow
   const result = schema.safeParse(input, { error: explain });
   if (result.success) return result.data;
   const { issues } = result.error;
-  // A misspelt field also leaves a required one missing, and the spelling is the cause.
+  // A misspelt field also leaves a required one missing, so report the unknown field first.
   const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];
   const field = fieldName(issue?.path ?? []);
   throw invalid(field ? `${field}: ${issue?.message}` : String(issue?.message));
@@ -18,7 +18,7 @@ export function validate<Schema extends z.ZodType>(schema: Schema, input: unknow
 
 const MAX_NESTING = 64;
 
-/** Deeper data would overflow the stack of whatever walks it next. */
+/** Limits nesting, since deeper data would overflow the stack of any recursive code that reads it. */
 function checkNesting(value: unknown, path: string[]): void {
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_NESTING)
@@ -112,7 +112,7 @@ export const time = z
   .pipe(z.iso.datetime({ offset: true, error: 'expected a time with its zone, such as 2030-01-31T12:00:00Z' }))
   .transform(normalTimestamp);
 
-/** A number, or text that `parse` makes one of. */
+/** A number, or text that `parse` converts to a number. */
 function spelledNumber(parse: (text: string) => number | undefined, expected: string) {
   const complaint = (input: unknown) =>
     input === undefined ? 'is required' : `expected ${expected}, got ${shown(input)}`;

@@ -19,7 +19,7 @@ export async function backUpHome(home: Home, settings: Settings, destination: st
   return result;
 }
 
-/** The old settings stay in the backup: they may name the very database that was lost. */
+/** The backup's settings are not restored: they may name the very database that was lost. */
 export async function restoreHome(home: Home, settings: Settings, source: string): Promise<void> {
   const unlock = takeHome(home);
   try {

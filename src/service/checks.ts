@@ -19,7 +19,7 @@ import { findPip, findTemporal, INSTALL_ADVICE } from './temporal-binary.js';
 export interface Finding {
   check: string;
   result: 'ok' | 'warning' | 'problem';
-  /** What was found and, unless all is well, how to mend it. */
+  /** What was found and, for a warning or a problem, how to fix it. */
   detail: string;
 }
 
@@ -46,7 +46,7 @@ export async function diagnose(home: Home, configFile: string | undefined): Prom
     if (typeof found === 'string') findings.push({ check, result: 'ok', detail: found });
     else if ('warning' in found) findings.push({ check, result: 'warning', detail: found.warning });
     else {
-      // Several checks can trip over one fault.
+      // One fault can fail several checks.
       const earlier = findings.find(({ detail }) => detail === found.problem);
       findings.push({
         check,
@@ -136,7 +136,7 @@ async function checkBerth(home: Home, { listen }: Settings): Promise<string> {
   return `running at ${home.addresses()?.url} (${ROLES.flatMap((role) => (live[role] ? `${role} ${live[role].pid}` : [])).join(', ')})`;
 }
 
-/** Refuses an overlay that this machine could not be the hub of. */
+/** Throws if this machine could not be the hub of the configured overlay. */
 export async function checkOverlay({ overlay }: Settings): Promise<void> {
   if (!overlay || overlay === 'off') return;
   try {

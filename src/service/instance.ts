@@ -12,10 +12,12 @@ export const CHILD_GRACE_MS = 5000;
 
 const processesFile = (home: Home) => home.path('run', 'processes.json');
 
-/** Takes the home for this process, and returns how to let go. Undefined if another has it. */
+/**
+ * Locks the home for this process, and returns the function that unlocks it. Undefined if another process has the lock.
+ */
 export function lockHome(home: Home): (() => void) | undefined {
   mkdirSync(home.path('run'), { recursive: true, mode: 0o700 });
-  // Node has no file lock of its own. SQLite's is the kernel's, which ends with the process, however that ends.
+  // Node has no file locks. SQLite takes a kernel lock, which is released however the process ends.
   const lock = new Database(home.path('run', 'lock'));
   try {
     lock.exec('pragma journal_mode = off; begin exclusive');

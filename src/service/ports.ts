@@ -2,10 +2,10 @@ import { randomInt } from 'node:crypto';
 import { type AddressInfo, createServer } from 'node:net';
 import { hasCode, messageOf } from '../model/refusal.js';
 
-/** Below those that the kernel hands out, since it could give one away between the choice and its use. */
+/** Below the ephemeral range, since the kernel could assign an ephemeral port between our choice and our use of it. */
 const SPARE_PORTS = [10_000, 32_768] as const;
 
-/** The port, or undefined if it is taken. */
+/** Returns the port if it is free, or undefined if it is taken. */
 export function probePort(host: string, port: number): Promise<number | undefined> {
   return new Promise((resolve, reject) => {
     const server = createServer();

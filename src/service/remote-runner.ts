@@ -30,7 +30,10 @@ export function startRemoteRunner(
   });
 }
 
-/** The same command again, even with an old token, only starts the runner. A new token brings the new addresses. */
+/**
+ * Whether the runner is still registered, so that repeating the command only starts it, even with an expired token. A
+ * new token updates the control addresses.
+ */
 async function isStillMember(home: Home, token: string): Promise<boolean> {
   const { urls, ca } = decodeJoinToken(token);
   const known = home.isRemoteRunner ? readMembership(home) : undefined;

@@ -6,7 +6,7 @@ import type { Settings } from '../model/site/settings.js';
 import { SETTING_NAMES, settingsSchema } from '../model/site/settings.js';
 import { validate } from '../model/validation.js';
 
-/** A flag wins over a `BERTH_*` variable, and that over the file: `config.yaml` in the home, unless one is named. */
+/** Flags override `BERTH_*` variables, which override the file: `config.yaml` in the home, unless another is named. */
 export function loadSettings(home: Home, file: string | undefined, flags: Record<string, unknown> = {}): Settings {
   const path = file ?? home.path('config.yaml');
   const [written] = file || existsSync(path) ? readDocuments(path) : [];

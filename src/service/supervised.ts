@@ -32,7 +32,7 @@ export class Supervised {
           reject(new Error(`${name} ended as it started (${signal ?? `exit code ${code}`})`)),
         );
     });
-    // Nobody listens any more once the start-up is over.
+    // Nothing awaits `ready` after start-up, so a later rejection must not count as unhandled.
     this.ready.catch(() => {});
   }
 

@@ -13,7 +13,7 @@ const MAX_LOG_SIZE = 64 * MIB;
 
 export interface SupervisorOptions {
   say(line: string): void;
-  /** Gives up a start that is under way. */
+  /** Aborts a start that is under way. */
   signal: AbortSignal;
 }
 
@@ -23,7 +23,10 @@ export interface Running {
   stop(): Promise<void>;
 }
 
-/** Holds a home, and keeps its processes running. Each has a process group of its own, so Ctrl-C reaches only this one. */
+/**
+ * Locks a home, and keeps its processes running. Each child has its own process group, so Ctrl-C reaches only the
+ * supervisor.
+ */
 export class Supervisor {
   readonly #processes: Partial<Record<Role, ProcessId>> = { supervisor: identify(process.pid) };
   readonly #children: Supervised[] = [];
@@ -61,14 +64,17 @@ export class Supervisor {
     }
   }
 
-  /** The promise only ever rejects: the server reports nothing, and is known to be up once somebody has reached it. */
+  /**
+   * The promise only ever rejects. Temporal does not report readiness, and is known to be up once a client has
+   * connected.
+   */
   startTemporal(binary: string, args: string[]): Promise<void> {
     return this.supervise('temporal', 'Temporal', () =>
       spawn(binary, args, { detached: true, stdio: ['ignore', 'ignore', this.#log] }),
     );
   }
 
-  /** Resolves once it can take work. */
+  /** Resolves once the service can take work. */
   startService(role: 'control' | 'runner', launch: Launch): Promise<void> {
     return this.supervise(role, role === 'control' ? 'The control process' : 'The runner', () => {
       const entry = fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
@@ -96,7 +102,7 @@ export class Supervisor {
   }
 }
 
-/** Returns how to let go of it. */
+/** Locks the home, and returns the function that unlocks it. */
 export function takeHome(home: Home): () => void {
   mkdirSync(home.folder, { recursive: true, mode: 0o700 });
   const unlock = lockHome(home);

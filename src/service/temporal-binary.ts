@@ -31,7 +31,7 @@ export function cachedBinary(): string {
   );
 }
 
-/** The setting, then PATH, then the cache. */
+/** Looks for the `temporal` binary in the setting, then on PATH, then in the cache. */
 export async function findTemporal(setting: string | undefined): Promise<string | undefined> {
   if (setting) {
     if (await isProgram(setting)) return resolve(setting);

@@ -22,8 +22,8 @@ export function temporalArguments(home: Home, port: number, uiPort: number): str
 }
 
 /**
- * Temporal writes its schema only into a missing file, and never mends one that a kill left half made.
- * Call this before the server starts, and the function that it returns once the server has answered.
+ * Temporal writes its schema only into a missing file, and never repairs a file that a kill left half written. Call
+ * this before the server starts, and call the returned function once the server has answered.
  */
 export async function guardFirstStart(home: Home): Promise<() => Promise<void>> {
   const mark = home.path('temporal.db.incomplete');

@@ -69,14 +69,19 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
   });
 }
 
-/** `berth env` exports an embedded server's address too, and a shell that still has that must not hide the next one. */
+/**
+ * The external Temporal's address, if any. `berth env` exports the embedded server's address too, and that leftover
+ * value must not be mistaken for an external server.
+ */
 function externalTemporal(home: Home): string | undefined {
   const { TEMPORAL_ADDRESS: address, BERTH_EMBEDDED_TEMPORAL: exported } = process.env;
   const last = home.addresses();
   return address && address !== exported && !(last?.embedded && address === last.temporal) ? address : undefined;
 }
 
-/** A port that was chosen has to be free. The usual ones may well be in use by another Temporal. */
+/**
+ * A configured port has to be free. The default ports may be in use by another Temporal, and then others are picked.
+ */
 async function temporalPorts(settings: Settings, apiPort: number, say: (line: string) => void) {
   async function loopbackPort(setting: 'temporal_port' | 'temporal_ui_port', usual: number, purpose: string) {
     const chosen = settings[setting];
@@ -93,7 +98,7 @@ async function temporalPorts(settings: Settings, apiPort: number, say: (line: st
   };
 }
 
-/** Kept from the first start: jobs are locked to a name, and a machine's hostname can change. */
+/** The name is saved at the first start, since jobs are locked to a runner's name and a hostname can change. */
 function localRunnerName(home: Home, settings: Settings): string {
   const file = home.path('runner.name');
   if (!existsSync(file)) writeFileSync(file, settings.runner_name ?? defaultRunnerName(), { flush: true });

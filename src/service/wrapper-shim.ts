@@ -5,7 +5,10 @@ import { wrapperSocketOf } from '../workers/runner/wrapper-socket.js';
 
 export const SHIM_MARK = "# Berth's Docker wrapper.";
 
-/** A shell script, so that other commands cost no start of Node. It ends in `exec`, so Docker keeps the terminal and signals. */
+/**
+ * The shim is a shell script, so that other `docker` commands do not start Node. It ends in `exec`, so Docker keeps the
+ * terminal and signals.
+ */
 export async function shimScript(docker: string, settings: Settings): Promise<string> {
   const socket = await wrapperSocketOf(settings);
   return `#!/bin/sh

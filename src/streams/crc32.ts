@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 /** Comes with a block that the control process has just checked against its SHA-256. */
 export const CRC32_HEADER = 'x-berth-crc32';
 
-/** Shows damage on the way at a sixth of MD5's cost. It is used as a `Hash` is. */
+/** Detects corruption in transit at a sixth of MD5's cost. Has the same interface as `Hash`. */
 export class Crc32 {
   #value = 0;
 

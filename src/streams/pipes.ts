@@ -16,10 +16,10 @@ export function splice(a: Socket, b: Socket): void {
   }
 }
 
-/** Resolves once the bytes have been taken, or the stream has broken. Awaiting it is what keeps memory flat. */
+/** Resolves once the stream has accepted the bytes, or has broken. Await it for backpressure. */
 export function send(to: Writable, bytes: Uint8Array): Promise<void> {
   return new Promise((resolve) => to.write(bytes, () => resolve()));
 }
 
-/** A datagram that would have to wait behind this much is dropped, as a network would drop it. */
+/** A datagram is dropped when this many bytes are already queued, as a congested network would drop it. */
 export const MAX_DATAGRAM_BACKLOG = 2 ** 20;

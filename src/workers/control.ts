@@ -8,7 +8,7 @@ import { controlActivities } from '../activities/control/index.js';
 import { createApi } from '../api/server.js';
 import { Home } from '../client/local/home.js';
 import { writeSecret } from '../client/local/secret.js';
-import { deliver, errands } from '../client/temporal/delivery.js';
+import { deliver, workflowCalls } from '../client/temporal/delivery.js';
 import { VERSION } from '../client/version.js';
 import { advertise } from '../control/cluster/control-urls.js';
 import { reviveIfRestored } from '../control/cluster/repair.js';
@@ -25,7 +25,7 @@ import { type Database, lastingSetting, type Writer } from '../store/database.js
 import { openStore, type Sources } from '../store/store.js';
 import { CONTROL_QUEUE, hubQueue } from '../workflows/definitions.js';
 import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './control/certificates.js';
-import { takeUpHub } from './control/hub.js';
+import { registerHub } from './control/hub.js';
 import { alsoServeTls, type Certificates } from './control/listener.js';
 import { OutboxRelay } from './control/outbox-relay.js';
 import { followPolicy } from './control/policy-file.js';
@@ -73,7 +73,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
 
   const target = temporalTarget(local.temporal);
   const { namespace } = target;
-  const hub = await takeUpHub(db, home, settings, local.temporal === 'external' ? target.options.address : undefined);
+  const hub = await registerHub(db, home, settings, local.temporal === 'external' ? target.options.address : undefined);
   const connection = await connectToTemporal(target);
   const isNew = await prepareNamespace(connection, namespace, {
     seconds: settings.temporal_retention,
@@ -81,7 +81,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   });
   await reviveIfRestored(db, isNew);
 
-  // The API is up before any workflow runs, so that no runner is found silent for want of a way in.
+  // The API starts before any workflow runs, so that no runner is marked as away merely because it could not connect.
   const temporal = new Client({ connection, namespace });
   const certificates = await certificatesOf(db, home, settings);
   const api = createApi(store, logger, {
@@ -95,20 +95,20 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     ownAddress: hub ? '127.0.0.1' : new URL(publicUrls(settings)[0] ?? local.url).hostname,
     url: String(publicUrls(settings)[0]),
     workflowsUrl: local.temporalUi && `${local.temporalUi.replace(/\/$/, '')}/namespaces/${namespace}/workflows`,
-    ...errands(temporal),
+    ...workflowCalls(temporal),
   });
-  // A runner retries for itself.
+  // The proxy does not retry calls, since a runner retries its own.
   const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
   const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);
   const outboxRelay = new OutboxRelay(db, (message) => deliver(temporal, message), logger);
-  // On the client's connection, a new workflow's first task comes back with the reply to its start.
+  // The worker shares the client's connection, so a new workflow's first task comes back with the reply to its start.
   const worker = await Worker.create({
     connection,
     namespace,
     taskQueue: CONTROL_QUEUE,
     workflowBundle: { codePath: WORKFLOW_BUNDLE },
     activities: controlActivities(store, temporal),
-    // After a crash, each cached workflow waits this long for the worker that is gone.
+    // After a crash, each cached workflow's next task waits this long on the dead worker's sticky queue.
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,
   });
@@ -137,7 +137,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   };
 }
 
-/** Makes sure that a file holds a working token of this owner's. Deleting the file and restarting gives a new one. */
+/** Makes sure that a file holds a valid token for this owner. Deleting the file and restarting gives a new token. */
 async function keepToken(db: Database, file: string, owner: (tx: Writer) => Promise<{ uuid: string }>): Promise<void> {
   const kept = (await readFile(file, 'utf8').catch(ignoreMissing))?.trim() ?? '';
   const fresh = await db.write(async (tx) => {
@@ -163,7 +163,7 @@ async function sourcesOf(
   return { ...sources, localImages: { runner: localRunner, find: (name) => images.find(name) } };
 }
 
-/** The authority is in the database, so that every control process of a cluster has the same. */
+/** The certificate authority is in the database, so that all control processes of a cluster share it. */
 async function certificatesOf(db: Database, home: Home, settings: Settings): Promise<Certificates> {
   const authority = JSON.parse(
     await lastingSetting(db.sql, 'authority', JSON.stringify(await newAuthority())),

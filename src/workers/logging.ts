@@ -8,7 +8,7 @@ export function startLogging(name: string, level: Settings['log_level']): Logger
   Runtime.install({
     // The process stops its workers itself, in order.
     shutdownSignals: [],
-    // A runner's gate does not pass them, and Berth has its own.
+    // The Temporal proxy does not forward worker heartbeats, and Berth has its own.
     workerHeartbeatInterval: 0,
     logger: new DefaultLogger(level === 'debug' ? 'DEBUG' : 'WARN', ({ level: severity, message, meta }) => {
       const { error, taskToken: _, ...fields } = meta ?? {};

@@ -24,7 +24,7 @@ export interface Service {
   stop(): Promise<void>;
 }
 
-/** The main function of a supervised process. It ends with its supervisor, so that none is ever left behind. */
+/** The main function of a supervised process. The process exits when its supervisor does, so it is never orphaned. */
 export function serve(title: string, start: (launch: Launch) => Promise<Service>): void {
   process.title = title;
   const report = (message: StartReport) => new Promise((resolve) => process.send?.(message, resolve));

@@ -30,7 +30,10 @@ import { UnmanagedWatcher } from './runner/unmanaged-watcher.js';
 import { serveWrapper, wrapperSocketOf } from './runner/wrapper-socket.js';
 import { connectToTemporal, type TemporalTarget, temporalTarget } from './temporal-connection.js';
 
-/** The scheduler bounds the jobs. Each holds a slot for as long as it runs, and a kill must never wait for one. */
+/**
+ * Effectively unlimited, since the scheduler bounds the jobs. Each job holds a slot while it runs, and a kill must
+ * never wait for a slot.
+ */
 const ACTIVITY_SLOTS = 10_000;
 const CONTACT_MS = 5000;
 
@@ -59,7 +62,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
     taskQueue: runnerQueue(welcome.name),
     activities: runnerActivities(host),
     maxConcurrentActivityTaskExecutions: ACTIVITY_SLOTS,
-    // Activities pace their own heartbeats. A cancel travels on the reply to one.
+    // Activities pace their own heartbeats. Cancellation arrives in a heartbeat's reply, so the throttle is kept short.
     maxHeartbeatThrottleInterval: '2s',
   });
   const running = worker.run();
@@ -67,7 +70,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   void answerDialBacks(host, stopping.signal);
   await host.api.untilPresent();
   return {
-    running: Promise.all([running, local ?? keepContact(host, home, control, logger)]),
+    running: Promise.all([running, local ?? monitorControl(host, home, control, logger)]),
     async stop() {
       stopping.abort();
       closeSocket?.();
@@ -78,7 +81,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
 }
 
 async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promise<Omit<RunnerHost, 'identity'>> {
-  // Jobs' folders are open to every user of a container. This one keeps the host's users out of them.
+  // Jobs' folders are open to every user inside a container. This parent folder keeps the host's users out of them.
   const jobsFolder = home.path('runner', 'jobs');
   await mkdir(jobsFolder, { recursive: true });
   await chmod(home.path('runner'), 0o700);
@@ -106,7 +109,10 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   };
 }
 
-/** Only a machine with GPUs, or one whose settings ask for it, has Docker watched. Returns how to close the socket. */
+/**
+ * Watches Docker for unmanaged containers, if the machine has GPUs or the settings ask for it. Returns a function that
+ * closes the wrapper's socket.
+ */
 async function watchUnmanaged(
   host: RunnerHost,
   home: Home,
@@ -133,10 +139,11 @@ function throughProxy({ url, ca = '', cert = '', key = '' }: Connection, namespa
 }
 
 /**
- * What a remote runner cannot be told through Temporal: that it has been removed, or that its control process is gone
- * and another answers. For the latter it simply ends, and its supervisor starts it again. Its jobs go on.
+ * Detects what a remote runner cannot learn through Temporal: that the runner has been removed, or that its control
+ * process is gone and another answers. In the second case the runner exits and its supervisor restarts it. Jobs keep
+ * running.
  */
-async function keepContact(host: RunnerHost, home: Home, { url }: Connection, logger: Logger): Promise<void> {
+async function monitorControl(host: RunnerHost, home: Home, { url }: Connection, logger: Logger): Promise<void> {
   for (let membership: Membership = readMembership(home); ; await sleep(CONTACT_MS)) {
     try {
       const { urls } = await host.api.welcome(AbortSignal.timeout(CONTACT_MS));

@@ -47,8 +47,8 @@ export function connectToTemporal({ options }: TemporalTarget): Promise<NativeCo
 }
 
 /**
- * Done at every start, since the embedded server's flags apply only to a new database. A namespace of the site's own
- * keeps its retention. Returns whether Berth is new to it.
+ * Runs at every start, since the embedded server's flags apply only to a new database. A site's own namespace keeps its
+ * retention. Returns whether this is Berth's first use of the namespace.
  */
 export async function prepareNamespace(
   connection: NativeConnection,
@@ -83,7 +83,7 @@ export async function prepareNamespace(
   return isNew;
 }
 
-/** Keeps trying while Temporal may still be starting. Its client hides the server's own words in an error's cause. */
+/** Retries while Temporal may still be starting. Temporal's client puts the server's message in an error's `cause`. */
 export async function onceUp<T>(failure: string, attempt: () => Promise<T>): Promise<T> {
   for (const giveUpAt = Date.now() + STARTUP_TIMEOUT_MS; ; await sleep(100)) {
     try {

@@ -15,7 +15,10 @@ import { type Flag, splitArguments } from './arguments.js';
 const TIMEOUT_MS = 5000;
 const WAIT_MS = 180_000;
 const RETRY_MS = 1000;
-/** Docker's own code for a fault before the container. The shim takes any other as leave to carry on without Berth. */
+/**
+ * Docker's own exit code for a failure before the container starts. On any other failure the shim runs Docker without
+ * Berth.
+ */
 const REFUSED = 125;
 
 const [socketPath, docker = '', pid, verb = '', ...args] = process.argv.slice(2);
@@ -46,7 +49,10 @@ function labelsOf(flags: Flag[]): Record<string, string> {
   return Object.fromEntries(lines.map((line) => /^([^=]*)=?(.*)$/s.exec(line)?.slice(1) ?? []));
 }
 
-/** Docker will report a file that cannot be read. A pipe is left for it, since that can be read only once. */
+/**
+ * An unreadable file is left for Docker to report. A pipe is skipped, since it can be read only once and Docker needs
+ * it.
+ */
 function linesOf(file: string): string[] {
   try {
     return file.startsWith('/dev/') ? [] : readFileSync(file, 'utf8').split(/\r?\n/);
@@ -63,8 +69,8 @@ async function create(): Promise<string[]> {
   const username = ownerOf(labels) ?? ownerOf({ 'berth.user': caller.replace(/[^\w.-]/g, '_') }) ?? NOBODY;
   const [gpus, second] = flags.filter(({ name }) => name === 'gpus');
   if (second) throw new Error('--gpus: give it once');
-  const wish = gpus && parseGpusFlag(gpus.value ?? '');
-  const gpu = wish?.gpu.device_count === '0' ? undefined : wish?.gpu;
+  const requested = gpus && parseGpusFlag(gpus.value ?? '');
+  const gpu = requested?.gpu.device_count === '0' ? undefined : requested?.gpu;
   const question = {
     username,
     type: typeOf(labels),
@@ -88,7 +94,7 @@ async function create(): Promise<string[]> {
     ...(booking
       ? [
           `--label=${BOOKING_LABEL}=${booking.uuid}`,
-          `--gpus=${[`"device=${booking.gpu_uuids.join(',')}"`, ...(wish?.rest ?? [])].join(',')}`,
+          `--gpus=${[`"device=${booking.gpu_uuids.join(',')}"`, ...(requested?.rest ?? [])].join(',')}`,
         ]
       : []),
     ...rest,
@@ -107,7 +113,7 @@ async function start(): Promise<string[]> {
   return args;
 }
 
-/** Docker is asked, and not Berth, so that a container without GPUs starts whatever has become of Berth. */
+/** Asks Docker and not Berth, so that a container without GPUs starts even while Berth is down. */
 function hasGpus(name: string): boolean {
   const format = '{{if .HostConfig.DeviceRequests}}yes{{else if eq .HostConfig.Runtime "nvidia"}}yes{{end}}';
   try {

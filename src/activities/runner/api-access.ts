@@ -4,8 +4,9 @@ import { ignoreMissing } from '../../model/refusal.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 
 /**
- * Lets a job that asked for the API reach it, and returns the variables that say how. The API may listen on loopback
- * only, so the runner relays from the job's bridge while the job runs. After a restart it takes the same port again.
+ * Gives API access to a job that asked for it, and returns the environment variables to connect with. The API may
+ * listen on loopback only, so the runner relays from the job's bridge while the job runs. A restarted runner listens on
+ * the same port again.
  */
 export async function openApiAccess(
   host: RunnerHost,

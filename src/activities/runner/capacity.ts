@@ -4,10 +4,13 @@ import { formatSize } from '../../model/units.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 
 const SHORTEST_PAUSE_MS = 1000;
-/** Measuring a large tree takes at most a twentieth of the time. */
+/**
+ * Pause this many times as long as a measurement took, so that measuring a large tree uses at most a twentieth of the
+ * time.
+ */
 const PAUSE_PER_MEASURE = 20;
 
-/** Has the job stopped if a `tmp` mount holds more than its capacity. A plain folder has no limit of its own. */
+/** Stops the job if a `tmp` mount holds more than its capacity. A plain folder has no size limit of its own. */
 export async function checkCapacity(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<boolean> {
   for (const { source, target, capacity } of limited(job)) {
     const used = await bytesUnder(source, signal);
@@ -19,7 +22,7 @@ export async function checkCapacity(host: RunnerHost, job: LeasedContainer, sign
   return true;
 }
 
-/** Goes on until the signal aborts, or the job is over its capacity. */
+/** Checks repeatedly until the signal aborts or the job is over its capacity. */
 export async function watchCapacity(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<void> {
   for (let took = 0; limited(job).length > 0; ) {
     await sleep(Math.max(took * PAUSE_PER_MEASURE, SHORTEST_PAUSE_MS), undefined, { signal });

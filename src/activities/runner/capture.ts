@@ -11,7 +11,7 @@ import { type LeasedContainer, type RunnerHost, withAccess } from './host.js';
 /** Stores what the job left at its output path, and returns the portable data hash. */
 export async function captureOutput(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<string> {
   const { container, scratch, layout } = job;
-  // The job has named its output itself, or an earlier try has stored it.
+  // The job has set its output itself, or an earlier attempt of this activity has stored the output.
   if (container.output) return container.output;
   try {
     return await withAccess(host, scratch, async () => {

@@ -8,7 +8,7 @@ import { hasCode } from '../../model/refusal.js';
 import { type RunnerHost, withAccess } from './host.js';
 import { keepFiles } from './workspaces.js';
 
-/** Removes whatever there is of a job, which may be nothing. */
+/** Removes everything that a job left on this runner. Safe to call when set-up never ran. */
 export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
   const name = await host.containers.nameOf(uuid);
   const scratch = new Scratch(host.jobsFolder, uuid);
@@ -25,7 +25,7 @@ async function removeTree(folder: string): Promise<void> {
   try {
     await rm(folder, { recursive: true, force: true });
   } catch (error) {
-    // A job can nest folders deeper than a path can name. `rm` walks by descriptor.
+    // A job can nest folders beyond the maximum path length. `rm` walks by file descriptor, so it has no such limit.
     if (!hasCode(error, 'ENAMETOOLONG')) throw error;
     await execa('rm', ['-rf', '--', folder]);
   }

@@ -9,7 +9,7 @@ import { JobFailure } from '../../model/requests/failure.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { step } from './step.js';
 
-/** What a warden has a runner do. */
+/** The activities that the limit enforcer runs on a runner. */
 export function enforcementActivities(host: RunnerHost) {
   return {
     sampleActivity: (container: string, gpus: string[]) =>
@@ -31,14 +31,14 @@ export function enforcementActivities(host: RunnerHost) {
           .catch(ignoreNotFound);
       }),
 
-    /** Docker refuses if it has been started again. Its volumes stay, since they may hold somebody's work. */
+    /** Docker refuses if the container is running again. Its volumes stay, since they may hold somebody's work. */
     async removeGuest(id: string): Promise<void> {
       await host.engine.json('DELETE', `/containers/${id}`).catch(ignoreNotFound);
     },
   };
 }
 
-/** The ledger learns of a container that went round it a moment late, so Docker has the last word. */
+/** Asks Docker whether the job's GPUs are free, since the GPU ledger learns of an unmanaged container a moment late. */
 export async function requireGpusUnused(host: RunnerHost, { container }: LeasedContainer): Promise<void> {
   const devices = host.gpus.devices.filter(({ uuid }) => container.gpu_uuids.includes(uuid));
   if (devices.length < container.gpu_uuids.length) throw new JobFailure('gpu', 'its GPU has gone from the runner');
@@ -47,6 +47,7 @@ export async function requireGpusUnused(host: RunnerHost, { container }: LeasedC
     (other) =>
       other.State.Running && other.Name !== `/${dockerName(container)}` && devicesUsedBy(other, devices).length > 0,
   );
-  // A job that has lost its lease is about to be cleared away, and a failure that costs nothing would only spin.
+  // If the GPU's user is a Berth job, that job has lost its lease and will soon be removed. The failure then counts as
+  // an attempt, because free retries would loop until the removal.
   if (user) throw new JobFailure(isJob(user) ? 'start' : 'gpu', 'another container is using its GPU');
 }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { SingleFlight } from '../../host/single-flight.js';
 import type { RunnerHost } from './host.js';
 
-/** Hands an image that only this runner's Docker has to the control process. False if it does not have it any more. */
+/** Uploads an image that only this runner's Docker has to the control process. False if the image is gone. */
 export function imageExporter(host: RunnerHost) {
   const exports = new SingleFlight<boolean>();
   return (id: string, signal: AbortSignal) =>

@@ -4,33 +4,33 @@ import { isUuid } from '../../model/ids.js';
 import type { RunnerGarbage } from '../../model/replay-contract.js';
 import { cleanUp } from './clean-up.js';
 import type { RunnerHost } from './host.js';
-import type { Turns } from './step.js';
+import type { ContainerMutex } from './step.js';
 
-/** Stops and removes the jobs that are no longer this runner's, and returns their uuids. */
-export async function clearStrays(
+/** Stops and removes the jobs that are no longer assigned to this runner, and returns their uuids. */
+export async function removeOrphans(
   host: RunnerHost,
-  turns: Turns,
+  mutex: ContainerMutex,
   dryRun: boolean,
   signal: AbortSignal,
 ): Promise<string[]> {
-  // Listed before the control process is asked, so that a job which arrives in between is not on the list.
+  // List the jobs before asking the control process, so that a job which arrives in between is not removed.
   const present = new Set([
     ...(await readdir(host.jobsFolder)),
     ...(await host.containers.ofRunner(host.identity.uuid)),
   ]);
   const { containers } = await host.api.kept(signal);
-  const strays = [...present].filter((uuid) => isUuid(uuid, 'container') && !containers.includes(uuid));
-  if (!dryRun) await mapInParallel(strays, 4, (uuid) => turns.take(uuid, signal, () => cleanUp(host, uuid)));
-  return strays;
+  const orphans = [...present].filter((uuid) => isUuid(uuid, 'container') && !containers.includes(uuid));
+  if (!dryRun) await mapInParallel(orphans, 4, (uuid) => mutex.run(uuid, signal, () => cleanUp(host, uuid)));
+  return orphans;
 }
 
 export async function collectRunnerGarbage(
   host: RunnerHost,
-  turns: Turns,
+  mutex: ContainerMutex,
   dryRun: boolean,
   signal: AbortSignal,
 ): Promise<RunnerGarbage> {
-  const scratch = await clearStrays(host, turns, dryRun, signal);
+  const scratch = await removeOrphans(host, mutex, dryRun, signal);
   const { images } = await host.api.kept(signal);
   return { name: host.identity.name, scratch, images: await host.images.prune(new Set(images), dryRun) };
 }

@@ -37,7 +37,7 @@ export interface RunnerHost {
   minFreeSpace: number;
 }
 
-/** A container that is locked to this runner, and its places here. */
+/** A container that is locked to this runner, with its local paths. */
 export interface LeasedContainer extends Assignment {
   lease: Lease;
   scratch: Scratch;
@@ -55,7 +55,7 @@ export async function fetchLeased(host: RunnerHost, lease: Lease, signal: AbortS
   return { ...assignment, lease, scratch, layout };
 }
 
-/** Does work on a job's files. If the job has locked the runner out of them, it takes them back and goes again. */
+/** Runs work on a job's files. If the job's permissions deny the runner access, reclaims the files and retries. */
 export async function withAccess<T>(host: RunnerHost, scratch: Scratch, work: () => Promise<T>): Promise<T> {
   try {
     return await work();

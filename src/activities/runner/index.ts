@@ -8,13 +8,13 @@ import { captureOutput } from './capture.js';
 import { cleanUp } from './clean-up.js';
 import { enforcementActivities } from './enforcement.js';
 import { imageExporter } from './export.js';
-import { clearStrays, collectRunnerGarbage } from './garbage.js';
+import { collectRunnerGarbage, removeOrphans } from './garbage.js';
 import { fetchLeased, type LeasedContainer, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
 import { currentReport, sendHeartbeats } from './report.js';
 import { runContainer } from './run.js';
 import { stageMounts } from './stage.js';
-import { orFail, step, Turns } from './step.js';
+import { ContainerMutex, orFail, step } from './step.js';
 import { workspaceActivities } from './workspaces.js';
 
 /** A registry that cannot be reached gets this many tries. */
@@ -22,17 +22,18 @@ const PULL_ATTEMPTS = 4;
 const PROGRESS_MS = 500;
 
 export function runnerActivities(host: RunnerHost) {
-  const turns = new Turns();
+  const mutex = new ContainerMutex();
   const exportImage = imageExporter(host);
 
   function jobStep<T>(lease: Lease, work: (job: LeasedContainer, signal: AbortSignal) => Promise<T>): Promise<T> {
     return step(async (outer) => {
       try {
-        return await turns.take(lease.uuid, outer, async (signal) =>
+        return await mutex.run(lease.uuid, outer, async (signal) =>
           work(await fetchLeased(host, lease, signal), signal),
         );
       } catch (error) {
-        // If the machine is at fault, the control process should know before it blames the job. A later report will do.
+        // Report the runner's health first, so that the control process does not blame the job for a fault of the
+        // machine. If this report fails, the next periodic one says the same.
         if (error instanceof JobFailure) await host.api.report(await currentReport(host), false, outer).catch(() => {});
         throw error;
       }
@@ -102,13 +103,13 @@ export function runnerActivities(host: RunnerHost) {
 
     exportImage: (id: string) => step((signal) => exportImage(id, signal)),
 
-    clearStrays: () => step((signal) => clearStrays(host, turns, false, signal)),
+    clearStrays: () => step((signal) => removeOrphans(host, mutex, false, signal)),
 
     attend: () => step((signal) => sendHeartbeats(host, signal)),
 
-    collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, turns, dryRun, signal)),
+    collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, mutex, dryRun, signal)),
 
-    cleanUp: ({ uuid }: Lease): Promise<void> => step((signal) => turns.take(uuid, signal, () => cleanUp(host, uuid))),
+    cleanUp: ({ uuid }: Lease): Promise<void> => step((signal) => mutex.run(uuid, signal, () => cleanUp(host, uuid))),
   };
 }
 

@@ -13,10 +13,10 @@ import { JobFailure } from '../../model/requests/failure.js';
 import { formatSize } from '../../model/units.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 
-/** What a file or folder takes on disk however small it is. */
+/** The disk space charged for each file or folder, however small. */
 const ENTRY_OVERHEAD = 4096;
 
-/** Returns a function that brings one of the job's inputs into the cache. It has to be pinned first. */
+/** Returns a function that downloads one of the job's inputs into the cache. The input must be pinned first. */
 export function inputFetcher(host: RunnerHost, { lease }: LeasedContainer, onProgress?: (progress: Progress) => void) {
   const trees = new Map<string, Promise<Tree>>();
 

@@ -7,7 +7,10 @@ const FIRST_MS = 2000;
 const SHORTEST_GAP_MS = 10_000;
 const LONGEST_GAP_MS = 3600_000;
 
-/** Measures a job for its plots, until the signal aborts. The gap grows with its age, so a month takes 800 readings. */
+/**
+ * Samples a job's resource use for its plots, until the signal aborts. The interval grows with the job's age, so a
+ * month takes 800 readings.
+ */
 export async function takeReadings(
   host: RunnerHost,
   { container, lease }: LeasedContainer,

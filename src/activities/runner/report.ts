@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isPassing } from '../../client/errors.js';
+import { isTransient } from '../../client/errors.js';
 import { spaceIn } from '../../host/machine.js';
 import { messageOf } from '../../model/refusal.js';
 import type { RunnerReport } from '../../model/runners/assignment.js';
@@ -9,7 +9,7 @@ import type { RunnerHost } from './host.js';
 const CHECK_MS = 2000;
 const REPORT_MS = 30_000;
 
-/** What the runner is and has, and whether it could start a job now. */
+/** The runner's capacity and features, and whether it could start a job now. */
 export async function currentReport({
   offer,
   engine,
@@ -31,7 +31,7 @@ export async function currentReport({
   };
 }
 
-/** Lasts as long as the runner's process does. Its heartbeats are how the control process knows that it is there. */
+/** Runs for the life of the runner's process. The heartbeats tell the control process that the runner is alive. */
 export async function sendHeartbeats(host: RunnerHost, signal: AbortSignal): Promise<never> {
   let sent: { news: string; at: number } | undefined;
   for (;;) {
@@ -42,7 +42,7 @@ export async function sendHeartbeats(host: RunnerHost, signal: AbortSignal): Pro
         await host.api.report(report, false, signal);
         sent = { news, at: Date.now() };
       } catch (error) {
-        if (!isPassing(error)) throw error;
+        if (!isTransient(error)) throw error;
       }
     }
     await sleep(CHECK_MS, undefined, { signal });

@@ -22,8 +22,8 @@ import { orFail } from './step.js';
 const REATTACH_PAUSE_MS = 1000;
 
 /**
- * Starts the container, or adopts the one that an earlier attempt started, and follows it to its exit.
- * It never stops a container: an abort only means that someone else will do the following.
+ * Starts the container, or adopts the one that an earlier attempt started, and waits for its exit. An abort never stops
+ * the container: it only means that another attempt of this activity takes over.
  */
 export async function runContainer(
   host: RunnerHost,
@@ -40,7 +40,7 @@ export async function runContainer(
       log.warn('The job cannot reach the API any more', { error }),
     );
   }
-  // It ends with the step. The check after the exit has the last word.
+  // The watch ends with this activity. Its errors are ignored, since capacity is checked again after the exit.
   watchCapacity(host, job, signal).catch(() => {});
 
   takeReadings(host, job, signal).catch(() => {});
@@ -69,7 +69,10 @@ export async function runContainer(
   return exit;
 }
 
-/** Clears away a container that was created but never started, so that one path serves every start. */
+/**
+ * Whether the container has yet to start. A container that was created but never started is removed, so that the
+ * caller always creates one anew.
+ */
 async function hasNotStarted(
   host: RunnerHost,
   job: LeasedContainer,
@@ -79,12 +82,13 @@ async function hasNotStarted(
   if (shim) return false;
   const name = dockerName(job.container);
   if (job.container.state === 'Locked') {
-    // Its logs are made before it is, so without them there is nothing to ask Docker for.
+    // The log folder is created before the container, so without that folder there is no container to look for.
     if (existsSync(job.scratch.logs))
       await orFail('start the container', signal, () => host.containers.remove(name, false));
     return true;
   }
-  // The runner died between marking it Running and recording a shim. Docker refuses the removal if it has started.
+  // The runner died between marking the container Running and recording a log shim. If the container has started after
+  // all, Docker refuses the removal.
   if ((await host.containers.inspect(name))?.Status !== 'created') return false;
   await host.containers.remove(name, false);
   return true;
@@ -95,7 +99,8 @@ async function untilStopped(host: RunnerHost, job: LeasedContainer, first: LogSh
   for (let shim = first; ; ) {
     await shim?.ended(signal);
     const state = await inspectOrMark(host, job);
-    // A shim that cannot write gives up, so the job would seem to have succeeded with a part of its log.
+    // A log shim that cannot write exits. Without this check the job would seem to succeed, with part of its log
+    // missing.
     const hasGivenUp =
       state?.Status === 'exited' && shim?.exitCode === 1 && state.ExitCode !== 1 && !existsSync(scratch.dockerLostMark);
     if (hasGivenUp || (state && (await spaceIn(host.jobsFolder)).free === 0)) {
@@ -104,7 +109,7 @@ async function untilStopped(host: RunnerHost, job: LeasedContainer, first: LogSh
     }
     if (!state?.Running) return state;
 
-    // Only the shim has died, or Docker has come back and kept its containers alive.
+    // The container still runs: only the log shim has died, or Docker has restarted with live restore.
     if (shim !== first) await sleep(REATTACH_PAUSE_MS, undefined, { signal });
     if (shim) await appendFile(scratch.log('stderr'), '\n[berth: the log was interrupted here, and may miss a part]\n');
     await rm(scratch.dockerLostMark, { force: true });
@@ -112,7 +117,10 @@ async function untilStopped(host: RunnerHost, job: LeasedContainer, first: LogSh
   }
 }
 
-/** A daemon that goes down stops its containers, so the exit code found afterwards is not the job's own. */
+/**
+ * Inspects the container, and records a Docker outage. A daemon that goes down stops its containers, so the exit code
+ * found afterwards is not the job's own.
+ */
 async function inspectOrMark(
   host: RunnerHost,
   job: LeasedContainer,

@@ -10,31 +10,31 @@ import type { RunnerHost } from './host.js';
 const OPENING_MS = 25_000;
 const AFTER_A_FAULT_MS = 1000;
 
-/** Opens `exec` and `forward` entries until the signal aborts. A stream is not durable, so Temporal has no part in it. */
+/** Opens `exec` and `forward` sessions until the signal aborts. A stream is not durable, so Temporal is not used. */
 export async function answerDialBacks(host: RunnerHost, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
-    const summonses = await host.api.summonses(signal).catch(() => sleep(AFTER_A_FAULT_MS, []));
-    for (const summons of summonses)
-      answer(host, summons)
-        .catch((error) => host.api.decline(summons, messageOf(error)))
+    const dialBacks = await host.api.pollDialBacks(signal).catch(() => sleep(AFTER_A_FAULT_MS, []));
+    for (const dialBack of dialBacks)
+      answer(host, dialBack)
+        .catch((error) => host.api.decline(dialBack, messageOf(error)))
         .catch(() => {});
   }
 }
 
-async function answer(host: RunnerHost, summons: DialBack): Promise<void> {
+async function answer(host: RunnerHost, dialBack: DialBack): Promise<void> {
   const {
-    entry,
+    entry: session,
     lease: { uuid },
-  } = summons;
+  } = dialBack;
   const signal = AbortSignal.timeout(OPENING_MS);
   const name = await host.containers.nameOnceStarted(uuid, signal);
-  if ('exec' in entry) {
-    const run = await prepareExec(host.engine, name, entry.exec);
-    const user = await host.api.callBack(summons);
+  if ('exec' in session) {
+    const run = await prepareExec(host.engine, name, session.exec);
+    const user = await host.api.callBack(dialBack);
     await run(user).catch(() => user.destroy());
     return;
   }
-  const { protocol, port } = entry.forward;
+  const { protocol, port } = session.forward;
   const target: Socket = await host.tunnels.connect(
     { uuid, name, folder: new Scratch(host.jobsFolder, uuid).tunnel },
     protocol,
@@ -42,7 +42,7 @@ async function answer(host: RunnerHost, summons: DialBack): Promise<void> {
     signal,
   );
   try {
-    splice(await host.api.callBack(summons), target);
+    splice(await host.api.callBack(dialBack), target);
   } catch (error) {
     target.destroy();
     throw error;

@@ -9,7 +9,7 @@ const MOUNTS_AT_ONCE = 4;
 
 export async function stageMounts(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<void> {
   const { container, scratch, layout } = job;
-  // A repeat of this step must not pull the files from under a job that has started.
+  // A retry of this activity must not rebuild the mounts of a job that has started.
   if (container.state !== 'Locked') return;
   const inputs = Object.entries(container.mounts).flatMap(([target, mount]) =>
     isCached(mount) ? { target, mount } : [],

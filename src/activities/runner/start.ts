@@ -12,7 +12,7 @@ import { openApiAccess } from './api-access.js';
 import { requireGpusUnused } from './enforcement.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 
-/** Creates the container and starts it. Undefined if, at the last moment, it was not wanted. */
+/** Creates the container and starts it. Undefined if it was held or stopped just before the start. */
 export async function startContainer(
   host: RunnerHost,
   job: LeasedContainer,
@@ -69,7 +69,7 @@ export function streamFiles({ container, scratch, layout }: LeasedContainer): St
   return { stdin: layout.stdin?.source, stdout: fileOf('stdout'), stderr: fileOf('stderr') };
 }
 
-/** Sorts Docker's reason for not starting a container into the request's fault and the machine's. */
+/** Classifies Docker's reason for not starting a container as the request's fault or the machine's. */
 export function startFailure(reason: string): JobFailure {
   const cause = /(exec: .*?|chdir to cwd .*?|error mounting .*?|unable to find (?:user|group) .*?)(: unknown)?$/s.exec(
     reason,

@@ -1,5 +1,5 @@
 import { ApplicationFailure } from '@temporalio/activity';
-import { ApiError, isPassing } from '../../client/errors.js';
+import { ApiError, isTransient } from '../../client/errors.js';
 import { DockerDownError } from '../../host/docker/engine.js';
 import { messageOf } from '../../model/refusal.js';
 import { JobFailure } from '../../model/requests/failure.js';
@@ -18,12 +18,15 @@ export async function step<T>(work: (signal: AbortSignal) => Promise<T>): Promis
   }
 }
 
-/** For work during which none of the user's code runs: what goes wrong ends this container, and another may follow. */
+/**
+ * Runs set-up or teardown work, in which no user code runs. An error fails this container, and the request may get
+ * another.
+ */
 export async function orFail<T>(doing: string, signal: AbortSignal, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
-    if (signal.aborted || error instanceof JobFailure || isPassing(error)) throw error;
+    if (signal.aborted || error instanceof JobFailure || isTransient(error)) throw error;
     throw new JobFailure(
       error instanceof DockerDownError ? 'docker' : 'runner',
       `cannot ${doing}: ${messageOf(error)}`,
@@ -32,24 +35,24 @@ export async function orFail<T>(doing: string, signal: AbortSignal, work: () => 
 }
 
 /**
- * Lets one step at a time work on a container. Temporal may start a retry, or the next step, while an attempt that
- * it has given up on still runs. The newcomer then aborts that attempt and waits for it to end.
+ * A lock for each container, so that one activity at a time works on it. Temporal may start a retry, or the next
+ * activity, while a timed-out attempt still runs. The new caller then aborts that attempt and waits for it to end.
  */
-export class Turns {
+export class ContainerMutex {
   readonly #current = new Map<string, { abort: AbortController; ended: Promise<unknown> }>();
 
-  take<T>(uuid: string, signal: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  run<T>(uuid: string, signal: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const previous = this.#current.get(uuid);
     previous?.abort.abort(new Error('a later step has taken over'));
     const abort = new AbortController();
     const result = (previous?.ended ?? Promise.resolve()).then(() => work(AbortSignal.any([signal, abort.signal])));
     const end = () => {
-      // Whatever the work left running, such as a log that it was following, ends with it.
+      // Abort whatever the work left running, such as a log tail.
       abort.abort(new Error('the step has ended'));
-      if (this.#current.get(uuid) === turn) this.#current.delete(uuid);
+      if (this.#current.get(uuid) === holder) this.#current.delete(uuid);
     };
-    const turn = { abort, ended: result.then(end, end) };
-    this.#current.set(uuid, turn);
+    const holder = { abort, ended: result.then(end, end) };
+    this.#current.set(uuid, holder);
     return result;
   }
 }

@@ -8,7 +8,10 @@ import { keptImageOf } from '../../model/requests/workspace.js';
 import type { RunnerHost } from './host.js';
 import { step } from './step.js';
 
-/** Turns a workspace's container into an image. Every way to its removal leads through here, so no files are lost. */
+/**
+ * Commits a workspace's container to an image. Every removal of such a container calls this first, so no files are
+ * lost.
+ */
 export async function keepFiles(host: RunnerHost, uuid: string): Promise<void> {
   const name = dockerName({ uuid, workspace_uuid: true });
   const workspace = (await inspectWhole(host.engine, name))?.Config.Labels?.['berth.workspace'];
@@ -27,7 +30,7 @@ export function workspaceActivities(
   exportImage: (id: string, signal: AbortSignal) => Promise<boolean>,
 ) {
   return {
-    /** Hands the files as they are now to the control process, and returns the id of their image. */
+    /** Uploads an image of the workspace's current files to the control process, and returns the image's id. */
     snapshotWorkspace: (workspace: string, container: string | null): Promise<string> =>
       step(async (signal) => {
         const name = container && dockerName({ uuid: container, workspace_uuid: true });

@@ -14,7 +14,7 @@ export async function env(): Promise<void> {
     ...(local?.url === url && local.embedded && { BERTH_EMBEDDED_TEMPORAL: local.temporal }),
     ARVADOS_API_HOST: new URL(url).host,
     ARVADOS_API_TOKEN: token,
-    // Arvados's clients insist on HTTPS, and have no setting for one more authority.
+    // Arvados's clients require HTTPS, and have no setting for an extra certificate authority.
     ARVADOS_API_HOST_INSECURE: (local?.url === url ? local.site_certificate : url.startsWith('https:') && !ca)
       ? '0'
       : '1',

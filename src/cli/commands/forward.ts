@@ -61,7 +61,7 @@ async function serveTcp(port: number, open: Open, signal: AbortSignal): Promise<
   return (server.address() as AddressInfo).port;
 }
 
-/** Each sender gets a stream of its own, so that answers find their way back. */
+/** Each sender gets a stream of its own, so that replies reach the right sender. */
 async function serveUdp(port: number, open: Open, signal: AbortSignal): Promise<number> {
   const server = createSocket({ type: 'udp4', signal });
   const streams = new Map<number, Promise<Socket>>();

@@ -17,7 +17,7 @@ export async function login(url: string, options: { ca?: string }): Promise<void
   say(`logged in to ${url} as ${username}. To log out, delete ${home.loginFile}`);
 }
 
-/** From stdin, and not echoed: an argument would show in `ps` and in the shell's history. */
+/** Reads the token from stdin without echo. An argument would show in `ps` and in the shell's history. */
 async function readToken(): Promise<string | undefined> {
   const terminal = process.stdin.isTTY;
   if (terminal) process.stderr.write('Token: ');

@@ -26,7 +26,7 @@ export async function sweep(
         name: `${options.name ?? 'sweep'}[${label}]`.slice(0, 255),
         command: base.command && commands[index],
         environment: { ...base.environment, ...values, ...(file && { FILE: file.path }) },
-        // A collection for each file, so that a change to one runs only its own job again.
+        // Each file gets its own collection, so that a change to one file reruns only that file's job.
         mounts: { ...base.mounts, ...(file && { [file.path]: await mountLocal(client, file.local) }) },
       });
     }

@@ -85,7 +85,7 @@ export function addJobCommands(berth: Command): void {
   }
 }
 
-/** What any container can be given. */
+/** Adds the flags that apply to any container. */
 export function withContainerFlags(command: Command): Command {
   return command
     .option('-d, --detach', 'return at once')
@@ -107,7 +107,7 @@ export function withContainerFlags(command: Command): Command {
     .option('--timeout <duration>', 'stop it after running this long, such as 2h');
 }
 
-/** What `run` and `sweep` share. */
+/** Adds the flags that `run` and `sweep` share. */
 function withJobFlags(command: Command): Command {
   return withContainerFlags(command.argument('<image>').argument('[command...]').passThroughOptions())
     .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)

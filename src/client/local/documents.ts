@@ -6,7 +6,7 @@ import { hasCode, invalid, messageOf } from '../../model/refusal.js';
 export interface Document {
   value: unknown;
   place: string;
-  /** Where a field of it is, or the nearest one around that. */
+  /** The position of a field in the file, or that of its nearest enclosing field. */
   placeOf?: (path: readonly PropertyKey[]) => string;
 }
 
@@ -30,7 +30,9 @@ function readBytes(path: string): Buffer {
   }
 }
 
-/** UTF-16 shows by its byte-order mark, or by the zero beside an ASCII first character. A code page is not guessed. */
+/**
+ * Detects UTF-16 by its byte-order mark, or by a zero byte beside an ASCII first character. Code pages are not guessed.
+ */
 function decode(bytes: Buffer, name: string): string {
   const [first, second] = bytes;
   const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
@@ -50,7 +52,10 @@ function decode(bytes: Buffer, name: string): string {
   throw invalid(`${name} is not UTF-8 or UTF-16 text; save the file as UTF-8`);
 }
 
-/** Undefined unless the first line is a whole JSON object and another follows it, which YAML has no reading for. */
+/**
+ * Parses JSON Lines. Undefined unless the first line is a whole JSON object and another follows, which is not valid
+ * YAML.
+ */
 function jsonDocuments(text: string, name: string): Document[] | undefined {
   const lines = text.split('\n').flatMap((line, index) => (line.trim() ? { line, place: `${name}:${index + 1}` } : []));
   if (lines.length < 2 || !lines.slice(0, 2).every(({ line }) => /^\s*\{/.test(line))) return undefined;

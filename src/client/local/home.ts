@@ -5,10 +5,10 @@ import { hasCode, ignoreMissing } from '../../model/refusal.js';
 import { DEFAULT_PORT } from '../../model/site/settings.js';
 import { BerthError } from '../errors.js';
 
-/** The name under which the control process shows the cluster's own certificate, whatever its address. */
+/** The TLS server name for which the control process presents the cluster's own certificate, at any address. */
 export const CONTROL_NAME = 'berth-control';
 
-/** The name under which the same port leads to Temporal, for a runner. */
+/** The TLS server name with which a runner reaches the Temporal proxy on the same port. */
 export const TEMPORAL_PROXY_NAME = 'berth-gate';
 
 /** Where a running `berth up` can be reached. */
@@ -61,13 +61,13 @@ export class Home {
     return existsSync(this.membershipFile);
   }
 
-  /** As of the last start. */
+  /** The addresses that the last `berth up` recorded. */
   addresses(): Addresses | undefined {
     const text = readIfThere(this.addressesFile);
     return text ? (JSON.parse(text) as Addresses) : undefined;
   }
 
-  /** What `berth login` saved, and then the Berth on this machine. */
+  /** The connection that `berth login` saved, and then the one to the Berth on this machine. */
   connections(): Connection[] {
     const login = readIfThere(this.loginFile);
     const saved = login ? [JSON.parse(login) as Connection] : [];
@@ -87,7 +87,7 @@ export interface Connection {
   key?: string | undefined;
 }
 
-/** What was given wins, then the environment, then what the home knows. */
+/** Explicit options take precedence, then environment variables, then the files in the home. */
 export function findConnection(given: {
   url?: string;
   token?: string;

@@ -24,7 +24,7 @@ const STAGED_MODE = 0o755;
 const DIAL_BACKS = '/berth/v1/runner/summonses';
 const UNMANAGED = '/berth/v1/runner/guests';
 
-/** What a runner asks of the control process. */
+/** The runner's client for the control process's API. */
 export class RunnerApi {
   constructor(private readonly http: Http) {}
 
@@ -65,35 +65,40 @@ export class RunnerApi {
     await this.http.json('PUT', UNMANAGED, { json: inventory });
   }
 
-  book(wish: object): Promise<Booking> {
-    return this.http.json('POST', `${UNMANAGED}/book`, { json: wish, retryTimeoutMs: 0 });
+  book(request: object): Promise<Booking> {
+    return this.http.json('POST', `${UNMANAGED}/book`, { json: request, retryTimeoutMs: 0 });
   }
 
-  bookAgain(key: string, sighting: Observation): Promise<Booking> {
-    return this.http.json('POST', `${UNMANAGED}/book_again`, { json: { key, sighting }, retryTimeoutMs: 0 });
+  bookAgain(key: string, observation: Observation): Promise<Booking> {
+    return this.http.json('POST', `${UNMANAGED}/book_again`, {
+      json: { key, sighting: observation },
+      retryTimeoutMs: 0,
+    });
   }
 
   sliceOf(username: string): Promise<{ slice: string }> {
     return this.http.json('POST', `${UNMANAGED}/slice`, { json: { username }, retryTimeoutMs: 0 });
   }
 
-  summonses(signal: AbortSignal): Promise<DialBack[]> {
+  pollDialBacks(signal: AbortSignal): Promise<DialBack[]> {
     return this.http.json('GET', DIAL_BACKS, { signal, retryTimeoutMs: 0 });
   }
 
-  callBack(summons: DialBack): Promise<Socket> {
-    return this.httpFor(summons).upgrade(`${DIAL_BACKS}/${summons.id}`);
+  callBack(dialBack: DialBack): Promise<Socket> {
+    return this.httpFor(dialBack).upgrade(`${DIAL_BACKS}/${dialBack.id}`);
   }
 
-  async decline(summons: DialBack, message: string): Promise<void> {
-    await this.httpFor(summons).json('POST', `${DIAL_BACKS}/${summons.id}`, { json: { message } });
+  async decline(dialBack: DialBack, message: string): Promise<void> {
+    await this.httpFor(dialBack).json('POST', `${DIAL_BACKS}/${dialBack.id}`, { json: { message } });
   }
 
   private httpFor({ elsewhere }: DialBack): Http {
     return elsewhere ? new Http({ ...this.http.connection, ...elsewhere }) : this.http;
   }
 
-  /** Null says that they are gone. Returns whether anybody still wants them. */
+  /**
+   * Reports the image that holds a workspace's files, or null if they are lost. Returns whether they are still needed.
+   */
   async saveFiles(containerUuid: string, image: Image | null): Promise<boolean> {
     return (
       await this.http.json<{ wanted: boolean }>('PUT', `/berth/v1/runner/files/${containerUuid}`, { json: { image } })
@@ -108,7 +113,9 @@ export class RunnerApi {
     return this.http.json('GET', '/berth/v1/runner', { signal, retryTimeoutMs: 0 });
   }
 
-  /** Gives up after a while: a runner that is not yet being given work is still a runner. */
+  /**
+   * Waits until the runner is being given work. Returns after a timeout too, since the runner is registered either way.
+   */
   async untilPresent(): Promise<void> {
     await this.http.json('GET', '/berth/v1/runner', { query: { wait: true } });
   }
@@ -139,7 +146,10 @@ export class RunnerApi {
     return (await this.http.json<{ running: boolean }>('POST', `${pathOf(lease)}/start`, { signal })).running;
   }
 
-  /** Ends the container at once. Its workflow does the same a moment later, so a failure here loses nothing. */
+  /**
+   * Marks the container as ended without waiting for its workflow. The workflow records the same exit a moment later,
+   * so a failure here loses nothing.
+   */
   async reportExit(lease: Lease, exit: Exit, signal: AbortSignal): Promise<void> {
     await this.http.json('POST', `${pathOf(lease)}/exit`, { json: exit, signal, retryTimeoutMs: 0 }).catch(() => {});
   }

@@ -13,7 +13,7 @@ export class Admin {
     this.#context = context;
   }
 
-  /** The token cannot be shown again. */
+  /** Adds a user, and returns a token that cannot be shown again. */
   addUser(
     username: string,
     { admin = false, signal }: CallOptions & { admin?: boolean } = {},
@@ -29,7 +29,7 @@ export class Admin {
     return this.#context.list('/arvados/v1/users', options);
   }
 
-  /** Makes the group if need be. */
+  /** Adds a user to a group or removes them. Creates the group if need be. */
   setMember(group: string, username: string, isMember: boolean, options: CallOptions = {}): Promise<GroupWithMembers> {
     const path = `/berth/v1/groups/${encodeURIComponent(group)}/members/${encodeURIComponent(username)}`;
     return this.#context.http.json(isMember ? 'PUT' : 'DELETE', path, options);
@@ -39,7 +39,7 @@ export class Admin {
     return this.#context.list('/arvados/v1/groups', options);
   }
 
-  /** Fetches it once, so that a wrong URL shows now. From then on every user may mount it. */
+  /** Fetches the repository once, so that a wrong URL fails now. From then on every user may mount the repository. */
   addRepository(name: string, url: string, { signal }: CallOptions = {}): Promise<Repository> {
     return this.#context.http.json('POST', '/berth/v1/repositories', { json: { name, url }, signal, open: true });
   }
@@ -52,7 +52,7 @@ export class Admin {
     return this.#context.list('/berth/v1/repositories', options);
   }
 
-  /** With it any number of machines can join as runners, for `ttl`: 15 minutes by default. */
+  /** Makes a token with which any number of machines can join as runners, for `ttl`: 15 minutes by default. */
   newJoinToken({
     ttl,
     signal,
@@ -64,14 +64,14 @@ export class Admin {
     return (await this.#context.http.json<{ items: Runner[] }>('GET', '/berth/v1/runners', options)).items;
   }
 
-  /** Its jobs go on, and it gets no new ones. `undo` also brings back a runner that was set aside. */
+  /** The runner's jobs continue, and it gets no new ones. `undo` also restores a runner that was set aside. */
   drainRunner(name: string, { undo = false, signal }: CallOptions & { undo?: boolean } = {}): Promise<Runner> {
     return this.#context.http.json(undo ? 'DELETE' : 'PUT', `/berth/v1/runners/${encodeURIComponent(name)}/drain`, {
       signal,
     });
   }
 
-  /** With `force`, the jobs that it still has are tried elsewhere. */
+  /** With `force`, the runner's remaining jobs are retried elsewhere. */
   removeRunner(name: string, { force = false, signal }: CallOptions & { force?: boolean } = {}): Promise<Runner> {
     return this.#context.http.json('DELETE', `/berth/v1/runners/${encodeURIComponent(name)}`, {
       query: { force },

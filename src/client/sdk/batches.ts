@@ -41,7 +41,7 @@ export class Batches {
     return this.#context.http.json('GET', `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}`, options);
   }
 
-  /** Acts on all of its unfinished requests in one step, so that no queued one starts in between. */
+  /** Acts on all of the batch's unfinished requests in one step, so that no queued one starts in between. */
   async steer(id: string, verb: Verb, options: CallOptions = {}): Promise<Batch> {
     return this.#context.http.json(
       'POST',
@@ -50,7 +50,7 @@ export class Batches {
     );
   }
 
-  /** What an id stands for, where a request or a batch will do. */
+  /** Resolves an id that may name either a request or a batch. */
   async identify(id: string, options: CallOptions = {}): Promise<{ uuid: string; isBatch: boolean }> {
     const uuid = await this.#context.uuidOf(id, ['request', 'batch'], options);
     return { uuid, isBatch: isUuid(uuid, 'batch') };

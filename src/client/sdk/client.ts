@@ -73,8 +73,8 @@ export class Client {
   }
 
   /**
-   * Shows which container would satisfy the request, and starts nothing. `setPriority` accepts the offer. A request
-   * that waits for others has no container to show yet.
+   * Shows which container would satisfy the request, and starts nothing. Call `setPriority` to go ahead. A request that
+   * waits for others has no container to show yet.
    */
   async preview(request: RequestInput, options: SubmitOptions = {}): Promise<Job> {
     const { uuid } = await this.submit({ ...request, priority: 0 }, options);
@@ -145,7 +145,9 @@ export class Client {
     return this.#http.json('PUT', await this.#requestPath(id, { signal }), { json: changes, signal });
   }
 
-  /** From 0 to 1000. At 0 the request is held, and a container that only it wants is stopped. */
+  /**
+   * Priority is from 0 to 1000. At 0 the request is held, and its container is stopped unless another request wants it.
+   */
   setPriority(id: string, priority: number, options?: CallOptions): Promise<ContainerRequest> {
     return this.update(id, { priority }, options);
   }
@@ -160,7 +162,9 @@ export class Client {
     return this.#steer(id, 'kill', options);
   }
 
-  /** Freezes the container once all of its requests ask for it. It keeps its share of the runner. */
+  /**
+   * Freezes the container once all of its requests ask for a pause. The container keeps its resources on the runner.
+   */
   pause(id: string, options?: CallOptions): Promise<ContainerRequest> {
     return this.#steer(id, 'pause', options);
   }
@@ -224,7 +228,7 @@ export class Client {
     return mountOf(this.#context, id, options);
   }
 
-  /** Hides a collection, or a request's output, and later deletes it. With `now` there is no bringing it back. */
+  /** Moves a collection, or a request's output, to the trash, to be deleted later. With `now` it cannot be restored. */
   async trash(id: string, { now = false, signal }: CallOptions & { now?: boolean } = {}): Promise<Collection> {
     return this.#http.json('DELETE', `${COLLECTIONS}/${await collectionUuidOf(this.#context, id, { signal })}`, {
       query: { now },
@@ -232,7 +236,7 @@ export class Client {
     });
   }
 
-  /** What is in the trash has no name any more, so this takes the whole uuid. */
+  /** Restores a trashed collection. That has no name any more, so this takes the whole uuid. */
   untrash(uuid: string, { signal }: CallOptions = {}): Promise<Collection> {
     return this.#http.json('POST', `${COLLECTIONS}/${encodeURIComponent(uuid)}/untrash`, { signal });
   }

@@ -13,12 +13,12 @@ export class ClientContext {
     private readonly retryTimeoutMs: number,
   ) {}
 
-  /** For a call that is worth keeping up through an outage. */
+  /** Adds the retry timeout, for a call that should survive an outage. */
   withReconnect<Options extends CallOptions>(options: Options): Options & { retryTimeoutMs: number } {
     return { ...options, retryTimeoutMs: this.retryTimeoutMs };
   }
 
-  /** For a call that makes something, so that a repeat after a lost reply does not make it twice. */
+  /** Adds an idempotency key, so that a retry after a lost reply does not create a second record. */
   once({ signal, idempotencyKey = randomUUID() }: SubmitOptions): Call {
     return { signal, headers: { 'idempotency-key': encodeURIComponent(idempotencyKey) } };
   }

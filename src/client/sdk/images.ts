@@ -41,7 +41,7 @@ export class Images {
     return (await this.#context.http.json<{ items: PushedImage[] }>('GET', IMAGES, options)).items;
   }
 
-  /** How the image of this name on this machine stands to what Berth would run. */
+  /** Compares this machine's image of that name with the image that Berth would run. */
   async compare(
     name: string,
     options: CallOptions = {},
@@ -65,7 +65,7 @@ async function inspect(
   return found ? JSON.parse(found.stdout)[0] : undefined;
 }
 
-/** By id, since a name with no tag would save every tag of its repository. */
+/** Saves the image by id, since a name with no tag would save every tag of its repository. */
 async function save(name: string, folder: string, options: CallOptions): Promise<string> {
   const local = await inspect(name, options);
   if (!local) throw new BerthError(`Docker on this machine has no image ${name}`);

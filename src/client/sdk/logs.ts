@@ -22,7 +22,7 @@ export async function* containerLog(http: Http, uuid: string, call: LogCall): As
   }
 }
 
-/** After a broken connection it goes on from the byte where it stopped. */
+/** Reads one log stream. After a broken connection, resumes at the same byte offset. */
 async function* oneStream(http: Http, uuid: string, stream: LogStream, call: LogCall): AsyncGenerator<LogChunk> {
   let offset = 0;
   let body: AsyncGenerator<Uint8Array> | undefined;

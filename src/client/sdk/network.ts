@@ -34,7 +34,7 @@ export class Network {
     });
   }
 
-  /** `user` is the account on the runner that may open the device. It takes an admin. */
+  /** `user` is the account on the runner that may open the TAP device. Only an admin may call this. */
   tap({ runner, address, user, signal }: Place & CallOptions & { runner: string; user?: string }): Promise<Tap> {
     return this.#context.http.json('POST', `${BASE}/taps`, {
       json: { runner, address, user },

@@ -28,7 +28,7 @@ export class Sharing {
     return this.#items('GET', '/gpus', { signal });
   }
 
-  /** For a container of that name, which you then start with Docker. */
+  /** Allocates GPUs for a container of that name, which you then start with Docker. */
   allocate(username: string, name: string, { gpu, type, runner, signal }: AllocateOptions = {}): Promise<Gpu[]> {
     return this.#items('POST', '/gpus/allocate', {
       json: { username, name, gpu, type, runner },

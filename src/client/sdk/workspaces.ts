@@ -14,7 +14,7 @@ export class Workspaces {
     this.#context = context;
   }
 
-  /** Returns once it is queued. Its `request_uuid` is what `watch`, `logs`, `exec` and `connect` take. */
+  /** Returns once the workspace is queued. Its `request_uuid` is what `watch`, `logs`, `exec` and `connect` take. */
   start(workspace: WorkspaceInput, options: SubmitOptions = {}): Promise<Workspace> {
     return this.#context.http.json('POST', BASE, { ...this.#context.once(options), json: workspace, open: true });
   }
@@ -27,7 +27,7 @@ export class Workspaces {
     return this.#context.http.json('GET', pathOf(id), { signal });
   }
 
-  /** Returns once its files have been kept. */
+  /** Returns once the workspace's files have been saved. */
   async stop(id: string, { signal }: CallOptions = {}): Promise<Workspace> {
     let workspace = await this.#context.http.json<Workspace>('POST', `${pathOf(id)}/stop`, { signal });
     while (workspace.status === 'stopping')

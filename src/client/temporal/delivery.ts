@@ -31,7 +31,7 @@ const WORKFLOW_OF = {
   workspace: WORKSPACE_WORKFLOW,
 };
 
-/** Hands a message to its workflow. Delivering one twice does no harm. */
+/** Delivers a message to its workflow. Idempotent. */
 export async function deliver(temporal: Client, message: Message): Promise<void> {
   const { uuid, workflowId } = message;
   const isContainer = isUuid(uuid, 'container');
@@ -39,7 +39,7 @@ export async function deliver(temporal: Client, message: Message): Promise<void>
     workflowId === ENFORCER_PREFIX + uuid
       ? ENFORCER_WORKFLOW
       : (Object.entries(WORKFLOW_OF).find(([record]) => isUuid(uuid, record as RecordType))?.[1] ?? REQUEST_WORKFLOW);
-  // A workflow that has finished stays finished. One that was terminated starts again, and picks up from its record.
+  // A completed workflow is not started again. A terminated one is, and resumes from its database record.
   const start = {
     workflowId,
     taskQueue: CONTROL_QUEUE,
@@ -82,7 +82,7 @@ function execute<Result>(temporal: Client, type: string, purpose: string, input:
 }
 
 /** The workflows whose result a caller of the API waits for. */
-export function errands(temporal: Client) {
+export function workflowCalls(temporal: Client) {
   return {
     collectGarbage: (dryRun: boolean) => execute<Garbage>(temporal, GARBAGE_WORKFLOW, 'garbage', { dryRun }),
     probeLinks: (hub: string) => execute<Probes | null>(temporal, PROBE_WORKFLOW, 'probe', { hub }),

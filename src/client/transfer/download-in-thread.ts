@@ -5,14 +5,14 @@ import type { Connection } from '../local/home.js';
 import type { Progress } from '../sdk/options.js';
 import type { DownloadOptions } from './download.js';
 
-export interface Order {
+export interface DownloadTask {
   connection: Connection;
   tree: Tree;
   folder: string;
   options: Omit<DownloadOptions, 'signal' | 'onProgress'>;
 }
 
-/** An error loses its class on the way between threads. */
+/** An error as plain data, since an error loses its class between threads. */
 export interface Fault {
   name: string;
   message: string;
@@ -23,8 +23,9 @@ export interface Fault {
 export type Report = { progress: Progress } | { fault: Fault };
 
 /**
- * `downloadTree` on a thread of its own. Every 64 MiB received makes V8 collect the whole heap, which in a large
- * process takes longer than the download. It ends only when the thread has, so nothing is written afterwards.
+ * Runs `downloadTree` in a worker thread. Every 64 MiB received makes V8 collect the whole heap, which in a large
+ * process takes longer than the download. The promise settles only after the thread has exited, so nothing is written
+ * afterwards.
  */
 export async function downloadInThread(
   connection: Connection,
@@ -33,7 +34,7 @@ export async function downloadInThread(
   { signal, onProgress, ...options }: DownloadOptions,
 ): Promise<void> {
   signal?.throwIfAborted();
-  const workerData: Order = { connection, tree, folder, options };
+  const workerData: DownloadTask = { connection, tree, folder, options };
   const thread = new Worker(new URL('./download-thread.js', import.meta.url), { workerData });
   const abort = () => thread.postMessage('abort');
   let failure: Error | undefined;

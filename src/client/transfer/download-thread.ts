@@ -1,9 +1,9 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { Http } from '../http.js';
 import { downloadTree } from './download.js';
-import type { Fault, Order, Report } from './download-in-thread.js';
+import type { DownloadTask, Fault, Report } from './download-in-thread.js';
 
-const { connection, tree, folder, options }: Order = workerData;
+const { connection, tree, folder, options }: DownloadTask = workerData;
 const report = (message: Report) => parentPort?.postMessage(message);
 const aborting = new AbortController();
 parentPort?.once('message', () => aborting.abort());

@@ -64,7 +64,9 @@ function destinationsByBlock(tree: Tree, folder: string) {
   return [...blocks.values()];
 }
 
-/** Throws at its end if it was damaged on the way. MD5 serves where a proxy has dropped the quicker checksum. */
+/**
+ * Streams a block, and throws at the end if its checksum is wrong. Uses MD5 if a proxy has dropped the CRC-32 header.
+ */
 async function* checkedBlock(http: Http, locator: string, call: Call): AsyncGenerator<Uint8Array> {
   let expected = blockHash(locator);
   let hash: Hash | Crc32 = createHash('md5');
@@ -78,7 +80,7 @@ async function* checkedBlock(http: Http, locator: string, call: Call): AsyncGene
   if (hash.digest('hex') !== expected) throw new BerthError(`block ${blockHash(locator)} arrived damaged`);
 }
 
-/** A socket's chunks are too small to write one by one. Each of these is the same buffer, filled again. */
+/** Joins a socket's small chunks into larger ones for writing. Every chunk yielded reuses the same buffer. */
 async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
   const buffer = Buffer.allocUnsafe(size);
   let filled = 0;

@@ -26,8 +26,8 @@ async function look(path: string): Promise<Entry> {
 }
 
 /**
- * Puts a tree's files into a folder that may already hold others. They are fetched beside it first, so a download
- * that fails leaves the folder as it was.
+ * Puts a tree's files into a folder that may already hold others. They are downloaded to a hidden folder first, so a
+ * failed download changes nothing.
  */
 export async function mergeInto(folder: string, tree: Tree, fetch: (into: string) => Promise<void>): Promise<void> {
   await checkRoom(folder, tree);

@@ -9,7 +9,7 @@ import type { TransferOptions } from '../sdk/options.js';
 
 const BLOCKS_AT_ONCE = 4;
 
-/** Stores a tree's blocks, less those that this caller has sent before, and returns its signed manifest. */
+/** Uploads a tree's blocks, except those that this caller has sent before, and returns the signed manifest. */
 export async function uploadTree(
   http: Http,
   tree: SourceTree,

@@ -17,7 +17,7 @@ export function statsOf(engine: DockerEngine, name: string, signal: AbortSignal)
     .catch(() => null);
 }
 
-/** How busy a container is. Each part that fails is null. */
+/** Measures how busy a container is. A measurement that fails is null. */
 export async function sampleActivity(
   engine: DockerEngine,
   gpus: Gpus,
@@ -66,7 +66,7 @@ async function attachedClients({ Id, Name, Config }: Inspected): Promise<number>
   for (const pid of (await readdir('/proc')).filter((name) => /^\d+$/.test(name))) {
     const [program = '', ...args] = (await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')).split('\0');
     if (!program.endsWith('docker') || !args.some((arg) => marks.some((mark) => arg.includes(mark)))) continue;
-    // Another user's descriptors are closed to a runner that is not root, and a doubt counts as busy.
+    // A runner that is not root cannot read another user's descriptors. Such a client counts as attached.
     if (/^\/dev\/(pts|tty)/.test(await readlink(`/proc/${pid}/fd/1`).catch(() => '/dev/tty'))) count += 1;
   }
   return count;

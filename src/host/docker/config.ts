@@ -6,7 +6,7 @@ import type { Bind } from '../files/layout.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';
 
-/** Counted once, since it reads a file for each. */
+/** Counted once, since `cpus()` reads a file for each core. */
 const CORES = cpus().length;
 
 export const hostnameOf = (uuid: string) => uuid.slice(-15);
@@ -16,7 +16,7 @@ export interface Setup {
   imageId: string;
   binds: readonly Bind[];
   tmpfs: readonly { target: string; capacity: number }[];
-  /** Berth's own, which win over the job's. */
+  /** Berth's own environment variables, which override the job's. */
   variables: Record<string, string>;
   numaNode: { id: number; cpus: string } | undefined;
   privileged: boolean;
@@ -37,7 +37,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
     Entrypoint: container.entrypoint.length > 0 ? container.entrypoint : [''],
     Cmd: container.command,
     WorkingDir: workingDirectory(container.cwd, image.workdir),
-    // Where NVIDIA's runtime is the default, an image's own value of that variable would get it every GPU.
+    // Where NVIDIA's runtime is the default, an image that sets NVIDIA_VISIBLE_DEVICES itself could get every GPU.
     Env: Object.entries({
       ...container.environment,
       ...setup.variables,
@@ -52,7 +52,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       'berth.workspace': container.workspace_uuid ?? '',
     },
     AttachStdin: hasStdin,
-    // An input that never ends keeps a workspace's shell waiting.
+    // An open stdin keeps a workspace's shell from exiting.
     OpenStdin: hasStdin || isWorkspace,
     StdinOnce: hasStdin,
     AttachStdout: true,
@@ -86,7 +86,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       // A cpuset pins the job with nothing needed in its image.
       ...(setup.numaNode && { CpusetCpus: setup.numaNode.cpus, CpusetMems: String(setup.numaNode.id) }),
       ...(setup.privileged ? { Privileged: true } : { CapAdd: ['SYS_NICE'] }),
-      // The attached streams are the log. A driver would only copy them, slowly.
+      // The log shim reads the attached streams. A log driver would only make a second, slow copy.
       LogConfig: { Type: 'none' },
     },
   };

@@ -8,14 +8,14 @@ export interface DockerState {
   Paused: boolean;
   OOMKilled: boolean;
   ExitCode: number;
-  /** Why it could not start. */
+  /** Why the container could not start. */
   Error: string;
   FinishedAt: string;
 }
 
 const STARTING_CHECK_MS = 50;
 
-/** Each method does nothing to a container that is already as it should be, or gone. */
+/** Operations on Docker containers. Each does nothing if the container is already in the wanted state, or gone. */
 export class Containers {
   constructor(private readonly engine: DockerEngine) {}
 
@@ -31,12 +31,15 @@ export class Containers {
     return found && { ...found.State, id: found.Id };
   }
 
-  /** For where only the uuid is known, and not whether it is a workspace's. */
+  /** Finds the Docker name from the uuid alone. A workspace's container is named differently from a job's. */
   async nameOf(uuid: string): Promise<string> {
     return dockerName({ uuid, workspace_uuid: await this.inspect(dockerName({ uuid, workspace_uuid: true })) });
   }
 
-  /** A container is Running in the records a moment before it is in Docker, when a signal or an exec is lost. */
+  /**
+   * Waits for the container to start in Docker. The database says Running a moment earlier, and a signal or an exec
+   * sent in that gap would be lost.
+   */
   async nameOnceStarted(uuid: string, signal: AbortSignal): Promise<string> {
     const name = await this.nameOf(uuid);
     while ((await this.inspect(name))?.Status === 'created') await sleep(STARTING_CHECK_MS, undefined, { signal });
@@ -79,7 +82,7 @@ export class Containers {
     try {
       await this.engine.cli([...command, name]);
     } catch (error) {
-      // It may have exited in between.
+      // The container may have exited since the check.
       if (!(error instanceof DockerError) || (await needed())) throw error;
     }
   }

@@ -11,7 +11,7 @@ export class DockerDownError extends Error {
   override name = 'DockerDownError';
 }
 
-/** The daemon answered, and the answer is no. */
+/** The daemon answered with an error. */
 export class DockerError extends Error {
   override name = 'DockerError';
 
@@ -37,8 +37,10 @@ export interface EngineCall {
 }
 
 /**
- * The local Docker daemon. The CLI drives it where it can. The Engine API serves on a job's path, where each start
- * of the CLI would cost a sixth of `docker run`, and for what the CLI cannot say, such as `NetworkDisabled`.
+ * The local Docker daemon. The Engine API serves most calls: the life of containers, exec, statistics, events, reading
+ * a container's files, and inspecting and removing images and networks. Each start of the CLI would cost a sixth of
+ * `docker run`, and the CLI cannot set `NetworkDisabled`. The CLI serves image transfers (pull, load, save, commit,
+ * import), creating the jobs' bridge, and running a container with its output attached, as the log shim does.
  */
 export class DockerEngine {
   #version: string | undefined;
@@ -63,7 +65,7 @@ export class DockerEngine {
     return { ...process.env, DOCKER_HOST: `unix://${this.socket}`, DOCKER_CONTEXT: undefined };
   }
 
-  /** Runs the CLI. A failure has what it wrote to stderr as its message. */
+  /** Runs the `docker` CLI and returns its stdout. On failure, the error's message is the CLI's stderr. */
   async cli(args: string[], { signal, input, onLine }: CliCall = {}): Promise<string> {
     const options = {
       env: this.environment,
@@ -106,7 +108,7 @@ export class DockerEngine {
     throw new DockerError(status, body.startsWith('{') ? (JSON.parse(body) as { message: string }).message : body);
   }
 
-  /** For a call after which Docker keeps the connection, as a stream both ways. */
+  /** Makes a call that Docker upgrades to a two-way stream. */
   async hijack(path: string, json: object): Promise<Socket> {
     if (!this.#version) await this.ping();
     const headers = { 'content-type': 'application/json', connection: 'Upgrade', upgrade: 'tcp' };
@@ -135,7 +137,7 @@ export class DockerEngine {
   }
 
   private down(cause: unknown): DockerDownError {
-    // It may come back as another version.
+    // The daemon may restart with another API version.
     this.#version = undefined;
     const why = hasCode(cause, 'EACCES') ? 'this user may not use it' : 'it does not answer';
     return new DockerDownError(`cannot reach Docker at ${this.socket}: ${why}`, { cause });

@@ -7,10 +7,10 @@ import { send } from '../../streams/pipes.js';
 import type { DockerEngine } from './engine.js';
 
 const EXIT_CHECK_MS = 20;
-/** Docker cannot end a command that it runs, so a terminal whose user has gone gets Ctrl-C and Ctrl-D. */
+/** Docker cannot kill an exec, so a terminal whose user has disconnected is sent Ctrl-C and Ctrl-D. */
 const HANG_UP = '\x03\x04';
 
-/** Prepares a command in a container. The function that comes back runs it for the user at the other end of a stream. */
+/** Creates an exec in a container. Returns a function that runs the command, attached to the user's stream. */
 export async function prepareExec(
   engine: DockerEngine,
   name: string,

@@ -9,10 +9,10 @@ const EMPTY_TAR = new Uint8Array(1024);
 export interface Helper {
   name: string;
   command: string[];
-  /** By their place in the container. */
+  /** Writable binds, keyed by their path in the container. */
   writable: Record<string, string>;
   readOnly?: Record<string, string>;
-  /** The container whose network it shares. Without one it has none. */
+  /** The container whose network the helper shares. By default the helper has no network. */
   beside?: string;
 }
 

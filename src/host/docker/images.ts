@@ -25,7 +25,7 @@ interface Inspection {
   Config: ImageConfig | null;
 }
 
-/** A registry's ways of saying that asking again will not help. */
+/** Registry errors that are not worth a retry. */
 const FINAL_ANSWER =
   /not found|manifest unknown|denied|unauthorized|invalid reference|no matching manifest|must be lowercase/i;
 
@@ -47,7 +47,7 @@ export class Images {
     private readonly pulledFolder: string,
   ) {}
 
-  /** An image that is open to every user. One that was loaded from somebody's collection is not. */
+  /** Finds an image that every user may run. An image that was loaded from a user's collection is private. */
   async find(name: string): Promise<Image | undefined> {
     const found = await this.inspect(name);
     const tags = found?.RepoTags ?? [];
@@ -68,7 +68,7 @@ export class Images {
     return ((await this.inspect(id)) ?? (await this.inspect(loadedTag(archived?.id ?? id))))?.Id;
   }
 
-  /** Gets the very image that a job was resolved to, whatever its name means by now. `stage` fetches an archive. */
+  /** Gets the exact image that a job was resolved to, even if its tag has moved since. `stage` fetches an archive. */
   async syncExact(
     image: Image,
     stage: (source: ImageSource & { kind: 'collection' }, signal: AbortSignal) => Promise<string>,
@@ -97,7 +97,7 @@ export class Images {
     return present !== undefined;
   }
 
-  /** Removes the images that Berth brought here, but for those to keep and those in use. Returns their ids. */
+  /** Removes the images that Berth pulled or loaded, except those in `keep` and those in use. Returns their ids. */
   async prune(keep: ReadonlySet<string>, dryRun: boolean): Promise<string[]> {
     const listed = await this.engine.json<Pick<Inspection, 'RepoTags'>[]>('GET', '/images/json');
     const tags = listed.flatMap(({ RepoTags }) => RepoTags ?? []).filter(isLoadedTag);
@@ -166,7 +166,10 @@ export class Images {
   }
 }
 
-/** Away from a terminal, `docker pull` writes a line for each step of each layer. */
+/**
+ * Turns the output of `docker pull` into progress. Without a terminal, Docker writes a line for each step of each
+ * layer.
+ */
 function layerCounter(onProgress: (text: string) => void): (line: string) => void {
   const layers = new Map<string, boolean>();
   return (line) => {

@@ -22,7 +22,7 @@ export function inspectWhole(engine: DockerEngine, name: string): Promise<Inspec
   return engine.json<Inspected>('GET', `/containers/${encodeURIComponent(name)}/json`).catch(ignoreNotFound);
 }
 
-/** Looks at all of Docker's containers. One is inspected again only after `forget`, or if its state has changed. */
+/** Lists all of Docker's containers. Each is inspected again only after `forget`, or if its state has changed. */
 export class ContainerInventory {
   #known = new Map<string, { state: string; container: Inspected }>();
 
@@ -49,7 +49,7 @@ export class ContainerInventory {
   }
 }
 
-/** By any of the ways in which Docker hands out a GPU. */
+/** The GPUs that a container has, by any of Docker's ways of assigning them. */
 export function devicesUsedBy({ HostConfig, Config }: Inspected, devices: readonly Device[]): Device[] {
   const names = (HostConfig.DeviceRequests ?? []).flatMap(({ Driver, Count, DeviceIDs, Capabilities }) => {
     const ids = DeviceIDs ?? [];

@@ -14,11 +14,11 @@ export interface StreamFiles {
 const ADOPTED_CHECK_MS = 200;
 
 /**
- * A `docker` client in a session of its own, which copies one container's streams to files. It needs no parent,
- * so the log stays whole while the runner is dead. It ends when the container has exited and all is written.
+ * A detached `docker` client that copies one container's streams to files. The shim outlives the runner, so the log
+ * stays complete while the runner is down. The shim exits once the container has exited and all output is written.
  */
 export class LogShim {
-  /** The container's, or 1 if the keeper failed. Known only to the process that started it. */
+  /** The container's exit code, or 1 if the shim failed. Known only to the process that started the shim. */
   exitCode: number | null = null;
 
   private constructor(
@@ -30,7 +30,7 @@ export class LogShim {
     });
   }
 
-  /** Starts the container. It is named by id, so a stale keeper can never start a later one of the same name. */
+  /** Starts the container by id, so that a stale shim can never start a later container of the same name. */
   static start(engine: DockerEngine, id: string, files: StreamFiles, recordFile: string): Promise<LogShim> {
     return LogShim.spawn(
       engine,
@@ -40,7 +40,7 @@ export class LogShim {
     );
   }
 
-  /** Takes over the streams of a running container whose keeper has died. */
+  /** Takes over the streams of a running container whose shim has died. */
   static attach(
     engine: DockerEngine,
     id: string,
@@ -50,7 +50,7 @@ export class LogShim {
     return LogShim.spawn(engine, ['attach', '--no-stdin', '--sig-proxy=false', id], { stdout, stderr }, recordFile);
   }
 
-  /** The keeper that an earlier runner process left, alive or not. */
+  /** The shim that an earlier runner process recorded, alive or not. */
   static recall(recordFile: string): LogShim | undefined {
     try {
       return new LogShim(JSON.parse(readFileSync(recordFile, 'utf8')) as ProcessId);

@@ -15,8 +15,9 @@ const inspect = (engine: DockerEngine) =>
   engine.json<DockerNetwork>('GET', `/networks/${OVERLAY}`).catch(ignoreNotFound);
 
 /**
- * A network cannot be changed, so a wrong one is made anew. One whose MTU is out of date waits until it is empty.
- * `ensureBridge` runs in between, since Docker may take the bridge with the old network.
+ * Docker cannot modify a network, so a wrong one is removed and created again. If only the MTU is out of date, that
+ * waits until no container is attached. `ensureBridge` runs in between, since Docker may delete the bridge with the old
+ * network.
  */
 export async function ensureOverlayNetwork(
   engine: DockerEngine,

@@ -4,11 +4,11 @@ import type { DockerEngine } from './engine.js';
 import { createHelper } from './helper.js';
 
 /**
- * Makes a job's files the runner's own again. A runner that is not root cannot read or remove what a job made as
- * another user, or with mode 000, but Docker can hand it back. `folder` must belong to the runner.
+ * Makes the runner the owner of a job's files again. A runner that is not root cannot read or remove what a job made as
+ * another user, or with mode 000, so a helper container runs `chown`. `folder` must belong to the runner.
  */
 export async function reclaim(engine: DockerEngine, folder: string): Promise<void> {
-  // By reference, since a rootless daemon shows the runner's uid as another.
+  // Use `--reference` and not a uid, since a rootless daemon maps the runner's uid to another.
   const command = ['chown', '-R', '-P', '-h', '--reference=/job', '/job'];
   const id = await createHelper(engine, {
     name: `berth-reclaim-${randomUUID()}`,

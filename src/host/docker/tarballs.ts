@@ -44,7 +44,7 @@ export class Tarballs {
         fault ??= invalid(`${path} is half written or damaged: ${error.message}`);
       }
     }
-    // A file that is being overwritten still means what it did.
+    // While an archive is being overwritten, the image that was last read from it still applies.
     if (fault && !known) throw fault;
     return fault && known?.image;
   }

@@ -12,14 +12,15 @@ import type { CachedMount } from './layout.js';
 export type Fill = (path: string, signal: AbortSignal) => Promise<number>;
 
 /**
- * Staged collections, shared read-only between jobs. Past its size it drops the least recently used that no job
- * has pinned. It lasts for one boot: its files are never flushed, so after a power cut they could be incomplete.
+ * Staged collections, shared read-only between jobs. When over capacity, the cache evicts the least recently used
+ * entries that no job has pinned. The cache is discarded after a reboot: its files are never flushed, so after a power
+ * cut they could be incomplete.
  */
 export class CollectionCache {
   readonly #entries = new Map<string, number>();
   readonly #fills = new SingleFlight<void>();
   /** A pin and an eviction must not overlap. */
-  readonly #inTurn = pLimit(1);
+  readonly #mutex = pLimit(1);
 
   private constructor(
     private readonly folder: string,
@@ -42,7 +43,7 @@ export class CollectionCache {
     return cache;
   }
 
-  /** For large files that are needed only for a moment. It is emptied at each start. */
+  /** A folder for large temporary files. It is emptied at each start. */
   get partialFolder(): string {
     return this.path('partial');
   }
@@ -53,7 +54,7 @@ export class CollectionCache {
 
   /** Keeps these from eviction until `unpin`, also across a restart of the runner. */
   pin(job: string, mounts: readonly CachedMount[]): Promise<void> {
-    return this.#inTurn(() => writeFile(this.path('pins', job), mounts.map(keyOf).join('\n')));
+    return this.#mutex(() => writeFile(this.path('pins', job), mounts.map(keyOf).join('\n')));
   }
 
   async unpin(job: string): Promise<void> {
@@ -77,7 +78,7 @@ export class CollectionCache {
       await mkdir(partial);
       const size = await fill(join(partial, 'data'), signal);
       await writeFile(join(partial, 'size'), String(size));
-      await this.#inTurn(async () => {
+      await this.#mutex(async () => {
         if (!this.#entries.has(key)) await rename(partial, this.path('entries', key));
         this.#entries.set(key, size);
       });
@@ -88,7 +89,7 @@ export class CollectionCache {
   }
 
   private async trim(): Promise<void> {
-    const dropped = await this.#inTurn(async () => {
+    const dropped = await this.#mutex(async () => {
       let excess = [...this.#entries.values()].reduce((total, size) => total + size, 0) - this.capacity;
       const pinned = excess > 0 ? await this.pinned() : new Set();
       const paths: string[] = [];

@@ -17,8 +17,8 @@ export interface ImageFiles {
 const MAX_LINKS = 40;
 
 /**
- * A stopped container's files as the job saw them. Links are followed here one name at a time, in the container's
- * terms. The host's kernel never gets to follow one, so none can lead to a file of the host.
+ * A stopped container's files as the job saw them. This class resolves symbolic links itself, one component at a time,
+ * against the container's paths. The host's kernel never follows a link, so none can lead to a file of the host.
  */
 export class ContainerView implements FileSystem {
   readonly #binds: Map<string, MountPlacement>;
@@ -80,13 +80,13 @@ export class ContainerView implements FileSystem {
     return { realPath: at, node };
   }
 
-  /** The folder above `path` must be real. */
+  /** The parent folder of `path` must contain no symbolic links in its own path. */
   private async inspect(path: string): Promise<Node | undefined> {
     if (this.#realFolders.has(path)) return { type: 'directory' };
     const { mount } = this.#binds.get(path) ?? {};
     // The job may have put a link where an alias's source was, so the source is looked up afresh.
     if (mount?.kind === 'file') return { type: 'link', target: mount.path };
-    // Others can change a host folder between a look and a read, and so lead the read anywhere.
+    // Other users can swap a link into a host folder between the check and the read, and so redirect the read.
     if (mount?.kind === 'host')
       throw invalid(`${path} is a host folder, which an output cannot draw on; copy the files instead`);
     const location = this.hostPath(path);

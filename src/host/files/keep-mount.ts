@@ -6,7 +6,10 @@ export async function hasArvMount(): Promise<boolean> {
   return !(await execa('sh', ['-c', 'command -v arv-mount'], { reject: false })).failed;
 }
 
-/** Shows every collection that the token can read, as a folder named by its uuid or its hash. It outlives the runner. */
+/**
+ * Mounts every collection that the token can read, as a folder named by its uuid or hash. The mount outlives the
+ * runner.
+ */
 export async function mountKeep(folder: string, apiHost: string, token: string): Promise<void> {
   await mkdir(folder, { recursive: true });
   const env = { ARVADOS_API_HOST: apiHost, ARVADOS_API_TOKEN: token, ARVADOS_API_HOST_INSECURE: '1' };
@@ -20,7 +23,7 @@ export async function mountKeep(folder: string, apiHost: string, token: string):
   if (failed) throw new JobFailure('runner', `arv-mount failed: ${stderr.trim().split('\n').at(-1)}`);
 }
 
-/** Has to come before any removal of the folder, which would otherwise walk into the mount. */
+/** Call this before removing the folder, or the removal would descend into the mount. */
 export async function unmountUnder(folder: string): Promise<void> {
   for (const [, escaped = ''] of (await readFile('/proc/self/mounts', 'utf8')).matchAll(/^\S+ (\S+) fuse\b/gm)) {
     const point = escaped.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(Number.parseInt(code, 8)));

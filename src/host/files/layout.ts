@@ -41,9 +41,12 @@ export interface Mounted {
   folders: Record<string, Bind>;
 }
 
-/** Where each mount of a job lies on the runner. It follows from the mounts alone, so every step arrives at the same. */
+/**
+ * Where each mount of a job lies on the runner. The layout depends on the mounts alone, so every activity computes the
+ * same one.
+ */
 export class Layout {
-  /** Every mount comes after those that it lies in. */
+  /** Ordered so that a nested mount comes after the mounts that contain it. */
   readonly placements = new Map<string, MountPlacement>();
   readonly stdin: MountPlacement | undefined;
 
@@ -69,7 +72,7 @@ export class Layout {
         if (!folder) throw new JobFailure('runner', `the runner no longer has the host folder ${mount.name}`);
         return { ...own, how: 'shared', source: folder.source, readOnly: readOnly || folder.readOnly };
       }
-      // A mount inside needs a mount point, which the cache's copy must not get.
+      // A nested mount needs a mount point, which must not be created in the cache's shared copy.
       if (isCached(mount) && readOnly)
         return holders.has(target) ? own : { ...own, how: 'shared', source: cachedPath(mount) };
       if (mount.kind === 'tmp' && mount.device_type === 'ram') {
@@ -78,7 +81,7 @@ export class Layout {
         return runnerNeedsIt ? { ...own, source: join(scratch.inMemory, name) } : { ...own, how: 'tmpfs' };
       }
       const above = this.enclosing(parentOf(target));
-      // As a mount of its own, a secret cannot be renamed or hard-linked into the output.
+      // A secret gets a mount of its own, so that the job cannot rename or hard-link it into the output.
       if (mount.kind === 'tmp' || mount.kind === 'keep' || secret || !above || above.readOnly || above.how === 'alias')
         return own;
       return { ...own, how: 'inside', readOnly: false, source: pathIn(above, target) };
@@ -113,8 +116,9 @@ export class Layout {
   }
 
   /**
-   * A hard link to the file that a stream is sent to. It lies beside the file's mount: on the same file system, and
-   * out of reach of the job, which could put a link to anywhere in place of the file's own name.
+   * The path of a hard link to the file that a stream is redirected to. The hard link lies beside the file's mount: on
+   * the same file system, but out of the job's reach. The job could replace the file's own name with a symbolic link to
+   * anywhere.
    */
   redirect(stream: string, containerPath: string): string {
     let root = this.enclosing(containerPath);
@@ -123,7 +127,7 @@ export class Layout {
   }
 }
 
-/** Those that none of the job's own mounts is in the way of. */
+/** The default host folders, except those that conflict with one of the job's own mounts. */
 function usualFolders({ runtime_constraints, folders, mounts, secret_mounts }: Mounted): ResolvedMounts {
   if (!runtime_constraints.host_folders) return {};
   const own = Object.keys({ ...mounts, ...secret_mounts });

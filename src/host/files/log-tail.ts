@@ -8,12 +8,15 @@ import { formatSize, MIB } from '../../model/units.js';
 export type Send = (offset: number, bytes: Uint8Array, last: boolean) => Promise<number>;
 
 const MAX_PART = 4 * MIB;
-/** A chatty job's lines travel together. */
+/** How long to buffer output, so that frequent lines are sent in one batch. */
 const GATHER_MS = 25;
-/** For when the machine has no watches left. */
+/** The polling interval for when the machine has run out of inotify watches. */
 const FALLBACK_CHECK_MS = 2000;
 
-/** Passes on a growing file, up to a limit. The file is cut back to one byte past it, which marks it as too long. */
+/**
+ * Ships a growing log file, up to a size limit. A longer file is truncated to the limit plus one byte, which marks the
+ * log as cut.
+ */
 export class LogTail {
   readonly #shipping: Promise<boolean>;
   #finishing = false;
@@ -30,7 +33,7 @@ export class LogTail {
     this.#shipping.catch(() => {});
   }
 
-  /** Call it once the writer has ended. Resolves when all has arrived, with whether the log was cut. */
+  /** Call this once the writer has ended. Resolves when everything has been delivered, with whether the log was cut. */
   finish(): Promise<boolean> {
     this.#finishing = true;
     this.#wake();
@@ -65,7 +68,7 @@ export class LogTail {
     }
   }
 
-  /** Trims at each write, even while nothing can be sent, so that a runaway job does not fill the disk. */
+  /** Truncates the log at each write, even while nothing can be sent, so that a runaway job does not fill the disk. */
   private watch(signal: AbortSignal): () => void {
     const look = () => {
       if (!signal.aborted) this.trimmedSize();

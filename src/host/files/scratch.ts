@@ -32,7 +32,7 @@ export class Scratch {
     return join(this.folder, 'relay.json');
   }
 
-  /** Says that the control process waits to hear of this container's files, even if it is gone. */
+  /** A marker file: the control process expects a report on this workspace's files, even if the container is gone. */
   get workspaceMark(): string {
     return join(this.folder, 'workspace');
   }

@@ -22,7 +22,7 @@ export async function buildMounts(
   await rm(scratch.mounts, { recursive: true, force: true });
   await mkdir(scratch.mounts, { recursive: true });
   await rm(scratch.inMemory, { recursive: true, force: true });
-  // Not recursive, so that a folder which another user of the host has put there is never used.
+  // Not recursive, so that this fails if another user of the host has already created the folder.
   if (layout.binds.some(({ source }) => source.startsWith(scratch.inMemory)))
     await mkdir(scratch.inMemory, { mode: 0o700 });
   const placements = [...layout.placements.values(), ...(layout.stdin ? [layout.stdin] : [])];
@@ -49,7 +49,7 @@ export async function buildMounts(
 
 async function fill({ mount, source, how }: MountPlacement, cachedPath: (mount: CachedMount) => string): Promise<void> {
   if (how === 'shared' || how === 'tmpfs') return;
-  // A mount hides whatever the one above has at its place.
+  // A nested mount hides whatever its parent mount has at that path.
   if (how === 'inside') await rm(source, { recursive: true, force: true });
   if (mount.kind === 'tmp' || mount.kind === 'keep') await makeFolder(source);
   else if (mount.kind === 'json' || mount.kind === 'text') await makeFile(source, literalContent(mount));
@@ -59,7 +59,7 @@ async function fill({ mount, source, how }: MountPlacement, cachedPath: (mount: 
   }
 }
 
-/** Docker would make it as root, and cannot make it at all in a read-only mount. */
+/** Creates the mount point. Docker would create it as root, and cannot create it at all in a read-only mount. */
 async function makeMountPoint(bind: MountPlacement, layout: Layout): Promise<void> {
   const above = layout.enclosing(parentOf(bind.target));
   if (!above || above.how === 'alias') return;

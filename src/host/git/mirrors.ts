@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { mkdir, rename, rm } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import pLimit, { type LimitFunction } from 'p-limit';
@@ -8,6 +8,7 @@ import { invalid } from '../../model/refusal.js';
 import { type GitMirrors, withoutCredentials } from '../../model/requests/git.js';
 import type { GitMount, GitObject } from '../../model/requests/mounts.js';
 import { shown } from '../../model/validation.js';
+import { writeAtomically } from '../../streams/atomic-write.js';
 
 const MAX_COMMITS = 5000;
 
@@ -28,7 +29,7 @@ const ENVIRONMENT = { GIT_TERMINAL_PROMPT: '0', GIT_NO_REPLACE_OBJECTS: '1', LC_
 
 /** Bare copies of the repositories that jobs mount. */
 export class Mirrors implements GitMirrors {
-  readonly #turns = new Map<string, LimitFunction>();
+  readonly #mutexes = new Map<string, LimitFunction>();
   /** When each repository's latest successful fetch began. */
   readonly #fetchedAt = new Map<string, number>();
 
@@ -38,7 +39,7 @@ export class Mirrors implements GitMirrors {
     const git = (args: string[], input = '') => this.git(url, args, { input, cancelSignal: signal });
     const commitOf = (name: string) =>
       git(['rev-parse', '--verify', '--quiet', '--end-of-options', `${name}^{commit}`]);
-    // A full hash cannot change its meaning, so it needs no fetch if it is here.
+    // A full commit hash always means the same commit, so no fetch is needed if the mirror has it.
     const isKnown = /^[0-9a-f]{40}$/.test(mount.commit ?? '') && !(await commitOf(String(mount.commit))).failed;
     if (!isKnown) await this.update(url, signal);
 
@@ -79,12 +80,12 @@ export class Mirrors implements GitMirrors {
     }
   }
 
-  /** Fetches take turns, and one that began after this call did serves it too. */
+  /** Fetches of one repository run one at a time. A fetch that began after this call makes another unnecessary. */
   update(url: string, signal: AbortSignal): Promise<void> {
     const askedAt = performance.now();
-    const inTurn = this.#turns.get(url) ?? pLimit(1);
-    this.#turns.set(url, inTurn);
-    const fetched = inTurn(async () => {
+    const mutex = this.#mutexes.get(url) ?? pLimit(1);
+    this.#mutexes.set(url, mutex);
+    const fetched = mutex(async () => {
       if (signal.aborted || (this.#fetchedAt.get(url) ?? 0) > askedAt) return;
       const startedAt = performance.now();
       await this.fetch(url, signal);
@@ -99,12 +100,12 @@ export class Mirrors implements GitMirrors {
   private async fetch(url: string, signal: AbortSignal): Promise<void> {
     const path = this.pathOf(url);
     if (!existsSync(path)) {
-      await rm(`${path}.new`, { recursive: true, force: true });
       await mkdir(this.folder, { recursive: true });
-      await execa('git', ['init', '--quiet', '--bare', `${path}.new`]).catch(() =>
-        Promise.reject(invalid('git does not work on the control host')),
+      await writeAtomically(path, (temporary) =>
+        execa('git', ['init', '--quiet', '--bare', temporary]).catch(() =>
+          Promise.reject(invalid('git does not work on the control host')),
+        ),
       );
-      await rename(`${path}.new`, path);
     }
     // An admin has vouched for a local repository, whoever owns its files.
     const local = url.startsWith('/') ? ['--upload-pack', "git -c safe.directory='*' upload-pack"] : [];

@@ -11,7 +11,7 @@ export async function unpackGitObject(
 ): Promise<number> {
   if (object.blob) {
     await writeFile(path, bytes);
-    // A blob's mode is in its tree, and so no part of the mount.
+    // Git keeps a blob's mode in the parent tree, so a mount of one blob has no mode of its own.
     await chmod(path, 0o755);
     return (await stat(path)).size;
   }
@@ -25,7 +25,7 @@ export async function unpackGitObject(
     }
   }
   const tar = execa('tar', ['-x', '--ignore-zeros', '--no-same-owner', '--same-permissions', '-f', '-', '-C', path]);
-  // The stream's own error comes first, since it may mean "try again".
+  // The stream's own error takes precedence, since it may be one that is worth a retry.
   for (const result of await Promise.allSettled([pipeline(counted, tar.stdin), tar])) {
     if (result.status === 'rejected') throw result.reason;
   }

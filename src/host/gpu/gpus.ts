@@ -10,10 +10,10 @@ const TIMEOUT_MS = 10_000;
 /** This machine's GPUs, as `nvidia-smi` last showed them. */
 export class Gpus {
   devices: Device[] = [];
-  /** Why none can be given out just now. They stay listed, so that jobs wait for them. */
+  /** Why no GPU can be allocated just now. The GPUs stay listed, so that jobs wait for them. */
   problem: string | null = null;
   isInstalled = true;
-  /** A call that hangs in the driver cannot be killed, so no other is piled on top of it. */
+  /** An `nvidia-smi` call that hangs in the driver cannot be killed, so no other is started until it returns. */
   #stuck: Promise<unknown> | undefined;
 
   async refresh(): Promise<void> {
@@ -56,7 +56,7 @@ export class Gpus {
     return cards.size > 0 ? cards : ask(QUERY_FIELDS.slice(0, -1));
   }
 
-  /** Whatever its exit code: with one card lost it fails, but still lists the others. */
+  /** Returns the output whatever the exit code: with one card lost, `nvidia-smi` fails but still lists the others. */
   private async run(...args: string[]): Promise<string> {
     const hung = new Error('nvidia-smi does not answer');
     if (this.#stuck) throw hung;

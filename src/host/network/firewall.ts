@@ -27,14 +27,15 @@ function changesFor(chain: string, hook: string, wanted: string[], present: stri
   const unhook = hooked.filter((line) => line === `-A ${jump}`).map(() => `-D ${jump}`);
   if (wanted.length === 0) return exists ? [...unhook, `-F ${chain}`, `-X ${chain}`] : [];
 
-  // iptables rewrites a rule in its own words, so each is known by a digest in its comment.
+  // iptables normalises a rule's text, so each rule is identified by a digest in its comment.
   const marks = present.filter((line) => line.startsWith(`-A ${chain} `)).map((line) => /berth:\w+/.exec(line)?.[0]);
   const isRight = marks.join() === wanted.map(markOf).join();
   const refill = isRight
     ? []
     : [`:${chain} - [0:0]`, ...wanted.map((rule) => `-A ${chain} -m comment --comment ${markOf(rule)} ${rule}`)];
 
-  // The site's own rules in DOCKER-USER come first. Docker's others must not, and it puts them on top when it can.
+  // Berth's chain must come after the site's DOCKER-USER and before Docker's other chains, which Docker moves to the
+  // top.
   const firstOther = hooked.findIndex((line) => !/ -j (DOCKER-USER|BERTH-[\w-]+)$/.test(line));
   const isInPlace = (firstOther < 0 ? hooked : hooked.slice(0, firstOther)).includes(`-A ${jump}`);
   const place = hooked[0]?.endsWith('DOCKER-USER') ? 2 : 1;
@@ -43,7 +44,7 @@ function changesFor(chain: string, hook: string, wanted: string[], present: stri
 
 const markOf = (rule: string) => `berth:${createHash('sha256').update(rule).digest('hex').slice(0, 12)}`;
 
-/** Lets a bridge's guests out, and the answers back in. Docker decides about its own other bridges. */
+/** Allows outbound traffic from a bridge, and the replies. Docker's own rules govern traffic to its other bridges. */
 export function outboundRules(bridge: string): string[] {
   return [
     `-i ${bridge} -o docker0 -j RETURN`,

@@ -12,13 +12,16 @@ export interface Spoke {
   name: string;
   id: number;
   address: string;
-  /** What the runner has found its end to carry. */
+  /** The MTU that the runner measured at its end. */
   mtu: number | null;
 }
 
 const tunnelOf = (id: number) => TUNNEL_PREFIX + id.toString(36);
 
-/** Gives the hub a tunnel to each runner, and no other. One runner's trouble is its answer, and holds up no other. */
+/**
+ * Gives the hub a tunnel to each runner, and removes all others. A failure for one runner is returned as that runner's
+ * result, and does not affect the rest.
+ */
 export async function mendHub(overlay: Overlay, spokes: readonly Spoke[]): Promise<HubLinks> {
   const subnet = new Subnet(overlay.subnet);
   const { port, vniBase } = overlay;
@@ -72,8 +75,8 @@ async function ensureOwnAddress(links: readonly Link[], wanted: string | undefin
     .flatMap(({ addr_info }) => addr_info)
     .filter(({ label }) => label === ADDRESS_LABEL)
     .map(({ local }) => local);
-  for (const stray of present.filter((address) => address !== wanted))
-    await ip('address', 'delete', `${stray}/32`, 'dev', 'lo');
+  for (const stale of present.filter((address) => address !== wanted))
+    await ip('address', 'delete', `${stale}/32`, 'dev', 'lo');
   if (wanted && !present.includes(wanted))
     await ip('address', 'add', `${wanted}/32`, 'dev', 'lo', 'label', ADDRESS_LABEL);
 }

@@ -53,7 +53,7 @@ export function requireRoot(): void {
   if (process.geteuid?.() !== 0) throw new Error('it needs root to set up links and firewall rules');
 }
 
-/** Refuses a block that a route other than Berth's own already covers a part of. */
+/** Throws if the block overlaps a route that is not Berth's own. */
 export async function requireUnrouted(cidr: string): Promise<void> {
   // Some VPNs spell their default route as two halves.
   const isDefault = (dst: string) => dst === 'default' || dst.endsWith('/1');
@@ -63,7 +63,7 @@ export async function requireUnrouted(cidr: string): Promise<void> {
   if (clash) throw new Error(`${cidr} collides with this machine's route to ${clash.dst} on ${clash.dev ?? 'no link'}`);
 }
 
-/** This machine's end of the way to an address. Null if the address is its own. */
+/** This machine's end of the route to an address. Null if the address is local. */
 export async function pathTo(
   address: string,
   links: readonly Link[],
@@ -95,7 +95,7 @@ export async function ensureLink(wanted: WantedLink, links: readonly Link[]): Pr
   const present = (link?.addr_info ?? [])
     .filter(({ family }) => family === 'inet')
     .map(({ local, prefixlen }) => `${local}/${prefixlen}`);
-  for (const stray of present.filter((other) => other !== address)) await ip('address', 'delete', stray, 'dev', name);
+  for (const stale of present.filter((other) => other !== address)) await ip('address', 'delete', stale, 'dev', name);
   if (address && !present.includes(address)) await ip('address', 'add', address, 'dev', name);
 }
 
@@ -108,7 +108,7 @@ function isOfKind({ linkinfo }: Link, { kind }: WantedLink): boolean {
 function create({ name, kind, user = '0' }: WantedLink): Promise<string> {
   if (kind === 'bridge') return ip('link', 'add', name, 'type', 'bridge');
   if (kind === 'tap') return ip('tuntap', 'add', name, 'mode', 'tap', 'user', user);
-  // Each tunnel has one other end, so there is nothing to learn, and nobody can teach it a wrong one.
+  // Each tunnel has one fixed peer, so address learning is off and cannot be spoofed.
   return ip(
     'link',
     'add',
@@ -125,7 +125,7 @@ function create({ name, kind, user = '0' }: WantedLink): Promise<string> {
   );
 }
 
-/** Their addresses and routes go with them. */
+/** Removes the unwanted links, and with them their addresses and routes. */
 export async function removeLinks(links: readonly Link[], isUnwanted: (link: Link) => boolean): Promise<void> {
   for (const { ifname } of links.filter(isUnwanted)) await ip('link', 'delete', ifname);
 }
@@ -138,7 +138,7 @@ export async function ensureRoute(cidr: string, dev: string, gateway: string | u
   else await ip('route', 'delete', cidr, 'dev', dev);
 }
 
-/** It is never turned off again, since Docker needs it too. */
+/** Turns IP forwarding on. Berth never turns it off again, since Docker needs it too. */
 export async function ensureForwarding(): Promise<void> {
   if ((await readFile(FORWARDING, 'utf8')).trim() !== '1') await writeFile(FORWARDING, '1');
 }

@@ -6,7 +6,7 @@ import { hasCode, messageOf } from '../../model/refusal.js';
 export const PROBE_PORT = 9;
 const TIMEOUT_MS = 3000;
 
-/** The round trip in milliseconds, or why there was none. A refusal is an answer too, so this needs no `ping`. */
+/** The round trip in milliseconds, or the error. A refused connection counts as a reply, so this needs no `ping`. */
 export async function probe(host: string): Promise<number | string> {
   const start = performance.now();
   const socket = connect({ host, port: PROBE_PORT });

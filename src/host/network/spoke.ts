@@ -34,23 +34,23 @@ const UPLINK = 'berth-uplink';
 const NAT_BRIDGE = 'berth-nat';
 const ETHERNET_MTU = 1500;
 
-/** A runner's own side of the network. Each step looks at what is there, and mends only what differs. */
+/** A runner's own side of the network. Each step reads the current state, and changes only what differs. */
 export class Spoke {
-  readonly #inTurn = pLimit(1);
+  readonly #mutex = pLimit(1);
 
   constructor(private readonly engine: DockerEngine) {}
 
-  /** What cannot be done comes back as the state's `problem`. */
+  /** Applies the plan. A failure is returned as the state's `problem`. */
   apply({ link, taps }: NetworkPlan): Promise<NetworkState> {
-    return this.#inTurn(async () => {
+    return this.#mutex(async () => {
       const state: NetworkState = { link: null, mtu: null, taps: [], problem: null };
       const isEmpty = !link && taps.length === 0;
       if (isEmpty && process.geteuid?.() !== 0) return state;
       try {
         requireRoot();
-        if (link) Object.assign(state, { mtu: await this.mendOverlay(link), link });
+        if (link) Object.assign(state, { mtu: await this.reconcileOverlay(link), link });
         else await this.removeOverlay();
-        await (link || isEmpty ? removeNat() : mendNat());
+        await (link || isEmpty ? removeNat() : ensureNat());
         const [links, wanted] = [await listLinks(), taps.map(({ address }) => tapDeviceOf(address))];
         await removeLinks(links, ({ ifname }) => ifname.startsWith(TAP_PREFIX) && !wanted.includes(ifname));
         for (const { address, user } of taps) {
@@ -68,19 +68,19 @@ export class Spoke {
     });
   }
 
-  /** For a job that is about to start: the machine may have restarted since the last plan. */
+  /** Called before a job starts, since the machine may have restarted since the last plan was applied. */
   async ensureOverlay(link: OverlayLink): Promise<void> {
-    await this.#inTurn(() => this.mendOverlay(link));
+    await this.#mutex(() => this.reconcileOverlay(link));
   }
 
-  /** Leaves nothing of Berth's on a machine that has any of it. */
+  /** Removes all of Berth's network set-up from this machine, if there is any. */
   async leave(): Promise<void> {
     const links = await listLinks().catch(() => []);
     if (links.some(({ ifname }) => [OVERLAY, UPLINK, NAT_BRIDGE].includes(ifname)))
       await this.apply({ link: null, taps: [] });
   }
 
-  private async mendOverlay({ id, hub, port, vniBase, guarded, ...link }: OverlayLink): Promise<number> {
+  private async reconcileOverlay({ id, hub, port, vniBase, guarded, ...link }: OverlayLink): Promise<number> {
     const subnet = new Subnet(link.subnet);
     const pool = subnet.poolOf(id);
     await requireUnrouted(subnet.cidr);
@@ -114,7 +114,8 @@ export class Spoke {
     else await removeLinks(links, ({ ifname }) => ifname === UPLINK);
     await ensureRoute(subnet.cidr, OVERLAY, hub ? pool.hub : undefined);
 
-    // Running containers lose their place on a bridge that is deleted. Only if the numbers agree are the loose links theirs.
+    // Deleting a bridge detaches its running containers. The detached veth links are taken to be theirs only if the
+    // counts match.
     const ports = links.filter(({ ifname }) => /^veth[0-9a-f]{7}$/.test(ifname));
     const loose = ports.filter(({ master, flags }) => !master && flags.includes('LOWER_UP'));
     const expected = loose.length + ports.filter(({ master }) => master === OVERLAY).length;
@@ -130,7 +131,7 @@ export class Spoke {
   }
 }
 
-async function mendNat(): Promise<void> {
+async function ensureNat(): Promise<void> {
   const { cidr, gateway, prefix } = NAT_POOL;
   await requireUnrouted(cidr);
   await ensureLink(

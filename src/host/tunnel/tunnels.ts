@@ -18,7 +18,7 @@ export const tunnelName = (uuid: string) => `berth-tunnel-${uuid}`;
 
 export interface Tunnelled {
   uuid: string;
-  /** Docker's. */
+  /** The container's name in Docker. */
   name: string;
   folder: string;
 }
@@ -54,7 +54,7 @@ export class Tunnels {
     });
   }
 
-  /** Docker's figures leave out loopback, so this is how forwarded traffic keeps a container from being idle. */
+  /** The bytes forwarded to and from a container. Docker's statistics omit loopback, so idle detection adds these. */
   bytesFor(name: string): number {
     const { closed = 0, open = [] } = this.#traffic.get(name) ?? {};
     return [...open].reduce((sum, socket) => sum + bytesOf(socket), closed);
@@ -66,7 +66,7 @@ export class Tunnels {
   }
 
   private async start({ uuid, name, folder }: Tunnelled, signal: AbortSignal): Promise<void> {
-    // Another caller may have started it since this one found none.
+    // Another caller may have started the agent since this call found none.
     if (
       await dial(folder).then(
         (socket) => socket.destroy(),
@@ -101,7 +101,7 @@ export class Tunnels {
 
 const bytesOf = (socket: Socket) => socket.bytesRead + socket.bytesWritten;
 
-/** By way of a descriptor, since a socket's path may have only 107 bytes. */
+/** Connects through a file descriptor of the folder, since a socket's path may have only 107 bytes. */
 async function dial(folder: string): Promise<Socket> {
   const handle = await open(folder);
   try {

@@ -12,8 +12,8 @@ const ANY = Symbol('any');
 type Pattern<Item> = (((item: Item) => boolean) | typeof ANY)[];
 
 /**
- * Globs with `*`, `?`, `[a-z]`, `[!a-z]` and `**`. A folder that matches does not bring its contents. They are not
- * turned into regular expressions, on which a user's pattern could hold up a whole runner.
+ * Globs with `*`, `?`, `[a-z]`, `[!a-z]` and `**`. Matching a folder does not select its contents. Globs are not
+ * compiled to regular expressions, since a user's pattern could then backtrack long enough to stall a runner.
  */
 export function selectionOf(globs: readonly string[]): Selection {
   if (globs.length === 0) return EVERYTHING;
@@ -45,7 +45,7 @@ function classMatcher(body: string): (character: string) => boolean {
   return (character) => ranges.some(([, low = '', high = low]) => low <= character && character <= high) !== negated;
 }
 
-/** The places in the pattern that the items can lead to. */
+/** The positions in the pattern that can be reached after matching the items. */
 function statesAfter<Item>(pattern: Pattern<Item>, items: Iterable<Item>): Set<number> {
   const withSkips = (states: Set<number>) => {
     for (const state of states) if (pattern[state] === ANY) states.add(state + 1);

@@ -13,7 +13,10 @@ export const blockSize = (locator: string) => Number.parseInt(locator.slice(33),
 /** The locator without its hints. */
 export const bareLocator = (locator: string) => locator.split('+', 2).join('+');
 
-/** A signature lets one reader fetch one block until it runs out, so knowing a hash is not permission. */
+/**
+ * Signs block locators. A signature lets one reader fetch one block until it expires, so knowing a hash grants no
+ * access.
+ */
 export class LocatorSigner {
   constructor(
     private readonly key: string,

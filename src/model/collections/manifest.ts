@@ -11,7 +11,10 @@ export const EMPTY_COLLECTION = EMPTY_BLOCK;
 /** A manifest marks an empty folder with an empty file of this name. */
 const FOLDER_MARK = '.';
 
-/** Rewrites each locator. A name cannot be taken for one: a space in it is escaped, and its token starts `n:n:`. */
+/**
+ * Rewrites each locator. A file name is never mistaken for a locator: its spaces are escaped, and its token starts
+ * `n:n:`.
+ */
 export function mapLocators(manifest: string, change: (locator: string) => string): string {
   return manifest.replace(/(?<= )[0-9a-f]{32}\+\d+\S*/g, change);
 }
@@ -44,7 +47,7 @@ export function parseManifest(manifest: string): Tree {
   return tree;
 }
 
-/** Adds one stream to the tree, or says what is wrong with it. */
+/** Adds one manifest line (a stream) to the tree, or returns what is wrong with the line. */
 function parseLine(line: string, tree: Tree): string | undefined {
   const [streamToken = '', ...tokens] = line.split(' ');
   const stream = unescapeName(streamToken);
@@ -87,7 +90,7 @@ function appendRange(segments: Segment[], locators: string[], starts: number[], 
   }
 }
 
-/** Writes the normal form. */
+/** Writes the tree as a normalised manifest. */
 export function formatManifest(tree: Tree): string {
   const occupied = new Set([...tree.files.keys(), ...tree.directories].map(parentOf));
   const marks = [...tree.directories].filter((path) => !occupied.has(path)).map((path) => `${path}/${FOLDER_MARK}`);

@@ -4,7 +4,7 @@ import { MAX_BLOCK_SIZE } from './locator.js';
 import { formatManifest } from './manifest.js';
 import { addDirectory, addFile, emptyTree, inManifestOrder } from './tree.js';
 
-/** A file on its way into a collection. */
+/** A file to be packed into a collection. */
 export interface SourceFile {
   /** Its path in the collection. */
   path: string;
@@ -24,8 +24,8 @@ export interface PlannedBlock<File extends SourceFile = SourceFile> {
 }
 
 /**
- * A file this large has blocks of its own, so a change to its neighbours does not send it again.
- * The packing decides a collection's hash, and the hash decides reuse: neither may change between releases.
+ * A file this large has blocks of its own, so a change to its neighbours does not upload it again. The packing decides
+ * a collection's hash, and the hash decides reuse, so the packing must not change between releases.
  */
 const OWN_BLOCKS_FROM = 8 * MIB;
 

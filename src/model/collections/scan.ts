@@ -13,7 +13,7 @@ export interface FileSystem {
   list(realPath: string): Promise<Uint8Array[]>;
 }
 
-/** A few links can make a small tree endless in all but name. */
+/** A few symbolic links can expand a small tree into a huge one. */
 const MAX_ENTRIES = 2_000_000;
 const LOOKS_AT_ONCE = 64;
 
@@ -29,7 +29,7 @@ export async function scanTree(root: string, fileSystem: FileSystem, selection =
     if (path && selection.keeps(path)) tree.directories.push(path);
 
     const pathOf = (name: string) => (path ? `${path}/${name}` : name);
-    // What is not wanted is not looked at, so a bad link there does no harm.
+    // Paths that are not selected are never inspected, so a broken link among them does no harm.
     const names = (await fileSystem.list(entry.realPath))
       .filter((name) => selection.reaches(pathOf(Buffer.from(name).toString())))
       .map((name) => textName(name, entry.realPath));

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { formatSize, plural } from '../units.js';
 import { numeric, size, text } from '../validation.js';
 
-/** A whole card. Slices are counted in thousandths of one, rounded down, so that those of a card never pass it. */
+/** A whole card, in milligpus. A slice's share is rounded down, so that a card's slices never add up to more. */
 export const WHOLE_CARD = 1000;
 
 /** A card that is not in MIG mode, or one slice of a card that is. */
@@ -52,19 +52,19 @@ export const gpuConstraintSchema = z
 
 export type GpuConstraint = z.output<typeof gpuConstraintSchema>;
 
-/** A constraint with nothing empty left in it, so that equal wishes are equal values. */
+/** A GPU constraint with its empty fields removed, so that equivalent constraints compare equal. */
 export type GpuAsk = Omit<GpuConstraint, 'stack'> & {
   device_count: number;
-  /** The policy's part. */
+  /** Set by the policy, and not by the user. */
   only?: 'cards' | 'slices';
   most?: number;
 };
 
 export function gpuAskOf(constraint: GpuConstraint = {}): GpuAsk | null {
   const { stack: _, device_count: count, ...rest } = constraint;
-  const wishes = Object.entries(rest).filter(([, value]) => (Array.isArray(value) ? value.length > 0 : value));
-  const device_count = count ?? constraint.devices?.length ?? Number(wishes.length > 0);
-  return device_count > 0 ? { device_count, ...Object.fromEntries(wishes) } : null;
+  const criteria = Object.entries(rest).filter(([, value]) => (Array.isArray(value) ? value.length > 0 : value));
+  const device_count = count ?? constraint.devices?.length ?? Number(criteria.length > 0);
+  return device_count > 0 ? { device_count, ...Object.fromEntries(criteria) } : null;
 }
 
 export function suits(device: Device, ask: GpuAsk): boolean {
@@ -79,7 +79,7 @@ export function suits(device: Device, ask: GpuAsk): boolean {
   );
 }
 
-/** So that "A10" is not found in "A100". */
+/** Model names are matched by whole words, so that "A10" does not match "A100". */
 const wordsOf = (name: string) =>
   ` ${name
     .toLowerCase()
@@ -104,7 +104,7 @@ export function pickDevices(ask: GpuAsk | null, free: readonly Device[]): Device
 export const milligpusOf = (devices: readonly Device[]) => devices.reduce((sum, { milligpus }) => sum + milligpus, 0);
 
 export function describeAsk(ask: GpuAsk): string {
-  const wishes = [
+  const criteria = [
     ask.model,
     ask.profile,
     ask.vram && `${formatSize(ask.vram)} or more`,
@@ -113,7 +113,7 @@ export function describeAsk(ask: GpuAsk): string {
     ask.driver_version && `CUDA ${ask.driver_version}`,
     ask.hardware_target && `capability ${ask.hardware_target.join(' or ')}`,
   ].filter(Boolean);
-  return plural(ask.device_count, 'GPU') + (wishes.length > 0 ? ` (${wishes.join('; ')})` : '');
+  return plural(ask.device_count, 'GPU') + (criteria.length > 0 ? ` (${criteria.join('; ')})` : '');
 }
 
 /** The devices that UUIDs, indexes or "all" stand for. A card in MIG mode stands for all its slices. */

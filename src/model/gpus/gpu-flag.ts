@@ -16,7 +16,7 @@ export function parseGpusFlag(value: string): { gpu: Record<string, string | str
     const [, key = '', given = ''] = /^(?:(\w+)=)?(.*)$/s.exec(field.replace(/^"(.*)"$/s, '$1')) ?? [];
     if (key === 'device') devices = given.split(',');
     else if (DOCKERS_OWN.includes(key)) rest.push(field);
-    // A shell has eaten the quotes of device=0,1.
+    // The shell has removed the quotes around "device=0,1", so a field without a key is another device.
     else if (!key && devices) devices.push(given);
     else {
       const name = key

@@ -3,7 +3,8 @@ import { WARNING_KINDS } from '../requests/warnings.js';
 import { CONTAINER_TYPES, type ContainerType } from '../sharing/limits.js';
 import { plainName, text } from '../validation.js';
 
-// A guest is a container with GPUs that Berth did not start: one from the Docker wrapper, or one that went round it.
+// An unmanaged container has GPUs but was not started by Berth: it came through the Docker wrapper, or bypassed the
+// wrapper.
 
 export const NOBODY = 'unknown';
 export const BOOKING_LABEL = 'berth.booking';
@@ -26,7 +27,7 @@ export function ownerOf(labels: Labels): string | undefined {
   return candidates.find((name) => plainName.safeParse(name).success);
 }
 
-/** A guest as its runner sees it in Docker. */
+/** An unmanaged container as its runner sees it in Docker. */
 export const observationSchema = z.object({
   docker_id: z.string().regex(/^[0-9a-f]{64}$/),
   name: text.max(1000),
@@ -40,7 +41,7 @@ export const observationSchema = z.object({
 
 export const inventorySchema = z.object({
   sightings: z.array(observationSchema).max(10_000),
-  /** The bookings whose `docker` command has ended. From now on only their container counts. */
+  /** The bookings whose `docker` command has exited. From now on such a booking lasts only while its container does. */
   settled: z.array(text.max(100)).max(10_000),
 });
 

@@ -1,6 +1,6 @@
 import type { Booking } from './unmanaged.js';
 
-/** What the runner tells the wrapper. */
+/** The runner's reply to the Docker wrapper. */
 export interface WrapperAnswer {
   slice?: string;
   booking?: Booking;

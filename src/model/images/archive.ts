@@ -7,7 +7,7 @@ import { invalid } from '../refusal.js';
 import { MIB } from '../units.js';
 import { type Image, type ImageSource, imageOf, loadedTag } from './image.js';
 
-/** A file that can be read at any place, so that an archive's layers need not be. */
+/** A file with random access, so that an archive's layers can be skipped. */
 export interface Seekable {
   size: number;
   read(offset: number, length: number): Promise<Buffer>;
@@ -15,7 +15,7 @@ export interface Seekable {
 
 interface Member {
   name: string;
-  /** Where its headers start, where its data starts, and where the next member does. */
+  /** The offsets of the member's headers, of its data, and of the next member. */
   from: number;
   dataAt: number;
   to: number;
@@ -66,7 +66,7 @@ export async function readImageArchive(file: Seekable, source: ImageSource): Pro
   const config = await json(Config, configSchema);
   for (const layer of Layers) member(layer);
   const id = `sha256:${createHash('sha256').update(config.bytes).digest('hex')}`;
-  // Last in the archive, so that they win over any member of the same name.
+  // These go last in the archive, so that they override any member of the same name.
   const manifest = Buffer.from(JSON.stringify([{ Config: 'berth-config.json', RepoTags: [loadedTag(id)], Layers }]));
   const tail = [
     ...tarMember('berth-config.json', config.bytes),

@@ -7,7 +7,7 @@ export interface Image {
   command: string[];
   workdir: string;
   source: ImageSource;
-  /** The same image as another runner has saved it. Under Docker's containerd store that has another id. */
+  /** The same image as another runner exported it. Under Docker's containerd store the exported copy has another id. */
   archived?: Image;
 }
 
@@ -18,8 +18,8 @@ export type ImageSource =
   | { kind: 'collection'; portable_data_hash: string; path: string };
 
 /**
- * An image from a collection is loaded under this repository and its own id, and under no tag that it came with.
- * So it changes no name's meaning, and an image with no other tag is known to be somebody's own.
+ * An image from a collection is tagged with this repository and its own id, and loses the tags in its archive. Loading
+ * therefore never moves an existing tag, and an image with no other tag is known to be private to a user.
  */
 export const LOADED_REPOSITORY = 'berth-loaded';
 export const loadedTag = (id: string) => `${LOADED_REPOSITORY}:${id.replace('sha256:', '')}`;
@@ -46,7 +46,7 @@ export function imageOf(id: string, config: ImageConfig | null | undefined, sour
   };
 }
 
-/** Loose on purpose: Docker has the last word. This keeps a name from being read as a flag or a path. */
+/** A loose check, since Docker validates the name. This only keeps a name from being read as a flag or a path. */
 export const imageName = z
   .string()
   .max(512)
@@ -55,7 +55,7 @@ export const imageName = z
     'expected an image name such as busybox or python:3.12, or an image id',
   );
 
-/** What runs, by the rules of `docker run`: an entrypoint of one's own also drops the image's command. */
+/** The process to run, by the rules of `docker run`: overriding the entrypoint also drops the image's command. */
 export function processOf(
   asked: { entrypoint: string[] | null; command: string[] | null },
   image: Image,

@@ -18,7 +18,7 @@ function blockOf(cidr: string): { start: number; end: number } {
   return { start, end: start + size };
 }
 
-/** Follows from the address, so that a link which is made again leaves no neighbour's cache wrong. */
+/** Derives a MAC address from the IP address, so that recreating a link leaves its neighbours' ARP caches valid. */
 export function macOf(address: string): string {
   return ['02', 'be', ...address.split('.').map((part) => Number(part).toString(16).padStart(2, '0'))].join(':');
 }

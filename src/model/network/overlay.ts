@@ -8,7 +8,7 @@ export interface Overlay {
   subnet: string;
   vniBase: number;
   port: number;
-  /** Where an external Temporal listens. Containers are kept from it. */
+  /** Where an external Temporal listens. The firewall blocks containers from these addresses. */
   guarded: { address: string; port: number }[];
 }
 
@@ -19,13 +19,13 @@ export interface OverlayLink extends Overlay {
   hub: { address: string; mtu: number } | null;
 }
 
-/** All that a runner's network should have. Whatever else Berth once set up there is removed. */
+/** The desired state of a runner's network. Anything else that Berth once set up there is removed. */
 export interface NetworkPlan {
   link: OverlayLink | null;
   taps: { address: string; user: string }[];
 }
 
-/** What a runner made of its plan. */
+/** The state of a runner's network after applying its plan. */
 export interface NetworkState {
   /** Null unless the link works. */
   link: OverlayLink | null;

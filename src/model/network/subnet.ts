@@ -8,7 +8,7 @@ const UNUSABLE = ['0.0.0.0/8', '127.0.0.0/8', '169.254.0.0/16', '224.0.0.0/3'];
 export class Pool {
   readonly cidr: string;
   readonly gateway: string;
-  /** The hub's address on this bridge. Though the range may hold it, it is never handed out. */
+  /** The hub's address on this bridge. It may lie within the range, but is never allocated. */
   readonly hub: string;
   /** The length of the range. */
   readonly size: number;
@@ -32,7 +32,7 @@ export class Pool {
     return index >= 0 && index < this.size && address !== this.hub;
   }
 
-  /** The first free address from `start` on, going round. */
+  /** The first free address from `start` on, wrapping around at the end of the range. */
   pick(taken: ReadonlySet<string>, start: number): string | undefined {
     for (let step = 0; step < this.size; step += 1) {
       const address = this.at((start + step) % this.size);

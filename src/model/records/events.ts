@@ -1,4 +1,4 @@
-/** Something that happened. `user` decides who may read it. */
+/** An event, before it is given a time. `user` decides who may read it. */
 export interface Happening {
   type: string;
   user?: string;
@@ -7,10 +7,10 @@ export interface Happening {
 
 export type BerthEvent = Happening & { time: string; truncated?: true };
 
-/** With its newline. A write of this size is never mixed with another's. */
+/** Includes the newline. An append of this size is never interleaved with another process's. */
 export const MAX_EVENT_BYTES = 4096;
 
-/** One line of JSON. If that is too long, its longest value is halved until it fits. */
+/** The event as one line of JSON. If the line is too long, the longest value is halved until the line fits. */
 export function eventLine(event: BerthEvent): string {
   const line = `${JSON.stringify(event)}\n`;
   if (Buffer.byteLength(line) <= MAX_EVENT_BYTES) return line;

@@ -32,7 +32,7 @@ export type Filter = z.output<typeof filterSchema>;
 
 const filterList = z.array(filterSchema).max(100);
 
-/** A request's `filters`. One filter alone will do for a list. */
+/** A request's `filters`. A single filter is accepted in place of a list. */
 export const requestFiltersSchema = z.preprocess(
   (value) => (Array.isArray(value) && typeof value[0] === 'string' ? [value] : value),
   filterList,

@@ -12,7 +12,8 @@ function amount<Input>(one: z.ZodType<number, Input>) {
   const range = z.tuple([one, one]).refine(([low, high]) => low <= high, 'a range must start with its lower end');
   return z.union([one, range], {
     error: ({ input }) => {
-      // A union reports only that nothing fitted. The form that was meant has the better message.
+      // A zod union reports only that no option matched. Parsing as the form that the user meant gives a better
+      // message.
       try {
         validate(Array.isArray(input) ? range : one, input);
       } catch (error) {
@@ -86,7 +87,7 @@ export type Scheduling = z.output<typeof schedulingSchema>;
 const AMOUNTS = ['vcpus', 'ram', 'shm_size', 'pids'] as const;
 export type ResourceDefaults = Pick<Granted, (typeof AMOUNTS)[number] | 'host_folders'>;
 
-/** Fills in what was left open. From a range it takes the value nearest to the default. */
+/** Fills in omitted constraints from the defaults. From a range, takes the value nearest to the default. */
 export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
   const gpu = gpuAskOf(asked.gpu);
   const granted = {

@@ -3,22 +3,22 @@ import type { ContainerState, RequestState } from './states.js';
 import type { Waiting } from './waiting.js';
 import { waitingFor } from './waiting.js';
 
-/** What the unfinished requests that share a container want of it, taken together. */
+/** The combined demand of the unfinished requests that share a container. */
 export interface Demand {
   priority: number;
   pause: boolean;
-  /** Why it has to end, if it does. */
+  /** Why the container has to stop, if it does. */
   stop: Failure | null;
 }
 
-interface Wish {
+interface RequestDemand {
   state: RequestState;
   priority: number | null;
   paused: boolean;
 }
 
-/** `lastToLeave` is the reason to give if no request is left. */
-export function demandOn(state: ContainerState, requests: readonly Wish[], lastToLeave: Failure): Demand {
+/** `lastToLeave` is the failure to report if no request is left. */
+export function demandOn(state: ContainerState, requests: readonly RequestDemand[], lastToLeave: Failure): Demand {
   const wanting = requests.filter((request) => request.state === 'Committed' && request.priority);
   const priority = wanting.reduce((highest, request) => Math.max(highest, request.priority ?? 0), 0);
   const pause = wanting.length > 0 && wanting.every((request) => request.paused);

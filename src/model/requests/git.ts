@@ -1,6 +1,6 @@
 import type { GitMount, GitObject } from './mounts.js';
 
-/** What a git mount can be, newest first, and the repository that has those objects. */
+/** The git objects that can satisfy a mount, newest first, and the repository that has them. */
 export interface GitChoices {
   url: string;
   objects: GitObject[];
@@ -9,7 +9,7 @@ export interface GitChoices {
 /** The control host's copies of repositories. */
 export interface GitMirrors {
   update(url: string, signal: AbortSignal): Promise<void>;
-  /** Brings the copy up to date and looks the mount up in it. */
+  /** Fetches into the mirror, and resolves the mount there. */
   resolve(url: string, mount: GitMount, signal: AbortSignal): Promise<GitObject[]>;
   /** A tree as a tar stream, or a blob as it is. */
   read(url: string, object: GitObject): AsyncIterable<Uint8Array>;
@@ -19,7 +19,7 @@ export const hashOf = (object: GitObject) => object.tree ?? object.blob;
 
 /** The host, with any port, of a URL that git would reach over the network. Undefined for anything else. */
 export function remoteHostOf(url: string): string | undefined {
-  // Strict, so that git cannot read another host in it than this does.
+  // Strict, so that git and this pattern cannot disagree about the URL's host.
   const match =
     /^(?:https?|git|ssh):\/\/(?:\w[\w.-]*@)?(\w[\w.-]*(?::\d+)?)\/[\w.~%+/-]+$/.exec(url) ??
     /^\w[\w.-]*@(\w[\w.-]*):[\w~/][\w.~+/-]*$/.exec(url);

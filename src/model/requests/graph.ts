@@ -14,7 +14,10 @@ export function dependenciesOf({ after = [], mounts = {} }: Step): string[] {
   return [...new Set([...after, ...mounted])];
 }
 
-/** The places of a batch's requests, in an order in which each comes after those that it names. Others keep theirs. */
+/**
+ * The indexes of a batch's requests, sorted so that each comes after its dependencies. Independent requests keep their
+ * order.
+ */
 export function inDependencyOrder(steps: readonly Step[]): number[] {
   const places = new Map<string, number[]>();
   steps.forEach(({ name }, index) => {
@@ -30,7 +33,7 @@ export function inDependencyOrder(steps: readonly Step[]): number[] {
 
   const order = new Set<number>();
   for (const root of steps.keys()) {
-    // A stack of its own, since a chain can be longer than the call stack is deep.
+    // An explicit stack, since a dependency chain can be deeper than the call stack.
     const path = new Set([root]);
     for (const stack = [root]; stack.length > 0; ) {
       const current = stack.at(-1) as number;

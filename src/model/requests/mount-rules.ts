@@ -5,10 +5,13 @@ import { isWritable, type Mount, type Mounts, mountField } from './mounts.js';
 
 type Enclosing = (path: string) => Mount | undefined;
 
-/** Stands in for a secret, of which only the place is known here. */
+/** A placeholder for a secret mount, of which only the path is known here. */
 const SECRET: Mount = { kind: 'text', content: '' };
 
-/** A git tree may hold links, and the other two change under the runner's hands: it makes nothing inside them. */
+/**
+ * Mount kinds in which the runner creates nothing: a git tree may hold symbolic links, and the other two can change
+ * while the runner works.
+ */
 const SEALED = ['git_tree', 'keep', 'host'];
 
 /** The rules that hold between mounts, and between them and the output path. */

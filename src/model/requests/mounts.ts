@@ -100,7 +100,7 @@ const MOUNT_KINDS = [
 ] as const;
 
 /** Go clients send every kind's fields with each mount, empty where they do not apply. */
-function withoutEmptyStrangers(mount: unknown): unknown {
+function withoutEmptyForeignFields(mount: unknown): unknown {
   if (typeof mount !== 'object' || mount === null || !('kind' in mount)) return mount;
   const own = MOUNT_KINDS.find(({ shape }) => shape.kind.value === mount.kind)?.shape ?? {};
   const isField = (key: string) => MOUNT_KINDS.some(({ shape }) => key in shape);
@@ -143,7 +143,10 @@ const mountTarget = text
   .refine((target) => !/^\/(proc|sys)(\/|$)/.test(normalPath(target)), 'is kept by the kernel');
 
 function byTarget<Schema extends z.ZodType>(schema: Schema) {
-  const one = z.preprocess(withoutEmptyStrangers, schema) as unknown as z.ZodType<z.output<Schema>, z.input<Schema>>;
+  const one = z.preprocess(withoutEmptyForeignFields, schema) as unknown as z.ZodType<
+    z.output<Schema>,
+    z.input<Schema>
+  >;
   return z.record(mountTarget, one).transform((mounts, context) => {
     if (Object.keys(mounts).length > MAX_MOUNTS)
       context.addIssue({ code: 'custom', message: `has more than the limit of ${MAX_MOUNTS.toLocaleString('en')}` });

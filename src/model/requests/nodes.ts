@@ -32,8 +32,8 @@ export function peerFailure(rank: number, { message }: Failure): Failure {
 }
 
 /**
- * One verdict for each node, all of the same kind, once all their containers have ended. An exit code is always
- * worth another attempt: a node that has lost a peer exits with one, often before Berth knows of the loss.
+ * One verdict for each node, all of the same kind, once all their containers have ended. A non-zero exit code is always
+ * retried: a node that has lost a peer exits with one, often before Berth knows of the loss.
  */
 export function verdictsOnNodes(
   request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,

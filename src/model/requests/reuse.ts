@@ -10,11 +10,11 @@ export type Computation = Pick<
   Container,
   'container_image' | 'entrypoint' | 'command' | 'cwd' | 'environment' | 'mounts' | 'output_path' | 'output_glob'
 > & {
-  /** Keyed, so that nobody can test guesses against it. Null if there are no secrets. */
+  /** A keyed digest, so that nobody can test guesses of a secret against it. Null if there are no secrets. */
   secrets_digest: string | null;
 };
 
-/** Stored with every container: a change in what goes into it makes all earlier results unreachable. */
+/** The key is stored with every container, so changing how it is computed makes all earlier results unreachable. */
 export function reuseKey(computation: Computation, imageWorkdir: string): string {
   const decisive = {
     container_image: computation.container_image,
@@ -57,7 +57,7 @@ export interface ReuseRequest {
 /** The states in which a container can be reused, nearest to a result first. */
 const PREFERENCE: readonly ContainerState[] = ['Complete', 'Running', 'Locked', 'Queued'];
 
-/** Picks among reusable containers that have the request's key. Of two equals the older wins. */
+/** Picks among reusable containers that have the request's key. A tie goes to the older container. */
 export function chooseContainer<C extends Candidate>(request: ReuseRequest, candidates: readonly C[]): C | undefined {
   return candidates
     .filter((candidate) => PREFERENCE.includes(candidate.state) && mismatches(request, candidate).length === 0)
@@ -71,22 +71,25 @@ export function mismatches(request: ReuseRequest, candidate: Candidate): string[
   const fields = unmetConstraints(request.runtime_constraints, candidate.runtime_constraints).map(
     (key) => `runtime_constraints.${key}`,
   );
-  // With a network, a job may have seen things that only its own user may see.
+  // A job with network access may have read data that only its own user may see.
   if (!candidate.pure && candidate.runtime_user_uuid !== request.owner_uuid) fields.push('owner_uuid');
-  // One request's terms must not cut short, hold up or outlast another's job. A finished one has no terms.
-  for (const term of hasEnded(candidate.state) ? [] : (Object.keys(TERMS) as (keyof typeof TERMS)[])) {
+  // An unfinished container is shared only if its scheduling parameters match, so that one request's parameters never
+  // shorten, delay or prolong another's job.
+  for (const parameter of hasEnded(candidate.state)
+    ? []
+    : (Object.keys(SCHEDULING_DEFAULTS) as (keyof typeof SCHEDULING_DEFAULTS)[])) {
     const [asked, has] = [request, candidate].map(({ scheduling_parameters }) =>
-      canonicalJson(scheduling_parameters[term] ?? TERMS[term]),
+      canonicalJson(scheduling_parameters[parameter] ?? SCHEDULING_DEFAULTS[parameter]),
     );
-    if (asked !== has) fields.push(`scheduling_parameters.${term}`);
+    if (asked !== has) fields.push(`scheduling_parameters.${parameter}`);
   }
   return fields;
 }
 
-/** Each with the value that means the same as leaving it out. */
-const TERMS = { max_run_time: 0, preemptible: false, partitions: [], runner: null, numa_node: null };
+/** The scheduling parameters that must match, each with its default. */
+const SCHEDULING_DEFAULTS = { max_run_time: 0, preemptible: false, partitions: [], runner: null, numa_node: null };
 
-/** A job that can see more than its inputs has no result to reuse. */
+/** Whether the result may be reused. A job that can read more than its declared inputs is never reused. */
 export function isReusable({ mounts }: Computation, granted: Granted): boolean {
   return (
     !granted.host_folders &&

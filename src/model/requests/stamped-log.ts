@@ -10,7 +10,7 @@ const MAX_STAMPED_LINES = 200_000;
 /** From this offset on, the bytes arrived at this time. */
 export type Arrival = [offset: number, time: string];
 
-/** `head` is the start of the stream `whole`. */
+/** Puts a time on each line of `head`, which is the first part of the stream `whole`. */
 export function stampLines(head: Buffer, arrivals: readonly Arrival[], whole: { name: string; size: number }): string {
   const lines: string[] = [];
   let arrival = 0;
@@ -31,7 +31,7 @@ export function stampLines(head: Buffer, arrivals: readonly Arrival[], whole: { 
 
 type Run = Pick<Container, 'uuid' | 'runner' | 'container_image' | 'state' | 'exit_code' | 'failure' | 'output'>;
 
-/** Berth's own account of a run. */
+/** Berth's own log of a run. */
 export function accountOf(run: Run, startedAt: string, finishedAt: string): string {
   const ending = [
     run.exit_code !== null && `Exit code ${run.exit_code}`,

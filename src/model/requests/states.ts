@@ -25,7 +25,7 @@ export function hasEnded(state: ContainerState): boolean {
   return NEXT_STATES[state].length === 0;
 }
 
-/** In these states a container belongs to a runner, and has a share of it. */
+/** In these states a container is assigned to a runner, and holds resources there. */
 export function isOnRunner(state: ContainerState): boolean {
   return state === 'Locked' || state === 'Running';
 }
@@ -36,7 +36,7 @@ export function isPriority(value: unknown): value is number {
 
 export type Status = Outcome | 'draft' | 'held' | 'waiting' | 'queued' | 'starting' | 'running' | 'paused';
 
-/** One word for where a request stands, from its own state and its container's. */
+/** A request's status in one word, from its own state and its container's. */
 export function statusOf(
   request: { state: RequestState; outcome: Outcome | null; priority: number | null; paused: boolean },
   container: { state: ContainerState; paused: boolean } | undefined,
@@ -50,7 +50,7 @@ export function statusOf(
   return container?.state === 'Queued' ? 'queued' : 'waiting';
 }
 
-/** Changes whenever a person watching the request would want to be told. */
+/** A value that changes whenever the request's status, waiting reason or attempt does. */
 export function progressMark(job: { status: Status; waiting_reason: string | null; attempts: unknown[] }): string {
   return `${job.status}/${job.attempts.length}/${job.waiting_reason?.slice(0, 200).replace(/\W/g, '') ?? ''}`;
 }

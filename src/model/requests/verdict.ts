@@ -22,7 +22,7 @@ export function verdictOn(
   if (!failure) return { next: 'end', outcome: 'succeeded', failure };
 
   const usual = code !== null && request.retry_exit_codes.includes(code) ? 'retry' : consequenceOf(failure.kind);
-  // Another container for the same request would not have this one's files.
+  // A workspace that has started is never retried, since a new container would not have this one's files.
   const consequence = container.workspace_uuid && container.started_at ? 'end' : usual;
   if (consequence === 'replace') return { next: 'replace' };
   if (consequence === 'retry' && request.container_count < request.container_count_max) {
@@ -34,7 +34,7 @@ export function verdictOn(
 
 const MAX_BACKOFF_MS = 10 * 60_000;
 
-/** The wait after `attempts` counted attempts: it doubles each time. */
+/** The backoff after `attempts` counted attempts. It doubles with each attempt. */
 export function backoffMs(attempts: number, firstMs: number): number {
   return Math.min(firstMs * 2 ** Math.max(attempts - 1, 0), Math.max(MAX_BACKOFF_MS, firstMs));
 }

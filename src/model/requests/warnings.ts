@@ -40,7 +40,7 @@ interface Warned {
 export function withWarnings(container: Warned, warnings: Warning[]): Warned {
   const { warning: _, ...others } = container.runtime_status;
   const warning = warnings.map(({ message }) => message).join('; ');
-  // With none before and none now, the text is the job's own.
+  // If Berth had no warnings and has none now, any `warning` text was set by the job itself, and is kept.
   const unchanged = container.warnings.length > 0 ? others : container.runtime_status;
   return { warnings, runtime_status: warning ? { ...others, warning } : unchanged };
 }

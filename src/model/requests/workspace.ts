@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { newRequestSchema } from './request.js';
 
-/** It names the workspace's snapshots too, so it has to be a valid name for an image. */
+/** A workspace's name is also that of its snapshots, so it has to be a valid image name. */
 export const workspaceName = z
   .string()
   .max(63)

@@ -15,7 +15,7 @@ export const PROTOCOL = 1;
 
 const bytes = z.int().min(0);
 
-/** What a runner says of itself, every few seconds. A later release may say more. */
+/** The report that a runner sends every few seconds. A later release may add fields. */
 export const runnerReportSchema = z.object({
   version: text.max(100),
   protocol: z.int(),
@@ -40,12 +40,12 @@ export interface RunnerIdentity {
   name: string;
 }
 
-/** The answer to a report. */
+/** The control process's reply to a runner's report. */
 export interface Welcome extends RunnerIdentity {
   namespace: string;
   /** Every address at which a control process can be reached. */
   urls: string[];
-  /** Whether it is being given work. */
+  /** Whether the runner is being given work. */
   present: boolean;
 }
 

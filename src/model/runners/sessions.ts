@@ -18,14 +18,14 @@ export const forwardSchema = z.strictObject({
   protocol: z.enum(['tcp', 'udp']).default('tcp'),
 });
 
-/** A way into a running container. */
+/** An exec or forward session in a running container. */
 export type SessionRequest = { exec: z.output<typeof execSchema> } | { forward: z.output<typeof forwardSchema> };
 
-/** Asks a runner to open an entry and to call back with it, since a runner has no port to be called on. */
+/** Asks a runner to open a session and connect back to the control process, since a runner listens on no port. */
 export interface DialBack {
   id: string;
   lease: Lease;
   entry: SessionRequest;
-  /** The control process that waits, if that is not the one which the runner has asked. */
+  /** The control process that waits for the connection, if that is not the one which the runner polled. */
   elsewhere: { url: string; ca: string } | null;
 }

@@ -5,11 +5,14 @@ import type { Computation } from '../requests/reuse.js';
 
 /** What a container needs of a runner. */
 export interface Needs extends Share {
-  /** It needs all of these. */
+  /** The runner must have all of these. */
   features: string[];
-  /** It needs any one of these, if there are any. */
+  /** The runner must be in one of these, unless the list is empty. */
   partitions: string[];
-  /** The capacity of its mounts on disk. It is not booked, but the runner's disk has to be that large. */
+  /**
+   * The total capacity of the container's disk mounts. This is not reserved, but the runner's disk has to be that
+   * large.
+   */
   scratch: number;
   gpu: GpuAsk | null;
 }

@@ -11,24 +11,24 @@ export interface Room extends Share {
 export interface RunnerState extends RunnerOffer {
   booked: Share;
   freeGpus: readonly Device[];
-  /** Why it takes no new work just now, if it does not. */
+  /** Why the runner takes no new work just now, or null if it does take work. */
   closed: string | null;
-  /** It has lately failed to start a job. */
+  /** The runner has recently failed to start a job. */
   suspect: boolean;
   holds: ReadonlySet<string>;
 }
 
 export interface PlacementRequest extends Needs {
   priority: number;
-  /** Its image, and then some of its inputs. */
+  /** The container's image, and then some of its inputs. */
   contents: string[];
 }
 
 export interface Slot<R = RunnerState> {
   runner: R;
   free: Room;
-  /** The first container in line that is waiting for this runner. */
-  claimant?: { container: PlacementRequest; overtaken: number };
+  /** The first queued container that is waiting for this runner. Later ones may only backfill around it. */
+  reservation?: { container: PlacementRequest; overtaken: number };
 }
 
 export interface Placement<C, S> {
@@ -37,8 +37,52 @@ export interface Placement<C, S> {
   devices: Device[];
 }
 
-/** A container that does not fit yet lets this many of its own priority pass. Then its runner is kept for it. */
+/**
+ * How many containers of equal priority may overtake one that does not fit yet. After that, the runner is kept for the
+ * waiting container.
+ */
 export const MAX_OVERTAKES = 4;
+
+/** A runner on which a container fits. `peers` counts the nodes of the same job that are already placed there. */
+interface Candidate extends Placement<PlacementRequest, Slot> {
+  peers: number;
+}
+
+interface Scorer {
+  name: string;
+  /** Lower is better. */
+  score(candidate: Candidate): number;
+}
+
+/** The placement ranking, most important first. A scorer only breaks the ties that those before it leave. */
+const SCORERS: readonly Scorer[] = [
+  // Take the smallest share of GPUs, so a MIG slice is preferred to a whole card.
+  { name: 'gpu-share', score: ({ devices }) => milligpusOf(devices) },
+  // Spread the nodes of a multi-node job over different runners.
+  { name: 'job-anti-affinity', score: ({ peers }) => peers },
+  // Avoid a runner that an earlier queued container is waiting for.
+  { name: 'reservation-penalty', score: ({ slot }) => Number(slot.reservation !== undefined) },
+  // Avoid a runner that has recently failed to start a job.
+  { name: 'failure-penalty', score: ({ slot }) => Number(slot.runner.suspect) },
+  // Take the GPUs with the least memory that will do, and keep jobs that need no GPU off runners that have some.
+  {
+    name: 'gpu-fit',
+    score: ({ container, slot, devices }) =>
+      container.gpu ? (devices[0]?.memory ?? 0) : Number(slot.runner.gpus.length > 0),
+  },
+  // Prefer a runner that already has the image.
+  {
+    name: 'image-locality',
+    score: ({ container, slot }) => Number(!slot.runner.holds.has(container.contents[0] ?? '')),
+  },
+  // Prefer the runner with the fewest inputs left to download.
+  {
+    name: 'input-locality',
+    score: ({ container, slot }) => container.contents.filter((content) => !slot.runner.holds.has(content)).length,
+  },
+  // Prefer the runner with the fewest free cores, which keeps whole machines free for large jobs.
+  { name: 'binpack', score: ({ slot }) => slot.free.millicores },
+];
 
 export const hasRoom = (needs: Needs, room: Room) =>
   fits(needs, room) && pickDevices(needs.gpu, room.gpus) !== undefined;
@@ -52,7 +96,9 @@ export function ableFor<S extends Slot>(needs: Needs, slots: readonly S[]): S[] 
   return slots.filter(({ runner }) => !runner.closed && couldHold(runner, needs));
 }
 
-/** A place for each container of a job, or undefined if one has none. Nodes spread over the runners while they can. */
+/**
+ * A placement for each container of a job, or undefined if one fits nowhere. Nodes spread over runners where possible.
+ */
 export function place<C extends PlacementRequest, S extends Slot>(
   job: readonly C[],
   slots: readonly S[],
@@ -66,46 +112,53 @@ export function place<C extends PlacementRequest, S extends Slot>(
       const option = devices && { container, slot, devices, peers: peers.length };
       return option && isAdmitted(option, room) ? option : [];
     });
-    const chosen = least(options, ({ slot: { claimant, runner, free }, devices, peers }) => [
-      milligpusOf(devices),
-      peers,
-      Number(claimant !== undefined),
-      Number(runner.suspect),
-      // The smallest devices that will do, and no machine with GPUs for a job that needs none.
-      container.gpu ? (devices[0]?.memory ?? 0) : Number(runner.gpus.length > 0),
-      Number(!runner.holds.has(container.contents[0] ?? '')),
-      container.contents.filter((content) => !runner.holds.has(content)).length,
-      // The fullest, which keeps whole machines free for large jobs.
-      free.millicores,
-    ]);
+    const chosen = bestOf(options);
     if (!chosen) return undefined;
     placements.push(chosen);
   }
   return placements;
 }
 
-/** Whether it takes something that the runner's claimant is waiting for. One that waits for a GPU may not need all cores. */
+/** The candidate that ranks highest. Of equals, the first wins. */
+function bestOf<T extends Candidate>(candidates: readonly T[]): T | undefined {
+  let best: T | undefined;
+  for (const candidate of candidates) if (!best || outranks(candidate, best)) best = candidate;
+  return best;
+}
+
+function outranks(candidate: Candidate, other: Candidate): boolean {
+  for (const { score } of SCORERS) {
+    const difference = score(candidate) - score(other);
+    if (difference !== 0) return difference < 0;
+  }
+  return false;
+}
+
+/**
+ * Whether the placement takes resources that the runner's reservation is waiting for. A reservation that waits for a
+ * GPU may leave cores to spare.
+ */
 export function overtakes(
-  { container, slot: { claimant }, devices }: Placement<PlacementRequest, Slot>,
+  { container, slot: { reservation }, devices }: Placement<PlacementRequest, Slot>,
   room: Room,
 ): boolean {
-  if (!claimant) return false;
-  const { gpu } = claimant.container;
+  if (!reservation) return false;
+  const { gpu } = reservation.container;
   return (
-    !gpu || devices.some((device) => suits(device, gpu)) || !fits(claimant.container, without(room, container, []))
+    !gpu || devices.some((device) => suits(device, gpu)) || !fits(reservation.container, without(room, container, []))
   );
 }
 
 function isAdmitted(option: Placement<PlacementRequest, Slot>, room: Room): boolean {
-  const { claimant } = option.slot;
+  const { reservation } = option.slot;
   return (
-    !claimant ||
+    !reservation ||
     !overtakes(option, room) ||
-    (claimant.container.priority === option.container.priority && claimant.overtaken < MAX_OVERTAKES)
+    (reservation.container.priority === option.container.priority && reservation.overtaken < MAX_OVERTAKES)
   );
 }
 
-/** A claimed runner only gets emptier, so a container goes on waiting for the same one. */
+/** The runner to reserve. A reserved runner only gets emptier, so a container keeps waiting for the same one. */
 export function emptiest<S extends Slot>(slots: readonly S[], { gpu }: Needs): S | undefined {
   return least(slots, ({ free }) => [
     gpu ? -free.gpus.filter((device) => suits(device, gpu)).length : 0,

@@ -1,7 +1,7 @@
 import type { Share } from '../requests/constraints.js';
 import { ableFor, hasRoom, least, type PlacementRequest, type Room, type Slot } from './placement.js';
 
-/** A container on a runner that is preemptible, or is already being stopped. */
+/** A container that may be evicted from its runner: it is preemptible, or is already being stopped. */
 export interface Evictable extends Share {
   uuid: string;
   runner: string;
@@ -12,8 +12,8 @@ export interface Evictable extends Share {
 }
 
 /**
- * For each container of a job: a runner that nobody else waits for, and the fewest containers that have to leave it.
- * Undefined unless that makes room for all, so that nothing is stopped in vain.
+ * For each container of a job: an unreserved runner, and the fewest containers to evict from it. Undefined unless that
+ * makes room for the whole job, so that nothing is stopped in vain.
  */
 export function evictionsFor<S extends Slot>(
   job: readonly PlacementRequest[],
@@ -23,7 +23,7 @@ export function evictionsFor<S extends Slot>(
   const evictions: { slot: S; victims: Evictable[] }[] = [];
   for (const container of job) {
     const options = ableFor(container, slots)
-      .filter((slot) => !slot.claimant && !evictions.some((other) => other.slot === slot))
+      .filter((slot) => !slot.reservation && !evictions.some((other) => other.slot === slot))
       .flatMap((slot) => {
         const victims = victimsOn(
           slot,
@@ -49,7 +49,7 @@ function victimsOn(slot: Slot, container: PlacementRequest, present: readonly Ev
     .filter(({ stopping, priority }) => !stopping && priority < container.priority)
     .sort((a, b) => b.priority - a.priority || (a.created_at < b.created_at ? -1 : 1));
   if (!wouldFit(victims)) return undefined;
-  // The highest priorities, and then the oldest, are the first to be spared.
+  // Spare as many as possible, the highest priorities first and then the oldest.
   for (const spared of victims) {
     const others = victims.filter((victim) => victim !== spared);
     if (wouldFit(others)) victims = others;

@@ -3,7 +3,7 @@ import type { Share } from '../requests/constraints.js';
 import type { Limits } from '../sharing/limits.js';
 import { formatSize, GIB, plural } from '../units.js';
 
-/** What a user holds, or a job would add to that. */
+/** The resources that a user holds, or that a job would add. */
 export interface Use extends Share {
   milligpus: number;
   containers: number;
@@ -24,7 +24,7 @@ export function totalOf(uses: readonly Use[]): Use {
   return total;
 }
 
-/** The first quota that `more` would pass, on top of what is `held`. */
+/** The first quota that would be exceeded by adding `more` to what is `held`. */
 export function quotaPassed(limits: Limits, held: Use, more: Use): { of: keyof Use; text: string } | undefined {
   for (const { name, of, unit, describe } of QUOTAS) {
     const limit = limits[name];
@@ -43,7 +43,7 @@ export function decayed(amount: number, from: string, to: string, halfLifeSecond
   return amount * 0.5 ** (secondsBetween(from, to) / halfLifeSeconds);
 }
 
-/** What a steady cost between two times still weighs at the second of them. */
+/** The usage accrued by a constant cost between two times, decayed to the later time. */
 export function accrued(cost: number, from: string, to: string, halfLifeSeconds: number): number {
   return ((cost - decayed(cost, from, to, halfLifeSeconds)) * halfLifeSeconds) / Math.LN2;
 }

@@ -26,9 +26,9 @@ export interface QueuedContainer extends PlacementRequest {
   created_at: string;
   /** Equal for containers with equal needs. */
   shape: string;
-  /** How many later arrivals have started on the runner that it is waiting for. */
+  /** How many later arrivals have started on the runner that this container is waiting for. */
   overtaken: number;
-  /** The multi-node job that it is a node of, and how many nodes that has. */
+  /** The multi-node job that this container is a node of, and that job's number of nodes. */
   gang: string | null;
   node_count: number | null;
 }
@@ -36,7 +36,7 @@ export interface QueuedContainer extends PlacementRequest {
 export interface Account {
   limits: Limits;
   held: Use;
-  /** Cost times seconds, of which older use counts for less. */
+  /** Recent usage, as cost times seconds. Older usage decays. */
   recent: number;
 }
 
@@ -47,7 +47,7 @@ export interface Plan<C, R> {
   preemptions: Evictable[];
 }
 
-/** What a start is charged as within a pass, so that users with equal use take turns. */
+/** The run time charged for each placement within a pass, so that users with equal usage alternate. */
 const ASSUMED_SECONDS = 60;
 
 type Gang<C> = [C, ...C[]];
@@ -58,9 +58,14 @@ interface UserQueue<C> {
   account: Account | undefined;
   recent: number;
   held: Use;
-  /** Room only shrinks during a pass, so what holds one container back holds back all of its shape. */
+  /**
+   * Waiting reasons by shape. Free resources only shrink during a pass, so one container's reason holds for all later
+   * ones of that shape.
+   */
   reasons: Map<string, Waiting>;
-  /** The quota that an earlier job waits for. Later ones must not keep it used up. */
+  /**
+   * The quota that an earlier job waits for. Later jobs may not use that quota, or they could starve the earlier one.
+   */
   awaited?: { of: keyof Use; text: string };
 }
 
@@ -87,21 +92,21 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
     return entries;
   }
 
-  /** The job has its turn but no room. It claims the runners that it waits for. */
-  function claim(userQueue: UserQueue<C>, job: Gang<C>): void {
+  /** The job is next but does not fit, so it reserves the runners that it waits for. */
+  function reserve(userQueue: UserQueue<C>, job: Gang<C>): void {
     const evictions = evictable.length > 0 ? evictionsFor(job, slots, evictable) : undefined;
     plan.preemptions.push(...(evictions ?? []).flatMap(({ victims }) => victims));
     const entries = hold(userQueue, job, whyWaiting(job, slots));
-    // The next of its shape may find others to preempt.
+    // Do not cache the reason: the next job of this shape may find other containers to preempt.
     if (evictions) userQueue.reasons.delete(job[0].shape);
     for (const [index, entry] of entries.entries()) {
       const slot =
         evictions?.[index]?.slot ??
         emptiest(
-          ableFor(entry.container, slots).filter(({ claimant }) => !claimant),
+          ableFor(entry.container, slots).filter(({ reservation }) => !reservation),
           entry.container,
         );
-      if (slot) slot.claimant = entry;
+      if (slot) slot.reservation = entry;
     }
   }
 
@@ -123,18 +128,18 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
         ? userQueue.awaited
         : userQueue.account && quotaPassed(userQueue.account.limits, userQueue.held, use);
     if (quota) {
-      // One that a lowered quota can never admit must not hold up the user's others.
+      // A job that exceeds a lowered quota even on its own must not block the user's other jobs.
       if (userQueue.account && !quotaPassed(userQueue.account.limits, NO_USE, use)) userQueue.awaited ??= quota;
       hold(userQueue, job, waitingFor('quota', quota.text));
       return;
     }
     if (!placements) {
-      claim(userQueue, job);
+      reserve(userQueue, job);
       return;
     }
     for (const taken of placements) {
       const { container, slot, devices } = taken;
-      if (slot.claimant && overtakes(taken, slot.free)) slot.claimant.overtaken += 1;
+      if (slot.reservation && overtakes(taken, slot.free)) slot.reservation.overtaken += 1;
       slot.free = without(slot.free, container, devices);
       plan.placements.push({ container, runner: slot.runner, devices });
     }

@@ -5,7 +5,7 @@ import { secondsBetween } from '../scheduling/quota.js';
 import { addSeconds, later } from '../time.js';
 import type { EffectiveLimits } from './limits.js';
 
-/** What a probe found. A null is a part that could not be measured, and counts as busy. */
+/** The result of an idleness probe. A null could not be measured, and counts as busy. */
 export interface Sample {
   gpuPercent: number | null;
   cpuSeconds: number | null;
@@ -13,7 +13,7 @@ export interface Sample {
   terminals: number | null;
 }
 
-/** What a warden remembers of one run of a container. */
+/** What the limit enforcer remembers of one run of a container. */
 export interface EnforcerState {
   startedAt: string;
   last: { at: string; sample: Sample | null } | null;
@@ -56,7 +56,7 @@ export function afterProbe(watch: EnforcerState, sample: Sample | null, at: stri
     : { ...watch, last: { at, sample }, idleSince: null, warnedAt: others };
 }
 
-/** What to do next about a running container. A stop always comes a whole warning time after its warning. */
+/** The next enforcement action for a running container. A stop always comes a full warning period after its warning. */
 export function nextEnforcementAction(
   watch: EnforcerState,
   { limits, changesAt }: EffectiveLimits,
@@ -99,7 +99,7 @@ export function nextEnforcementAction(
       continue;
     }
     const stopAt = later(warnedAt, leadMs);
-    // Only a probe can show that it is still idle.
+    // An idle stop needs a probe taken after the stop time, to show that the container is still idle.
     if (stopAt <= (limit === 'idle' ? String(watch.last?.at) : now))
       return { next: 'stop', failure: { kind: limit, message: `it reached ${reached}` } };
     if (limit !== 'idle') alarms.push(stopAt);
@@ -107,7 +107,7 @@ export function nextEnforcementAction(
   return { next: 'wait', until: alarms.sort()[0] ?? null };
 }
 
-/** What the warden's workflow is told. `container` is Docker's name or id. */
+/** The next step of the limit enforcer's workflow. `container` is Docker's name or id. */
 export type EnforcerStep =
   | { next: 'probe'; runner: string; container: string; gpus: string[] }
   | { next: 'warn'; runner: string; user: string; name: string; message: string; job: boolean; webhook: boolean }

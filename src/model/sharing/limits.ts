@@ -23,7 +23,7 @@ function orUnlimited(schema: z.ZodType<number>) {
 
 const amount = numeric.pipe(z.number().min(0));
 const count = numeric.pipe(z.int().min(0));
-/** Nobody means 30 seconds by "idle_timeout: 30". */
+/** A duration needs a unit, since "idle_timeout: 30" is unlikely to mean 30 seconds. */
 const duration = z
   .unknown()
   .refine((value) => !/^[\d.]+$/.test(String(value)) || Number(value) === 0, 'needs a unit, as in 30m or 12h')
@@ -96,7 +96,7 @@ const BUILT_IN: Limits = {
   'container_types.unknown': null,
 };
 
-/** All that the policy says of one user at one time. */
+/** The limits that the policy gives one user at one time. */
 export interface EffectiveLimits {
   user: string;
   group: string;
@@ -138,7 +138,7 @@ export function effectiveLimits(
   return { user, group: group ?? groups.find((name) => name !== 'admin') ?? 'default', limits, sources, changesAt };
 }
 
-/** What a user's wish comes to under the policy. The default profile is for one that gives only a count. */
+/** Applies the policy to a user's GPU request. The default profile applies to a request that gives only a count. */
 export function askUnder(limits: Limits, ask: GpuAsk | null): GpuAsk | null {
   if (!ask) return null;
   const { gpu_kinds, mig_profile, max_gpus, max_gpus_per_container } = limits;
@@ -152,7 +152,9 @@ export function askUnder(limits: Limits, ask: GpuAsk | null): GpuAsk | null {
   };
 }
 
-/** To systemd a hyphen means a level, so one in a name is escaped as systemd would. */
+/**
+ * The user's systemd slice. A hyphen separates levels in a slice name, so hyphens in names are escaped as systemd does.
+ */
 export function sliceOf({ group, user }: Pick<EffectiveLimits, 'group' | 'user'>): string {
   return `berth-${[group, user].map((name) => name.replaceAll('-', '\\x2d')).join('-')}.slice`;
 }

@@ -1,20 +1,20 @@
 import type { ResourceDefaults } from '../requests/constraints.js';
 
-/** The site's choices that the records follow. */
+/** The site's settings that the control logic applies. */
 export interface Policy {
   defaults: ResourceDefaults;
-  /** From TERM to KILL. */
+  /** The time between TERM and KILL. */
   stopGraceMs: number;
   /** How long a draft, or a request at priority 0, lasts. */
   holdMs: number;
   /** The wait before the second attempt. */
   retryBackoffMs: number;
   logLimit: number;
-  /** The most calls of the API by one user. */
+  /** The API's rate limit for one user. */
   callsPerSecond: number;
   /** How long a runner may be silent before its jobs are tried elsewhere. */
   lostRunnerMs: number;
-  /** How long a runner that keeps failing to start jobs gets none. */
+  /** How long a runner that keeps failing to start jobs is given no new ones. */
   setAsideMs: number;
   /** The time between two checks of the overlay. */
   networkCheckMs: number;

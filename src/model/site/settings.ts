@@ -14,7 +14,7 @@ const port = numeric.pipe(z.int().min(0).max(65_535));
 const path = z.string().transform((value) => resolve(value));
 const positive = numeric.pipe(z.number().min(0.01));
 
-/** A variable gives a list with commas between the items. */
+/** In an environment variable, a list's items are separated by commas. */
 const list = <Item extends z.ZodType>(item: Item) =>
   z.preprocess(
     (value) => (typeof value === 'string' ? value.split(',').map((part) => part.trim()) : value),

@@ -13,7 +13,7 @@ export interface Credentials {
 
 const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 const DAY_MS = 86_400_000;
-/** A runner is shut out by its record, not by a date, so nothing here has to be renewed. */
+/** A runner is revoked through its database record, not by expiry, so certificates never need renewal. */
 const LIFE_MS = 30 * 365 * DAY_MS;
 const { subtle } = webcrypto;
 
@@ -76,7 +76,7 @@ async function issue(
   return { cert: certificate.toString('pem'), key: pemOf(keys.privateKey) };
 }
 
-/** It starts a day early, for machines whose clocks differ. */
+/** Validity starts a day early, to allow for clock skew. */
 function validity() {
   const now = Date.now();
   const serialNumber = `01${randomBytes(15).toString('hex')}`;

@@ -7,7 +7,7 @@ import type { Settings } from '../../model/site/settings.js';
 import type { Database } from '../../store/database.js';
 
 /** Records the overlay that the settings give. Returns the hub's id if this control process is the hub. */
-export async function takeUpHub(
+export async function registerHub(
   db: Database,
   home: Home,
   settings: Settings,

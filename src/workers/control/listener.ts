@@ -10,13 +10,13 @@ const FIRST_BYTE_MS = 30_000;
 export interface Certificates {
   authority: Credentials;
   own: Credentials;
-  /** The site's, for everyone who does not ask for the cluster's own by name. */
+  /** The site's certificate, for every client that does not ask for the cluster's own by server name. */
   site: Credentials | undefined;
 }
 
 /**
- * Makes an HTTP server speak HTTPS too, on the same port: a connection's first byte tells which it is. A runner's gRPC goes to the temporalProxy. Returns a
- * function that closes the connections which the HTTP server does not know of.
+ * Makes an HTTP server serve HTTPS too, on the same port: a connection's first byte tells which it is. A runner's gRPC
+ * goes to the Temporal proxy. Returns a function that closes the connections which the HTTP server does not track.
  */
 export function alsoServeTls(
   server: Server,
@@ -27,7 +27,7 @@ export function alsoServeTls(
   const toHttp = (socket: Socket) => serveHttp?.call(server, socket);
   const options: TlsOptions = {
     ...(site ?? own),
-    // Only runners have a certificate. Whether a connection showed one is checked with each call.
+    // Only runners have a client certificate, so it is optional here, and checked on each call.
     ca: authority.cert,
     requestCert: true,
     rejectUnauthorized: false,

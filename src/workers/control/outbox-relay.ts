@@ -5,14 +5,17 @@ import type { Message } from '../../model/replay-contract.js';
 import { later } from '../../model/time.js';
 import type { Database, Envelope } from '../../store/database.js';
 
-/** Longer than a short job takes on a busy machine, so that its progress and its end reach a workflow as one signal. */
-const UNHURRIED_MS = 2000;
+/**
+ * The delay for messages that are not urgent. It is longer than a short job takes on a busy machine, so that the job's
+ * progress and its end reach a workflow as one signal.
+ */
+const BATCH_DELAY_MS = 2000;
 const RETRY_MS = 500;
 const ORPHAN_MS = 5000;
 const RECEIPT_MS = 1000;
 const DELIVERIES_AT_ONCE = 16;
 
-/** Carries the store's messages to their workflows: each at least once, and in order for any one workflow. */
+/** Delivers the outbox's messages to their workflows: each at least once, and in order for any one workflow. */
 export class OutboxRelay {
   readonly #waiting = new Map<string, Envelope[]>();
   readonly #carried = new Set<string>();
@@ -27,14 +30,14 @@ export class OutboxRelay {
     private readonly logger: Logger,
   ) {}
 
-  /** Also takes up what an earlier process stored and never delivered. */
+  /** Also delivers the messages that an earlier process stored and never delivered. */
   async start(): Promise<void> {
     this.db.onMessage = (envelope) => this.post(envelope);
     for (const envelope of await this.db.undelivered()) this.post(envelope);
     if (this.db.isShared) setInterval(() => void this.adoptOrphans(), ORPHAN_MS).unref();
   }
 
-  /** Another control process may have died with messages that it had stored. */
+  /** Takes over the undelivered messages of a control process that has died. */
   private async adoptOrphans(): Promise<void> {
     try {
       if (!this.#stopped)
@@ -55,7 +58,7 @@ export class OutboxRelay {
     this.#carried.add(id);
     this.#waiting.set(message.workflowId, [...(this.#waiting.get(message.workflowId) ?? []), envelope]);
     const go = () => void this.drain(message.workflowId);
-    if (message.type === 'changed' && !message.urgent) setTimeout(go, UNHURRIED_MS).unref();
+    if (message.type === 'changed' && !message.urgent) setTimeout(go, BATCH_DELAY_MS).unref();
     else go();
   }
 
@@ -65,7 +68,7 @@ export class OutboxRelay {
     for (let batch = this.#waiting.get(workflowId); batch; batch = this.#waiting.get(workflowId)) {
       this.#waiting.delete(workflowId);
       const messages = batch.map(({ message }) => message);
-      // Any message makes the workflow read its record, so a "changed" is needed only if nothing follows it.
+      // Any message makes the workflow read its record, so a "changed" message is dropped if another follows it.
       for (const message of messages.filter(({ type }, index) => type !== 'changed' || index === messages.length - 1)) {
         await this.#limit(() => this.persist(message));
       }
@@ -86,7 +89,7 @@ export class OutboxRelay {
     }
   }
 
-  /** A receipt that is lost only means one more delivery after a restart. */
+  /** Records which messages were delivered. If this is lost, they are merely delivered again after a restart. */
   private async recordReceipts(): Promise<void> {
     if (this.#stopped) return;
     const ids = this.#delivered;

@@ -9,12 +9,12 @@ import { NO_POLICY, type Sharing, sharingSchema } from '../../model/sharing/limi
 import { validate } from '../../model/validation.js';
 import type { Database } from '../../store/database.js';
 
-/** By polling, since editors replace a file and network file systems report no changes. */
+/** The file is polled, since editors replace a file and network file systems report no changes. */
 const CHECK_MS = 1000;
 
 export function readPolicy(path: string): Sharing {
   const [document, second] = readDocuments(path);
-  // An editor empties a file before it writes it, and that must not lift every limit.
+  // Editors truncate a file before writing it, and reading it at that moment must not lift every limit.
   if (!document) throw invalid(`${path}:1: is empty; for no limits, write "defaults: {}"`);
   if (second) throw invalid(`${second.place}: a policy is one document`);
   try {
@@ -27,7 +27,10 @@ export function readPolicy(path: string): Sharing {
   }
 }
 
-/** Loads the file now and whenever it changes. Without the setting it is the last one named, or `policy.yaml` in the home. */
+/**
+ * Loads the policy file now and whenever it changes. Without the setting, uses the file named last, or `policy.yaml` in
+ * the home.
+ */
 export async function followPolicy(db: Database, home: Home, named: string | undefined, logger: Logger): Promise<void> {
   const path = named ?? (await findPolicy(db))?.path ?? home.path('policy.yaml');
   async function load(isFirst: boolean): Promise<void> {

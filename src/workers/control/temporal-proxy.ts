@@ -16,7 +16,7 @@ const MAX_MESSAGE_SIZE = 4 * MIB;
 const SEAL_SIZE = 32;
 const STATUS = { ok: 0, unknown: 2, permissionDenied: 7, unauthenticated: 16 };
 
-/** The fields that the gate looks at, in whichever request or response has them. */
+/** The fields that the proxy inspects, in whichever request or response has them. */
 interface Fields {
   namespace?: string;
   taskToken?: Uint8Array;
@@ -30,7 +30,10 @@ interface Codec {
   encode(message: Fields): { finish(): Uint8Array };
 }
 
-/** All that an activity worker needs, and what shows that a call is about the runner's own work. */
+/**
+ * The calls that an activity worker needs, each with what the proxy checks to see that the call is about the runner's
+ * own work.
+ */
 const CALLS: Record<string, 'nothing' | 'queue' | 'task'> = {
   GetSystemInfo: 'nothing',
   DescribeNamespace: 'nothing',
@@ -45,9 +48,9 @@ const CALLS: Record<string, 'nothing' | 'queue' | 'task'> = {
 const denial = (message: string, code = STATUS.permissionDenied) => Object.assign(new Error(message), { code });
 
 /**
- * The only way from a remote runner to Temporal. It passes on the calls of an activity worker, for that runner's own
- * queue. Temporal's task tokens can be made up, so the gate seals each one that it hands out, and takes back no other.
- * Returns the function that serves a connection.
+ * The only way from a remote runner to Temporal. The proxy forwards an activity worker's calls, for that runner's own
+ * task queue. Temporal's task tokens can be forged, so the proxy signs each token that it hands out, and accepts only
+ * signed ones. Returns the function that serves a connection.
  */
 export function createTemporalProxy(db: Reader, temporal: Connection, namespace: string): (socket: TLSSocket) => void {
   const seal = (runner: RunnerIdentity, token: Uint8Array) =>
@@ -144,7 +147,7 @@ function respond(stream: ServerHttp2Stream, status: number, text: string, messag
 const MS_PER_UNIT: Record<string, number> = { H: 3600e3, M: 60e3, S: 1e3, m: 1, u: 1e-3, n: 1e-6 };
 const LONGEST_CALL_MS = 70_000;
 
-/** Temporal ends a long poll just before the caller's deadline, so it has to be told that. */
+/** Temporal ends a long poll just before the caller's deadline, so the proxy has to forward that deadline. */
 function timeoutOf(headers: IncomingHttpHeaders): number {
   const [, amount, unit = ''] = /^(\d+)(\w)$/.exec(String(headers['grpc-timeout'])) ?? [];
   return Math.ceil(Math.min(Number(amount) * (MS_PER_UNIT[unit] ?? 0) || LONGEST_CALL_MS, LONGEST_CALL_MS));

@@ -7,7 +7,7 @@ export function localUrl({ host, port }: { host: string; port: number }): string
   return `http://${address.includes(':') ? `[${address}]` : address}:${port}`;
 }
 
-/** Where runners can reach this control process. Of a machine's own addresses, those of Docker's bridges are no use. */
+/** The URLs at which runners can reach this control process. Addresses on Docker's bridges are left out. */
 export function publicUrls({ listen, public_url }: Settings): string[] {
   if (public_url) return [public_url.replace(/^http:/, 'https:').replace(/\/+$/, '')];
   const interfaces = Object.entries(networkInterfaces()).filter(([name]) => !/^(docker|br-|veth|berth|vx)/.test(name));

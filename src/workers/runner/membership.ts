@@ -9,7 +9,7 @@ import { messageOf } from '../../model/refusal.js';
 import { PROTOCOL } from '../../model/runners/assignment.js';
 import { decodeJoinToken } from '../../model/runners/join-token.js';
 
-/** What a remote runner keeps from its joining. */
+/** What a remote runner stores when it joins a cluster. */
 export interface Membership {
   name: string;
   urls: string[];
@@ -46,7 +46,7 @@ export async function join(home: Home, token: string, name: string): Promise<voi
   });
 }
 
-/** The first of the cluster's addresses at which a control process answers, and proves to be the cluster's. */
+/** The first of the cluster's addresses at which a control process answers with the cluster's certificate. */
 export async function reachControl({
   urls,
   ...trust

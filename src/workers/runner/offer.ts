@@ -12,13 +12,13 @@ import { PROTOCOL } from '../../model/runners/assignment.js';
 import { FEATURES } from '../../model/scheduling/needs.js';
 import type { Settings } from '../../model/site/settings.js';
 
-/** The folders that the runner's settings offer to jobs, by name. Each has a usual place in a container. */
+/** The folders that the runner's settings offer to jobs, by name. Each has a default path in a container. */
 export async function hostFoldersOf({
   shared_dir,
   local_temp_dir,
   additional_mounts,
 }: Settings): Promise<Record<string, Bind>> {
-  // Not made here: a missing one means that the storage is not mounted.
+  // These folders are not created here: a missing one means that the storage is not mounted.
   for (const source of [shared_dir, local_temp_dir, ...additional_mounts.map(({ source }) => source)]) {
     if (source && !existsSync(source)) throw new Error(`the host folder ${source} does not exist`);
   }

@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { mkdir, rename, writeFile } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -8,6 +8,7 @@ import type { RunnerHost } from '../../activities/runner/host.js';
 import { type Inspected, observationOf } from '../../host/docker/inventory.js';
 import { identify, isAlive, type ProcessId } from '../../host/process.js';
 import { ownerOf, typeOf } from '../../model/gpus/unmanaged.js';
+import { writeAtomically } from '../../streams/atomic-write.js';
 
 const TICK_MS = 250;
 const AFTER_A_FAULT_MS = 2000;
@@ -15,7 +16,10 @@ const EVENTS = { type: ['container'], event: ['create', 'start', 'die', 'destroy
 
 /** Follows Docker's events, and tells the control process of the GPU containers that Berth did not start. */
 export class UnmanagedWatcher {
-  /** Bookings, by the `docker` command that they were made for. On disk, since that outlives the runner. */
+  /**
+   * Pending bookings, each with the `docker` process that it was made for. Saved to disk, since that process outlives
+   * the runner.
+   */
   readonly #pending: Map<string, ProcessId>;
   #isStale = true;
   #lastSent = '';
@@ -28,17 +32,17 @@ export class UnmanagedWatcher {
     this.#pending = new Map(existsSync(files.bookings) ? JSON.parse(readFileSync(files.bookings, 'utf8') || '[]') : []);
   }
 
-  /** Before the booking is asked for, so that none is ever left without an end. */
+  /** Call this before asking for the booking, so that every booking is settled once its `docker` command exits. */
   expect(booking: string, pid: number): void {
     this.#pending.set(booking, identify(pid));
     this.savePending();
   }
 
-  /** Resolves after the first look, so that the runner is given no job for a device that is in use. */
+  /** Resolves after the first inventory, so that the runner is given no job for a device that is in use. */
   async start(gpuCheckMs: number): Promise<void> {
     void this.forever(() => this.followEvents());
-    await this.look().catch((err) => this.logger.warn({ err }, "Cannot look at Docker's containers"));
-    void this.forever(() => sleep(TICK_MS, undefined, { ref: false }).then(() => this.look()));
+    await this.takeInventory().catch((err) => this.logger.warn({ err }, "Cannot look at Docker's containers"));
+    void this.forever(() => sleep(TICK_MS, undefined, { ref: false }).then(() => this.takeInventory()));
     void this.forever(async () => {
       await sleep(gpuCheckMs, undefined, { ref: false });
       await this.host.gpus.refresh();
@@ -68,19 +72,19 @@ export class UnmanagedWatcher {
     throw new Error('Docker has ended its stream of events');
   }
 
-  private async look(): Promise<void> {
-    // Found before the containers are listed, so that the list has whatever those commands made.
+  private async takeInventory(): Promise<void> {
+    // Find the exited commands before listing containers, so that the list includes whatever those commands created.
     const settled = [...this.#pending].filter(([, command]) => !isAlive(command)).map(([booking]) => booking);
     if (!this.#isStale && settled.length === 0) return;
     this.#isStale = false;
     const { inventory, gpus, api } = this.host;
     const containers = await inventory.take();
     await this.writeOwners(containers).catch((err) => this.logger.warn({ err }, 'Cannot write the ownership file'));
-    const sightings = containers.flatMap((container) => observationOf(container, gpus.devices) ?? []);
-    const news = JSON.stringify([sightings, settled]);
-    if (news === this.#lastSent || (gpus.problem && gpus.devices.length === 0)) return;
-    await api.reportInventory({ sightings, settled });
-    this.#lastSent = news;
+    const observations = containers.flatMap((container) => observationOf(container, gpus.devices) ?? []);
+    const report = JSON.stringify([observations, settled]);
+    if (report === this.#lastSent || (gpus.problem && gpus.devices.length === 0)) return;
+    await api.reportInventory({ sightings: observations, settled });
+    this.#lastSent = report;
     for (const booking of settled) this.#pending.delete(booking);
     this.savePending();
   }
@@ -103,10 +107,9 @@ export class UnmanagedWatcher {
     });
     const { owners } = this.files;
     await mkdir(dirname(owners), { recursive: true });
-    await writeFile(
-      `${owners}.new`,
+    await writeAtomically(
+      owners,
       JSON.stringify({ containers: Object.fromEntries(containers), updated_at: new Date() }, null, 2),
     );
-    await rename(`${owners}.new`, owners);
   }
 }

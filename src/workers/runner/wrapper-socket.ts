@@ -26,23 +26,26 @@ const questionSchema = z.union([
   }),
 ]);
 
-/** Serves the Docker wrapper. Whoever may use Docker's socket may use this one, and is taken at their word. */
+/**
+ * Serves the Docker wrapper. Anyone who may use Docker's socket may use this one, and the user name that they give is
+ * trusted.
+ */
 export async function serveWrapper(host: RunnerHost, watch: UnmanagedWatcher, path: string): Promise<() => void> {
   async function answer(input: unknown): Promise<WrapperAnswer> {
     const question = validate(questionSchema, input);
     const key = newUuid(host.identity.uuid.slice(0, 5), 'guest');
     if ('start' in question) {
       const container = await inspectWhole(host.engine, question.start);
-      const sighting = container && observationOf(container, host.gpus.devices);
-      if (!sighting) return {};
+      const observation = container && observationOf(container, host.gpus.devices);
+      if (!observation) return {};
       watch.expect(key, question.pid);
-      return { booking: await host.api.bookAgain(key, sighting) };
+      return { booking: await host.api.bookAgain(key, observation) };
     }
-    const { pid, gpu, ...guest } = question;
-    const { slice } = await host.api.sliceOf(guest.username);
+    const { pid, gpu, ...unmanaged } = question;
+    const { slice } = await host.api.sliceOf(unmanaged.username);
     if (!gpu) return { slice };
     watch.expect(key, pid);
-    return { slice, booking: await host.api.book({ ...guest, key, gpu }) };
+    return { slice, booking: await host.api.book({ ...unmanaged, key, gpu }) };
   }
 
   const server = createServer(async (request, response) => {

@@ -6,19 +6,19 @@ import { timestamp } from '../../../src/model/time.js';
 const IDLE = { gpuPercent: 0, cpuSeconds: 1, networkBytes: 1, terminals: 0 };
 const at = (minutes) => timestamp(minutes * 60_000);
 
-/** Plays a warden for ten hours from `start`, and returns what it did at which minute. */
+/** Simulates the limit enforcer for ten hours from `start`, and returns what it did at which minute. */
 function play(defaults, sampleAt, { hasGpus = true, start = 0 } = {}) {
   const effective = effectiveLimits(sharingSchema.parse({ defaults }), 'u', [], at(0));
   const done = [];
   let watch = newEnforcerState(at(0));
   for (let now = at(start); now && now < at(600); ) {
     const minute = Date.parse(now) / 60_000;
-    const duty = nextEnforcementAction(watch, effective, hasGpus, now);
-    if (duty.next === 'probe') watch = afterProbe(watch, sampleAt(minute), now);
-    else if (duty.next === 'wait') now = duty.until;
-    else done.push(`${duty.next} ${minute}`);
-    if (duty.next === 'warn') watch.warnedAt[duty.limit] = now;
-    if (duty.next === 'stop') break;
+    const action = nextEnforcementAction(watch, effective, hasGpus, now);
+    if (action.next === 'probe') watch = afterProbe(watch, sampleAt(minute), now);
+    else if (action.next === 'wait') now = action.until;
+    else done.push(`${action.next} ${minute}`);
+    if (action.next === 'warn') watch.warnedAt[action.limit] = now;
+    if (action.next === 'stop') break;
   }
   return done;
 }
