@@ -1,6 +1,7 @@
 import type { Store } from '../../control/context.js';
 import { poolOf } from '../../control/network/addresses.js';
 import { findOverlay, forgetHub, numberRunners } from '../../control/network/overlay.js';
+import { allRunners } from '../../control/runners/records.js';
 import { DockerEngine } from '../../host/docker/engine.js';
 import { mendHub, removeHub } from '../../host/network/hub.js';
 import { requireRoot } from '../../host/network/ip.js';
@@ -35,7 +36,7 @@ export function hubActivities({ db }: Store) {
       }),
 
     async probeLinks(): Promise<Probes> {
-      const runners = await db.sql.selectFrom('runners').select(['name', 'network']).execute();
+      const runners = await allRunners(db);
       const linked = runners.flatMap((runner) => {
         const pool = poolOf(runner);
         return pool ? { name: runner.name, gateway: pool.gateway } : [];

@@ -2,7 +2,7 @@ import { loadContainer } from '../../control/containers/rows.js';
 import type { Store } from '../../control/context.js';
 import { forgetContent, holdersOf } from '../../control/runners/contents.js';
 import { setPresence } from '../../control/runners/presence.js';
-import { knownRunners } from '../../control/runners/records.js';
+import { findRunnerByUuid, knownRunners } from '../../control/runners/records.js';
 import type { Presence } from '../../model/replay-contract.js';
 
 export function runnerRecordActivities(store: Store) {
@@ -14,12 +14,8 @@ export function runnerRecordActivities(store: Store) {
       presence?: Presence,
     ): Promise<{ name: string; presence: Presence; lostAfterMs: number } | null> {
       if (presence) await setPresence(store, uuid, presence);
-      const runner = await db.sql
-        .selectFrom('runners')
-        .select(['name', 'presence'])
-        .where('uuid', '=', uuid)
-        .executeTakeFirst();
-      return runner ? { ...runner, lostAfterMs: db.policy.lostRunnerMs } : null;
+      const runner = await findRunnerByUuid(db, uuid);
+      return runner ? { name: runner.name, presence: runner.presence, lostAfterMs: db.policy.lostRunnerMs } : null;
     },
 
     /** Another runner that has the container's image, and is there to hand it over. `without` has turned out not to. */

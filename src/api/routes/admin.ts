@@ -1,7 +1,7 @@
 import { z } from 'zod';
-import { addRepository, repositoryView } from '../../control/collections/repositories.js';
+import { addRepository, removeRepository, repositoryView } from '../../control/collections/repositories.js';
+import { visibleRepositories } from '../../control/users/visibility.js';
 import { repositoryRecord } from '../../model/records/records.js';
-import { notFound } from '../../model/refusal.js';
 import { flag, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import { type App, type Operations, whileConnected } from '../app.js';
@@ -22,7 +22,7 @@ export function adminRoutes(app: App, { db, sources }: Store, operations: Operat
     tags,
     kind: 'repository',
     record: repositoryRecord,
-    visible: () => db.sql.selectFrom('repositories'),
+    visible: () => visibleRepositories(db),
     view: (rows) => rows.map(repositoryView),
   });
 
@@ -52,13 +52,7 @@ export function adminRoutes(app: App, { db, sources }: Store, operations: Operat
   app.delete(
     `${REPOSITORIES}/:name`,
     { config, schema: { tags, summary: 'Stop offering a repository', params: z.object({ name }), response } },
-    async ({ params }) => {
-      const row = await db.write((tx) =>
-        tx.sql.deleteFrom('repositories').where('name', '=', params.name).returningAll().executeTakeFirst(),
-      );
-      if (!row) throw notFound(`there is no repository ${params.name}`);
-      return repositoryView(row);
-    },
+    async ({ params }) => repositoryView(await db.write((tx) => removeRepository(tx, params.name))),
   );
 
   app.post(

@@ -1,12 +1,7 @@
 import { z } from 'zod';
-import { admitBatch, requestsOfBatch } from '../../control/requests/batch.js';
-import { loadRequest } from '../../control/requests/rows.js';
-import { steerFromApi } from '../../control/requests/steer.js';
+import { admitBatch, getBatch, requestsOfBatch, steerBatch } from '../../control/requests/batch.js';
 import { requestViews } from '../../control/requests/view.js';
-import type { Actor } from '../../control/users/users.js';
-import { visibleBatches } from '../../control/users/visibility.js';
 import { type Batch, batchRecord, publicFields, requestRecord } from '../../model/records/records.js';
-import { notFound } from '../../model/refusal.js';
 import { MAX_NODES } from '../../model/requests/nodes.js';
 import { labelFields, newRequestSchema } from '../../model/requests/request.js';
 import { flag, text } from '../../model/validation.js';
@@ -77,21 +72,10 @@ export function batchRoutes(app: App, store: Store): void {
         const actor = actorOf(request);
         const { uuid, verb: name } = request.params;
         const batch = await getBatch(tx, actor, uuid);
-        const rows: RequestRow[] = [];
-        for (const member of await requestsOfBatch(tx, uuid)) {
-          // Read again, since the nodes of one job end together.
-          const row = await loadRequest(tx, member.uuid);
-          rows.push(row.state === 'Final' && name !== 'kill' ? row : await steerFromApi(tx, actor, row, { name }));
-        }
+        const rows = await steerBatch(tx, actor, batch, { name });
         return batchView(tx, batch, rows);
       }),
   );
-}
-
-async function getBatch(db: Reader, actor: Actor, uuid: string): Promise<BatchRow> {
-  const row = await visibleBatches(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
-  if (!row) throw notFound(`there is no batch ${uuid}`);
-  return row;
 }
 
 async function batchView(db: Reader, batch: BatchRow, rows: RequestRow[]): Promise<Batch> {

@@ -1,15 +1,14 @@
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import {
-  addCollection,
   type CollectionFields,
   collectionView,
   getCollection,
-  namesakes,
   readableHash,
   updateCollection,
 } from '../../control/collections/collections.js';
-import { type Actor, ownerFor } from '../../control/users/users.js';
+import { createCollection, editCollection } from '../../control/collections/edit.js';
+import type { Actor } from '../../control/users/users.js';
 import { visibleCollections } from '../../control/users/visibility.js';
 import { HASH_PATTERN } from '../../model/ids.js';
 import { collectionRecord } from '../../model/records/records.js';
@@ -17,8 +16,7 @@ import { invalid } from '../../model/refusal.js';
 import { portableDataHash, uuid } from '../../model/requests/mounts.js';
 import { labelFields, storageClasses } from '../../model/requests/request.js';
 import { flag, text, time } from '../../model/validation.js';
-import type { Reader } from '../../store/database.js';
-import { type Content, getContent, saveContent, signedContent, signedManifest } from '../../store/manifests.js';
+import { type Content, getContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
 import type { App } from '../app.js';
@@ -46,8 +44,6 @@ const bodySchema = z
     preserve_version: z.literal(false, { error: 'Berth keeps no earlier versions' }),
   })
   .partial();
-
-type Body = z.output<typeof bodySchema>;
 
 export function collectionRoutes(app: App, { db, blocks }: Store): void {
   const tags = ['Collections'];
@@ -93,19 +89,8 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       const { body, query } = request;
       const actor = actorOf(request);
       const content = contentIn(body.manifest_text ?? '', body.portable_data_hash, actor);
-      const hash = content.portable_data_hash;
-      const row = await db.write(async (tx) => {
-        const fields = await fieldsOf(tx, actor, body, actor.uuid, query.ensure_unique_name);
-        await saveContent(tx, content, actor.uuid);
-        const twins = namesakes(tx, fields.owner_uuid ?? actor.uuid, body.name ?? null).where(
-          'portable_data_hash',
-          '=',
-          hash,
-        );
-        const twin = query.if_absent && (await twins.executeTakeFirst());
-        // Touched, because a name means the latest collection that was put under it.
-        return twin ? updateCollection(tx, actor, twin, {}) : addCollection(tx, actor, hash, fields);
-      });
+      const how = { uniqueName: query.ensure_unique_name, ifAbsent: query.if_absent };
+      const row = await db.write((tx) => createCollection(tx, actor, body, content, how));
       return withManifest(row, actor);
     },
   );
@@ -173,23 +158,8 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       const claimed = body.portable_data_hash === before.portable_data_hash ? undefined : body.portable_data_hash;
       if (claimed && body.manifest_text === undefined) throw invalid('portable_data_hash: follows from manifest_text');
       const content = body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor);
-      const row = await db.write(async (tx) => {
-        const fields = await fieldsOf(
-          tx,
-          actor,
-          body,
-          before.owner_uuid,
-          query.ensure_unique_name && body.name !== before.name,
-        );
-        if (content) await saveContent(tx, content, actor.uuid);
-        return updateCollection(
-          tx,
-          actor,
-          await getCollection(tx, actor, before.uuid, 'restorable'),
-          fields,
-          content?.portable_data_hash,
-        );
-      });
+      const how = { uniqueName: query.ensure_unique_name };
+      const row = await db.write((tx) => editCollection(tx, actor, before, body, content, how));
       return withManifest(row, actor);
     },
   });
@@ -223,27 +193,4 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
     { schema: { tags, summary: 'Bring a collection back', params, response } },
     (request) => setTrash(request, () => ({ trash_at: null })),
   );
-}
-
-/** The part of a body that is stored. */
-async function fieldsOf(
-  db: Reader,
-  actor: Actor,
-  body: Body,
-  ownerNow: string,
-  makeUnique: boolean,
-): Promise<CollectionFields> {
-  const owner_uuid =
-    body.owner_uuid && body.owner_uuid !== ownerNow ? (await ownerFor(db, actor, body.owner_uuid)).uuid : ownerNow;
-  const isTaken = makeUnique && body.name && (await namesakes(db, owner_uuid, body.name).executeTakeFirst());
-  const { description, properties, trash_at, delete_at } = body;
-  const fields = {
-    name: isTaken ? `${body.name} (${db.now().slice(0, 26)}Z)` : body.name,
-    description,
-    properties,
-    trash_at,
-    delete_at,
-    owner_uuid,
-  };
-  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
 }

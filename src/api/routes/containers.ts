@@ -1,9 +1,9 @@
 import { z } from 'zod';
+import { authOfLocked } from '../../control/containers/lease.js';
 import { reportFromContainer } from '../../control/containers/reports.js';
 import { containerView, getContainer, loadContainer } from '../../control/containers/rows.js';
 import { containerToken } from '../../control/users/users.js';
 import { visibleContainers } from '../../control/users/visibility.js';
-import { runnerTokenUuid } from '../../model/ids.js';
 import { containerRecord } from '../../model/records/records.js';
 import { forbidden, notFound } from '../../model/refusal.js';
 import { portableDataHash } from '../../model/requests/mounts.js';
@@ -93,13 +93,7 @@ export function containerRoutes(app: App, { db, logs }: Store): void {
       schema: { tags, summary: "Read a container's token, as the runner that has locked it", params },
     },
     async ({ principal, params: { uuid } }) => {
-      const locked = db.sql
-        .selectFrom('containers')
-        .where('uuid', '=', uuid)
-        .where('locked_by_uuid', '=', runnerTokenUuid(principal.uuid));
-      const { auth_uuid, runtime_user_uuid } =
-        (await locked.select(['auth_uuid', 'runtime_user_uuid']).executeTakeFirst()) ?? {};
-      if (!auth_uuid) throw forbidden(`container ${uuid} is not locked to this runner`);
+      const { auth_uuid, runtime_user_uuid } = await authOfLocked(db, principal.uuid, uuid);
       return {
         kind: 'arvados#apiClientAuthorization',
         uuid: auth_uuid,

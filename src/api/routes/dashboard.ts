@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { z } from 'zod';
 import { readableHash } from '../../control/collections/collections.js';
+import { readingsOf } from '../../control/containers/readings.js';
 import { getContainer } from '../../control/containers/rows.js';
 import { newLoginCode, redeemLoginCode } from '../../control/users/logins.js';
 import type { Actor } from '../../control/users/users.js';
@@ -84,8 +85,7 @@ export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Ope
     },
     async (request) => {
       const container = await getContainer(db, actorOf(request), request.params.uuid);
-      const rows = db.sql.selectFrom('readings').select(['taken_at', 'cpu_seconds', 'ram', 'gpu_percent']);
-      return { items: await rows.where('container_uuid', '=', container.uuid).orderBy('taken_at').execute() };
+      return { items: await readingsOf(db, container.uuid) };
     },
   );
 

@@ -1,16 +1,14 @@
 import { z } from 'zod';
 import { getCollection } from '../../control/collections/collections.js';
-import { findImage, imageIn, nameImage } from '../../control/collections/images.js';
-import { IMAGE_TAG, visibleCollections, visibleLinks } from '../../control/users/visibility.js';
+import { findImage, imageIn, listImages, nameImage } from '../../control/collections/images.js';
 import { type Image, imageName } from '../../model/images/image.js';
-import { type PushedImage, pushedImageRecord as pushedImage } from '../../model/records/records.js';
+import { pushedImageRecord as pushedImage } from '../../model/records/records.js';
 import { uuid } from '../../model/requests/mounts.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 
 const BASE = '/berth/v1/images';
-const MAX_LISTED = 1000;
 
 /** Images that users have pushed. They are collections and links, as `arv-keepdocker` makes them. */
 export function imageRoutes(app: App, store: Store): void {
@@ -26,31 +24,7 @@ export function imageRoutes(app: App, store: Store): void {
         response: { 200: z.object({ items: z.array(pushedImage) }) },
       },
     },
-    async (request) => {
-      const actor = actorOf(request);
-      const links = await visibleLinks(db, actor)
-        .selectAll()
-        .where('link_class', '=', IMAGE_TAG)
-        .orderBy('created_at', 'desc')
-        .limit(MAX_LISTED)
-        .execute();
-      const items = new Map<string, PushedImage>();
-      for (const { name, head_uuid, created_at } of links.sort(
-        (a, b) => Number(b.owner_uuid === actor.uuid) - Number(a.owner_uuid === actor.uuid),
-      )) {
-        const head =
-          name &&
-          !items.has(name) &&
-          (await visibleCollections(db, actor).selectAll().where('uuid', '=', head_uuid).executeTakeFirst());
-        if (!head) continue;
-        const id = await imageIn(store, head.portable_data_hash).then(
-          ({ id }) => id,
-          () => null,
-        );
-        items.set(name, { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at });
-      }
-      return { items: [...items.values()] };
-    },
+    async (request) => ({ items: await listImages(store, actorOf(request)) }),
   );
 
   app.get(

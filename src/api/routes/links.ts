@@ -2,20 +2,20 @@ import { z } from 'zod';
 import {
   addGroup,
   addLink,
-  findGroup,
   getLink,
+  getVisibleGroup,
   linkView,
   membersOf,
   removeLink,
   setGrant,
 } from '../../control/collections/links.js';
-import { applyLimits } from '../../control/sharing/reload.js';
+import { setMembership } from '../../control/users/membership.js';
 import { visibleGroups, visibleLinks } from '../../control/users/visibility.js';
 import { groupRecord, linkRecord, publicFields } from '../../model/records/records.js';
-import { invalid, notFound } from '../../model/refusal.js';
+import { invalid } from '../../model/refusal.js';
 import { uuid } from '../../model/requests/mounts.js';
 import { properties } from '../../model/requests/request.js';
-import { plainName, shown, text } from '../../model/validation.js';
+import { plainName, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import type { GroupRow } from '../../store/tables.js';
 import type { App } from '../app.js';
@@ -102,14 +102,7 @@ export function linkRoutes(app: App, { db }: Store): void {
   app.get(
     `${GROUPS}/:uuid`,
     { schema: { tags, summary: 'Read a group', params, response: { 200: groupRecord } } },
-    async (request) => {
-      const row = await visibleGroups(db, actorOf(request))
-        .selectAll()
-        .where('uuid', '=', request.params.uuid)
-        .executeTakeFirst();
-      if (!row) throw notFound(`there is no group ${request.params.uuid}`);
-      return groupView(row);
-    },
+    async (request) => groupView(await getVisibleGroup(db, actorOf(request), request.params.uuid)),
   );
 
   app.route({
@@ -139,14 +132,7 @@ export function linkRoutes(app: App, { db }: Store): void {
     async handler(request) {
       const { group: name, name: username } = request.params;
       const joins = request.method === 'PUT';
-      const row = await db.write(async (tx) => {
-        const group = (await findGroup(tx, name)) ?? (joins ? await addGroup(tx, actorOf(request), name) : undefined);
-        if (!group) throw notFound(`there is no group ${shown(name)}`);
-        await setGrant(tx, actorOf(request), group.uuid, username, joins);
-        await applyLimits(tx);
-        return group;
-      });
-      return groupView(row);
+      return groupView(await db.write((tx) => setMembership(tx, actorOf(request), name, username, joins)));
     },
   });
 }

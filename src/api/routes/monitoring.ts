@@ -1,4 +1,5 @@
 import { clusterMetrics, type Metric } from '../../control/cluster/metrics.js';
+import { checkDatabase } from '../../control/cluster/readiness.js';
 import { messageOf, Refusal } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
 import type { App, Operations } from '../app.js';
@@ -14,7 +15,7 @@ export function monitoringRoutes(app: App, { db }: Store, operations: Operations
     { schema: { tags, summary: 'Whether the database and Temporal answer too', security: [] } },
     async (request) => {
       const checks = {
-        'the database': db.sql.selectFrom('migrations').select('name').execute(),
+        'the database': checkDatabase(db),
         Temporal: operations.checkTemporal(),
       };
       // The caller has no token, so the cause goes to the log only.

@@ -4,11 +4,11 @@ import { findHub } from '../../control/network/overlay.js';
 import {
   addressView,
   leaseTap,
+  listAddresses,
   releaseAddress,
   reserveAddress,
-  visibleAddresses,
 } from '../../control/network/reservations.js';
-import { getRunner } from '../../control/runners/records.js';
+import { allRunners, getRunner } from '../../control/runners/records.js';
 import { ipv4, macOf } from '../../model/network/ipv4.js';
 import {
   addressRecord,
@@ -41,7 +41,7 @@ export function networkRoutes(app: App, { db }: Store, operations: Operations): 
       const hub = await findHub(db);
       const overlay = hub?.overlay;
       const subnet = overlay && new Subnet(overlay.subnet);
-      const runners = overlay ? await db.sql.selectFrom('runners').selectAll().orderBy('name').execute() : [];
+      const runners = overlay ? await allRunners(db) : [];
       const probes = new Map(Object.entries((overlay && (await operations.probeLinks(hub.id))) ?? {}));
       return {
         subnet: overlay?.subnet ?? null,
@@ -59,7 +59,7 @@ export function networkRoutes(app: App, { db }: Store, operations: Operations): 
             problem: network?.problem ?? (typeof probe === 'string' ? probe : null),
           };
         }),
-        addresses: (await visibleAddresses(db, actorOf(request)).orderBy('created_at').execute()).map(addressView),
+        addresses: (await listAddresses(db, actorOf(request))).map(addressView),
       };
     },
   );

@@ -2,12 +2,12 @@ import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { controlUrls } from '../../control/cluster/control-urls.js';
 import { keptOnRunner } from '../../control/collections/garbage.js';
-import { obtainable, saveExport } from '../../control/collections/images.js';
+import { checkMayExport, isExported, obtainable, saveExport } from '../../control/collections/images.js';
 import { finishContainer } from '../../control/containers/finish.js';
 import { assignmentOf, leasedContainer, markRunning } from '../../control/containers/lease.js';
+import { addReading } from '../../control/containers/readings.js';
 import { reportBreach } from '../../control/containers/reports.js';
 import { updateContainer } from '../../control/containers/rows.js';
-import { holdersOf } from '../../control/runners/contents.js';
 import { checkIn } from '../../control/runners/presence.js';
 import { checkProtocol, getRunner } from '../../control/runners/records.js';
 import { showTransfer } from '../../control/runners/transfers.js';
@@ -81,11 +81,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     `${LEASE}/readings`,
     { config, schema: { params, body: readingRecord.omit({ taken_at: true }) } },
     async (request) => {
-      const { uuid: container_uuid } = await leased(db, request);
-      await db.sql
-        .insertInto('readings')
-        .values({ ...request.body, container_uuid, taken_at: db.now() })
-        .execute();
+      await addReading(db, (await leased(db, request)).uuid, request.body);
       return {};
     },
   );
@@ -120,9 +116,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     params: z.object({ id: z.string().regex(/^sha256:[0-9a-f]{64}$/) }),
   };
   app.get(exported.url, { config, schema: { params: exported.params } }, async ({ params: { id } }) => ({
-    exported:
-      (await db.sql.selectFrom('exported_images').select('image_id').where('image_id', '=', id).executeTakeFirst()) !==
-      undefined,
+    exported: await isExported(db, id),
   }));
   app.put(
     exported.url,
@@ -130,13 +124,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     async (request) => {
       const { uuid, name } = runnerOf(request);
       const { id } = request.params;
-      // A workspace's snapshot is new to everybody, so there is no other holder whose image it could pass for.
-      const holders = await holdersOf(db, [id]);
-      const isSnapshot =
-        holders.length === 0 &&
-        (await db.sql.selectFrom('workspaces').select('uuid').where('runner', '=', name).executeTakeFirst());
-      if (!isSnapshot && !holders.some(({ runner }) => runner === name))
-        throw forbidden(`this runner is not known to have ${id}`);
+      await checkMayExport(db, name, id);
       await saveExport(store, uuid, id, signedContent(request.body.manifest_text, blocks.signer, uuid));
       return {};
     },

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { controlUrls } from '../../control/cluster/control-urls.js';
 import { removeRunner, setDraining } from '../../control/runners/presence.js';
-import { addRunner, checkProtocol, runnerViews } from '../../control/runners/records.js';
+import { addRunner, allRunners, checkProtocol, runnerViews } from '../../control/runners/records.js';
 import { runnerRecord } from '../../model/records/records.js';
 import { Refusal } from '../../model/refusal.js';
 import { runnerReportSchema } from '../../model/runners/assignment.js';
@@ -28,7 +28,7 @@ export function runnersRoutes(app: App, store: Store, operations: Operations): v
     BASE,
     { schema: { tags, summary: 'List runners', response: { 200: z.object({ items: z.array(runnerRecord) }) } } },
     async () => ({
-      items: await runnerViews(db, await db.sql.selectFrom('runners').selectAll().orderBy('name').execute()),
+      items: await runnerViews(db, await allRunners(db)),
     }),
   );
 

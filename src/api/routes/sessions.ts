@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
+import { dropDialBack, requestDialBack, takeDialBacks } from '../../control/containers/dial-backs.js';
 import { admitSession } from '../../control/containers/sessions.js';
 import { invalid, notFound, Refusal } from '../../model/refusal.js';
 import { type DialBack, execSchema, forwardSchema, type SessionRequest } from '../../model/runners/sessions.js';
@@ -27,12 +28,11 @@ const jsonText = z.string().transform((value, context) => {
 /** A user's stream waits here until the container's runner has called back with the other end. */
 export function sessionRoutes(app: App, { db }: Store, operations: Operations): void {
   const waiting = new Map<string, { runner: string; settle(outcome: Socket | Error): void }>();
-  const topicOf = (runner: string) => `summonses/${runner}`;
 
-  async function enter(
+  async function openSession(
     request: FastifyRequest & { params: { uuid: string } },
     reply: FastifyReply,
-    entry: SessionRequest,
+    session: SessionRequest,
   ): Promise<void> {
     requireUpgrade(reply);
     const actor = actorOf(request);
@@ -44,21 +44,19 @@ export function sessionRoutes(app: App, { db }: Store, operations: Operations): 
       TIMEOUT_MS,
     );
     try {
-      const summons = {
+      await requestDialBack(db, runner, {
         id,
         lease: { uuid: container.uuid, lock: container.lock_count },
-        entry,
+        entry: session,
         elsewhere: { url: operations.url, ca: operations.authority },
-      };
-      await db.sql.insertInto('summonses').values({ id, runner, summons }).execute();
-      await db.announce(topicOf(runner));
+      });
       const other = await outcome;
       if (other instanceof Error) throw other;
       splice(acceptUpgrade(reply), other);
     } finally {
       clearTimeout(timer);
       waiting.delete(id);
-      await db.sql.deleteFrom('summonses').where('id', '=', id).execute();
+      await dropDialBack(db, id);
     }
   }
 
@@ -76,22 +74,19 @@ export function sessionRoutes(app: App, { db }: Store, operations: Operations): 
         querystring: z.object({ exec: jsonText.pipe(execSchema) }),
       },
     },
-    (request, reply) => enter(request, reply, request.query),
+    (request, reply) => openSession(request, reply, request.query),
   );
   app.get(
     '/berth/v1/jobs/:uuid/forward',
     { schema: { ...schema, summary: 'Connect to a port in a running container', querystring: forwardSchema } },
-    (request, reply) => enter(request, reply, { forward: request.query }),
+    (request, reply) => openSession(request, reply, { forward: request.query }),
   );
 
   const config = { access: 'runner' } as const;
   app.get(DIAL_BACKS, { config, schema: { hide: true } }, async (request, reply): Promise<DialBack[]> => {
     const { name } = runnerOf(request);
-    const signal = whileConnected(reply, TIMEOUT_MS);
-    const take = async () =>
-      signal.aborted ? [] : db.sql.deleteFrom('summonses').where('runner', '=', name).returning('summons').execute();
-    const rows = await db.changes.until(topicOf(name), take, ({ length }) => length > 0, signal);
-    return rows.map(({ summons }) => (waiting.has(summons.id) ? { ...summons, elsewhere: null } : summons));
+    const dialBacks = await takeDialBacks(db, name, whileConnected(reply, TIMEOUT_MS));
+    return dialBacks.map((dialBack) => (waiting.has(dialBack.id) ? { ...dialBack, elsewhere: null } : dialBack));
   });
 
   function waiterFor(request: FastifyRequest & { params: { id: string } }) {

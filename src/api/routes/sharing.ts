@@ -4,10 +4,9 @@ import { getContainer } from '../../control/containers/rows.js';
 import { gpuMap } from '../../control/sharing/ledger.js';
 import { effectiveLimitsOf } from '../../control/sharing/policy.js';
 import { bookAgain, bookUnmanaged, reconcileInventory, releaseUnmanaged } from '../../control/sharing/unmanaged.js';
-import { limitsOf, usageOf } from '../../control/sharing/usage.js';
+import { intervalsOf, limitsOf, usageOf } from '../../control/sharing/usage.js';
 import { gpuConstraintSchema } from '../../model/gpus/devices.js';
 import { gpuRecord, inventorySchema, observationSchema } from '../../model/gpus/unmanaged.js';
-import { publicFields } from '../../model/records/records.js';
 import { forbidden, invalid } from '../../model/refusal.js';
 import { uuid } from '../../model/requests/mounts.js';
 import { CONTAINER_TYPES, sliceOf } from '../../model/sharing/limits.js';
@@ -112,17 +111,7 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
     async (request) => {
       const actor = actorOf(request);
       const container = await getContainer(db, actor, request.params.uuid);
-      const rows = await db.sql
-        .selectFrom('intervals')
-        .selectAll()
-        .where('container_uuid', '=', container.uuid)
-        .orderBy('started_at')
-        .execute();
-      return {
-        items: rows
-          .filter(({ user_uuid }) => actor.is_admin || user_uuid === actor.uuid)
-          .map((row) => publicFields(intervalRecord, row)),
-      };
+      return { items: await intervalsOf(db, actor, container.uuid) };
     },
   );
 

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { addUser, getUser, issueToken, revokeTokens, userView } from '../../control/users/users.js';
-import { visibleUsers } from '../../control/users/visibility.js';
+import { getVisibleUser, visibleUsers } from '../../control/users/visibility.js';
 import { userRecord } from '../../model/records/records.js';
-import { forbidden, notFound } from '../../model/refusal.js';
+import { forbidden } from '../../model/refusal.js';
 import { plainName, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
@@ -29,14 +29,7 @@ export function userRoutes(app: App, { db }: Store): void {
   app.get(
     '/arvados/v1/users/:uuid',
     { schema: { tags, summary: 'Read a user', params: z.object({ uuid: text }), response: { 200: userRecord } } },
-    async (request) => {
-      const user = await visibleUsers(db, actorOf(request))
-        .selectAll()
-        .where('uuid', '=', request.params.uuid)
-        .executeTakeFirst();
-      if (!user) throw notFound(`there is no user ${request.params.uuid}`);
-      return userView(user);
-    },
+    async (request) => userView(await getVisibleUser(db, actorOf(request), request.params.uuid)),
   );
 
   app.post(

@@ -2,11 +2,11 @@ import { z } from 'zod';
 import { prepareRequest } from '../../control/requests/prepare.js';
 import {
   getWorkspace,
+  listWorkspaces,
   removeWorkspace,
   resumeWorkspace,
   startWorkspace,
   stopWorkspace,
-  visibleWorkspaces,
   workspaceView,
 } from '../../control/workspaces/records.js';
 import { imageName } from '../../model/images/image.js';
@@ -30,7 +30,7 @@ export function workspaceRoutes(app: App, store: Store, operations: Operations):
     BASE,
     { schema: { ...about('List workspaces'), response: { 200: z.object({ items: z.array(workspaceRecord) }) } } },
     async (request) => {
-      const rows = await visibleWorkspaces(db, actorOf(request)).orderBy('created_at').execute();
+      const rows = await listWorkspaces(db, actorOf(request));
       return { items: await Promise.all(rows.map((row) => workspaceView(db, row))) };
     },
   );

@@ -5,12 +5,13 @@ import { HASH_PATTERN, isUuid, systemUuid } from '../../model/ids.js';
 import { readImageArchive } from '../../model/images/archive.js';
 import { type Image, isImageId, withTag } from '../../model/images/image.js';
 import type { PushedImage } from '../../model/records/records.js';
-import { invalid, messageOf, Refusal } from '../../model/refusal.js';
+import { forbidden, invalid, messageOf, Refusal } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
 import { type Content, getContent, saveContent } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
+import { holdersOf } from '../runners/contents.js';
 import type { Actor } from '../users/users.js';
 import { IMAGE_HASH, IMAGE_TAG, mayReadContent, visibleCollections, visibleLinks } from '../users/visibility.js';
 import { addCollection, readableHash } from './collections.js';
@@ -147,4 +148,49 @@ export async function nameImage(
   await addLink(tx, actor, { ...link, link_class: IMAGE_HASH, name: id });
   const { created_at } = await addLink(tx, actor, { ...link, link_class: IMAGE_TAG, name });
   return { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at };
+}
+
+export async function isExported(db: Reader, imageId: string): Promise<boolean> {
+  const found = db.sql.selectFrom('exported_images').select('image_id').where('image_id', '=', imageId);
+  return (await found.executeTakeFirst()) !== undefined;
+}
+
+/** A runner may upload the archive of an image that it is known to have, or of a workspace's snapshot. */
+export async function checkMayExport(db: Reader, runnerName: string, id: string): Promise<void> {
+  // No runner holds a new snapshot yet, so its archive cannot replace another runner's image.
+  const holders = await holdersOf(db, [id]);
+  const isSnapshot =
+    holders.length === 0 &&
+    (await db.sql.selectFrom('workspaces').select('uuid').where('runner', '=', runnerName).executeTakeFirst());
+  if (!isSnapshot && !holders.some(({ runner }) => runner === runnerName))
+    throw forbidden(`this runner is not known to have ${id}`);
+}
+
+const MAX_LISTED = 1000;
+
+/** The image names that the actor can use. The actor's own name hides an admin's, and a newer one hides an older. */
+export async function listImages(store: Store, actor: Actor): Promise<PushedImage[]> {
+  const { db } = store;
+  const links = await visibleLinks(db, actor)
+    .selectAll()
+    .where('link_class', '=', IMAGE_TAG)
+    .orderBy('created_at', 'desc')
+    .limit(MAX_LISTED)
+    .execute();
+  const items = new Map<string, PushedImage>();
+  for (const { name, head_uuid, created_at } of links.sort(
+    (a, b) => Number(b.owner_uuid === actor.uuid) - Number(a.owner_uuid === actor.uuid),
+  )) {
+    const head =
+      name &&
+      !items.has(name) &&
+      (await visibleCollections(db, actor).selectAll().where('uuid', '=', head_uuid).executeTakeFirst());
+    if (!head) continue;
+    const id = await imageIn(store, head.portable_data_hash).then(
+      ({ id }) => id,
+      () => null,
+    );
+    items.set(name, { name, id, collection_uuid: head.uuid, size: head.file_size_total, created_at });
+  }
+  return [...items.values()];
 }

@@ -5,7 +5,7 @@ import { shown } from '../../model/validation.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { GroupRow, LinkRow } from '../../store/tables.js';
 import { type Actor, findUser, newRecord, requireFreeName } from '../users/users.js';
-import { PERMISSION, visibleLinks } from '../users/visibility.js';
+import { PERMISSION, visibleGroups, visibleLinks } from '../users/visibility.js';
 import { getCollection } from './collections.js';
 
 export type LinkFields = Pick<LinkRow, 'link_class' | 'name' | 'tail_uuid' | 'head_uuid' | 'properties'>;
@@ -115,4 +115,10 @@ async function getHolder(db: Reader, nameOrUuid: string): Promise<string> {
   const holder = (await findUser(db, nameOrUuid)) ?? (await findGroup(db, nameOrUuid));
   if (!holder) throw notFound(`there is no user or group ${shown(nameOrUuid)}`);
   return holder.uuid;
+}
+
+export async function getVisibleGroup(db: Reader, actor: Actor, uuid: string): Promise<GroupRow> {
+  const row = await visibleGroups(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no group ${uuid}`);
+  return row;
 }

@@ -1,5 +1,5 @@
 import { publicFields, type Repository, repositoryRecord } from '../../model/records/records.js';
-import { invalid, Refusal } from '../../model/refusal.js';
+import { invalid, notFound, Refusal } from '../../model/refusal.js';
 import { type GitChoices, remoteHostOf, withoutCredentials } from '../../model/requests/git.js';
 import { type GitMount, type Mounts, mountField } from '../../model/requests/mounts.js';
 import { shown } from '../../model/validation.js';
@@ -61,4 +61,10 @@ export async function resolveGit(
     }
   }
   return resolved;
+}
+
+export async function removeRepository(tx: Writer, name: string): Promise<RepositoryRow> {
+  const row = await tx.sql.deleteFrom('repositories').where('name', '=', name).returningAll().executeTakeFirst();
+  if (!row) throw notFound(`there is no repository ${name}`);
+  return row;
 }

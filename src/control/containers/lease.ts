@@ -74,3 +74,15 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   await tellRequests(tx, container.uuid, 'soon');
   return true;
 }
+
+/** The uuids of a container's token and user, for the runner that has locked the container. */
+export async function authOfLocked(db: Reader, runnerUuid: string, uuid: string) {
+  const locked = db.sql
+    .selectFrom('containers')
+    .where('uuid', '=', uuid)
+    .where('locked_by_uuid', '=', runnerTokenUuid(runnerUuid));
+  const { auth_uuid, runtime_user_uuid } =
+    (await locked.select(['auth_uuid', 'runtime_user_uuid']).executeTakeFirst()) ?? {};
+  if (!auth_uuid) throw forbidden(`container ${uuid} is not locked to this runner`);
+  return { auth_uuid, runtime_user_uuid };
+}

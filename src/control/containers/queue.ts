@@ -21,7 +21,7 @@ const IS_SCHEDULABLE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_
 const PREEMPTED: Failure = { kind: 'preempted', message: 'it made way for a job with a higher priority' };
 
 /** At least this many of each line are looked at, which keeps their reasons fresh. */
-const SHORTEST_LOOK = 20;
+const MIN_READ_PER_GROUP = 20;
 
 /**
  * One scheduling pass: locks whatever can start now, and gives the rest a reason.
@@ -40,7 +40,7 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
       total + (closed ? 0 : Math.floor(Math.max(capacity.millicores - booked.millicores, 0) / least)),
     0,
   );
-  const queue = await headsOfShapeGroups(tx, Math.max(room + 1, SHORTEST_LOOK));
+  const queue = await headsOfShapeGroups(tx, Math.max(room + 1, MIN_READ_PER_GROUP));
   const held =
     known.length > 1 && room > 0 ? await holdersOf(tx, [...new Set(queue.flatMap(({ contents }) => contents))]) : [];
   const runners = known.map((runner) => ({
@@ -99,17 +99,17 @@ async function evictable(db: Reader): Promise<Evictable[]> {
 /** A line is one user's containers of one shape. No more of it can start than there is room for, so no more are read. */
 function headsOfShapeGroups(db: Reader, length: number) {
   const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
-  const lines = db.sql
+  const ranked = db.sql
     .selectFrom('containers')
     .select(['uuid', place.as('place')])
     .where(IS_SCHEDULABLE)
-    .as('lines');
+    .as('ranked');
   return db.sql
     .selectFrom('containers')
     .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
     .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
     .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters', 'workspace_uuid'])
-    .where('uuid', 'in', db.sql.selectFrom(lines).select('uuid').where('place', '<=', length))
+    .where('uuid', 'in', db.sql.selectFrom(ranked).select('uuid').where('place', '<=', length))
     .execute();
 }
 

@@ -7,7 +7,7 @@ import { addSeconds } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { AddressRow, RunnerRow } from '../../store/tables.js';
 import { dispatch } from '../containers/queue.js';
-import { getRunner, whyClosed } from '../runners/records.js';
+import { allRunners, getRunner, whyClosed } from '../runners/records.js';
 import type { Actor } from '../users/users.js';
 import { leaseAddress, pickAddress, poolOf, takenOn } from './addresses.js';
 import { findOverlay, wakeNetwork } from './overlay.js';
@@ -77,9 +77,7 @@ export async function leaseTap(tx: Writer, actor: Actor, wish: Wish & { user: st
 }
 
 async function choose(db: Reader, wish: Wish, poolFor: (runner: RunnerRow) => Pool | undefined) {
-  const all = wish.runner
-    ? [await getRunner(db, wish.runner)]
-    : await db.sql.selectFrom('runners').selectAll().orderBy('name').execute();
+  const all = wish.runner ? [await getRunner(db, wish.runner)] : await allRunners(db);
   const idle = (runner: RunnerRow) => (whyClosed(runner) ? -1 : runner.millicores - runner.booked_millicores);
   let obstacle = wish.address ? `address: ${wish.address} is in no runner's range` : 'there is no runner';
   for (const runner of all.sort((a, b) => idle(b) - idle(a))) {
@@ -124,6 +122,10 @@ export async function redeemable(db: Reader, owner: Actor, token: string): Promi
 export async function spendReservation(tx: Writer, { uuid }: AddressRow, request_uuid: string): Promise<void> {
   await tx.sql.updateTable('addresses').set({ request_uuid, expires_at: null }).where('uuid', '=', uuid).execute();
   await tx.send({ type: 'changed', workflowId: uuid, uuid, urgent: false });
+}
+
+export function listAddresses(db: Reader, actor: Actor): Promise<AddressRow[]> {
+  return visibleAddresses(db, actor).orderBy('created_at').execute();
 }
 
 export function visibleAddresses(db: Reader, actor: Actor) {

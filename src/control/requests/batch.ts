@@ -1,13 +1,17 @@
-import { Refusal } from '../../model/refusal.js';
+import { notFound, Refusal } from '../../model/refusal.js';
+import type { Command } from '../../model/replay-contract.js';
 import { inDependencyOrder } from '../../model/requests/graph.js';
 import type { NewRequest } from '../../model/requests/request.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
 import type { BatchRow, RequestRow } from '../../store/tables.js';
 import { type Actor, newRecord, ownerFor } from '../users/users.js';
+import { visibleBatches } from '../users/visibility.js';
 import { admitRequest } from './admit.js';
 import { checkNodes } from './nodes.js';
 import { type Prepared, prepareRequest } from './prepare.js';
+import { loadRequest } from './rows.js';
+import { steerFromApi } from './steer.js';
 
 export interface NewBatch {
   name: string | null;
@@ -80,4 +84,21 @@ async function naming<T>(index: number, work: () => Promise<T>): Promise<T> {
   } catch (error) {
     throw error instanceof Refusal ? new Refusal(error.kind, `requests[${index}]: ${error.message}`) : error;
   }
+}
+
+export async function getBatch(db: Reader, actor: Actor, uuid: string): Promise<BatchRow> {
+  const row = await visibleBatches(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no batch ${uuid}`);
+  return row;
+}
+
+/** Applies a command to each unfinished request of a batch. A kill also reaches Final requests, to cut their grace time. */
+export async function steerBatch(tx: Writer, actor: Actor, batch: BatchRow, command: Command): Promise<RequestRow[]> {
+  const rows: RequestRow[] = [];
+  for (const member of await requestsOfBatch(tx, batch.uuid)) {
+    // Read the row again: ending one node of a multi-node job also ends the others.
+    const row = await loadRequest(tx, member.uuid);
+    rows.push(row.state === 'Final' && command.name !== 'kill' ? row : await steerFromApi(tx, actor, row, command));
+  }
+  return rows;
 }

@@ -15,7 +15,7 @@ import { finalize } from '../requests/results.js';
 import { loadRequest, wakeRequest, wakeUnassigned } from '../requests/rows.js';
 import { dropUnmanagedOn } from '../sharing/unmanaged.js';
 import { revokeTokens } from '../users/users.js';
-import { findRunner, getRunner, recordReport, updateRunner, whyClosed } from './records.js';
+import { findRunner, findRunnerByUuid, getRunner, recordReport, updateRunner, whyClosed } from './records.js';
 
 /** Takes a runner's report. `starting` marks the first from a process, which also ends a time set aside. */
 export async function checkIn(
@@ -52,7 +52,7 @@ export async function checkIn(
 /** A lost runner stays lost until it has cleared away its old jobs and is present again. */
 export async function setPresence(store: Store, uuid: string, presence: Presence): Promise<RunnerRow | undefined> {
   const runner = await store.db.write(async (tx) => {
-    const row = await tx.sql.selectFrom('runners').selectAll().where('uuid', '=', uuid).executeTakeFirst();
+    const row = await findRunnerByUuid(tx, uuid);
     if (!row || row.presence === presence || (row.presence === 'lost' && presence === 'away')) return row;
     const changed = await updateRunner(tx, row, { presence });
     tx.record({ type: `runner.${presence}`, runner: row.name });

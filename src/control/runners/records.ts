@@ -12,6 +12,14 @@ export function findRunner(db: Reader, name: string): Promise<RunnerRow | undefi
   return db.sql.selectFrom('runners').selectAll().where('name', '=', name).executeTakeFirst();
 }
 
+export function findRunnerByUuid(db: Reader, uuid: string): Promise<RunnerRow | undefined> {
+  return db.sql.selectFrom('runners').selectAll().where('uuid', '=', uuid).executeTakeFirst();
+}
+
+export function allRunners(db: Reader): Promise<RunnerRow[]> {
+  return db.sql.selectFrom('runners').selectAll().orderBy('name').execute();
+}
+
 export async function getRunner(db: Reader, name: string): Promise<RunnerRow> {
   const runner = await findRunner(db, name);
   if (!runner) throw notFound(`there is no runner ${JSON.stringify(name)}`);

@@ -26,9 +26,9 @@ export type News = { sample: Sample | null } | { acted: true } | undefined;
 
 /** Moves the policy's timers on for a job or a guest, and says what its warden does next. */
 export async function reconcileLimits(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
-  const order = await (isUuid(uuid, 'container') ? reconcileJob(tx, uuid, news) : reconcileUnmanaged(tx, uuid, news));
-  if (order.next === 'end') await tx.sql.deleteFrom('watches').where('uuid', '=', uuid).execute();
-  return order;
+  const step = await (isUuid(uuid, 'container') ? reconcileJob(tx, uuid, news) : reconcileUnmanaged(tx, uuid, news));
+  if (step.next === 'end') await tx.sql.deleteFrom('watches').where('uuid', '=', uuid).execute();
+  return step;
 }
 
 async function reconcileJob(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
@@ -55,43 +55,43 @@ async function reconcileJob(tx: Writer, uuid: string, news: News): Promise<Enfor
 }
 
 async function reconcileUnmanaged(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
-  const guest = await tx.sql.selectFrom('guests').selectAll().where('uuid', '=', uuid).executeTakeFirst();
-  if (!guest?.docker_id) return { next: 'end' };
+  const unmanaged = await tx.sql.selectFrom('guests').selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!unmanaged?.docker_id) return { next: 'end' };
   if (news && 'acted' in news) return { next: 'wait', until: later(tx.now(), AGAIN_MS) };
-  const effective = await effectiveLimitsOf(tx, guest.username);
-  const target = { runner: guest.runner, container: guest.docker_id, graceMs: tx.policy.stopGraceMs };
-  const about = { user: guest.username, runner: guest.runner, name: guest.name };
-  if (!guest.started_at) {
-    const until = await afterStop(tx, guest, effective);
+  const effective = await effectiveLimitsOf(tx, unmanaged.username);
+  const target = { runner: unmanaged.runner, container: unmanaged.docker_id, graceMs: tx.policy.stopGraceMs };
+  const about = { user: unmanaged.username, runner: unmanaged.runner, name: unmanaged.name };
+  if (!unmanaged.started_at) {
+    const until = await afterStop(tx, unmanaged, effective);
     if (until !== 'remove') return { next: 'wait', until };
     tx.record({ type: 'guest.removing', ...about });
     return { next: 'remove', ...target };
   }
 
-  const { action, isWarned } = await advance(tx, uuid, guest.started_at, effective, true, news);
-  const warning = action.next === 'warn' ? action.message : isWarned ? guest.warning : null;
-  const warning_kind = action.next === 'warn' ? action.limit : isWarned ? guest.warning_kind : null;
-  if (warning !== guest.warning) await saveUnmanaged(tx, { ...guest, warning, warning_kind }, true);
+  const { action, isWarned } = await advance(tx, uuid, unmanaged.started_at, effective, true, news);
+  const warning = action.next === 'warn' ? action.message : isWarned ? unmanaged.warning : null;
+  const warning_kind = action.next === 'warn' ? action.limit : isWarned ? unmanaged.warning_kind : null;
+  if (warning !== unmanaged.warning) await saveUnmanaged(tx, { ...unmanaged, warning, warning_kind }, true);
   if (action.next === 'warn') return warn(tx, { uuid, ...about }, action);
   if (action.next === 'stop') tx.record({ type: 'guest.stopping', ...about, message: action.failure.message });
-  return action.next === 'wait' ? action : { next: action.next, ...target, gpus: guest.gpu_uuids };
+  return action.next === 'wait' ? action : { next: action.next, ...target, gpus: unmanaged.gpu_uuids };
 }
 
 /** Ends a hold whose time is up. Returns when to look again, or that the container is due to be removed. */
 async function afterStop(
   tx: Writer,
-  guest: UnmanagedRow,
+  unmanaged: UnmanagedRow,
   { limits, changesAt }: EffectiveLimits,
 ): Promise<string | null> {
-  if (guest.booked_by || !guest.stopped_at) return null;
-  const holdEnd = guest.holding ? await holdEndOf(tx, guest) : null;
+  if (unmanaged.booked_by || !unmanaged.stopped_at) return null;
+  const holdEnd = unmanaged.holding ? await holdEndOf(tx, unmanaged) : null;
   const now = tx.now();
   if (holdEnd && holdEnd <= now) {
-    await saveUnmanaged(tx, guest, true);
+    await saveUnmanaged(tx, unmanaged, true);
     await dispatch(tx);
   }
   const keep = limits.remove_outside_containers ? limits.container_hold_after_stop : null;
-  const removeAt = keep === null ? null : addSeconds(guest.stopped_at, keep);
+  const removeAt = keep === null ? null : addSeconds(unmanaged.stopped_at, keep);
   if (removeAt && removeAt <= now) return 'remove';
   return [holdEnd, removeAt, changesAt].filter((time) => time !== null && time > now).sort()[0] ?? null;
 }
@@ -107,19 +107,19 @@ async function advance(
   const stored = (await tx.sql.selectFrom('watches').select('watch').where('uuid', '=', uuid).executeTakeFirst())
     ?.watch;
   const now = tx.now();
-  let watch = stored?.startedAt === startedAt ? stored : newEnforcerState(startedAt);
-  if (news && 'sample' in news) watch = afterProbe(watch, news.sample, now);
-  const action = nextEnforcementAction(watch, effective, hasGpus, now);
-  if (action.next === 'warn') watch = { ...watch, warnedAt: { ...watch.warnedAt, [action.limit]: now } };
+  let state = stored?.startedAt === startedAt ? stored : newEnforcerState(startedAt);
+  if (news && 'sample' in news) state = afterProbe(state, news.sample, now);
+  const action = nextEnforcementAction(state, effective, hasGpus, now);
+  if (action.next === 'warn') state = { ...state, warnedAt: { ...state.warnedAt, [action.limit]: now } };
   await tx.sql
     .insertInto('watches')
-    .values({ uuid, watch })
-    .onConflict((conflict) => conflict.column('uuid').doUpdateSet({ watch }))
+    .values({ uuid, watch: state })
+    .onConflict((conflict) => conflict.column('uuid').doUpdateSet({ watch: state }))
     .execute();
   const { max_runtime, idle_timeout } = effective.limits;
   return {
     action,
-    isWarned: Boolean((max_runtime && watch.warnedAt.time_limit) || (idle_timeout && watch.warnedAt.idle)),
+    isWarned: Boolean((max_runtime && state.warnedAt.time_limit) || (idle_timeout && state.warnedAt.idle)),
   };
 }
 

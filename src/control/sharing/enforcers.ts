@@ -8,6 +8,6 @@ export function wakeEnforcer(tx: Writer, uuid: string): Promise<void> {
 
 export async function enforcedContainers(db: Reader): Promise<string[]> {
   const jobs = await db.sql.selectFrom('containers').select('uuid').where('state', '=', 'Running').execute();
-  const guests = await db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null).execute();
-  return [...jobs, ...guests].map(({ uuid }) => uuid);
+  const unmanaged = await db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null).execute();
+  return [...jobs, ...unmanaged].map(({ uuid }) => uuid);
 }

@@ -33,11 +33,15 @@ export async function freeGpus(tx: Writer, holder: string, user: string): Promis
 /** Who holds each device. A guest that went round the wrapper is in no ledger, and may share one with anybody. */
 export async function gpuHolders(db: Reader): Promise<Map<string, Set<string>>> {
   const booked = await db.sql.selectFrom('gpu_holds').select(['gpu_uuid', 'holder_uuid']).execute();
-  const guests = await db.sql.selectFrom('guests').select(['uuid', 'gpu_uuids']).where('holding', '=', true).execute();
+  const unmanaged = await db.sql
+    .selectFrom('guests')
+    .select(['uuid', 'gpu_uuids'])
+    .where('holding', '=', true)
+    .execute();
   const holders = new Map<string, Set<string>>();
   const add = (gpu: string, holder: string) => holders.set(gpu, (holders.get(gpu) ?? new Set()).add(holder));
   for (const { gpu_uuid, holder_uuid } of booked) add(gpu_uuid, holder_uuid);
-  for (const { uuid, gpu_uuids } of guests) for (const gpu of gpu_uuids) add(gpu, uuid);
+  for (const { uuid, gpu_uuids } of unmanaged) for (const gpu of gpu_uuids) add(gpu, uuid);
   return holders;
 }
 
@@ -59,7 +63,7 @@ export async function gpuMap(db: Reader, actor: Pick<Actor, 'username' | 'is_adm
     ])
     .where('containers.uuid', 'in', db.sql.selectFrom('gpu_holds').select('holder_uuid'))
     .execute();
-  const guests = await db.sql.selectFrom('guests').selectAll().where('holding', '=', true).execute();
+  const unmanaged = await db.sql.selectFrom('guests').selectAll().where('holding', '=', true).execute();
   const all = [
     ...jobs.map(
       ({ uuid, username: user, state, paused, runtime_status, warnings, image_name: name, workspace_uuid }) => ({
@@ -68,7 +72,7 @@ export async function gpuMap(db: Reader, actor: Pick<Actor, 'username' | 'is_adm
         state: paused ? 'paused' : state === 'Locked' ? 'starting' : 'running',
       }),
     ),
-    ...guests.map(({ uuid, username: user, name, type, warning, warning_kind, started_at, stopped_at }) => ({
+    ...unmanaged.map(({ uuid, username: user, name, type, warning, warning_kind, started_at, stopped_at }) => ({
       ...{ uuid, user, name, type, warning, warning_kind },
       state: started_at ? 'running' : stopped_at ? 'stopped' : 'booked',
     })),

@@ -13,10 +13,10 @@ export async function holdEndOf(db: Reader, { username, stopped_at }: UnmanagedR
 }
 
 /** Stores a guest, with whether it holds its devices now. A hold that has ended does not come back. */
-export async function saveUnmanaged(tx: Writer, guest: UnmanagedRow, byEnforcer = false): Promise<void> {
-  const isInUse = guest.booked_by !== null || guest.started_at !== null;
-  const holding = isInUse || (guest.holding && tx.now() < ((await holdEndOf(tx, guest)) ?? '9'));
-  const row = { ...guest, holding };
+export async function saveUnmanaged(tx: Writer, unmanaged: UnmanagedRow, byEnforcer = false): Promise<void> {
+  const isInUse = unmanaged.booked_by !== null || unmanaged.started_at !== null;
+  const holding = isInUse || (unmanaged.holding && tx.now() < ((await holdEndOf(tx, unmanaged)) ?? '9'));
+  const row = { ...unmanaged, holding };
   await tx.sql
     .insertInto('guests')
     .values(row)

@@ -39,15 +39,15 @@ const accountOf = async (db: Reader, user: string) =>
 /** Books devices from the same ledger, and against the same quota, as a job's. */
 export async function bookUnmanaged(
   tx: Writer,
-  { gpu, key, runner: wanted, ...guest }: BookingRequest,
+  { gpu, key, runner: wanted, ...unmanaged }: BookingRequest,
 ): Promise<Booking> {
   const repeated =
     key && (await tx.sql.selectFrom('guests').select(['uuid', 'gpu_uuids']).where('uuid', '=', key).executeTakeFirst());
   if (repeated) return repeated;
-  const { limits, held } = await accountOf(tx, guest.username);
+  const { limits, held } = await accountOf(tx, unmanaged.username);
   const ask = askUnder(limits, gpuAskOf(gpu));
   if (!ask) throw invalid('gpu: asks for no device');
-  const earlier = key === undefined && (await namesakeOf(tx, guest));
+  const earlier = key === undefined && (await namesakeOf(tx, unmanaged));
   if (earlier) {
     const devices = (await getRunner(tx, earlier.runner)).gpus.filter(({ uuid }) => earlier.gpu_uuids.includes(uuid));
     if (
@@ -56,11 +56,13 @@ export async function bookUnmanaged(
       (wanted ?? earlier.runner) === earlier.runner
     )
       return { uuid: earlier.uuid, gpu_uuids: earlier.gpu_uuids };
-    throw invalid(`${guest.name} already holds other GPUs, on ${earlier.runner}; release those first`);
+    throw invalid(`${unmanaged.name} already holds other GPUs, on ${earlier.runner}; release those first`);
   }
-  const most = limits[`container_types.${guest.type}`];
+  const most = limits[`container_types.${unmanaged.type}`];
   if (most !== null && ask.device_count > most)
-    throw invalid(`${guest.username} may have ${plural(most, 'GPU')} in a ${guest.type} container; see "berth limits"`);
+    throw invalid(
+      `${unmanaged.username} may have ${plural(most, 'GPU')} in a ${unmanaged.type} container; see "berth limits"`,
+    );
   const name = wanted && (await getRunner(tx, wanted)).name;
   const runners = (await knownRunners(tx)).filter((runner) => (name ?? runner.name) === runner.name);
   checkPossible([{ millicores: 0, ram: 0, scratch: 0, features: [], partitions: [], gpu: ask }], limits, runners);
@@ -75,8 +77,8 @@ export async function bookUnmanaged(
     .sort((a, b) => a.milligpus - b.milligpus);
   if (!choice) return { waiting: whyNone(runners, `waiting for ${describeAsk(ask)} to come free`) };
   const quota = quotaPassed(limits, held, { ...NO_USE, milligpus: choice.milligpus, containers: 1 });
-  if (quota) return { waiting: `waiting for room in ${guest.username}'s ${quota.text}` };
-  const row = { ...newUnmanagedRow(tx), ...guest, ...choice, ...(key && { uuid: key }), booked_by: key ?? BY_HAND };
+  if (quota) return { waiting: `waiting for room in ${unmanaged.username}'s ${quota.text}` };
+  const row = { ...newUnmanagedRow(tx), ...unmanaged, ...choice, ...(key && { uuid: key }), booked_by: key ?? BY_HAND };
   await holdGpus(tx, row.uuid, row.runner, row.gpu_uuids, row.username);
   await saveUnmanaged(tx, row);
   return { uuid: row.uuid, gpu_uuids: row.gpu_uuids };
@@ -100,9 +102,14 @@ function whyNone([only, other]: readonly KnownRunner[], usual: string): string {
 }
 
 /** For `docker start`: the container's devices are fixed, so it gets those or nothing. */
-export async function bookAgain(tx: Writer, runnerName: string, key: string, sighting: Observation): Promise<Booking> {
+export async function bookAgain(
+  tx: Writer,
+  runnerName: string,
+  key: string,
+  observation: Observation,
+): Promise<Booking> {
   const runner = await getRunner(tx, runnerName);
-  const row = await rowFor(tx, runnerName, sighting, await unmanagedOn(tx, runnerName));
+  const row = await rowFor(tx, runnerName, observation, await unmanagedOn(tx, runnerName));
   if (!row.holding) {
     const holders = await gpuHolders(tx);
     const taken = runner.gpus.find(({ uuid }) => row.gpu_uuids.includes(uuid) && holders.has(uuid));
@@ -118,11 +125,15 @@ export async function bookAgain(tx: Writer, runnerName: string, key: string, sig
 }
 
 /** Brings a runner's guests in line with what its Docker has. */
-export async function reconcileInventory(tx: Writer, runner: string, { sightings, settled }: Inventory): Promise<void> {
+export async function reconcileInventory(
+  tx: Writer,
+  runner: string,
+  { sightings: observations, settled }: Inventory,
+): Promise<void> {
   const known = await unmanagedOn(tx, runner);
   const unseen = new Set(known.filter(({ type }) => type !== 'workspace'));
-  for (const sighting of sightings) {
-    const row = await rowFor(tx, runner, sighting, [...unseen]);
+  for (const observation of observations) {
+    const row = await rowFor(tx, runner, observation, [...unseen]);
     const before = known.find(({ uuid }) => uuid === row.uuid);
     if (before) unseen.delete(before);
     else tx.record({ type: 'guest.found', user: row.username, runner, name: row.name, gpus: row.gpu_uuids });

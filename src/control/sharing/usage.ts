@@ -1,5 +1,6 @@
+import { publicFields } from '../../model/records/records.js';
 import { QUOTAS, secondsBetween } from '../../model/scheduling/quota.js';
-import { periodOf, type Usage, type UsageQuery, type UserLimits } from '../../model/sharing/usage.js';
+import { intervalRecord, periodOf, type Usage, type UsageQuery, type UserLimits } from '../../model/sharing/usage.js';
 import { later } from '../../model/time.js';
 import { GIB } from '../../model/units.js';
 import type { Reader } from '../../store/database.js';
@@ -94,4 +95,17 @@ export async function limitsOf(db: Reader, username: string): Promise<UserLimits
     }),
     policy_problem: (await findPolicy(db))?.problem ?? null,
   };
+}
+
+/** A container's allocation intervals. A user sees only their own, and an admin sees everybody's. */
+export async function intervalsOf(db: Reader, actor: Actor, containerUuid: string) {
+  const rows = await db.sql
+    .selectFrom('intervals')
+    .selectAll()
+    .where('container_uuid', '=', containerUuid)
+    .orderBy('started_at')
+    .execute();
+  return rows
+    .filter(({ user_uuid }) => actor.is_admin || user_uuid === actor.uuid)
+    .map((row) => publicFields(intervalRecord, row));
 }

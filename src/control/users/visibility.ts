@@ -1,7 +1,8 @@
 import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely';
+import { notFound } from '../../model/refusal.js';
 import type { Reader } from '../../store/database.js';
 import { hasContent } from '../../store/manifests.js';
-import type { Tables } from '../../store/tables.js';
+import type { Tables, UserRow } from '../../store/tables.js';
 import type { Actor } from './users.js';
 
 // Who may read what. Every read on a user's behalf starts from one of these queries.
@@ -126,4 +127,15 @@ export async function mayReadContent(
   ];
   for (const way of ways) if (await way.executeTakeFirst()) return hasContent(db, hash);
   return false;
+}
+
+/** Every user may see every repository. */
+export function visibleRepositories(db: Reader) {
+  return db.sql.selectFrom('repositories');
+}
+
+export async function getVisibleUser(db: Reader, actor: Actor, uuid: string): Promise<UserRow> {
+  const row = await visibleUsers(db, actor).selectAll().where('uuid', '=', uuid).executeTakeFirst();
+  if (!row) throw notFound(`there is no user ${uuid}`);
+  return row;
 }

@@ -15,6 +15,10 @@ import { presenceOf } from '../runners/records.js';
 import { type Actor, getUser } from '../users/users.js';
 import { dropHold, wakeWorkspace } from './holds.js';
 
+export function listWorkspaces(db: Reader, actor: Actor): Promise<WorkspaceRow[]> {
+  return visibleWorkspaces(db, actor).orderBy('created_at').execute();
+}
+
 export function visibleWorkspaces(db: Reader, actor: Actor) {
   const all = db.sql.selectFrom('workspaces').selectAll().where('removed', '=', false);
   return actor.is_admin ? all : all.where('owner_uuid', '=', actor.uuid);
