@@ -16,19 +16,19 @@ export type App = FastifyInstance<
   ZodTypeProvider
 >;
 
-/** What the routes need of the process around them. */
+/** What the routes need from the control process that hosts them. */
 export interface Operations {
   version: string;
   namespace: string;
   /** The cluster's certificate authority, as PEM. */
   authority: string;
-  /** Where a Web UI that Berth is to guard listens. */
+  /** The URL of the Temporal Web UI that the API proxies behind an admin's token. */
   temporalUi: string | undefined;
-  /** Where the hub finds a runner that calls this process over loopback. */
+  /** This machine's address, which the overlay hub uses for a runner that connects over loopback. */
   ownAddress: string;
-  /** Where runners reach this very process. */
+  /** The URL at which runners reach this control process, as opposed to any other of the cluster. */
   url: string;
-  /** The page of the Web UI under which each workflow has its own. */
+  /** The Web UI's base URL for the pages of workflows. */
   workflowsUrl: string | undefined;
   snapshot(workspace: string, tag: string): Promise<PushedImage | { failure: Failure }>;
   probeLinks(hub: string): Promise<Probes | null>;

@@ -7,13 +7,16 @@ import type { RunnerIdentity } from '../model/runners/assignment.js';
 import type { Reader } from '../store/database.js';
 import type { App } from './app.js';
 
-/** Who may call a route. One that says nothing is for users. */
+/** Who may call a route. The default is 'user'. */
 type Access = 'user' | 'admin' | 'runner' | 'any token';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
     access?: Access;
-    /** A browser may log in with a password. It then sends that by itself, so no route that changes a record allows it. */
+    /**
+     * Accepts HTTP Basic authentication. Browsers resend those credentials automatically, so routes that change records
+     * must not set this.
+     */
     browser?: boolean;
   }
   interface FastifyRequest {
@@ -31,7 +34,7 @@ export const PUBLIC_ROUTES = [
   /^\/discovery\//,
 ];
 
-/** Guards every route, before its body is read. */
+/** Authenticates and authorises each call to a route that is not public, before the body is read. */
 export function requireTokens(app: App, db: Reader): void {
   app.decorateRequest('principal');
   app.addHook('onRequest', async (request, reply) => {
@@ -61,7 +64,7 @@ function tokenIn(authorization: string, browser: boolean | undefined): string | 
     : undefined;
 }
 
-/** The runner whose certificate this connection showed, unless it has been removed. */
+/** The runner whose client certificate this connection presented, unless that runner has been removed. */
 export async function certifiedRunner(db: Reader, socket: Socket) {
   const tls = socket as Partial<TLSSocket>;
   const uuid = tls.authorized && tls.getPeerCertificate?.().subject?.CN;

@@ -12,7 +12,7 @@ import type { App } from './app.js';
 
 const MAX_VALUES = 2_000_000;
 
-/** Bodies are JSON, whatever they claim: `curl -d` calls everything a form. */
+/** Parses every body as JSON, whatever its Content-Type, because `curl -d` labels everything as a form. */
 export function parseBodiesAsJson(app: App): void {
   const parse = app.getDefaultJsonParser('error', 'error');
   app.removeAllContentTypeParsers();
@@ -28,7 +28,7 @@ export function parseBodiesAsJson(app: App): void {
   });
 }
 
-/** Counts before parsing, since 64 MiB of empty objects would take gigabytes. */
+/** Counts the JSON values before parsing, since 64 MiB of empty objects would take gigabytes of memory. */
 function holdsTooMuch(json: string): boolean {
   let count = 0;
   for (let at = 0, inText = false; json.length > MAX_VALUES && at < json.length && count <= MAX_VALUES; at += 1) {
@@ -46,7 +46,10 @@ export function leaveBodiesUnread(scope: App): void {
   scope.addContentTypeParser('*', (_request, _payload, done) => done(null));
 }
 
-/** Giving up on the body must not close the connection, or the caller would never hear why. */
+/**
+ * Streams a request's body. If the reader stops early the rest is drained, so that the connection stays open for the
+ * error reply.
+ */
 export async function* bodyOf(request: IncomingMessage): AsyncGenerator<Uint8Array> {
   try {
     yield* request.iterator({ destroyOnReturn: false });
@@ -66,14 +69,17 @@ export function unwrap(wrapper: string) {
   };
 }
 
-/** What a user or a job wrote. No browser may take it for a page. */
+/** Headers for content that a user or a job wrote. They stop a browser from rendering it as a page. */
 const AS_BYTES = { 'content-type': 'application/octet-stream', 'x-content-type-options': 'nosniff' };
 
 export function sendBytes(reply: FastifyReply, bytes: AsyncIterable<Uint8Array> | Uint8Array[]): FastifyReply {
   return reply.headers(AS_BYTES).send(Readable.from(bytes, { objectMode: false }));
 }
 
-/** Through one buffer. A stream takes a new one for each chunk, and collecting those costs more than the sending. */
+/**
+ * Sends a file through one reused buffer. A read stream allocates a buffer per chunk, and garbage-collecting those
+ * costs more than the sending.
+ */
 export async function sendFile(reply: FastifyReply, path: string, size: number, headers: object): Promise<void> {
   const file = await open(path);
   const response = reply.hijack().raw.writeHead(200, { ...AS_BYTES, ...headers, 'content-length': size });
@@ -114,10 +120,13 @@ export function dropEchoes(
   };
 }
 
-/** These change by themselves between a client's read and its write. */
+/** Fields that Berth may change between a client's read and its write, so a stale value is no error. */
 const MOVING = /^(modified_.*|status|waiting_reason|waiting_kind|attempts|blocked)$/;
 
-/** For a server's `rewriteUrl`. Google's client library, under Arvados's, sends a long GET as a form. */
+/**
+ * Honours X-HTTP-Method-Override, as Fastify's `rewriteUrl`. Google's client library, which Arvados's SDK uses, sends a
+ * long GET as a POST with a form.
+ */
 export function overrideMethod(request: IncomingMessage): string {
   if (request.method === 'POST' && request.headers['x-http-method-override'] === 'GET') request.method = 'GET';
   return request.url ?? '/';

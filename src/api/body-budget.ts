@@ -5,11 +5,11 @@ import type { App } from './app.js';
 import { bodyOf } from './bodies.js';
 
 const BUDGET = 128 * MIB;
-/** So much of each body is free, so that large ones never shut out ordinary calls. */
+/** This much of each body does not count against the budget, so that large bodies never block ordinary calls. */
 const ALLOWANCE = MIB / 4;
 const STALLED_MS = 60_000;
 
-/** Caps what all calls' bodies hold in memory together. Blocks go straight to disk, and so never count. */
+/** Caps the total memory that request bodies hold at one time. Blocks are streamed to disk, so they do not count. */
 export function budgetBodies(app: App): void {
   let held = 0;
   app.addHook('preParsing', async ({ raw, headers }, reply, payload) => {

@@ -3,7 +3,7 @@ import { hasCode, notFound, Refusal, type RefusalKind } from '../model/refusal.j
 import { formatSize } from '../model/units.js';
 import type { App } from './app.js';
 
-/** Conflicts are 422 and never 409, which Arvados's clients would send again. */
+/** Conflicts are 422 and never 409, because Arvados's clients retry a 409. */
 const STATUS: Record<RefusalKind, number> = {
   invalid: 422,
   unauthenticated: 401,
@@ -14,13 +14,13 @@ const STATUS: Record<RefusalKind, number> = {
   unavailable: 503,
 };
 
-/** Every error leaves as `{"errors": ["..."]}`. */
+/** Every error reply has the form `{"errors": ["..."]}`. */
 export function answerErrors(app: App): void {
   app.setErrorHandler((error: FastifyError, request, reply) => {
     const [status, message] = explain(error, request.routeOptions.bodyLimit);
     if (status >= 500 && !(error instanceof Refusal) && !request.raw.destroyed)
       request.log.error({ err: error, url: request.routeOptions.url }, 'A call failed');
-    // The rest of such a body is read and dropped. Closing on it could cost the caller this answer.
+    // Keep the connection open while the rest of a refused body is drained. Closing it could lose this reply.
     if (status === STATUS.unavailable) reply.removeHeader('connection');
     return reply
       .code(status)
@@ -28,7 +28,7 @@ export function answerErrors(app: App): void {
       .removeHeader('content-length')
       .send(JSON.stringify({ errors: [message] }));
   });
-  // Fastify's own handler would read the body first, and from anybody.
+  // Fastify's own 404 handler would first read the body, even from an unauthenticated caller.
   app.addHook('onRequest', async ({ is404, method, url }) => {
     if (is404) throw notFound(`there is no route ${method} ${url.split('?')[0]}; see /docs`);
   });

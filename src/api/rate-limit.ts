@@ -4,7 +4,9 @@ import type { App } from './app.js';
 
 const WINDOW_SECONDS = 10;
 
-/** For each user, or for each address on the routes that need no token. Runners have the scheduler for a limit. */
+/**
+ * Limits calls per user, or per IP address on public routes. Runners are exempt, since the scheduler bounds their work.
+ */
 export function limitRate(app: App, perSecond: number): void {
   app.register(rateLimit, {
     max: perSecond * WINDOW_SECONDS,

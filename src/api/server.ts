@@ -69,7 +69,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
     logController: new LogController({ disableRequestLogging: true }),
     http: { IncomingMessage: OwnUpgradesOnly as typeof IncomingMessage },
     bodyLimit: BODY_LIMIT,
-    // Waits and followed logs never end by themselves, and their clients come back.
+    // Long polls and followed logs would hold up a shutdown, and their clients reconnect anyway.
     forceCloseConnections: true,
     rewriteUrl: overrideMethod,
     routerOptions: { maxParamLength: 512 },
@@ -82,7 +82,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
       return { error: error as Error };
     }
   });
-  // Reply schemas are for the OpenAPI document. The store's views already hold only public fields.
+  // Reply schemas are only for the OpenAPI document. The views in `control` already hold only public fields.
   app.setSerializerCompiler(() => (value) => JSON.stringify(value));
   parseBodiesAsJson(app);
   budgetBodies(app);

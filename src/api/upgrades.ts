@@ -5,7 +5,10 @@ import { invalid } from '../model/refusal.js';
 import { STREAM_PROTOCOL } from '../streams/pipes.js';
 import type { App } from './app.js';
 
-/** Node would take any `Upgrade` for one, and leave its body unread. Java's client offers "h2c" with every call. */
+/**
+ * Treats only Berth's own protocol as an upgrade. Node would treat any `Upgrade` header as one and leave the body
+ * unread, and Java's client offers "h2c" with every call.
+ */
 export class OwnUpgradesOnly extends IncomingMessage {
   get upgrade(): boolean {
     return this.headers.upgrade === STREAM_PROTOCOL;
@@ -14,7 +17,7 @@ export class OwnUpgradesOnly extends IncomingMessage {
   set upgrade(_: boolean) {}
 }
 
-/** Sends a call that asks for a stream through the routes, and so through their guards, like any other. */
+/** Passes upgrade requests through the router, so that they are authenticated like any other call. */
 export function routeUpgrades(app: App): void {
   app.server.on('upgrade', (request, socket: Socket, head) => {
     socket.on('error', () => {}).unshift(head);

@@ -1,12 +1,13 @@
 import { constants, createReadStream, createWriteStream, existsSync } from 'node:fs';
-import { copyFile, cp, mkdir, rename, rm } from 'node:fs/promises';
+import { copyFile, cp, mkdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { sql } from 'kysely';
 import { hasCode, invalid } from '../model/refusal.js';
-import { blockPath, flush } from './blocks.js';
+import { writeAtomically } from '../streams/atomic-write.js';
+import { blockPath } from './blocks.js';
 import { connect, type Sql } from './database.js';
 import { migrate } from './migrations.js';
 import type { SqlEngine } from './sql-engine.js';
@@ -27,26 +28,25 @@ export async function backUp(
 ): Promise<{ blocks: number; missing: string[] }> {
   await mkdir(destination, { recursive: true, mode: 0o700 });
   const db = connect(engine);
-  const partial = join(destination, `${RECORDS}.partial`);
   try {
     const blocks: string[] = [];
-    await db.transaction().execute(async (snapshot) => {
-      if (engine.shared) await sql`set transaction isolation level repeatable read`.execute(snapshot);
-      await pipeline(dump(snapshot, blocks), createGzip(), createWriteStream(partial, { mode: 0o600, flush: true }));
+    const missing: string[] = [];
+    // The records are renamed into place last, so an interrupted backup leaves the previous backup whole.
+    await writeAtomically(join(destination, RECORDS), async (partial) => {
+      await db.transaction().execute(async (snapshot) => {
+        if (engine.shared) await sql`set transaction isolation level repeatable read`.execute(snapshot);
+        await pipeline(dump(snapshot, blocks), createGzip(), createWriteStream(partial, { mode: 0o600, flush: true }));
+      });
+      for (const sha256 of blocks) {
+        const copied = await copyBlock(sha256, storage, destination);
+        // A block that was garbage-collected after the snapshot was unused, so it does not count as missing.
+        if (!copied && (await db.selectFrom('blocks').select('md5').where('sha256', '=', sha256).executeTakeFirst()))
+          missing.push(sha256);
+      }
+      await copyFolder(join(storage, 'git'), join(destination, 'git'));
     });
-    const missing = [];
-    for (const sha256 of blocks) {
-      const copied = await copyBlock(sha256, storage, destination);
-      // One that a garbage collection has taken since the snapshot was needed by nothing.
-      if (!copied && (await db.selectFrom('blocks').select('md5').where('sha256', '=', sha256).executeTakeFirst()))
-        missing.push(sha256);
-    }
-    await copyFolder(join(storage, 'git'), join(destination, 'git'));
-    // Last, so that a backup which is cut short leaves the one before it whole.
-    await rename(partial, join(destination, RECORDS));
     return { blocks: blocks.length, missing };
   } finally {
-    await rm(partial, { force: true });
     await db.destroy();
   }
 }
@@ -106,7 +106,7 @@ export async function restore(engine: SqlEngine, storage: string, source: string
   }
 }
 
-/** Present from a restore until the next start has revived the workflows. */
+/** The name of a setting that exists from a restore until the next start has restarted the workflows. */
 export const RESTORED = 'restored';
 
 async function restoreRows(
@@ -118,7 +118,7 @@ async function restoreRows(
 ): Promise<void> {
   const columns = Object.keys(rows[0] ?? {});
   const values = rows.map((row) => sql`(${sql.join(columns.map((column) => row[column]))})`);
-  // A migration may have put a first row there itself.
+  // Conflicts are ignored because a migration may already have inserted a row, such as the empty manifest.
   await sql`insert into ${sql.table(table)} (${sql.join(columns.map((column) => sql.ref(column)))}) values ${sql.join(values)} on conflict do nothing`.execute(
     tx,
   );
@@ -130,13 +130,12 @@ async function copyBlock(sha256: string, from: string, to: string): Promise<bool
   if (existsSync(target)) return true;
   await mkdir(dirname(target), { recursive: true });
   try {
-    await copyFile(blockPath(join(from, 'blocks'), sha256), `${target}.partial`, constants.COPYFILE_FICLONE);
+    const source = blockPath(join(from, 'blocks'), sha256);
+    await writeAtomically(target, (partial) => copyFile(source, partial, constants.COPYFILE_FICLONE), { flush: true });
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return false;
     throw error;
   }
-  await flush(`${target}.partial`);
-  await rename(`${target}.partial`, target);
   return true;
 }
 

@@ -44,7 +44,10 @@ export class BlockStore {
     return new BlockStore(db, folder);
   }
 
-  /** Returns the locator once the block is on disk for good. `claim` is what the sender says it is sending. */
+  /**
+   * Stores a block, and returns its locator once the block is durable. `claim` holds the digests that the sender
+   * declared.
+   */
   async put(
     bytes: Bytes,
     senderUuid: string,
@@ -63,7 +66,7 @@ export class BlockStore {
     }
   }
 
-  /** The locator of a block that this sender has sent before. Of others' blocks it reveals nothing. */
+  /** The locator of a block that this sender has uploaded before. Reveals nothing about other senders' blocks. */
   async sentBefore(sha256: string, senderUuid: string): Promise<string | undefined> {
     const block = await this.db.sql
       .selectFrom('blocks')
@@ -75,7 +78,7 @@ export class BlockStore {
     if (!block) return undefined;
     const file = await stat(this.pathOf(sha256)).catch(ignoreMissing);
     if (file?.size !== block.size) return undefined;
-    // The sender now counts on it, as on one that it has just sent.
+    // The sender will skip the upload, so protect the block from garbage collection as if it had just been sent.
     const { numUpdatedRows } = await this.db.write((tx) =>
       tx.sql
         .updateTable('block_senders')
@@ -87,7 +90,7 @@ export class BlockStore {
     return numUpdatedRows > 0 ? `${block.md5}+${block.size}` : undefined;
   }
 
-  /** Where the block is, once all of it has been checked. The empty block is nowhere. */
+  /** Verifies the block's checksum, and returns the path of its file. The empty block has no file. */
   async soundFile(locator: string): Promise<{ path: string; crc32: string }> {
     const md5 = blockHash(locator);
     const block = await this.db.sql.selectFrom('blocks').selectAll().where('md5', '=', md5).executeTakeFirst();
@@ -95,12 +98,12 @@ export class BlockStore {
     const path = this.pathOf(block.sha256);
     const found = await digestsOf(path, ['sha256', 'crc32']).catch(ignoreMissing);
     if (found?.sha256 === block.sha256) return { path, crc32: found.crc32 };
-    // Without the file, the next upload of the same data sends the block again and so mends it.
+    // Move the damaged file aside, so that the next upload of the same data sends the block again and repairs it.
     await rename(path, `${path}.damaged`).catch(ignoreMissing);
     throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
   }
 
-  /** Part of a file of a collection. */
+  /** Reads a byte range of a file in a collection. */
   async *readRange(
     segments: readonly Segment[],
     offset: number,
@@ -116,7 +119,7 @@ export class BlockStore {
     }
   }
 
-  /** Call it in the transaction that deletes the block's record. */
+  /** Deletes a block's file. Call this in the transaction that deletes the block's row. */
   async removeFile(sha256: string): Promise<void> {
     await rm(this.pathOf(sha256), { force: true });
   }
@@ -125,7 +128,10 @@ export class BlockStore {
     return blockPath(this.folder, sha256);
   }
 
-  /** In one transaction with the record, so that a garbage collection cannot come between the two. */
+  /**
+   * Moves the file into place in the transaction that inserts its row, so that garbage collection cannot run between
+   * the two.
+   */
   private install(partial: string, block: Digests, senderUuid: string): Promise<void> {
     const path = this.pathOf(block.sha256);
     return this.db.write(async (tx) => {

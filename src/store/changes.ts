@@ -2,17 +2,20 @@
 export class Changes {
   readonly #listeners = new Map<string, Set<() => void>>();
 
-  /** Without a topic, it wakes everybody. */
+  /** Wakes the waiters on a topic, or all waiters if no topic is given. */
   announce(topic?: string): void {
     const groups = topic === undefined ? this.#listeners.values() : [this.#listeners.get(topic) ?? []];
     for (const listeners of groups) for (const listener of listeners) listener();
   }
 
-  /** Reads now and after each change, until the value will do or the signal aborts. Returns the last value read. */
+  /**
+   * Reads now and after each change, until `isDone` accepts the value or the signal aborts. Returns the last value
+   * read.
+   */
   async until<T>(
     topic: string,
     read: () => Promise<T>,
-    willDo: (value: T) => boolean,
+    isDone: (value: T) => boolean,
     signal: AbortSignal,
   ): Promise<T> {
     let wake = () => {};
@@ -22,12 +25,12 @@ export class Changes {
     signal.addEventListener('abort', listener);
     try {
       for (;;) {
-        // Armed before the read, so that a change during it is not missed.
+        // Start listening before the read, so that a change during the read is not missed.
         const changed = new Promise<void>((resolve) => {
           wake = resolve;
         });
         const value = await read();
-        if (willDo(value) || signal.aborted) return value;
+        if (isDone(value) || signal.aborted) return value;
         await changed;
       }
     } finally {

@@ -22,18 +22,23 @@ export interface Reader {
   readonly policy: Policy;
   readonly clusterId: string;
   now(): string;
-  /** A digest that only this cluster can compute. `purpose` keeps one use from effective in for another. */
+  /**
+   * An HMAC under the cluster's signing key. `purpose` keeps a digest made for one use from being valid for another.
+   */
   keyed(purpose: string, text: string): string;
 }
 
-/** One transaction. What it announces and sends takes effect only if it commits. */
+/** One transaction. Its announcements, messages and events take effect only if it commits. */
 export interface Writer extends Reader {
   newUuid(type: RecordType): string;
   /** Wakes whoever waits on this record in `Database.changes`. */
   announce(uuid: string): void;
-  /** Stores a message with the change, so that a crash cannot keep one and lose the other. */
+  /**
+   * Adds a message for Temporal to the outbox, in this transaction, so that a crash cannot keep the change and lose the
+   * message.
+   */
   send(message: Message): Promise<void>;
-  /** For the event log. */
+  /** Appends an event to the event log, once the transaction has committed. */
   record(event: Happening): void;
 }
 
@@ -45,7 +50,7 @@ export class Database implements Reader {
 
   onEvent: (event: BerthEvent) => void = () => {};
 
-  /** Writers queue here, and not each on a connection of its own. */
+  /** Writers queue in this process, so that each does not hold a connection while it waits for the write lock. */
   readonly #inTurn = pLimit(1);
   #stopListening: (() => Promise<void>) | undefined;
 
@@ -77,7 +82,7 @@ export class Database implements Reader {
     return this.engine.shared !== undefined;
   }
 
-  /** For a change that is not in the database, such as a log that has grown. */
+  /** Wakes the waiters on a topic without a transaction, for a change such as a log that has grown. */
   async announce(topic: string): Promise<void> {
     this.changes.announce(topic);
     await this.engine.shared?.broadcast(this.sql, [topic]);
@@ -86,7 +91,10 @@ export class Database implements Reader {
   readonly keyed = (purpose: string, text: string) =>
     createHmac('sha256', this.signingKey).update(`${purpose}\0${text}`).digest('hex');
 
-  /** Writes take turns, so what `work` has read stays true until it commits. It must not use `this.sql`. */
+  /**
+   * Runs a write transaction. Writes are serialised, so what `work` has read stays true until the commit. `work` must
+   * use `tx`, never `this.sql`.
+   */
   async write<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
     const changed = new Set<string>();
     const sent: Envelope[] = [];
@@ -123,7 +131,7 @@ export class Database implements Reader {
     return result;
   }
 
-  /** Does the work, returns its result, and keeps none of it. */
+  /** A dry run: runs `work` in a transaction, rolls the transaction back, and returns the result. */
   async rehearse<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
     const undo = new Error('only a rehearsal');
     let result: T | undefined;
@@ -159,7 +167,7 @@ export function* inBatches<T>(items: readonly T[], size = 1000): Generator<T[]> 
   for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
 }
 
-/** The stored value, which is `initial` the first time. */
+/** Reads a setting, first storing `initial` if the setting does not exist. */
 export async function lastingSetting(sql: Sql, name: string, initial: string): Promise<string> {
   await sql
     .insertInto('settings')

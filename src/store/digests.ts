@@ -21,7 +21,7 @@ export async function digestsOf<Algorithm extends string>(
   path: string,
   algorithms: Algorithm[],
 ): Promise<Record<Algorithm, string>> {
-  // Asked here, since an error from another thread comes without its code.
+  // The file is checked on this thread, because an error from a worker thread loses its `code`.
   if ((await stat(path)).size <= SMALL) return hashFile({ path, algorithms });
   pool ??= new Tinypool({
     filename: import.meta.url,

@@ -4,12 +4,12 @@ import { ignoreMissing } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
 
 const OLD_FILES = 5;
-/** The most that one read returns, and how far back a first one looks. */
+/** The most bytes that one read returns, and how far back a read without a cursor starts. */
 const READ_BYTES = 4 * MIB;
 
 /** An append-only log of JSON lines. It is for people and scripts: nothing in Berth depends on it. */
 export class EventLog {
-  /** Settles once all that has been appended is written, or has failed to be. */
+  /** Settles once every appended event has been written, or its write has failed. */
   written: Promise<void> = Promise.resolve();
   onError: (error: unknown) => void = () => {};
   #waiting: string[] = [];
@@ -38,7 +38,10 @@ export class EventLog {
     return age === 0 ? this.path : `${this.path}.${age}`;
   }
 
-  /** What follows a cursor, or else the latest. A cursor names a file by its inode, and so holds through a rotation. */
+  /**
+   * The events after a cursor, or the latest events without one. A cursor names its file by inode, so it stays valid
+   * across a rotation.
+   */
   async read(cursor?: string): Promise<{ events: BerthEvent[]; cursor: string }> {
     const [inode, offset = 0] = cursor?.split(':').map(Number) ?? [];
     const files = await Promise.all(
@@ -65,7 +68,7 @@ export class EventLog {
   }
 }
 
-/** A full disk can leave half a line, and a first read starts in the middle of one. */
+/** Skips partial lines: a full disk can leave one, and a read without a cursor may start in the middle of one. */
 function parsed(line: string): BerthEvent[] {
   try {
     return line.startsWith('{') ? [JSON.parse(line)] : [];

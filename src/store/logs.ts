@@ -21,7 +21,7 @@ type LogFile = SourceFile & { content?: Buffer };
  * collection. Readers see one stream of bytes throughout.
  */
 export class LogStore {
-  /** Appends to one container's log take turns, or a repeated one could land twice. */
+  /** Appends to one container's log are serialised, or a retried append could be written twice. */
   readonly #appending = new Map<string, Promise<unknown>>();
 
   constructor(
@@ -31,8 +31,8 @@ export class LogStore {
   ) {}
 
   /**
-   * Adds the part of `bytes` that is new, and returns the length of the stream. After a gap it adds nothing,
-   * and the length tells the runner where to go on. Only the `last` append waits for the disk: until then the
+   * Appends the part of `bytes` that is new, and returns the stream's length. If `offset` is past the end nothing is
+   * written, and the length tells the runner where to resume. Only the `last` append is flushed to disk: until then the
    * runner still has its own copy.
    */
   append(uuid: string, stream: LogStream, offset: number, bytes: Uint8Array, last: boolean): Promise<number> {
@@ -43,7 +43,7 @@ export class LogStore {
       if (fresh.length > 0) {
         await mkdir(this.pathOf(uuid), { recursive: true });
         if (size < MAX_STAMPED_BYTES) await appendFile(`${path}.times`, `${size} ${this.db.now()}\n`);
-        // At its place, so that the same bytes from another control process do no harm.
+        // Write at an explicit offset, so that another control process writing the same bytes does no harm.
         await pipeline([fresh], createWriteStream(path, { flags: size > 0 ? 'r+' : 'w', start: size }));
         await this.db.announce(uuid);
       }
@@ -88,14 +88,14 @@ export class LogStore {
           yield chunk;
         }
       } catch (error) {
-        // Sealed and removed since the look.
+        // The log was sealed and its file removed after the size was read, so read from the sealed copy.
         ignoreMissing(error);
         return yield* this.read(uuid, stream, at, follow, signal);
       }
     } while (follow && !signal.aborted);
   }
 
-  /** Stores the log's blocks and returns its manifest. `account` is Berth's own story of the run, timestamped. */
+  /** Stores the log's blocks and returns its manifest. `account` is Berth's own timestamped summary of the run. */
   async seal(uuid: string, account: string): Promise<Content> {
     await this.#appending.get(uuid)?.catch(() => {});
     const files: LogFile[] = [inMemory('crunch-run.txt', account)];

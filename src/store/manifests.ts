@@ -7,7 +7,7 @@ import type { Tables } from './tables.js';
 
 export type Content = Tables['manifests'];
 
-/** Content that a caller has sent. Its signatures prove that the caller may read every block. */
+/** Checks a manifest that a caller has sent. The locators' signatures prove that the caller may read every block. */
 export function signedContent(manifest: string, signer: LocatorSigner, senderUuid: string): Content {
   const content = contentOf(manifest);
   const unsigned = [...locatorsOf(manifest)].find((locator) => !signer.permits(locator, senderUuid));
@@ -19,7 +19,10 @@ export function signedManifest({ manifest_text }: Content, signer: LocatorSigner
   return mapLocators(manifest_text, (locator) => signer.sign(locator, readerUuid));
 }
 
-/** Checks a manifest and measures it. The slow half of storing one, so it stays outside the transaction. */
+/**
+ * Parses a manifest and computes its hash and sizes. This is the slow part of storing a manifest, so call it outside
+ * the transaction.
+ */
 export function contentOf(manifest: string): Content {
   const tree = parseManifest(manifest);
   return {
@@ -30,7 +33,10 @@ export function contentOf(manifest: string): Content {
   };
 }
 
-/** From here on the manifest keeps its blocks, and `senderUuid`'s upload of them is over. */
+/**
+ * Stores a manifest. From now on the manifest protects its blocks from garbage collection, in place of `senderUuid`'s
+ * pending upload.
+ */
 export async function saveContent(tx: Writer, content: Content, senderUuid: string): Promise<void> {
   const stored = await findContent(tx, content.portable_data_hash);
   if (stored && stored.manifest_text !== content.manifest_text) {
@@ -38,7 +44,8 @@ export async function saveContent(tx: Writer, content: Content, senderUuid: stri
   }
   if (!stored) await tx.sql.insertInto('manifests').values(content).execute();
   for (const hashes of inBatches([...blockHashesOf(content.manifest_text)])) {
-    // A signature can outlive its block. Touching them also stops a collection that is under way from taking them.
+    // Check that the blocks exist, since a signature can outlive its block. Updating `stored_at` also stops a running
+    // garbage collection from deleting them.
     const touched = await tx.sql
       .updateTable('blocks')
       .set({ stored_at: tx.now() })

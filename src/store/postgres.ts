@@ -5,7 +5,7 @@ import { encodeValue } from './columns.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 
 const CHANNEL = 'berth';
-/** Any number will do that nothing else in the database locks. */
+/** The key of the advisory lock that serialises writes. The value only has to be unused by others in the database. */
 const WRITE_LOCK = 0x6265_7274;
 const RECONNECT_MS = 1000;
 
@@ -20,12 +20,12 @@ const json: JsonSql = {
     sql`${key === undefined ? asJson(column) : json.part(column, key)} @> ${json.value(value)}`,
 };
 
-/** `onError` hears of connections that break while idle. The pool replaces them. */
+/** `onError` is called when an idle connection breaks. The pool replaces such connections. */
 export function postgresEngine(url: string, onError: (error: Error) => void): SqlEngine {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
   types.setTypeParser(pg.types.builtins.NUMERIC, Number);
-  // A control process that hangs with the turn to write must not keep it from the others.
+  // The idle timeout stops a hung control process from keeping the write lock from the other processes.
   const config = {
     connectionString: url,
     types,

@@ -10,24 +10,27 @@ export interface SqlEngine {
 }
 
 export interface SharedDatabase {
-  /** Waits for the turn to write, which lasts until the transaction ends. */
+  /** Takes the cluster-wide write lock, which is held until the transaction ends. */
   takeTurn(tx: Kysely<Tables>): Promise<void>;
-  /** Tells the other processes, when the transaction commits. */
+  /** Announces the topics to the other control processes when the transaction commits. */
   broadcast(sql: Kysely<Tables>, topics: string[]): Promise<void>;
-  /** `hear` gets no topic after a break, when anything may have been missed. Returns how to stop. */
+  /**
+   * Subscribes to announcements, and returns a function that unsubscribes. After a reconnect `hear` is called with no
+   * topic, since any announcement may have been missed.
+   */
   listen(hear: (topic?: string) => void): Promise<() => Promise<void>>;
 }
 
 type Scalar = string | number | boolean | null;
 
-/** Looks inside a column of JSON text. */
+/** SQL expressions that query a column of JSON text. */
 export interface JsonSql {
-  /** Null only if the key is absent. */
+  /** The JSON value under a key. SQL null only if the key is absent. */
   part(column: string, key: string): RawBuilder<unknown>;
   text(column: string, key: string): RawBuilder<unknown>;
-  /** A part, and a value, in forms that compare with each other by type and value. */
+  /** `comparable` and `value` give a stored JSON value and an operand in forms that compare by type and value. */
   comparable(column: string, key: string): RawBuilder<unknown>;
   value(value: Scalar): RawBuilder<unknown>;
-  /** Whether the column, or its part, is the value or a list that has it. */
+  /** Whether the column, or its value under `key`, equals `value` or is an array that contains `value`. */
   contains(column: string, key: string | undefined, value: Scalar): Expression<SqlBool>;
 }

@@ -22,7 +22,7 @@ export function sqliteEngine(file: string): SqlEngine {
 
 function sqliteDialect(file: string): Dialect {
   const database = new Database(file);
-  // FULL, because an acknowledged request has to survive a power cut.
+  // `synchronous` is full because an acknowledged request has to survive a power cut.
   database.exec(`
     pragma journal_mode = wal;
     pragma synchronous = full;

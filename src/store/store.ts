@@ -10,7 +10,7 @@ import type { SqlEngine } from './sql-engine.js';
 
 export const EVENTS_TOPIC = 'events';
 
-/** All that the control process keeps. */
+/** The control process's storage, and the outside sources of images and git trees. */
 export interface Store {
   db: Database;
   blocks: BlockStore;
@@ -24,7 +24,10 @@ export interface Sources {
   git: GitMirrors;
   /** The image that a name means in the site's folder of tarballs. */
   findTarball?: ((name: string) => Promise<Image | undefined>) | undefined;
-  /** The Docker daemon of a runner on this host. Asking it directly saves a trip through that runner's queue. */
+  /**
+   * The Docker daemon of a runner on this host. Asking the daemon directly saves an activity on that runner's task
+   * queue.
+   */
   localImages?: { runner: string; find(name: string): Promise<Image | undefined> } | undefined;
 }
 

@@ -37,17 +37,17 @@ export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' |
     idempotency_key: string | null;
     /** Kept from the first attempt, so that a retry runs the same image even if the tag has moved. */
     resolved_image: Image | null;
-    /** Kept likewise, for each git mount by its target. */
+    /** What each git mount resolved to, by mount target. Also kept from the first attempt. */
     resolved_git: Record<string, GitChoices> | null;
-    /** A draft has been asked to find its container. */
+    /** Whether this draft has been asked to find its container before the commit. */
     previewing: boolean;
-    /** Set while the current container's end has not been judged. */
+    /** True from when a container is assigned until the request has acted on that container's end, or has withdrawn. */
     attached: boolean;
-    /** Set during a back-off. */
+    /** When the next attempt may start. Set only during a back-off. */
     retry_at: string | null;
-    /** Set while it is a draft or at priority 0. */
+    /** Since when the request has been a draft or at priority 0. Null otherwise. */
     held_since: string | null;
-    /** The reservation that it spent. */
+    /** The address reservation that the request claimed. */
     reservation_uuid: string | null;
   };
 
@@ -56,7 +56,7 @@ export type ContainerRow = Omit<Container, 'kind'> &
   Needs & {
     /** The owner of its first request. Other readers are listed in `container_readers`. */
     creator_uuid: string;
-    /** Who pays: the owner of the oldest request that still wants it. */
+    /** The user who is charged: the owner of the oldest request that still wants the container. */
     runtime_user_uuid: string;
     image_name: string;
     resolved_image: Image;
@@ -65,16 +65,22 @@ export type ContainerRow = Omit<Container, 'kind'> &
     reuse_key: string;
     /** With `reuse_key`, this is the reuse index. */
     reusable: boolean;
-    /** Equal for containers with equal needs, of which only the first few can be next. */
+    /**
+     * A digest of the container's resource needs. A scheduling pass reads only the first few of a user's containers of
+     * one shape.
+     */
     shape: string;
     /** The image and inputs that a runner may already have. */
     contents: string[];
     overtaken: number;
     pause_wanted: boolean;
-    /** Why Berth is stopping it. Once set, it can only end Cancelled. */
+    /** Why Berth is stopping the container. Once this is set, the container can only end as Cancelled. */
     stop: Failure | null;
     kill_at: string | null;
-    /** For a node of a multi-node job: its batch, its place, and from its lock on all the nodes' addresses. */
+    /**
+     * These four fields are for a node of a multi-node job: its batch, its rank, the number of nodes and, once it is
+     * locked, every node's address.
+     */
     gang: string | null;
     node_rank: number | null;
     node_count: number | null;
@@ -97,23 +103,25 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   name: string;
   created_at: string;
   last_seen_at: string;
-  /** When its process last started, or it came back after being away. */
+  /** When the runner's process last started, or the runner came back after being away. */
   started_at: string | null;
   millicores: number;
   booked_millicores: number;
   booked_ram: number;
-  /** The capacity, or what was booked when the runner last came back smaller. Bookings cannot pass it. */
+  /**
+   * The upper bound on bookings: the capacity, or the booked amount if the runner has reported a capacity below that.
+   */
   ceiling_millicores: number;
   ceiling_ram: number;
   presence: Presence;
   draining: boolean;
-  /** The reuse keys of the jobs that it has failed to start since it last ran one. */
+  /** The reuse keys of the jobs that the runner has failed to start since it last ran a job. */
   strikes: string[];
   set_aside: { reason: string; until: string } | null;
-  /** Where its last report came from. */
+  /** The IP address from which the runner's last report came. */
   underlay_address: string | null;
   overlay_id: number | null;
-  /** Null while nothing is set up on it. */
+  /** The state of the runner's overlay link and TAP devices. Null while it has none. */
   network: NetworkState | null;
 }
 
@@ -121,11 +129,11 @@ export type UnmanagedRow = Omit<Observation, 'docker_id' | 'name' | 'booking' | 
   uuid: string;
   type: Observation['type'] | 'workspace';
   runner: string;
-  /** Null until its container has been seen. */
+  /** Null until the container has appeared in its runner's inventory. */
   docker_id: string | null;
   name: string | null;
   milligpus: number;
-  /** Set while the command that booked it may still start it. */
+  /** Set while the command that booked the GPUs may still start the container. */
   booked_by: string | null;
   holding: boolean;
   stopped_at: string | null;
@@ -141,11 +149,11 @@ export interface WorkspaceRow {
   idempotency_key: string | null;
   spec: NewWorkspace;
   request_uuid: string;
-  /** Where its files are, once it has run. */
+  /** The runner that has the workspace's files, once the workspace has run. */
   runner: string | null;
-  /** The image of its files at its last stop. */
+  /** The image that was made of the workspace's files at its last stop. */
   resolved_image: Image | null;
-  /** The container that has newer files than that. */
+  /** The container whose files are newer than `resolved_image`, if there is one. */
   unsaved_uuid: string | null;
   removed: boolean;
 }
@@ -170,7 +178,7 @@ export interface Tables {
   runners: RunnerRow;
   /** Images by id, and inputs by hash, that a runner has had. */
   runner_contents: { runner: string; content_id: string; used_at: string };
-  /** An image that a runner has handed over from its own Docker, and the archive that it made. */
+  /** Images that runners have exported from their own Docker, each with its archive. */
   exported_images: { image_id: string; portable_data_hash: string };
   controls: { url: string; started_at: string };
   images: { portable_data_hash: string; image_id: string; resolved_image: Image };
@@ -186,12 +194,15 @@ export interface Tables {
   attempts: AttemptRow;
   allocations: { container_uuid: string; runner: string; millicores: number; ram: number; preemptible: boolean };
   gpu_holds: { gpu_uuid: string; runner: string; holder_uuid: string };
+  /** Unmanaged containers. The table keeps its released name, as do `watches` and `summonses`. */
   guests: UnmanagedRow;
+  /** The limit enforcer's state for each container. */
   watches: { uuid: string; watch: EnforcerState };
   intervals: Interval & { id: string };
   recent_use: { username: string; amount: number; counted_at: string };
   workspaces: WorkspaceRow;
   readings: Reading & { container_uuid: string };
+  /** Dial-backs that their runners have yet to pick up. */
   summonses: { id: string; runner: string; summons: DialBack };
   login_codes: { digest: string; user_uuid: string; expires_at: string };
   addresses: AddressRow;
@@ -203,7 +214,10 @@ export interface Tables {
   outbox: { id: string; message: Message };
 }
 
-/** Stored as JSON text, and as 0 or 1. A name means the same in every table, so results decode by name. */
+/**
+ * The columns stored as JSON text and, below, as 0 or 1. A column name has the same type in every table, so results are
+ * decoded by name.
+ */
 export const JSON_COLUMNS = new Set([
   'after',
   'command',

@@ -26,7 +26,7 @@ test("a lost runner's started job is retried, and one that had not started just 
   expect((await setPresence(s.store, s.runner.uuid, 'away')).presence).toBe('lost');
 });
 
-test('the steps of a job begin again when its runner comes back', async () => {
+test('the activities of a job restart when its runner comes back', async () => {
   const s = await testStore();
   const request = await s.submit();
   await s.start(request);
@@ -64,7 +64,7 @@ test('a runner with a problem gets no job until it has passed', async () => {
   expect((await s.container(request)).state).toBe('Locked');
 });
 
-test('a long line starts in order, and each of it has a reason', async () => {
+test('a long shape group starts in order, and each of its containers has a waiting reason', async () => {
   const s = await testStore();
   const line = [];
   for (let n = 0; n < 30; n += 1) {

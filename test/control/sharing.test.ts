@@ -103,7 +103,7 @@ test('a higher priority preempts only what it needs, and at no cost in attempts'
   expect(await s.where(urgent)).toBe('GPU-b');
 });
 
-test('a device is never held twice: not by the schema, not beside an outsider, not on a lost runner', async () => {
+test('a device is never held twice: not by the schema, not beside an unmanaged container, not on a lost runner', async () => {
   const s = await sharedStore();
   const card = gpu({ devices: ['1'] });
   const sighting = {

@@ -79,7 +79,7 @@ export async function newEngine(folder) {
     : sqliteEngine(join(folder, 'berth.db'));
 }
 
-/** A real store with two users and a two-core runner, and the moves that the workflows would make on it. */
+/** A real store with two users and a two-core runner, and helpers for the calls that the workflows would make. */
 export async function testStore(policy = {}) {
   const folder = temporaryFolder();
   const store = await openStore(

@@ -11,7 +11,7 @@ import type { ContainerProgress, Ending, Lease } from '../../model/replay-contra
 export function containerActivities(store: Store) {
   const { db } = store;
   return {
-    /** `news` is what the workflow knows and the record does not. */
+    /** Records what only the workflow knows (`news`), reconciles the container, and returns its progress. */
     reviewContainer(
       uuid: string,
       news: { cancelled: boolean; paused?: boolean | undefined },
@@ -24,7 +24,7 @@ export function containerActivities(store: Store) {
       });
     },
 
-    /** Without an ending, the job was held or stopped before it could run. */
+    /** Records how the container ended. `ending` is null if the job was held or stopped before it could run. */
     async finishContainer(lease: Lease, ending: Ending | null): Promise<ContainerProgress> {
       await finishContainer(store, lease, ending);
       return containerProgress(db, lease.uuid);

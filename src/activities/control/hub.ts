@@ -11,10 +11,13 @@ import type { HubLinks, Probes } from '../../model/network/overlay.js';
 import { messageOf } from '../../model/refusal.js';
 import { withHeartbeat } from '../heartbeat.js';
 
-/** What only the control process on the hub's machine can do. */
+/** Activities that only the control process on the overlay hub's machine can run. */
 export function hubActivities({ db }: Store) {
   return {
-    /** Null once the overlay has been turned off, and the hub is cleared. */
+    /**
+     * Sets up or repairs the hub's links. Returns null once the overlay has been turned off and the hub's devices are
+     * removed.
+     */
     mendHub: (): Promise<HubLinks | null> =>
       withHeartbeat(async () => {
         const overlay = await findOverlay(db);
@@ -26,7 +29,8 @@ export function hubActivities({ db }: Store) {
               .then(() => db.write(forgetHub))
               .then(() => null);
           const links = await mendHub(overlay, spokes);
-          // A runner that was part of this machine's "berth up" is not there to clear up after its removal.
+          // A removed runner that was part of this machine's "berth up" cannot remove its own overlay devices, so the
+          // hub does.
           if (Object.values(links).every((link) => typeof link === 'object' && link.hub))
             await new Spoke(await DockerEngine.find()).leave();
           return links;

@@ -16,7 +16,7 @@ export function networkActivities({ db }: Store) {
 
     reviewReservation: (uuid: string) => db.write((tx) => reconcileReservation(tx, uuid)),
 
-    /** Lasts until every node of the job has come this far. */
+    /** Waits until every node of the multi-node job has its image and inputs. */
     awaitPeers: (lease: Lease): Promise<void> =>
       withHeartbeat(async (signal) => {
         const gang = await db.write((tx) => markStaged(tx, lease));

@@ -1,7 +1,7 @@
 import { ApplicationFailure } from '@temporalio/activity';
 import { Refusal } from '../../model/refusal.js';
 
-/** A refusal will be the same on every try, so it fails the workflow with its message. */
+/** Makes a refusal a non-retryable failure with the same message, since a retry would be refused again. */
 export async function failingForGood<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();

@@ -5,12 +5,15 @@ import type { Store } from '../../control/context.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 const LOOK_BACK_MS = 86_400_000;
-/** A few runs of the schedule. */
-const LATELY_MS = 300_000;
+/** How long an interrupted workflow counts as recent: a few runs of the repair schedule. */
+const RECENT_MS = 300_000;
 
 export function repairActivities({ db }: Store, temporal: Client) {
   return {
-    /** Starts again the workflows that were cut short while their records are unfinished. True if any was, lately. */
+    /**
+     * Restarts terminated, cancelled or failed workflows whose records are unfinished. True if any workflow ended that
+     * way recently.
+     */
     reviveWorkflows: (): Promise<boolean> =>
       withHeartbeat(async () => {
         const since = new Date(Date.now() - LOOK_BACK_MS).toISOString();
@@ -23,7 +26,7 @@ export function repairActivities({ db }: Store, temporal: Client) {
           const { status } = await temporal.workflow.getHandle(work.workflowId).describe();
           if (status.name !== 'RUNNING') await db.write((tx) => tx.send({ type: 'revive', ...work }));
         }
-        return [...endedAt.values()].some((time) => Date.now() - time < LATELY_MS);
+        return [...endedAt.values()].some((time) => Date.now() - time < RECENT_MS);
       }),
   };
 }

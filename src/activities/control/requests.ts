@@ -38,7 +38,7 @@ export function requestActivities(store: Store) {
 
     satisfyRequest: (uuid: string, fetched?: Fetched) => failingForGood(() => findContainer(store, uuid, fetched)),
 
-    /** A first fetch can take long, so unlike the others this is not run as a local activity. */
+    /** A first git fetch can be slow, so this runs as a regular activity with heartbeats, and not as a local one. */
     fetchRepositories: (uuid: string) => withHeartbeat((signal) => fetchRepositories(store, uuid, signal)),
 
     reviewRequest: (uuid: string): Promise<RequestProgress> =>

@@ -8,7 +8,7 @@ import type { Presence } from '../../model/replay-contract.js';
 export function runnerRecordActivities(store: Store) {
   const { db } = store;
   return {
-    /** Null for a runner that has been removed. Without `presence` it only reads. */
+    /** Records the runner's presence, if one is given, and returns its state. Returns null for a removed runner. */
     async reviewRunner(
       uuid: string,
       presence?: Presence,
@@ -18,7 +18,10 @@ export function runnerRecordActivities(store: Store) {
       return runner ? { name: runner.name, presence: runner.presence, lostAfterMs: db.policy.lostRunnerMs } : null;
     },
 
-    /** Another runner that has the container's image, and is there to hand it over. `without` has turned out not to. */
+    /**
+     * Finds another runner that has the container's image and is not lost. `without` names a runner that turned out not
+     * to have the image.
+     */
     async findImageHolder(uuid: string, without?: string): Promise<{ runner: string; imageId: string } | null> {
       const { container_image: imageId, runner: needy } = await loadContainer(db, uuid);
       if (without) await db.write((tx) => forgetContent(tx, without, imageId));

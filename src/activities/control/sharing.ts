@@ -8,7 +8,10 @@ export function sharingActivities({ db }: Store) {
   return {
     reviewWatched: (uuid: string, news: News) => db.write((tx) => reconcileLimits(tx, uuid, news)),
 
-    /** The URL often holds a secret, so it is read here and stays out of the history. */
+    /**
+     * Posts a warning to the policy's webhook. The URL often holds a secret, so it is read here and stays out of the
+     * workflow's history.
+     */
     async callWebhook({
       container,
       name,

@@ -47,7 +47,7 @@ export function blockRoutes(app: App, { blocks }: Store): void {
     }),
   );
 
-  // At the top too, where Arvados's clients expect a Keep service.
+  // Blocks are also served at the root path, where Arvados's clients expect a Keep service.
   for (const url of [`${BASE}/:locator`, '/:locator(^[0-9a-f]{32}.*)']) {
     const params = z.object({ locator: z.string().regex(LOCATOR_PATTERN, 'expected a block locator') });
     const schema = { tags, summary: 'Read a block by its signed locator', params, hide: !url.startsWith(BASE) };

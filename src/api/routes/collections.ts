@@ -154,7 +154,7 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       const { body, query } = request;
       const actor = actorOf(request);
       const before = await current(request);
-      // A hash that is only the old one, sent back, makes no claim about a new manifest.
+      // A client may echo the old hash along with a new manifest. That hash is not checked against the manifest.
       const claimed = body.portable_data_hash === before.portable_data_hash ? undefined : body.portable_data_hash;
       if (claimed && body.manifest_text === undefined) throw invalid('portable_data_hash: follows from manifest_text');
       const content = body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor);

@@ -22,12 +22,12 @@ const FILES = {
   '/dashboard/app.js': ['app.js', 'text/javascript'],
   '/dashboard/app.css': ['app.css', 'text/css'],
 };
-/** Nothing runs or loads in the page but these files, whatever gets into it. */
+/** The page may load and run only these files, even if markup is injected into it. */
 const CONTENT_POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 const MAX_ENTRIES = 1000;
 
-/** The page, and the routes of the API that are mainly for a browser. */
+/** The dashboard's files, and the API routes that are mainly for the dashboard. */
 export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Operations): void {
   for (const [url, [file, type]] of Object.entries(FILES)) {
     app.get(url, { schema: { hide: true } }, async (_request, reply) =>

@@ -9,7 +9,7 @@ import type { App } from '../app.js';
 // What Arvados's clients read before anything else. They build their methods from the discovery document, and
 // refuse any parameter that it does not declare.
 
-/** The clients turn features on by this date. It is that of the 3.2 series. */
+/** Arvados's clients enable features by this API revision date, which is that of Arvados 3.2. */
 const REVISION = '20250402';
 
 type Parameters = Record<string, 'string' | 'integer' | 'boolean' | 'array' | 'object'>;
@@ -117,7 +117,7 @@ export function discoveryRoutes(app: App, { db }: Store): void {
   });
 }
 
-/** The address by which this caller came, since it is the only one known to work for it. */
+/** The origin that the caller used, which is the only address of this server known to be reachable from there. */
 function originOf({ host }: FastifyRequest): URL {
   if (!/^[\w.:[\]-]+$/.test(host) || !URL.canParse(`https://${host}`)) throw invalid('the Host header is not a host');
   return new URL(`https://${host}`);

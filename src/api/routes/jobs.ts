@@ -11,7 +11,7 @@ import type { Store } from '../../store/store.js';
 import { type App, idempotencyKeyOf, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 
-/** Short enough for the proxies in between. */
+/** The longest long poll. It is short enough that HTTP proxies do not time out. */
 const LONGEST_WAIT_MS = 30_000;
 
 export function jobRoutes(app: App, { db }: Store): void {

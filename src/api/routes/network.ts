@@ -81,7 +81,7 @@ export function networkRoutes(app: App, { db }: Store, operations: Operations): 
   app.post(
     `${BASE}/taps`,
     {
-      // Whoever holds the device can send any frame on the bridge.
+      // Admins only: whoever holds a TAP device can send any frame on the bridge.
       config: { access: 'admin' },
       schema: {
         tags,

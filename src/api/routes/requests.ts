@@ -44,19 +44,24 @@ export function requestRoutes(app: App, store: Store): void {
   const current = (request: FastifyRequest) =>
     getRequest(db, actorOf(request), (request.params as { uuid: string }).uuid);
 
-  /** Waits a little for the request's container. Unless the caller insists, a reason for the delay will do as well. */
-  function assigned(row: RequestRow, reply: FastifyReply, insists: boolean): Promise<RequestRow> {
-    const willDo = (now: RequestRow) =>
-      isSatisfied(now) || now.blocked || (!insists && (now.state !== 'Committed' || now.waiting_reason !== null));
+  /**
+   * Waits briefly for the request to get a container. Unless `needsContainer` is set, a waiting reason also ends the
+   * wait.
+   */
+  function assigned(row: RequestRow, reply: FastifyReply, needsContainer: boolean): Promise<RequestRow> {
+    const isDone = (now: RequestRow) =>
+      isSatisfied(now) ||
+      now.blocked ||
+      (!needsContainer && (now.state !== 'Committed' || now.waiting_reason !== null));
     return db.changes.until(
       row.uuid,
       () => loadRequest(db, row.uuid),
-      willDo,
+      isDone,
       whileConnected(reply, ASSIGNMENT_WAIT_MS),
     );
   }
 
-  /** The request is stored either way, so a slow container is no error here. */
+  /** Replies with the request. The request is already stored, so having no container yet is not an error. */
   async function answer(row: RequestRow, reply: FastifyReply, satisfy: boolean) {
     const latest = await assigned(row, reply, satisfy);
     if (satisfy && !isSatisfied(latest)) reply.code(202).header('retry-after', 1);

@@ -32,7 +32,7 @@ import { sendBytes } from '../bodies.js';
 
 const LEASE = '/berth/v1/runner/leases/:uuid/:lock';
 
-/** What a runner calls. It sees and writes only containers that are locked to it. */
+/** The routes that a runner calls. A runner can read and write only the containers that are locked to it. */
 export function runnerRoutes(app: App, store: Store, operations: Operations): void {
   const { db, blocks, logs, sources } = store;
   const config = { access: 'runner' } as const;
@@ -63,7 +63,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     '/berth/v1/runner',
     {
       config,
-      // Before the rest is read, since another release may send other fields.
+      // Check the protocol version before validating the body, since another release may send other fields.
       preValidation: async ({ body }) =>
         checkProtocol(validate(runnerReportSchema.pick({ version: true, protocol: true }), body), operations.version),
       schema: { body: runnerReportSchema, querystring: z.object({ starting: flag }) },
@@ -86,7 +86,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     },
   );
 
-  // It needs no lease: a runner that was lost still has the files when it comes back.
+  // This route needs no lease, because a lost runner still has a workspace's files when it comes back.
   app.put(
     '/berth/v1/runner/files/:uuid',
     { config, schema: { params: params.pick({ uuid: true }), body: z.object({ image: keptImageSchema.nullable() }) } },
@@ -159,7 +159,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     return db.write(async (tx) => {
       const container = await leased(tx, request);
       await saveContent(tx, content, request.principal.uuid);
-      // On the record at once, so that no garbage collection takes it before the container has ended.
+      // Record the output now, so that garbage collection cannot delete it before the container has ended.
       await updateContainer(tx, container, { output: content.portable_data_hash });
       return { portable_data_hash: content.portable_data_hash };
     });

@@ -15,7 +15,7 @@ import type { App, Operations } from '../app.js';
 
 const BASE = '/berth/v1/runners';
 
-/** What people do with runners. What a runner itself calls is in `runner.ts`. */
+/** The routes with which people list and manage runners. The routes that a runner itself calls are in `runner.ts`. */
 export function runnersRoutes(app: App, store: Store, operations: Operations): void {
   const { db } = store;
   const tags = ['Runners'];
@@ -50,7 +50,7 @@ export function runnersRoutes(app: App, store: Store, operations: Operations): v
     },
   );
 
-  // Public, since the join token in its body is what lets the caller in.
+  // This route is public: the join token in the body authenticates the caller.
   app.post(
     '/berth/v1/join',
     {

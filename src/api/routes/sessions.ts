@@ -25,7 +25,10 @@ const jsonText = z.string().transform((value, context) => {
   }
 });
 
-/** A user's stream waits here until the container's runner has called back with the other end. */
+/**
+ * Exec and forward sessions. The user's connection waits here until the container's runner dials back, and then the two
+ * are spliced.
+ */
 export function sessionRoutes(app: App, { db }: Store, operations: Operations): void {
   const waiting = new Map<string, { runner: string; settle(outcome: Socket | Error): void }>();
 

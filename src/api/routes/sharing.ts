@@ -147,7 +147,7 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
   );
 }
 
-/** What a runner calls for the containers that Berth did not start. */
+/** The routes that a runner calls for unmanaged containers: those that Berth did not start. */
 export function unmanagedRoutes(app: App, { db }: Store): void {
   const own = <Body extends z.ZodType>(body: Body) => ({
     config: { access: 'runner' as const },

@@ -4,7 +4,10 @@ import type { Store } from '../../store/store.js';
 import type { App, Operations } from '../app.js';
 import { leaveBodiesUnread } from '../bodies.js';
 
-/** Puts Temporal's Web UI, which has no login of its own, behind an admin's token. It has to be served under this path. */
+/**
+ * Proxies Temporal's Web UI, which has no login of its own, for admins only. The UI must be configured with `/temporal`
+ * as its public path.
+ */
 export function temporalUiRoutes(app: App, _store: Store, { temporalUi }: Operations): void {
   if (!temporalUi) return;
   leaveBodiesUnread(app);

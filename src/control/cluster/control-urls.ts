@@ -2,7 +2,10 @@ import type { Database, Reader } from '../../store/database.js';
 
 const MAX_URLS = 12;
 
-/** Tells runners where this control process is. On SQLite there is no other, so older addresses are wrong. */
+/**
+ * Records this control process's URLs for runners. On SQLite there is only one control process, so all older URLs are
+ * removed.
+ */
 export function advertise(db: Database, urls: string[]): Promise<void> {
   return db.write(async (tx) => {
     const stale = tx.sql.deleteFrom('controls');

@@ -8,7 +8,7 @@ export interface Metric {
   samples: { labels: Record<string, string>; value: number }[];
 }
 
-/** The cluster's state as numbers. They come from the records, so every control process gives the same. */
+/** The cluster's metrics. They come from the database, so every control process reports the same values. */
 export async function clusterMetrics(db: Reader): Promise<Metric[]> {
   async function countBy(table: 'containers' | 'container_requests', column: 'state' | 'outcome') {
     const query = sql<{

@@ -49,7 +49,10 @@ export async function updateCollection(
   return { ...row, ...changes };
 }
 
-/** The two times go together: what is trashed gets deleted, and nothing is deleted that was not trashed. */
+/**
+ * Keeps `trash_at` and `delete_at` consistent: a trashed collection gets a deletion time, and only a trashed collection
+ * may have one.
+ */
 function withDeletion(db: Reader, fields: CollectionFields, trashedAt: string | null): CollectionFields {
   if (fields.trash_at === undefined && fields.delete_at === undefined) return fields;
   const trash_at = fields.trash_at === undefined ? trashedAt : fields.trash_at;
@@ -91,7 +94,7 @@ export async function getCollection(
   return row;
 }
 
-/** The hash that a uuid or a hash stands for. What the actor may not read does not exist. */
+/** Resolves a uuid or a hash to a portable data hash. Content that the actor may not read is reported as not found. */
 export async function readableHash(
   db: Reader,
   actor: Actor,

@@ -14,8 +14,9 @@ const MANIFESTS_AT_ONCE = 200;
 const BLOCKS_AT_ONCE = 200;
 
 /**
- * Deletes collections that are past the trash, then the manifests and blocks that nothing needs. Records go in one
- * transaction. Blocks go later, and only those that nobody has touched since, so writers need not wait for the search.
+ * Deletes collections whose `delete_at` has passed, then the manifests and blocks that nothing needs. Records are
+ * deleted in one transaction. The search for unused blocks runs outside it, so that writers need not wait, and a block
+ * that was touched meanwhile is kept.
  */
 export async function collectGarbage(store: Store, dryRun: boolean): Promise<Taken> {
   const { db } = store;
@@ -42,7 +43,10 @@ async function removeBlock({ blocks }: Store, tx: Writer, { md5, sha256 }: Table
   await blocks.removeFile(sha256);
 }
 
-/** A block whose upload has not reached its manifest is safe for as long as its sender's signature holds. */
+/**
+ * The blocks not touched since `since`. An uploaded block that is not yet in a manifest is left out until its sender's
+ * signature expires.
+ */
 function untouched(db: Reader, since: string) {
   const loose = db.sql
     .selectFrom('block_senders')
@@ -76,7 +80,10 @@ async function dropRecords(tx: Writer): Promise<{ collections: number; manifests
   return { collections: uuids.length, manifests };
 }
 
-/** Every attempt's log lasts as long as its request is live, or still has its log or its output. */
+/**
+ * The manifests that no collection refers to. Each attempt's log is kept while its request is unfinished, or still has
+ * a log or output collection.
+ */
 function orphanedManifests(db: Reader) {
   const kept = db.sql.selectFrom('collections').select('uuid');
   const logs = db.sql
@@ -142,7 +149,7 @@ async function blocksInUse(db: Reader, dropped: Set<string>): Promise<Set<string
       .execute();
     if (page.length === 0) return inUse;
     for (const { portable_data_hash, manifest_text } of page) {
-      // Copied, or each hash would keep its whole manifest in memory.
+      // Copy each hash: V8 keeps the whole manifest in memory for as long as a substring of it lives.
       if (!dropped.has(portable_data_hash))
         for (const md5 of blockHashesOf(manifest_text)) inUse.add(Buffer.from(md5).toString());
       after = portable_data_hash;

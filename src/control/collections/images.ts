@@ -17,19 +17,25 @@ import { IMAGE_HASH, IMAGE_TAG, mayReadContent, visibleCollections, visibleLinks
 import { addCollection, readableHash } from './collections.js';
 import { addLink } from './links.js';
 
-/** An image, perhaps with a runner that has it; or the news that a runner has to look, and what stands in its way. */
+/**
+ * Either the image, perhaps with a runner that has it, or `obstacle` when a runner has to look it up. `obstacle` holds
+ * the local Docker's error, if there was one.
+ */
 export type FoundImage = { image: Image; runner?: string } | { obstacle: string | undefined };
 
 const fullId = (id: string) => id.replace(/^(sha256:)?/, 'sha256:');
 
 export const namesCollection = (name: string) => HASH_PATTERN.test(name) || isUuid(name, 'collection');
 
-/** What a name means to this user, as far as the control host knows: their own images, then tarballs, then Docker's. */
+/**
+ * Resolves an image name on the control host: first among the user's pushed images, then the site's tarballs, then the
+ * local Docker.
+ */
 export async function findImage(store: Store, owner: Actor, name: string): Promise<FoundImage> {
   try {
     const hash = await collectionOf(store.db, owner, name);
     const image = hash && (await imageIn(store, hash));
-    // A link can claim any id.
+    // A user can put any image id in a link, so check the id against the archive.
     if (image && !(isImageId(name) && image.id !== fullId(name))) return { image };
     const tarball = await store.sources.findTarball?.(name);
     if (tarball) return { image: tarball };
@@ -102,7 +108,10 @@ export async function imageIn({ db, blocks }: Store, hash: string): Promise<Imag
   return image;
 }
 
-/** The image as a runner should get it: from the archive that another runner has handed over, if there is one. */
+/**
+ * Adds the archive that another runner has exported, if there is one, as a source from which a runner can load the
+ * image.
+ */
 export async function obtainable(db: Reader, image: Image): Promise<Image> {
   const exported = await db.sql
     .selectFrom('exported_images')

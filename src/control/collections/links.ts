@@ -13,8 +13,8 @@ export type LinkFields = Pick<LinkRow, 'link_class' | 'name' | 'tail_uuid' | 'he
 const CAN_READ = 'can_read';
 
 /**
- * Links tag and name collections, and grant: a permission link from a user or a group to a collection shares it, and
- * one from a user to a group makes the user a member.
+ * Creates a link. Links tag and name collections, and grant access: a permission link from a user or a group to a
+ * collection shares the collection, and one from a user to a group makes the user a member.
  */
 export async function addLink(tx: Writer, actor: Actor, fields: LinkFields): Promise<LinkRow> {
   if (fields.link_class === PERMISSION) {

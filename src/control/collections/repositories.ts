@@ -8,7 +8,7 @@ import type { Store } from '../../store/store.js';
 import type { RepositoryRow } from '../../store/tables.js';
 import { type Actor, newRecord } from '../users/users.js';
 
-/** From then on every user may mount it. */
+/** Registers a git repository, which every user may then mount. */
 export async function addRepository(tx: Writer, admin: Actor, name: string, url: string): Promise<RepositoryRow> {
   const taken = await tx.sql.selectFrom('repositories').select('uuid').where('name', '=', name).executeTakeFirst();
   if (taken) throw invalid(`name: there already is a repository ${name}`);
@@ -25,7 +25,10 @@ export function gitMountsOf(mounts: Mounts): [target: string, GitMount][] {
   return Object.entries(mounts).filter((entry): entry is [string, GitMount] => entry[1].kind === 'git_tree');
 }
 
-/** The URL behind a mount, if an admin has allowed it. The control host fetches it, so a user cannot pick just any. */
+/**
+ * The URL of a git mount, if an admin has allowed it. The control host does the fetch, so users may not name arbitrary
+ * URLs.
+ */
 export async function allowedUrl(db: Reader, mount: GitMount): Promise<string> {
   const [column, value = ''] = mount.uuid
     ? (['uuid', mount.uuid] as const)
@@ -42,7 +45,7 @@ export async function allowedUrl(db: Reader, mount: GitMount): Promise<string> {
   );
 }
 
-/** Fetches the repositories of a request's git mounts, and finds what each mount can be. */
+/** Fetches the repositories of a request's git mounts, and lists the git objects that would satisfy each mount. */
 export async function resolveGit(
   { db, sources }: Store,
   mounts: Mounts,

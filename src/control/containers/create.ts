@@ -27,7 +27,8 @@ export async function createContainer(
     ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
     ...needs,
-    // A node or a workspace is in a line of its own, since it cannot stand in for another.
+    // Each node of a multi-node job, and each workspace, gets a shape group of its own, since they are not
+    // interchangeable.
     shape: createHash('sha256')
       .update(canonicalJson(gang ? [gang, request.node_rank] : (workspace_uuid ?? needs)))
       .digest('hex')

@@ -12,8 +12,8 @@ const NO_GRACE: FailureKind[] = ['killed', 'capacity'];
 const UNWANTED: Failure = { kind: 'cancelled', message: 'no request wants it any more' };
 
 /**
- * Brings a container in line with its requests, after one of them came, went or changed.
- * `lastToLeave` is why the container stops, should no request be left.
+ * Updates a container's priority, pause and paying user after one of its requests was added, removed or changed.
+ * `lastToLeave` is the reason for stopping the container if no request is left.
  */
 export async function refreshDemand(tx: Writer, uuid: string, lastToLeave = UNWANTED): Promise<void> {
   let container = await loadContainer(tx, uuid);
@@ -31,7 +31,10 @@ export async function refreshDemand(tx: Writer, uuid: string, lastToLeave = UNWA
   if (differs || stop) await wakeContainer(tx, uuid);
 }
 
-/** Takes the container out of the reuse index and dooms it. The first reason stands; a kill only cuts the grace. */
+/**
+ * Marks the container for stopping and removes it from the reuse index. The first reason is kept: a later kill only
+ * ends the grace time.
+ */
 export function beginStop(
   tx: Writer,
   container: ContainerRow,

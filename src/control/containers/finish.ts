@@ -32,8 +32,8 @@ type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 
 };
 
 /**
- * Seals the log and records how the container ended. It does nothing to one that the lease no longer covers.
- * Without an ending the job never started, and only a stop ends the container.
+ * Seals the log and records how the container ended. Does nothing if the lease is stale. `known` is null if the job
+ * never started: the container then ends only if a stop was requested.
  */
 export async function finishContainer({ db, logs }: Store, lease: Lease, known: Ending | null): Promise<void> {
   const isCurrent = (row: ContainerRow) => isOnRunner(row.state) && row.lock_count === lease.lock;
@@ -52,9 +52,11 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
       if (log) await saveContent(tx, log, systemUuid(tx.clusterId));
       const judged = container.stop ? ending : await judgeRunner(tx, container, ending);
       await conclude(tx, container, resultOf(container, judged, now), log ? log.portable_data_hash : null);
-      // Its runner may have brought the news, and may not live to tell its workflow too.
+      // Wake the container's workflow: the runner may have reported the exit directly, and may die before its activity
+      // returns.
       await wakeContainer(tx, lease.uuid, false);
-      // Their workflows would do this next. Doing it here spares a waiting user that trip through Temporal.
+      // Reconcile the requests now. Their workflows would do so next, but this saves a waiting user a round trip
+      // through Temporal.
       for (const { uuid } of await attachedRequests(tx, lease.uuid))
         await reconcileRequest(tx, await loadRequest(tx, uuid));
     });
@@ -62,7 +64,7 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
   if (before.started_at && ending) await logs.discard(lease.uuid);
 }
 
-/** Ends the container, and hands its share to whatever waits. */
+/** Ends the container, releases its resources, and schedules the containers that wait for them. */
 export async function conclude(tx: Writer, container: ContainerRow, result: Result, log: string | null = null) {
   const ended = await updateContainer(tx, container, {
     ...result,
@@ -93,7 +95,7 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
   await cancelChildren(tx, container.uuid);
   await tellRequests(tx, container.uuid, 'now');
   if (log && container.stop) await giveLateLog(tx, container.uuid, log);
-  // One that never had a share, and was not first in its line, frees nothing.
+  // Skip the scheduling pass for a queued container behind others in its shape group: it was blocking nothing.
   if (container.state !== 'Queued' || !(await waitingAheadInGroup(tx, container))) await dispatch(tx);
 }
 

@@ -17,7 +17,10 @@ import { effectiveLimitsOf } from '../sharing/policy.js';
 import { containerToken } from '../users/users.js';
 import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
-/** A runner reaches a container only through this: it has to be locked to that runner, by that very lock. */
+/**
+ * Loads a container for a runner. The container must be locked to that runner, with the lock count that the lease
+ * names.
+ */
 export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lease): Promise<ContainerRow> {
   const container = await db.sql
     .selectFrom('containers')
@@ -46,7 +49,10 @@ export async function assignmentOf(db: Reader, container: ContainerRow): Promise
   };
 }
 
-/** The last word before a user's code runs. False if the container is not to start after all. */
+/**
+ * Marks the container Running, just before the user's code starts. Returns false if the container has been stopped or
+ * held, and must not start.
+ */
 export async function markRunning(tx: Writer, container: ContainerRow): Promise<boolean> {
   if (container.stop) return false;
   if (container.state === 'Running') return true;
@@ -69,7 +75,7 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   });
   if (limits.max_runtime || (container.gpu && limits.idle_timeout) || changesAt) await wakeEnforcer(tx, container.uuid);
   await noteContents(tx, String(container.runner), container.contents);
-  // Its time limit counts from now.
+  // The workflow must hear at once if it has to start a timer for `max_run_time`.
   await wakeContainer(tx, container.uuid, Boolean(container.scheduling_parameters.max_run_time));
   await tellRequests(tx, container.uuid, 'soon');
   return true;

@@ -13,7 +13,10 @@ import { beginStop } from './demand.js';
 import type { RunnerPlacement } from './placement.js';
 import { tellRequests, updateContainer, wakeContainer } from './rows.js';
 
-/** Locks the containers of one job to their runners, or returns why it cannot after all. */
+/**
+ * Locks the containers of one job to their runners. If an overlay address is lacking, locks none and returns the
+ * waiting reason.
+ */
 export async function lock(
   tx: Writer,
   job: RunnerPlacement[],
@@ -75,7 +78,7 @@ export async function unlock(tx: Writer, container: ContainerRow): Promise<void>
     milligpus: 0,
   });
   await release(tx, container);
-  // Its peers have been told its address, so they all start afresh.
+  // The other nodes have been given this node's address, so the whole multi-node job has to start again.
   if (container.gang) {
     await beginStop(tx, container, { kind: 'peer', message: 'it lost its place before it started' });
     await wakeContainer(tx, container.uuid);
@@ -83,7 +86,9 @@ export async function unlock(tx: Writer, container: ContainerRow): Promise<void>
   await tellRequests(tx, container.uuid, 'soon');
 }
 
-/** Gives back all that a container held, once its record says that it has left its runner. */
+/**
+ * Releases a container's cores, memory, address and GPUs. Call this after its record shows that it has left its runner.
+ */
 export async function release(
   tx: Writer,
   { uuid, gpu_uuids, ip_address, runtime_user_uuid }: ContainerRow,
@@ -100,7 +105,7 @@ export async function release(
   await accountFor(tx, uuid);
 }
 
-/** The table's checks refuse a sum that passes what the runner has. */
+/** Updates the runner's booked totals. The table's check constraints refuse a total above the runner's capacity. */
 async function adjustBooked(tx: Writer, allocation: Tables['allocations'], sign: 1 | -1): Promise<void> {
   await tx.sql
     .updateTable('runners')

@@ -6,7 +6,10 @@ import type { ContainerRow } from '../../store/tables.js';
 import { beginStop } from './demand.js';
 import { loadContainer, updateContainer, wakeContainer } from './rows.js';
 
-/** A new attempt gets its containers only once all of the last one's have ended, so these are of one attempt. */
+/**
+ * The job's unfinished nodes. They all belong to one attempt, since a new attempt starts only after every node of the
+ * last has ended.
+ */
 function unfinishedNodes(db: Reader, gang: string): Promise<ContainerRow[]> {
   return db.sql
     .selectFrom('containers')
@@ -16,7 +19,7 @@ function unfinishedNodes(db: Reader, gang: string): Promise<ContainerRow[]> {
     .execute();
 }
 
-/** Stops the other nodes, unless this one has ended well. */
+/** Stops the other nodes of a multi-node job, unless the ended node succeeded. */
 export async function stopPeers(tx: Writer, ended: ContainerRow): Promise<void> {
   const failure = failureOf(ended);
   if (!ended.gang || !failure) return;
@@ -27,14 +30,14 @@ export async function stopPeers(tx: Writer, ended: ContainerRow): Promise<void> 
   }
 }
 
-/** Notes that a node has its image and inputs, and returns its group. */
+/** Records that a node has its image and inputs, and returns the id of its gang. */
 export async function markStaged(tx: Writer, { uuid }: Lease): Promise<string> {
   const { gang } = await updateContainer(tx, await loadContainer(tx, uuid), { staged: true });
   tx.announce(String(gang));
   return String(gang);
 }
 
-/** Never true once a node has failed, so that no node starts for nothing. */
+/** Whether every node is ready to start. False once the nodes are being stopped, so that none starts in vain. */
 export async function areAllStaged(db: Reader, gang: string): Promise<boolean> {
   return (await unfinishedNodes(db, gang)).every(({ staged, stop }) => staged && !stop);
 }

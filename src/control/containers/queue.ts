@@ -15,17 +15,22 @@ import { beginStop } from './demand.js';
 import { lock } from './locks.js';
 import { loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
-/** Spelled as in the partial index `containers_in_line`, or it would not be used. */
+/**
+ * This condition must match the partial index `containers_in_line` word for word, or the database will not use the
+ * index.
+ */
 const IS_SCHEDULABLE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
 
 const PREEMPTED: Failure = { kind: 'preempted', message: 'it made way for a job with a higher priority' };
 
-/** At least this many of each line are looked at, which keeps their reasons fresh. */
+/**
+ * A scheduling pass reads at least this many containers of each shape group, which keeps their waiting reasons current.
+ */
 const MIN_READ_PER_GROUP = 20;
 
 /**
- * One scheduling pass: locks whatever can start now, and gives the rest a reason.
- * `caller` is a container whose own workflow is asking, and so needs no waking.
+ * One scheduling pass: locks the containers that can start now, and gives the rest a waiting reason. `caller` is the
+ * container whose workflow asked for the pass, and so needs no signal.
  */
 export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   const { least } = await tx.sql
@@ -72,7 +77,8 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   for (const { container, overtaken, ...why } of waiting) {
     if (why.reason === container.waiting_reason && overtaken === container.overtaken) continue;
     await updateContainer(tx, container, { ...waitingFields(why), overtaken });
-    // A long queue's reasons change together, and that is not worth a workflow task for each.
+    // Signal a workflow only for its first waiting reason. A long queue's reasons change together, which is not worth a
+    // workflow task each.
     await tellRequests(tx, container.uuid, container.waiting_reason === null ? 'soon' : 'quietly');
   }
 }
@@ -96,7 +102,10 @@ async function evictable(db: Reader): Promise<Evictable[]> {
   return rows.map(({ stop, ...row }) => ({ ...row, stopping: stop !== null }));
 }
 
-/** A line is one user's containers of one shape. No more of it can start than there is room for, so no more are read. */
+/**
+ * The first `length` containers of each shape group, which is one user's queued containers with equal needs. The rest
+ * cannot start in this pass, so they are not read.
+ */
 function headsOfShapeGroups(db: Reader, length: number) {
   const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
   const ranked = db.sql
@@ -113,7 +122,7 @@ function headsOfShapeGroups(db: Reader, length: number) {
     .execute();
 }
 
-/** The first in the container's line, if that is another and is known to be waiting. */
+/** The head of the container's shape group, if that is another container and already has a waiting reason. */
 export async function waitingAheadInGroup(db: Reader, container: ContainerRow) {
   const first = await db.sql
     .selectFrom('containers')
@@ -125,15 +134,18 @@ export async function waitingAheadInGroup(db: Reader, container: ContainerRow) {
     .orderBy('created_at')
     .limit(1)
     .executeTakeFirst();
-  // The container's own priority is 0 once it is held or cancelled, so its age has to do.
+  // A held or cancelled container has priority 0, so only its creation time shows where it stood in the group.
   const isAhead = first && first.priority >= container.priority && first.created_at < container.created_at;
   return isAhead && first.waiting_reason !== null && container.overtaken === 0 ? first : undefined;
 }
 
-/** A container behind another of its line cannot start before it, so however long the queue, it costs no pass. */
+/**
+ * Runs a scheduling pass for a queued container, unless another waits ahead of it in its shape group. In that case it
+ * only copies the waiting reason, so a long queue costs no passes.
+ */
 export async function considerQueued(tx: Writer, container: ContainerRow, isHeld: boolean): Promise<void> {
   const first = await waitingAheadInGroup(tx, container);
-  // One more in the line may be one more to make room for.
+  // Even behind others, this container may justify preempting one more job of lower priority.
   if (!first || (await evictable(tx)).some(({ priority, stopping }) => !stopping && priority < container.priority))
     return dispatch(tx, container.uuid);
   if (isHeld || container.waiting_reason === first.waiting_reason) return;

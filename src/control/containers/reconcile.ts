@@ -14,7 +14,10 @@ import { unlock } from './locks.js';
 import { considerQueued, dispatch } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
-/** Makes the moves that need no runner: into the queue's order, back out of a lock, or out before a start. */
+/**
+ * Makes the state changes that need no runner: schedules a queued container, unlocks a held one, ends one that was
+ * stopped before its start, and enforces the time limit.
+ */
 export async function reconcileContainer(tx: Writer, uuid: string): Promise<void> {
   const container = await loadContainer(tx, uuid);
   if (container.state === 'Running') return enforceTimeLimit(tx, container);
@@ -24,7 +27,7 @@ export async function reconcileContainer(tx: Writer, uuid: string): Promise<void
   const hold = holdReason(container);
   if (hold && container.state === 'Locked') await unlock(tx, container);
   if (hold) await updateContainer(tx, container, waitingFields(hold));
-  // A hold frees a share or a claim on a runner, so the others get their pass then too.
+  // Holding a container frees its resources or its claim on a runner, so the other containers get a scheduling pass.
   if (container.state === 'Queued') await considerQueued(tx, container, hold !== null);
   else if (hold) await dispatch(tx, uuid);
 }
@@ -40,7 +43,7 @@ function deadlineOf({ started_at, scheduling_parameters: { max_run_time } }: Con
   return started_at && max_run_time ? addSeconds(started_at, max_run_time) : null;
 }
 
-/** An operator has cancelled the container's workflow, whatever its requests want. */
+/** Stops the container because an operator cancelled its workflow, even if requests still want it. */
 export async function stopForOperator(tx: Writer, uuid: string): Promise<void> {
   const container = await loadContainer(tx, uuid);
   if (container.stop || hasEnded(container.state)) return;

@@ -9,7 +9,7 @@ import { loadContainer, updateContainer, wakeContainer } from './rows.js';
 
 export type SelfReport = Partial<Pick<ContainerRow, 'progress' | 'runtime_status'> & { output: string }>;
 
-/** What a running container says of itself, with its own token. No other client writes a container. */
+/** Stores what a running container reports about itself, with its own token. No other client may write a container. */
 export async function reportFromContainer(
   tx: Writer,
   actor: Actor,
@@ -21,7 +21,7 @@ export async function reportFromContainer(
   const container = await loadContainer(tx, uuid);
   if (container.state !== 'Running') throw invalid(`the container is ${container.state}, not Running`);
   if (report.output) await readableHash(tx, actor, report.output);
-  // An error cannot be taken back: a request may have passed the container over for it.
+  // A reported error is permanent, because a request may already have declined to reuse the container for that reason.
   const { error = container.runtime_status.error } = report.runtime_status ?? {};
   const doubted = error !== undefined && {
     reusable: false,
@@ -30,7 +30,7 @@ export async function reportFromContainer(
   return updateContainer(tx, container, { ...report, ...doubted, ...signature(actor) });
 }
 
-/** The runner has found that the job broke a limit which the kernel does not hold for it. */
+/** Stops a job that exceeded a limit which Berth enforces, and the kernel does not. */
 export async function reportBreach(tx: Writer, container: ContainerRow, failure: Failure): Promise<void> {
   await beginStop(tx, container, failure);
   await wakeContainer(tx, container.uuid);

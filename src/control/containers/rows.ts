@@ -46,7 +46,10 @@ export function attachedRequests(db: Reader, containerUuid: string) {
     .execute();
 }
 
-/** Tells the container's requests that it has moved on. `quietly` tells only the clients that are watching. */
+/**
+ * Notifies the container's requests of a change. `now` signals their workflows at once, `soon` lets the signal be
+ * batched, and `quietly` wakes only waiting API clients.
+ */
 export async function tellRequests(tx: Writer, containerUuid: string, when: 'now' | 'soon' | 'quietly'): Promise<void> {
   for (const { uuid, workflow_id } of await attachedRequests(tx, containerUuid)) {
     tx.announce(uuid);

@@ -6,7 +6,10 @@ import { presenceOf } from '../runners/records.js';
 import type { Actor } from '../users/users.js';
 import { attachedRequests, loadContainer, updateContainer } from './rows.js';
 
-/** Lets the owner of a request, or an admin, into its container. Whatever they do there, its result is never reused. */
+/**
+ * Authorises an exec or forward session for the request's owner or an admin. A session can alter the result, so the
+ * container is never reused.
+ */
 export function admitSession(db: Database, actor: Actor, requestUuid: string): Promise<ContainerRow> {
   return db.write(async (tx) => {
     const request = await getRequest(tx, actor, requestUuid);

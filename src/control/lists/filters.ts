@@ -14,7 +14,7 @@ type Operand = Filter[2];
 type Scalar = Exclude<Operand, unknown[]>;
 type Condition = Expression<SqlBool>;
 
-/** Fields that are worked out when a record is read, or that may hold what a reader is not shown. */
+/** Fields that cannot be filtered on: they are computed on read, or may hold data that is hidden from the reader. */
 const UNSEARCHABLE =
   /^(kind|status|attempts|waiting_reason|waiting_kind|manifest_text|is_trashed|replication_desired|\w*storage_classes\w*|url)$/;
 /** What the attribute `any` searches. */
@@ -29,7 +29,10 @@ export function known(parameter: string, name: string, names: readonly string[])
   return name;
 }
 
-/** One filter as SQL. A name only ever reaches the statement from the record's own list, and a value as a parameter. */
+/**
+ * Compiles one filter to SQL. Column names come only from the record's schema, and values are always bound as
+ * parameters.
+ */
 export function conditionOf(db: Reader, record: z.ZodObject, [attribute, operator, operand]: Filter): Condition {
   const columns = columnsOf(record);
   if (Array.isArray(attribute) || attribute === 'any') {

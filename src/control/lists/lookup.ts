@@ -29,7 +29,8 @@ export async function lookUp(db: Reader, actor: Actor, id: string, types: readon
   for (const stage of stages) {
     for (const [index, source] of sources.entries()) {
       const narrowed = stage(source);
-      // Putting earlier content again only touches its collection.
+      // Uploading the same content again only updates the existing collection's `modified_at`, so collections are
+      // ordered by that.
       const age = types[index] === 'collection' ? 'modified_at' : 'created_at';
       const found = narrowed && (await narrowed.orderBy(age, 'desc').limit(1).executeTakeFirst());
       if (found) return found.uuid;

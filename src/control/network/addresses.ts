@@ -5,7 +5,7 @@ import { waitingFor } from '../../model/requests/waiting.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { AddressRow, RunnerRow } from '../../store/tables.js';
 
-/** Undefined unless the runner's overlay link works. */
+/** The runner's pool of overlay addresses. Undefined unless its overlay link works. */
 export function poolOf({ network }: Pick<RunnerRow, 'network'>): Pool | undefined {
   return network?.link ? new Subnet(network.link.subnet).poolOf(network.link.id) : undefined;
 }
@@ -15,12 +15,12 @@ export async function takenOn(db: Reader, runner: string): Promise<Set<string>> 
   return new Set(rows.map(({ address }) => address));
 }
 
-/** At random, so that an address is seldom used again while packets for its last holder are still about. */
+/** Picks at random, so that an address is seldom reused while packets for its previous holder are still in flight. */
 export function pickAddress(pool: Pool, taken: ReadonlySet<string>): string | undefined {
   return pool.pick(taken, randomInt(pool.size));
 }
 
-/** The table's key refuses an address that is already held. */
+/** Records a lease. A unique constraint refuses an address that is already held. */
 export async function leaseAddress(
   tx: Writer,
   lease: Pick<AddressRow, 'address' | 'runner' | 'purpose' | 'owner_uuid'> & Partial<AddressRow>,
@@ -48,8 +48,8 @@ export async function letGoOfAddress(
 }
 
 /**
- * Finds an address for each container that is about to be locked and has a network: its reserved one, or a free one.
- * If one that needs the overlay can have none, nothing is leased and the reason comes back.
+ * Leases an address for each networked container that is about to be locked: its reserved address, or a free one. If a
+ * container that needs the overlay can get none, nothing is leased and the waiting reason is returned.
  */
 export async function addressContainers(
   tx: Writer,

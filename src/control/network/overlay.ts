@@ -10,7 +10,7 @@ import { findRunner, updateRunner } from '../runners/records.js';
 
 const SETTING = 'overlay';
 
-/** `overlay` is null from when it is turned off until the hub has cleared its machine. */
+/** The overlay's hub. `overlay` is null from when the overlay is turned off until the hub has removed its devices. */
 export interface Hub {
   id: string;
   overlay: Overlay | null;
@@ -25,7 +25,10 @@ export async function findOverlay(db: Reader): Promise<Overlay | null> {
   return (await findHub(db))?.overlay ?? null;
 }
 
-/** The overlay lasts until it is turned off, so a start that forgets the flag cuts nobody off. */
+/**
+ * Stores the hub and its overlay. The setting persists until it is turned off, so a restart without the flag
+ * disconnects nobody.
+ */
 export async function setHub(tx: Writer, hub: Hub): Promise<void> {
   if ((await findOverlay(tx))?.subnet !== hub.overlay?.subnet) {
     const held = await tx.sql.selectFrom('addresses').select('address').execute();
@@ -56,7 +59,10 @@ export function wakeNetwork(tx: Writer): Promise<void> {
   return tx.send({ type: 'revive', workflowId: uuid, uuid });
 }
 
-/** Gives each runner that has none the lowest free id, while there are any. It keeps that until it is removed. */
+/**
+ * Gives each runner without an overlay id the lowest free id, while any are left. A runner keeps its id until it is
+ * removed.
+ */
 export async function numberRunners(tx: Writer, overlay: Overlay) {
   const runners = await tx.sql.selectFrom('runners').selectAll().orderBy('created_at').execute();
   const taken = new Set(runners.map(({ overlay_id }) => overlay_id));
@@ -74,8 +80,8 @@ export async function numberRunners(tx: Writer, overlay: Overlay) {
 }
 
 /**
- * A plan for each runner that is there, and has or should have anything. `links` is null without an overlay.
- * The result is null once no runner is left to look after.
+ * A network plan for each present runner that has, or should have, a link or TAP devices. `links` is null without an
+ * overlay. Returns null once no runner has any network set-up to maintain.
  */
 export async function planNetworks(
   tx: Writer,
@@ -110,7 +116,7 @@ export async function recordNetwork(tx: Writer, name: string, state: NetworkStat
   const network = state.link || state.problem || state.taps.length > 0 ? state : null;
   if (canonicalJson(network) === canonicalJson(runner.network)) return;
   await updateRunner(tx, runner, { network });
-  // The hub's end follows the smaller MTU.
+  // The hub's end of the link must be set to the smaller of the two MTUs.
   if (state.mtu !== (runner.network?.mtu ?? null)) await wakeNetwork(tx);
   await dispatch(tx);
 }

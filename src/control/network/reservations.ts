@@ -12,12 +12,12 @@ import type { Actor } from '../users/users.js';
 import { leaseAddress, pickAddress, poolOf, takenOn } from './addresses.js';
 import { findOverlay, wakeNetwork } from './overlay.js';
 
-/** So that one user cannot empty the pools. */
+/** The most unspent reservations per user, so that one user cannot empty the address pools. */
 const MAX_UNSPENT = 1000;
 export const NO_OVERLAY =
   'this cluster has no overlay; an admin starts one with "berth up --overlay 10.128.0.0/12/6/14"';
 
-/** A token is this in base64url, a dot, and its HMAC-SHA256. */
+/** A reservation token's payload. The token is this JSON in base64url, a dot, and the payload's HMAC-SHA256. */
 interface Claim {
   uuid: string;
   ip: string;
@@ -69,7 +69,10 @@ export async function reserveAddress(
   return { ...addressView(row), token: `${payload}.${tx.keyed('reservation', payload)}` };
 }
 
-/** The lease lasts until it is released. The runner makes the device when it gets its next plan. */
+/**
+ * Leases an address for a TAP device, until it is released. The runner creates the device when it gets its next network
+ * plan.
+ */
 export async function leaseTap(tx: Writer, actor: Actor, wish: Wish & { user: string }): Promise<AddressRow> {
   const place = await choose(tx, wish, (await findOverlay(tx)) ? poolOf : () => NAT_POOL);
   await wakeNetwork(tx);
@@ -118,7 +121,7 @@ export async function redeemable(db: Reader, owner: Actor, token: string): Promi
   return row;
 }
 
-/** From now on the address does not expire, and is the request's until that ends. */
+/** Gives the reserved address to a request. The address no longer expires, and is held until the request ends. */
 export async function spendReservation(tx: Writer, { uuid }: AddressRow, request_uuid: string): Promise<void> {
   await tx.sql.updateTable('addresses').set({ request_uuid, expires_at: null }).where('uuid', '=', uuid).execute();
   await tx.send({ type: 'changed', workflowId: uuid, uuid, urgent: false });
@@ -152,7 +155,7 @@ export async function releaseAddress(
   return row;
 }
 
-/** When the reservation expires. Null once there is nothing to wait for, as after this call has expired it. */
+/** Releases the reservation if it has expired. Returns its expiry time, or null if it is spent, released or expired. */
 export async function reconcileReservation(tx: Writer, uuid: string): Promise<string | null> {
   const row = await tx.sql.selectFrom('addresses').selectAll().where('uuid', '=', uuid).executeTakeFirst();
   if (!row?.expires_at || tx.now() < row.expires_at) return row?.expires_at ?? null;

@@ -21,13 +21,13 @@ export interface Admission extends Prepared {
   idempotencyKey?: string | undefined;
   /** The workflow that already runs for a request that was given inline. */
   workflowId?: string;
-  /** The workspace that it is a run of. */
+  /** The workspace that this request runs. */
   workspace?: string;
-  /** A draft is to get its container too. */
+  /** Find a container even if the request is a draft. */
   satisfy?: boolean;
-  /** The batch that it comes in, with the uuids of those of its requests that have a name. */
+  /** The request's batch, with the uuids of the batch's named requests by name. */
   batch?: { uuid: string; siblings: ReadonlyMap<string, string> };
-  /** Its place, if that batch is a multi-node job. */
+  /** The request's rank and the number of nodes, if the batch is a multi-node job. */
   node?: { rank: number; count: number } | undefined;
 }
 
@@ -102,7 +102,10 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
   return chosen ? attachChosen(tx, owner, request, chosen) : request;
 }
 
-/** What a reserved address or a place in a multi-node job implies. A draft could be edited out of that. */
+/**
+ * The constraints that a reserved address or a multi-node job implies. Drafts are refused, since an edit could remove
+ * the constraints.
+ */
 function onOverlay(
   fields: Pick<RequestRow, 'state' | 'runtime_constraints' | 'scheduling_parameters'>,
   runner: string | undefined,

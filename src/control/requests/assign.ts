@@ -13,7 +13,7 @@ import { upstreamOf } from './dependencies.js';
 import { computationsOf } from './resolve.js';
 import { updateRequest } from './rows.js';
 
-/** The reuse index as this request sees it: without results whose output is gone, and through its filters. */
+/** The containers that this request may reuse: those whose output still exists, and that pass the request's filters. */
 export function reusableFor(db: Reader, row: Pick<RequestRow, 'filters'>) {
   const reusable = db.sql.selectFrom('containers').where('reusable', '=', true).where(outputExists(db));
   return row.filters.reduce((rows, filter) => rows.where(conditionOf(db, containerRecord, filter)), reusable);
@@ -82,7 +82,7 @@ export async function attachChosen(tx: Writer, owner: Actor, row: RequestRow, uu
     throw refuse('cannot be chosen before the requests that this one waits for have succeeded');
   const container = await visibleContainers(tx, owner).selectAll().where('uuid', '=', uuid).executeTakeFirst();
   if (!container) throw refuse(`there is no container ${uuid}`);
-  // A name that only a runner could look up is taken to mean what it meant for that container.
+  // If the image name is unresolved and matches the chosen container's, assume that it means that container's image.
   const isNamesake = [container.image_name, container.container_image].includes(row.container_image);
   const image = row.resolved_image ?? (isNamesake ? container.resolved_image : undefined);
   if (!image) throw refuse(`${uuid} does not satisfy the request: it differs in container_image`);

@@ -18,7 +18,7 @@ import type { Actor } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
 import { checkInputs } from './resolve.js';
 
-/** The rules that span fields, or need the records. A draft may still be missing pieces until it wants a container. */
+/** Checks the rules that span fields or need the database. A draft may be incomplete until it asks for a container. */
 export async function checkRequest(
   db: Reader,
   owner: Actor,
@@ -52,7 +52,10 @@ export async function checkRequest(
   checkPossible([needsOfRequest(db, request)], limits, await possibleRunners(db));
 }
 
-/** A link can come up at any time, so a job that needs one waits, and is not refused. */
+/**
+ * The runners, each treated as being on the overlay. An overlay link can come up at any time, so a job that needs one
+ * waits and is not refused.
+ */
 export async function possibleRunners(db: Reader): Promise<KnownRunner[]> {
   return (await knownRunners(db)).map((runner) => ({ ...runner, features: [...runner.features, FEATURES.overlay] }));
 }

@@ -58,7 +58,9 @@ export async function dropDependencies(tx: Writer, uuid: string): Promise<void> 
   await tx.sql.deleteFrom('dependencies').where('request_uuid', '=', uuid).execute();
 }
 
-/** Undefined once all that the request waits for has succeeded. */
+/**
+ * The waiting reason or the failure that the request's dependencies cause. Undefined once all of them have succeeded.
+ */
 export async function upstreamOf(
   db: Reader,
   row: RequestRow,
@@ -76,7 +78,7 @@ export async function upstreamOf(
   if (!first) return undefined;
   const label = first.name ? `"${shorten(first.name, 60)}" (${first.uuid})` : first.uuid;
   if (!first.outcome) return { waiting: waitingFor('dependency', label, open.length - 1) };
-  // Down a chain, each request names its own neighbour and then the first cause.
+  // In a chain of failures, each message names the direct dependency and then the root cause.
   const cause = first.failure?.cause ?? first.failure?.message;
   return {
     failure: {

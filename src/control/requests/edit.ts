@@ -16,7 +16,7 @@ import { digestOfSecrets, forgetSecrets, keepSecrets, secretsOf } from './secret
 import { steerFromApi } from './steer.js';
 
 export interface Edit extends Prepared {
-  /** A draft is to get its container too. */
+  /** Find a container even if the request is a draft. */
   satisfy?: boolean;
 }
 
@@ -58,7 +58,8 @@ async function realChanges(db: Reader, owner: Actor, row: RequestRow, sent: Requ
     ...((sent.after || sent.mounts) && (await withDependencyUuids(db, owner, graph))),
     ...(owner_uuid && { owner_uuid }),
   };
-  // A draft shows a null priority, so a client that sends back what it read does not mean to drop the kept one.
+  // The API shows a draft's priority as null, so a client that echoes that null does not mean to clear the stored
+  // priority.
   if (row.state === 'Uncommitted' && meant.priority === null) delete meant.priority;
   const differs = ([field, value]: [string, unknown]) =>
     canonicalJson(value) !== canonicalJson(row[field as keyof RequestRow]);
@@ -81,7 +82,7 @@ async function editDraft(
     await forgetSecrets(tx, row.uuid);
     await keepSecrets(tx, row.uuid, secret_mounts);
   }
-  // What was previewed holds for the commit, unless the request no longer means the same.
+  // A draft keeps its previewed container for the commit, unless the edit changes which container it needs.
   const startsOver = chosen !== undefined || Object.keys(changes).some(affectsContainer);
   const before = startsOver ? await withdraw(tx, row) : row;
   const merged = { ...before, ...(fields as Partial<RequestRow>) };

@@ -22,8 +22,8 @@ import { loadRequest, updateRequest } from './rows.js';
 import { satisfyRequest } from './satisfy.js';
 
 /**
- * Takes a request as far towards a container as it can go now, and says what its workflow does next.
- * `fetched` is how the fetch ended, if an earlier call asked for one.
+ * Resolves the request's image and assigns a container if that is possible now, and returns the workflow's next step.
+ * `fetched` is the result of the fetch, if an earlier call asked for one.
  */
 export async function findContainer(store: Store, uuid: string, fetched?: Fetched): Promise<RequestProgress> {
   const { db } = store;
@@ -72,7 +72,7 @@ async function imageFor(
 }
 
 async function askForImage(tx: Writer, row: RequestRow, obstacle: string | undefined): Promise<RequestProgress> {
-  // The same runner is asked every time, so that a tag keeps one meaning for one kind of job.
+  // Prefer the same runner every time, so that a tag resolves to the same image for jobs with the same needs.
   const candidates = (await knownRunners(tx)).filter(({ presence }) => presence !== 'lost');
   const able = candidates.filter((runner) => couldHold(runner, needsOfRequest(tx, row)));
   const runner = able.find(({ closed }) => !closed) ?? able[0] ?? candidates[0];
@@ -86,7 +86,7 @@ async function askForImage(tx: Writer, row: RequestRow, obstacle: string | undef
   return waitFor(tx, row, obstacle ? waitingFor('docker', obstacle) : fetching, step);
 }
 
-/** The step lasts at most until the request expires. */
+/** Records the waiting reason, and returns the step with the request's expiry as its deadline. */
 async function waitFor(
   tx: Writer,
   row: RequestRow,

@@ -24,7 +24,7 @@ export async function prepareRequest(store: Store, owner: Actor, request: Reques
   const found = chosen || namesCollection(name) ? await findImage(store, owner, name) : undefined;
   const image = found && 'image' in found ? found.image : undefined;
   if (gitMountsOf(mounts).length === 0) return { image };
-  // A chosen container can only be checked against the answer, however long that takes.
+  // With a chosen container there is no timeout, since the container must be checked against the resolved git objects.
   const signal = chosen ? new AbortController().signal : AbortSignal.timeout(GIT_TIMEOUT_MS);
   return {
     image,

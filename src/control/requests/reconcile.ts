@@ -12,7 +12,7 @@ import { nodesOf } from './nodes.js';
 import { finalize, finalizeOne } from './results.js';
 import { loadRequest, updateRequest, wakeRequest } from './rows.js';
 
-/** Draws the consequences of a container that has ended, and of time that has run out. */
+/** Updates a request after its container has ended or a deadline has passed: ends it, retries it, or unblocks it. */
 export async function reconcileRequest(tx: Writer, row: RequestRow): Promise<RequestRow> {
   if (row.state === 'Final') return row;
   const request = row.state === 'Committed' ? await judgeContainer(tx, row) : await judgePreview(tx, row);
@@ -42,14 +42,17 @@ async function judgeStart(tx: Writer, row: RequestRow): Promise<RequestRow> {
 }
 
 async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> {
-  // During a back-off the verdict can still change, if container_count_max is lowered.
+  // During a back-off the decision to retry can still change, if container_count_max is lowered.
   if (!row.container_uuid || !(row.attached || row.retry_at)) return row;
   if (row.node_count !== null) return judgeNodes(tx, row);
   const container = await loadContainer(tx, row.container_uuid);
   return hasEnded(container.state) ? carryOut(tx, row, verdictOn(row, container)) : row;
 }
 
-/** The first node to find that all have ended judges them all, so that they never disagree about an attempt. */
+/**
+ * Once every node has ended, the first request to be reconciled decides for all nodes, so that they agree on whether to
+ * retry.
+ */
 async function judgeNodes(tx: Writer, row: RequestRow): Promise<RequestRow> {
   const nodes = await nodesOf(tx, row);
   if (!nodes.every(({ attached }) => attached)) return row;
@@ -75,7 +78,7 @@ async function carryOut(tx: Writer, row: RequestRow, verdict: Verdict): Promise<
   return withdraw(tx, row);
 }
 
-/** When an unfinished request ends by itself, if it ever does. */
+/** When an unfinished request expires, if it ever does. */
 export function expiryOf(db: Reader, row: RequestRow): { at: string; message: string } | undefined {
   const holdEnd = row.held_since && later(row.held_since, db.policy.holdMs);
   if (row.expires_at && !(holdEnd && holdEnd < row.expires_at)) {
@@ -87,11 +90,11 @@ export function expiryOf(db: Reader, row: RequestRow): { at: string; message: st
 function wantsContainer(row: RequestRow): boolean {
   if (row.attached || row.state === 'Final') return false;
   if (row.state === 'Uncommitted') return row.previewing;
-  // A preview gets its first container, but a hold does not get another.
+  // A request at priority 0 gets a first container, as a preview, but no further one until its priority is raised.
   return row.priority !== 0 || !row.container_uuid;
 }
 
-/** Whether a request that has just been reviewed should be given a container now. */
+/** Whether a request that has just been reconciled should be given a container now. */
 export function needsContainer(db: Reader, row: RequestRow): boolean {
   return wantsContainer(row) && !row.blocked && !(row.retry_at && db.now() < row.retry_at);
 }

@@ -7,7 +7,10 @@ import { loadContainer } from '../containers/rows.js';
 import type { Actor } from '../users/users.js';
 import { admitRequest } from './admit.js';
 
-/** A request for a new container exactly like the one that this request had, whatever its names mean by now. */
+/**
+ * Submits a request for a new container identical to this request's, even if its image tag or git refs have since
+ * moved.
+ */
 export async function rerunRequest(
   tx: Writer,
   actor: Actor,

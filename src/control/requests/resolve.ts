@@ -21,10 +21,10 @@ import { allowedUrl } from '../collections/repositories.js';
 import { type Actor, getUser } from '../users/users.js';
 import { getRequest } from './rows.js';
 
-/** How many of the trees that ranges of commits allow are looked for among earlier containers. */
+/** The most combinations of git trees, from ranges of commits, that are looked up in the reuse index. */
 const MAX_COMPUTATIONS = 200;
 
-/** Checks what can be checked before the request's turn: that its inputs exist, and that its owner may read them. */
+/** Checks at submission that the request's inputs exist, and that its owner may read them. */
 export async function checkInputs(db: Reader, owner: Actor, mounts: Mounts): Promise<void> {
   const resolveCollection = collectionResolver(db, owner, 'hidden');
   await mapMounts(mounts, async (target, mount) => {
@@ -38,7 +38,8 @@ export async function checkInputs(db: Reader, owner: Actor, mounts: Mounts): Pro
 
 /**
  * Every computation that would satisfy the request. There is more than one only for a range of commits, and a new
- * container gets the first. Names become content and defaults are dropped, so requests that mean the same come out equal.
+ * container gets the first. Names are resolved to content hashes and defaults are dropped, so equivalent requests give
+ * equal computations.
  */
 export async function computationsOf(
   db: Reader,

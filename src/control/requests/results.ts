@@ -17,7 +17,7 @@ import { nodesOf } from './nodes.js';
 import { updateRequest, wakeRequest } from './rows.js';
 import { forgetSecrets } from './secrets.js';
 
-/** Ends a request before its time. The other nodes of its job, if it has any, end with it. */
+/** Ends a request early, along with the other nodes of its multi-node job, if it has any. */
 export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure): Promise<RequestRow> {
   const final = await finalizeOne(tx, row, outcome, failure);
   for (const node of row.node_rank === null ? [] : await nodesOf(tx, row)) {
@@ -27,7 +27,10 @@ export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, fa
   return final;
 }
 
-/** Makes the request Final, gives its owner what its container left, and lets go of a container that still runs. */
+/**
+ * Makes the request Final, saves its container's output and log as the owner's collections, and detaches from a
+ * container that still runs.
+ */
 export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure | null) {
   const container = row.container_uuid ? await loadContainer(tx, row.container_uuid) : undefined;
   const withdrawn = outcome === 'cancelled' || outcome === 'expired';
@@ -61,7 +64,7 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
   return final;
 }
 
-/** A cancelled request is Final before its container has stopped, and gets the log when there is one. */
+/** Gives the log to cancelled requests, which became Final before their container had stopped. */
 export async function giveLateLog(tx: Writer, containerUuid: string, log: string): Promise<void> {
   const requests = await tx.sql
     .selectFrom('container_requests')
@@ -73,7 +76,7 @@ export async function giveLateLog(tx: Writer, containerUuid: string, log: string
   for (const row of requests) await updateRequest(tx, row, { log_uuid: await keep(tx, row, 'log', log) });
 }
 
-/** Requests end with the container that made them. */
+/** Cancels the requests that a container submitted, when that container ends. */
 export async function cancelChildren(tx: Writer, parentUuid: string): Promise<void> {
   const children = await tx.sql
     .selectFrom('container_requests')
@@ -102,7 +105,7 @@ async function keep(tx: Writer, request: RequestRow, type: 'output' | 'log', has
           trash_at: expiry,
           delete_at: expiry,
         };
-  // An earlier attempt's output may have been collected since.
+  // An earlier attempt's output may have been garbage-collected by now.
   if (!(await hasContent(tx, hash))) return null;
   return (await addCollection(tx, { uuid: request.owner_uuid }, hash, fields)).uuid;
 }

@@ -4,7 +4,7 @@ import type { RequestRow } from '../../store/tables.js';
 import type { Actor } from '../users/users.js';
 import { visibleRequests } from '../users/visibility.js';
 
-/** For Berth's own use: it checks no permission. */
+/** Loads a request without a permission check. Use `getRequest` on a user's behalf. */
 export function loadRequest(db: Reader, uuid: string): Promise<RequestRow> {
   return oneRequest(db.sql.selectFrom('container_requests'), uuid);
 }
@@ -36,7 +36,7 @@ export function wakeRequest(tx: Writer, row: Pick<RequestRow, 'uuid' | 'workflow
   return tx.send({ type: 'changed', workflowId: row.workflow_id, uuid: row.uuid, urgent: true });
 }
 
-/** Wakes the requests that could not get as far as a container, for when the runners have changed. */
+/** Wakes the requests that still wait to be given a container. Call this when the runners have changed. */
 export async function wakeUnassigned(tx: Writer): Promise<void> {
   const waiting = tx.sql
     .selectFrom('container_requests')

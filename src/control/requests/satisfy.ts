@@ -11,13 +11,16 @@ import { computationsOf } from './resolve.js';
 import { finalize } from './results.js';
 import { updateRequest } from './rows.js';
 
-/** How many containers of one key are weighed. A job run again and again without reuse can have thousands. */
+/**
+ * The most containers that are considered for reuse. A job that is rerun often without reuse can have thousands under
+ * one key.
+ */
 const MAX_CANDIDATES = 1000;
 
 const NOT_COMPUTED: Failure = { kind: 'unsatisfied', message: 'no existing container satisfies it' };
 const NO_COMMAND: Failure = { kind: 'command', message: 'it has no command, and its image has no CMD or ENTRYPOINT' };
 
-/** Assigns a container: the best that exists, or else a new one. A request that can have none becomes Final. */
+/** Assigns the best existing container, or else a new one. A request that can get no container becomes Final. */
 export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image): Promise<RequestRow> {
   const computations = await computationsOf(tx, row, image).catch((error) =>
     error instanceof Refusal ? error : Promise.reject(error),

@@ -6,7 +6,7 @@ export function digestOfSecrets(db: Reader, secrets: SecretMounts): string | nul
   return Object.keys(secrets).length > 0 ? db.keyed('secrets', canonicalJson(secrets)) : null;
 }
 
-/** The holder is a request or a container. */
+/** Stores the secret mounts of a request or a container. */
 export async function keepSecrets(tx: Writer, holderUuid: string, secrets: SecretMounts): Promise<void> {
   if (Object.keys(secrets).length === 0) return;
   await tx.sql.insertInto('secrets').values({ holder_uuid: holderUuid, secret_mounts: secrets }).execute();

@@ -13,7 +13,7 @@ import { updateRequest } from './rows.js';
 const CANCELLED: Failure = { kind: 'cancelled', message: 'it was cancelled' };
 const KILLED: Failure = { kind: 'killed', message: 'it was killed' };
 
-/** Carries out a command, wherever it came from. On a Final request only a kill has any effect. */
+/** Applies a command, from the API or from a signal. On a Final request only a kill has any effect. */
 export async function steerRequest(tx: Writer, row: RequestRow, command: Command): Promise<RequestRow> {
   if (row.state === 'Final') {
     // A kill after a cancel cuts the grace time short.
@@ -23,7 +23,7 @@ export async function steerRequest(tx: Writer, row: RequestRow, command: Command
   if (command.name === 'cancel' || command.name === 'kill') {
     return finalize(tx, row, 'cancelled', command.name === 'kill' ? KILLED : CANCELLED);
   }
-  // A signal cannot be refused, so it is held to the limit instead.
+  // A signal cannot be refused, so its priority is clamped to the user's limit.
   const changes =
     command.name === 'setPriority'
       ? { priority: Math.min(command.priority, (await effectiveLimitsOf(tx, row.owner_uuid)).limits.max_priority) }
@@ -33,7 +33,7 @@ export async function steerRequest(tx: Writer, row: RequestRow, command: Command
   return steered;
 }
 
-/** Takes effect at once, even while Temporal is down. The workflow hears of it by the signal of the same name. */
+/** Applies a command at once, even while Temporal is down. The workflow is told through the signal of the same name. */
 export async function steerFromApi(tx: Writer, actor: Actor, row: RequestRow, command: Command): Promise<RequestRow> {
   if (command.name === 'setPriority')
     checkPriority(command.priority, (await effectiveLimitsOf(tx, row.owner_uuid)).limits);

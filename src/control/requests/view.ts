@@ -10,7 +10,7 @@ import { inBatches, type Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { containerView, loadContainer } from '../containers/rows.js';
 
-/** Requests as the API shows them: with their attempts, and with what their containers say of the wait. */
+/** Requests as the API shows them: with their attempts, and with their containers' waiting reasons. */
 export async function requestViews(db: Reader, rows: readonly RequestRow[]): Promise<ContainerRequest[]> {
   const assigned = rows.map(({ uuid }) => uuid);
   const attempts = new Map<string, Awaited<ReturnType<typeof attemptsOf>>>(assigned.map((uuid) => [uuid, []]));

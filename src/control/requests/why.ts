@@ -14,7 +14,10 @@ import { jobView } from './view.js';
 /** How many of the owner's latest containers are compared, besides those with the same key. */
 const RECENT_CONTAINERS = 300;
 
-/** Draws only on containers that the request's owner may read, so it gives away nothing of anybody else's. */
+/**
+ * Explains why a request waits, failed or was not reused. Only containers that its owner may read are compared, so
+ * nothing of other users is revealed.
+ */
 export async function explainRequest(db: Reader, row: RequestRow): Promise<Explanation> {
   const job = await jobView(db, row);
   const reasons = [await describeStatus(db, job)];

@@ -1,6 +1,9 @@
 import { inBatches, type Reader, type Writer } from '../../store/database.js';
 
-/** Only a hint: a runner still checks what it has before it starts a job. */
+/**
+ * Records that a runner has these images or inputs. This is only a hint: the runner checks again before it starts a
+ * job.
+ */
 export async function noteContents(tx: Writer, runner: string, ids: readonly string[]): Promise<void> {
   const used_at = tx.now();
   await tx.sql

@@ -4,12 +4,15 @@ import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { findRunner, updateRunner } from './records.js';
 
-/** They have to be different jobs, or one bad job could take every runner out in turn. */
+/**
+ * How many different jobs must fail to start before a runner is set aside. If repeats counted, one bad job could set
+ * every runner aside in turn.
+ */
 const STRIKES = 3;
 
 /**
- * Keeps the score of a runner that has ended a container. A start that fails on a runner which is known to be unfit
- * is not the job's loss, so that ending comes back as one that costs no attempt.
+ * Updates a runner's count of failed starts after a container has ended. A failed start on a runner known to be unfit
+ * is not the job's fault, so the returned ending then costs no attempt.
  */
 export async function judgeRunner(tx: Writer, container: ContainerRow, ending: Ending): Promise<Ending> {
   let runner = await findRunner(tx, String(container.runner));

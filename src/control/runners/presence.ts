@@ -17,7 +17,10 @@ import { dropUnmanagedOn } from '../sharing/unmanaged.js';
 import { revokeTokens } from '../users/users.js';
 import { findRunner, findRunnerByUuid, getRunner, recordReport, updateRunner, whyClosed } from './records.js';
 
-/** Takes a runner's report. `starting` marks the first from a process, which also ends a time set aside. */
+/**
+ * Records a runner's report. `starting` marks the first report of a runner process, which also returns a set-aside
+ * runner to service.
+ */
 export async function checkIn(
   tx: Writer,
   name: string,
@@ -29,7 +32,7 @@ export async function checkIn(
   const after = await recordReport(tx, starting ? { ...before, set_aside: null } : before, report);
   if (starting) {
     await tx.send({ type: 'revive', workflowId: after.uuid, uuid: after.uuid });
-    await beginStepsAgain(tx, after);
+    await restartActivities(tx, after);
   }
   if (address !== before.underlay_address) {
     await updateRunner(tx, after, { underlay_address: address });
@@ -49,7 +52,9 @@ export async function checkIn(
   return after;
 }
 
-/** A lost runner stays lost until it has cleared away its old jobs and is present again. */
+/**
+ * Records a runner's presence. A lost runner stays lost until it has removed its old containers and is present again.
+ */
 export async function setPresence(store: Store, uuid: string, presence: Presence): Promise<RunnerRow | undefined> {
   const runner = await store.db.write(async (tx) => {
     const row = await findRunnerByUuid(tx, uuid);
@@ -57,7 +62,7 @@ export async function setPresence(store: Store, uuid: string, presence: Presence
     const changed = await updateRunner(tx, row, { presence });
     tx.record({ type: `runner.${presence}`, runner: row.name });
     if (presence === 'present') {
-      await beginStepsAgain(tx, changed);
+      await restartActivities(tx, changed);
       await reconsiderNetwork(tx, row);
     }
     await reconsiderWork(tx);
@@ -76,7 +81,10 @@ export async function setDraining(tx: Writer, name: string, draining: boolean): 
   return runner;
 }
 
-/** Its credentials stop working at once. With `force`, the jobs that it still has are tried elsewhere. */
+/**
+ * Removes a runner, and revokes its credentials at once. With `force`, the jobs that it still has are retried
+ * elsewhere.
+ */
 export async function removeRunner(store: Store, name: string, force: boolean): Promise<RunnerRow> {
   const { db } = store;
   await db.write(async (tx) => {
@@ -123,7 +131,10 @@ export async function removeRunner(store: Store, name: string, force: boolean): 
   });
 }
 
-/** One that has not started goes back to the queue, and loses nothing. Either way its lease is over. */
+/**
+ * Ends a lost runner's leases. A container that has not started is requeued at no cost in attempts, and a running one
+ * fails.
+ */
 async function takeJobsFrom(store: Store, name: string, message: string): Promise<void> {
   const { db } = store;
   for (const { container_uuid: uuid } of await containersOn(db, name)) {
@@ -139,8 +150,11 @@ async function takeJobsFrom(store: Store, name: string, message: string): Promis
   }
 }
 
-/** A step dies with its runner's process, and a step or its result can go astray while the runner is away. */
-async function beginStepsAgain(tx: Writer, runner: RunnerRow): Promise<void> {
+/**
+ * Makes the workflows of a runner's containers restart their activities. An activity dies with the runner's process,
+ * and a task or its result can be lost while the runner is away.
+ */
+async function restartActivities(tx: Writer, runner: RunnerRow): Promise<void> {
   await updateRunner(tx, runner, { started_at: tx.now() });
   for (const { container_uuid } of await containersOn(tx, runner.name)) await wakeContainer(tx, container_uuid);
 }

@@ -26,7 +26,7 @@ export async function getRunner(db: Reader, name: string): Promise<RunnerRow> {
   return runner;
 }
 
-/** A runner has no room until it has reported what it has. */
+/** Registers a runner. Its capacity is zero until its first report. */
 export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
   if (await findRunner(tx, name)) {
     throw invalid(
@@ -79,7 +79,7 @@ export function recordReport(
   });
 }
 
-/** A runner that has been removed is as good as lost. */
+/** A runner's presence. A removed runner counts as lost. */
 export async function presenceOf(db: Reader, name: string): Promise<Presence> {
   return (
     (await db.sql.selectFrom('runners').select('presence').where('name', '=', name).executeTakeFirst())?.presence ??
@@ -97,7 +97,7 @@ export function whyClosed(runner: RunnerRow): string | null {
 export type KnownRunner = Omit<RunnerState, 'holds'> &
   Pick<RunnerRow, 'uuid' | 'presence' | 'network'> & { gpuProblem: string | null };
 
-/** The runners that have ever said what they have, as the scheduler sees them. */
+/** The runners that have reported their capacity, as the scheduler sees them. */
 export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
   const runners = await db.sql.selectFrom('runners').selectAll().where('millicores', '>', 0).orderBy('name').execute();
   const held = runners.some(({ gpus }) => gpus.length > 0) ? await gpuHolders(db) : undefined;

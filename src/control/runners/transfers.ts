@@ -2,7 +2,9 @@ import { waitingFields, waitingFor } from '../../model/requests/waiting.js';
 import type { Writer } from '../../store/database.js';
 import { tellRequests, updateContainer } from '../containers/rows.js';
 
-/** Shows how far a runner has come with an image, on every job that is waiting for it. `image` is a name or an id. */
+/**
+ * Shows a runner's progress in fetching an image on every job that waits for that image. `image` is a name or an id.
+ */
 export async function showTransfer(tx: Writer, runner: string, image: string, progress: string): Promise<void> {
   const waiting = waitingFields(waitingFor('image', { runner, progress }));
   const containers = await tx.sql

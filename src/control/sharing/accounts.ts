@@ -42,7 +42,10 @@ type Claim = Omit<Interval, 'container_uuid' | 'user_uuid' | 'username' | 'group
   user: string;
 };
 
-/** Makes a container's open intervals these. One that is as it was stays open, and the others end now. */
+/**
+ * Makes a container's open accounting intervals match the claims. Unchanged intervals stay open, the others end now,
+ * and each new claim opens one.
+ */
 export async function keepIntervals(
   tx: Writer,
   container_uuid: string,
@@ -96,7 +99,10 @@ async function charge(tx: Writer, interval: Interval, now: string, halfLife: num
     .execute();
 }
 
-/** Call it when a container's state, or a request that wants it, has changed. */
+/**
+ * Updates a container's accounting intervals. Call this when the container's state, or one of its requests, has
+ * changed.
+ */
 export async function accountFor(tx: Writer, uuid: string): Promise<void> {
   const container: Pick<ContainerRow, 'state' | 'millicores' | 'ram' | 'milligpus' | 'runtime_user_uuid'> = await tx.sql
     .selectFrom('containers')
@@ -115,7 +121,7 @@ export async function accountFor(tx: Writer, uuid: string): Promise<void> {
       priority: request.priority,
       paying: request === paid,
     })),
-    // A container that is being stopped for its last request still holds its share.
+    // A container whose last request has left holds its resources until it stops, so its last payer is still charged.
     ...(paid
       ? []
       : [

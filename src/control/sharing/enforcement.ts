@@ -18,13 +18,13 @@ import { loadContainer, tellRequests, updateContainer } from '../containers/rows
 import { effectiveLimitsOf, sharingOf } from './policy.js';
 import { holdEndOf, saveUnmanaged } from './unmanaged-rows.js';
 
-/** How soon a stop or a removal is asked for again, if the guest is still there. */
+/** How soon a stop or a removal is retried, if the unmanaged container is still there. */
 const AGAIN_MS = 30_000;
 
-/** What the warden has just done. */
+/** The result of the limit enforcer's last action. */
 export type News = { sample: Sample | null } | { acted: true } | undefined;
 
-/** Moves the policy's timers on for a job or a guest, and says what its warden does next. */
+/** Advances the policy's timers for a job or an unmanaged container, and returns the limit enforcer's next step. */
 export async function reconcileLimits(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
   const step = await (isUuid(uuid, 'container') ? reconcileJob(tx, uuid, news) : reconcileUnmanaged(tx, uuid, news));
   if (step.next === 'end') await tx.sql.deleteFrom('watches').where('uuid', '=', uuid).execute();
@@ -77,7 +77,10 @@ async function reconcileUnmanaged(tx: Writer, uuid: string, news: News): Promise
   return action.next === 'wait' ? action : { next: action.next, ...target, gpus: unmanaged.gpu_uuids };
 }
 
-/** Ends a hold whose time is up. Returns when to look again, or that the container is due to be removed. */
+/**
+ * Ends a stopped container's GPU hold if it has expired. Returns when to check again, or 'remove' if the container is
+ * due for removal.
+ */
 async function afterStop(
   tx: Writer,
   unmanaged: UnmanagedRow,

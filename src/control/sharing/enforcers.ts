@@ -1,7 +1,9 @@
 import { ENFORCER_PREFIX } from '../../model/replay-contract.js';
 import type { Reader, Writer } from '../../store/database.js';
 
-/** Starts the workflow that holds a job or a guest to the policy's timers, or has it look again. */
+/**
+ * Starts or wakes the limit enforcer: the workflow that applies the policy's timers to a job or an unmanaged container.
+ */
 export function wakeEnforcer(tx: Writer, uuid: string): Promise<void> {
   return tx.send({ type: 'revive', workflowId: ENFORCER_PREFIX + uuid, uuid });
 }

@@ -2,7 +2,7 @@ import type { Gpu } from '../../model/gpus/unmanaged.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { Actor } from '../users/users.js';
 
-/** The table's key refuses a device that is already held. */
+/** Books GPUs for a holder. The table's primary key refuses a device that is already held. */
 export async function holdGpus(
   tx: Writer,
   holder_uuid: string,
@@ -30,7 +30,10 @@ export async function freeGpus(tx: Writer, holder: string, user: string): Promis
     });
 }
 
-/** Who holds each device. A guest that went round the wrapper is in no ledger, and may share one with anybody. */
+/**
+ * Who holds each device. An unmanaged container that bypassed the Docker wrapper has no booking, so a device can have
+ * several holders.
+ */
 export async function gpuHolders(db: Reader): Promise<Map<string, Set<string>>> {
   const booked = await db.sql.selectFrom('gpu_holds').select(['gpu_uuid', 'holder_uuid']).execute();
   const unmanaged = await db.sql
@@ -45,7 +48,10 @@ export async function gpuHolders(db: Reader): Promise<Map<string, Set<string>>> 
   return holders;
 }
 
-/** Everybody sees who holds a device, but only its owner and admins see what it is called. */
+/**
+ * Every device with its holders. Everybody sees the holding user, but only that user and admins see the container's
+ * name.
+ */
 export async function gpuMap(db: Reader, actor: Pick<Actor, 'username' | 'is_admin'>): Promise<Gpu[]> {
   const holders = await gpuHolders(db);
   const jobs = await db.sql

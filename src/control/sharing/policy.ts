@@ -7,7 +7,7 @@ export const POLICY_SETTING = 'policy';
 export interface StoredPolicy {
   path: string;
   sharing: Sharing;
-  /** Why the file as it is now was refused. */
+  /** Why the current policy file was refused, if it was. */
   problem: string | null;
 }
 
@@ -22,7 +22,10 @@ export async function sharingOf(db: Reader): Promise<Sharing> {
 
 export type UserEffectiveLimits = EffectiveLimits & { uuid: string | null };
 
-/** By uuid or name. A guest's owner needs no account. Admins are in the group "admin". */
+/**
+ * The effective limits of users, given by uuid or name. An unmanaged container's owner needs no account. Admins are in
+ * the group "admin".
+ */
 export async function effectiveLimitsByUser(
   db: Reader,
   users: readonly string[],

@@ -16,7 +16,10 @@ export async function storePolicy(tx: Writer, policy: StoredPolicy): Promise<voi
   if (!policy.problem) await applyLimits(tx);
 }
 
-/** For when anybody's limits may have changed. */
+/**
+ * Applies the limits again to all containers, workspaces and the queue. Call this when any user's limits may have
+ * changed.
+ */
 export async function applyLimits(tx: Writer): Promise<void> {
   for (const uuid of await enforcedContainers(tx)) await wakeEnforcer(tx, uuid);
   for (const { uuid } of await tx.sql.selectFrom('workspaces').select('uuid').execute()) await wakeWorkspace(tx, uuid);

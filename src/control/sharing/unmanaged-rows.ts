@@ -6,13 +6,16 @@ import { wakeEnforcer } from './enforcers.js';
 import { freeGpus } from './ledger.js';
 import { effectiveLimitsOf } from './policy.js';
 
-/** When a stopped guest's hold on its devices ends. Null if it never does. */
+/** When a stopped unmanaged container's hold on its GPUs ends. Null if the hold has no limit. */
 export async function holdEndOf(db: Reader, { username, stopped_at }: UnmanagedRow): Promise<string | null> {
   const hold = (await effectiveLimitsOf(db, username)).limits.gpu_hold_after_stop;
   return hold === null ? null : addSeconds(String(stopped_at), hold);
 }
 
-/** Stores a guest, with whether it holds its devices now. A hold that has ended does not come back. */
+/**
+ * Stores an unmanaged container, and works out whether it still holds its GPUs. An ended hold is not renewed while the
+ * container is stopped.
+ */
 export async function saveUnmanaged(tx: Writer, unmanaged: UnmanagedRow, byEnforcer = false): Promise<void> {
   const isInUse = unmanaged.booked_by !== null || unmanaged.started_at !== null;
   const holding = isInUse || (unmanaged.holding && tx.now() < ((await holdEndOf(tx, unmanaged)) ?? '9'));

@@ -17,17 +17,17 @@ import { gpuHolders, holdGpus } from './ledger.js';
 import { sharingOf } from './policy.js';
 import { dropUnmanaged, saveUnmanaged } from './unmanaged-rows.js';
 
-/** The `booked_by` of a booking that no command waits on. It lasts until its container turns up, or it is released. */
+/** The `booked_by` of a manual booking, which lasts until its container appears or the booking is released. */
 const BY_HAND = 'hand';
 
 export interface BookingRequest {
-  /** Any, if it is left out. */
+  /** The runner to book on. Any runner, if this is left out. */
   runner?: string | undefined;
   username: string;
   type: ContainerType;
   name: string | null;
   gpu: GpuConstraint;
-  /** Chosen by the runner, which says when the command that it stands for has ended. */
+  /** Identifies the Docker command that books. The runner chooses the key, and reports when that command has ended. */
   key?: string;
 }
 
@@ -36,7 +36,7 @@ const unmanagedOn = (db: Reader, runner: string) =>
 const accountOf = async (db: Reader, user: string) =>
   (await accountsOf(db, [user], await sharingOf(db))).get(user) as Account;
 
-/** Books devices from the same ledger, and against the same quota, as a job's. */
+/** Books GPUs for an unmanaged container, from the same ledger and against the same quota as for jobs. */
 export async function bookUnmanaged(
   tx: Writer,
   { gpu, key, runner: wanted, ...unmanaged }: BookingRequest,
@@ -84,7 +84,7 @@ export async function bookUnmanaged(
   return { uuid: row.uuid, gpu_uuids: row.gpu_uuids };
 }
 
-/** A booking by hand has no key, so a repeat of it is known by its name. */
+/** A manual booking has no key, so a repeated one is recognised by its container's name. */
 function namesakeOf(db: Reader, { username, name }: Pick<BookingRequest, 'username' | 'name'>) {
   return db.sql
     .selectFrom('guests')
@@ -101,7 +101,10 @@ function whyNone([only, other]: readonly KnownRunner[], usual: string): string {
   return obstacle && !other ? `waiting for ${only?.name}, which ${obstacle}` : usual;
 }
 
-/** For `docker start`: the container's devices are fixed, so it gets those or nothing. */
+/**
+ * Books GPUs for `docker start`. A container's devices are fixed at creation, so the booking gets those devices or
+ * none.
+ */
 export async function bookAgain(
   tx: Writer,
   runnerName: string,
@@ -124,7 +127,7 @@ export async function bookAgain(
   return { uuid: row.uuid, gpu_uuids: row.gpu_uuids };
 }
 
-/** Brings a runner's guests in line with what its Docker has. */
+/** Updates the records of a runner's unmanaged containers to match the inventory of its Docker. */
 export async function reconcileInventory(
   tx: Writer,
   runner: string,
@@ -138,11 +141,12 @@ export async function reconcileInventory(
     if (before) unseen.delete(before);
     else tx.record({ type: 'guest.found', user: row.username, runner, name: row.name, gpus: row.gpu_uuids });
     const isSettled = row.booked_by === BY_HAND || settled.includes(String(row.booked_by));
-    // It may have run and stopped between two looks, so a hold counts from the end of its command.
+    // The container may have run and stopped between two inventories, so its hold counts from the end of the booking
+    // command.
     const after = isSettled ? { ...row, booked_by: null, stopped_at: row.started_at ? null : tx.now() } : row;
     if (canonicalJson(after) !== canonicalJson(before)) await saveUnmanaged(tx, after);
   }
-  // A container that has yet to be made is not missed.
+  // Keep a booking whose command may still create its container.
   for (const row of unseen) if (!row.booked_by || settled.includes(row.booked_by)) await dropUnmanaged(tx, row);
   await dispatch(tx);
 }
@@ -158,7 +162,7 @@ async function rowFor(
   const before = known.find(({ docker_id }) => docker_id === seen.docker_id) ?? known.find(isItsBooking);
   const devices = (await getRunner(tx, runner)).gpus.filter(({ uuid }) => seen.gpu_uuids.includes(uuid));
   const started_at = started && normalTimestamp(started);
-  // One that was found stopped has no claim on its devices, so it gets no hold.
+  // A container that was already stopped when first observed gets no hold on its GPUs.
   const stopped_at = started || !before ? null : (before.stopped_at ?? (before.holding ? tx.now() : null));
   const owner = before && {
     username: before.username,

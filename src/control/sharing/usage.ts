@@ -11,7 +11,10 @@ import { effectiveLimitsByUser, effectiveLimitsOf, findPolicy, sharingOf } from 
 const HOUR_MS = 3600_000;
 const DEFAULT_SPAN_MS = 30 * 24 * HOUR_MS;
 
-/** An admin gets everybody's, and a user their own. What reuse saved counts at the time of the request. */
+/**
+ * Usage totals: everybody's for an admin, and otherwise the actor's own. Hours saved by reuse count at the time of the
+ * reusing request.
+ */
 export async function usageOf(db: Reader, actor: Actor, { by, per, ...span }: UsageQuery): Promise<Usage[]> {
   const now = db.now();
   const until = span.until && span.until < now ? span.until : now;

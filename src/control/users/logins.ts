@@ -4,7 +4,10 @@ import { later } from '../../model/time.js';
 import type { Writer } from '../../store/database.js';
 import { type Actor, issueToken } from './users.js';
 
-/** A link ends up in terminals and journals, so it holds a code that works once and not for long, and no token. */
+/**
+ * How long a login code lasts. Login links end up in terminals and journals, so they hold a short-lived, single-use
+ * code and never a token.
+ */
 const CODE_LIFE_MS = 3600_000;
 
 export async function newLoginCode(tx: Writer, { uuid: user_uuid }: Actor): Promise<string> {

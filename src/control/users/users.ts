@@ -7,7 +7,7 @@ import type { UserRow } from '../../store/tables.js';
 
 export const FIRST_ADMIN = 'admin';
 
-/** A person, as far as permissions go. */
+/** The user on whose behalf a call is made, for permission checks. */
 export interface Actor extends Pick<UserRow, 'uuid' | 'username' | 'is_admin'> {
   /** The token that is being used, if the call came through the API. */
   token_uuid?: string;
@@ -83,12 +83,15 @@ export async function requireFreeName(db: Reader, field: string, name: string): 
   if (group || (await findUser(db, name))) throw invalid(`${field}: ${name} is taken`);
 }
 
-/** Derived, not stored: it works exactly as long as a container has this `auth_uuid`. */
+/**
+ * A container's API token. The token is derived and not stored, and is valid exactly while a container has this
+ * `auth_uuid`.
+ */
 export function containerToken(db: Reader, authUuid: string): string {
   return `v2/${authUuid}/${db.keyed('container token', authUuid)}`;
 }
 
-/** Takes `v2/<uuid>/<secret>` or, for a stored token, the secret alone. */
+/** Finds whom a token belongs to. Accepts `v2/<uuid>/<secret>` or, for a stored token, the secret alone. */
 export async function authenticate(db: Reader, token: string): Promise<Principal | undefined> {
   const [, tokenUuid = '', secret = token] = /^v2\/([\w-]*)\/([^/]*)/.exec(token) ?? [];
   const found = await db.sql

@@ -12,8 +12,8 @@ export const IMAGE_TAG = 'docker_image_repo+tag';
 export const IMAGE_HASH = 'docker_image_hash';
 
 /**
- * Hides a permission from the planner. One user may own nearly every row, so the index is better chosen by the
- * caller's own filter or order. Those indexes carry the owner too, so the check reads no row.
+ * Hides a permission condition from the query planner. One user may own nearly every row, so the caller's filter or
+ * order should choose the index. Those indexes include the owner, so the check needs no table read.
  */
 const opaque = (condition: Expression<SqlBool>) => sql<SqlBool>`(case when ${condition} then 1 else 0 end) = 1`;
 
@@ -51,7 +51,10 @@ function sharedWith(db: Reader, userUuid: string) {
     .where((eb) => eb('tail_uuid', '=', userUuid).or('tail_uuid', 'in', grantedTo(db, userUuid)));
 }
 
-/** The actor's own and those shared with them. `trash` adds those that are in the trash, or past it. */
+/**
+ * The collections that the actor owns or that are shared with the actor. `trash` adds those in the trash
+ * ('restorable'), or also those past `delete_at` ('any').
+ */
 export function visibleCollections(db: Reader, actor: Actor, trash: 'hidden' | 'restorable' | 'any' = 'hidden') {
   let rows = db.sql.selectFrom('collections');
   const end = trash === 'hidden' ? 'trash_at' : 'delete_at';
@@ -71,8 +74,8 @@ export function visibleGroups(db: Reader, actor: Actor) {
 }
 
 /**
- * An image's name belongs to the user who gave it. Others see it only if an admin gave it to a collection that they
- * can read, and that holds for admins too: else any user could decide what an admin's next job runs.
+ * The links that the actor may see. A link that names an image is visible to others only if an admin made it and they
+ * can read its collection. That applies to admins too, or any user could decide which image an admin's next job runs.
  */
 export function visibleLinks(db: Reader, actor: Actor) {
   const admins = db.sql.selectFrom('users').select('uuid').where('is_admin', '=', true);
@@ -87,7 +90,10 @@ export function visibleLinks(db: Reader, actor: Actor) {
   });
 }
 
-/** A container's output lasts while a collection outside the trash has it, or a request has yet to be given one. */
+/**
+ * The condition that a container's output still exists: an untrashed collection has it, or an attached request has yet
+ * to get its output collection.
+ */
 export function outputExists(db: Reader) {
   return (eb: ExpressionBuilder<Tables, 'containers'>) =>
     eb.or([

@@ -10,7 +10,7 @@ import { holdGpus } from '../sharing/ledger.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import { dropUnmanaged, saveUnmanaged } from '../sharing/unmanaged-rows.js';
 
-// A stopped workspace keeps its GPUs as a guest that has the workspace's uuid, and no container.
+// A stopped workspace's GPU hold is stored as an unmanaged container with the workspace's uuid and no Docker id.
 
 export function wakeWorkspace(tx: Writer, uuid: string): Promise<void> {
   tx.announce(uuid);
@@ -26,7 +26,10 @@ export async function dropHold(tx: Writer, workspace: string): Promise<void> {
   if (hold) await dropUnmanaged(tx, hold);
 }
 
-/** Call it between the release of the container's devices and the next scheduling pass. */
+/**
+ * Keeps a stopped workspace's GPUs for it. Call this after the container's devices are released, and before the next
+ * scheduling pass.
+ */
 export async function holdAfterStop(
   tx: Writer,
   { workspace_uuid: uuid, gpu_uuids, milligpus, runner, started_at, runtime_user_uuid }: ContainerRow,

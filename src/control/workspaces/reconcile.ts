@@ -16,7 +16,10 @@ import { workspaceView } from './records.js';
 const findWorkspace = (db: Reader, uuid: string) =>
   db.sql.selectFrom('workspaces').selectAll().where('uuid', '=', uuid).executeTakeFirst();
 
-/** `snapshotted` is the request after whose end the policy's snapshot was made. */
+/**
+ * Applies the policy's timers to a workspace, and returns its workflow's next step. `done.snapshotted` is the request
+ * whose files have been snapshotted before removal.
+ */
 export async function reconcileWorkspace(
   tx: Writer,
   uuid: string,
@@ -58,14 +61,14 @@ export async function reconcileWorkspace(
   return reconcileWorkspace(tx, uuid, {});
 }
 
-/** The runner that has the files, and the container that they are in unless they are already in an image. */
+/** Where a workspace's files are: the runner, and the container unless the files are already saved in an image. */
 export async function filesOf(db: Reader, uuid: string): Promise<{ runner: string; container: string | null }> {
   const row = await findWorkspace(db, uuid);
   if (!row?.runner) throw invalid('the workspace has never run, so it has no files');
   return { runner: row.runner, container: row.unsaved_uuid };
 }
 
-/** Makes the archive that the runner has handed over an image of the workspace's owner. */
+/** Turns the archive that the runner has exported into a named image of the workspace's owner. */
 export async function nameSnapshot(tx: Writer, uuid: string, imageId: string, tag: string) {
   const row = await findWorkspace(tx, uuid);
   if (!row) throw invalid('the workspace has been removed');

@@ -24,7 +24,10 @@ export function visibleWorkspaces(db: Reader, actor: Actor) {
   return actor.is_admin ? all : all.where('owner_uuid', '=', actor.uuid);
 }
 
-/** A name means only the actor's own. An admin reaches another's by its uuid. */
+/**
+ * Finds a workspace by uuid or name. A name matches only the actor's own workspaces, so an admin needs the uuid of
+ * another user's.
+ */
 export async function getWorkspace(db: Reader, actor: Actor, id: string): Promise<WorkspaceRow> {
   const row = await visibleWorkspaces(db, actor)
     .where((eb) => eb.or([eb('uuid', '=', id), eb.and({ name: id, owner_uuid: actor.uuid })]))
@@ -88,7 +91,10 @@ export async function stopWorkspace(tx: Writer, actor: Actor, row: WorkspaceRow)
   return row;
 }
 
-/** A container starts only once, so this is a new one, from the image of the old one's files and on their runner. */
+/**
+ * Resumes a workspace. A container starts only once, so this requests a new one, from the image of the saved files and
+ * on the runner that has them.
+ */
 export async function resumeWorkspace(tx: Writer, row: WorkspaceRow): Promise<WorkspaceRow> {
   const { status } = await workspaceView(tx, row);
   if (status === 'stopping') throw invalid(`${row.name} is still stopping: its files are being kept on ${row.runner}`);
@@ -102,7 +108,7 @@ export async function resumeWorkspace(tx: Writer, row: WorkspaceRow): Promise<Wo
   });
 }
 
-/** The record stays until its workflow has had the files removed. */
+/** Marks a workspace as removed. The row stays until the workspace's workflow has deleted the files. */
 export async function removeWorkspace(
   tx: Writer,
   actor: Actor,
@@ -118,7 +124,10 @@ export async function removeWorkspace(
   return removed;
 }
 
-/** Takes a runner's word of where a container's files are, or that they are gone. False if nobody wants them. */
+/**
+ * Records the image in which a runner saved a workspace container's files, or null if the files are gone. Returns false
+ * if no workspace wants the files.
+ */
 export async function saveFiles(
   tx: Writer,
   runner: string,
@@ -128,7 +137,8 @@ export async function saveFiles(
   const owning = tx.sql.selectFrom('containers').select('workspace_uuid').where('uuid', '=', containerUuid);
   const row = await tx.sql.selectFrom('workspaces').selectAll().where('uuid', 'in', owning).executeTakeFirst();
   if (!row || row.removed || row.runner !== runner) return false;
-  // Whatever it reports is by now what the image's name means there.
+  // Accept the image even from an older container: on that runner, the workspace's image name now refers to the
+  // reported image.
   await updateWorkspace(tx, row, {
     resolved_image: image ?? row.resolved_image,
     ...(row.unsaved_uuid === containerUuid && { unsaved_uuid: null }),
