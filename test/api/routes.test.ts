@@ -146,3 +146,33 @@ test('the OpenAPI document describes a request, and its page is served', async (
   expect(post.responses[200].content['application/json'].schema.properties).toHaveProperty('attempts');
   expect((await call(undefined, 'GET', '/docs')).body).toContain('swagger-ui');
 });
+
+test('requests and containers come with the kinds of their waiting reasons and warnings', async () => {
+  const { s, call, tokens } = await testApi();
+  const read = async ({ uuid }) => (await call(tokens.alice, 'GET', `/berth/v1/jobs/${uuid}`)).json();
+  const submit = (name) => s.submit({ command: [name], runtime_constraints: { vcpus: 2 } });
+  const [running, queued] = [await submit('first'), await submit('second')];
+  await s.start(running);
+  await s.place(queued);
+  const scheduled = await s.reconcile(await s.admit({ not_before: '2099-01-01T00:00:00Z' }));
+  expect(await read(scheduled)).toMatchObject({ waiting_kind: 'start_time', container: null });
+  expect(await read(queued)).toMatchObject({ waiting_kind: 'resources', container: { waiting_kind: 'resources' } });
+  expect(await read(running)).toMatchObject({ waiting_kind: null, container: { warnings: [] } });
+
+  await s.exit(running, 0, { logCut: true });
+  expect((await read(running)).container).toMatchObject({
+    warnings: [{ kind: 'log_cut', message: 'the log was cut short' }],
+    runtime_status: { warning: 'the log was cut short' },
+  });
+});
+
+test('a collection is created once with if_absent, gets a unique name on request, and can be renamed', async () => {
+  const { call, tokens } = await testApi();
+  const send = async (method, path, body) =>
+    (await call(tokens.alice, method, `/arvados/v1/collections${path}`, body)).json();
+  const first = await send('POST', '', { name: 'data' });
+  expect(await send('POST', '?if_absent=true', { name: 'data' })).toMatchObject({ uuid: first.uuid, name: 'data' });
+  expect((await send('POST', '?ensure_unique_name=true', { name: 'data' })).name).toMatch(/^data \(.*Z\)$/);
+  expect((await send('PUT', `/${first.uuid}?ensure_unique_name=true`, { name: 'data' })).name).toBe('data');
+  expect((await send('PUT', `/${first.uuid}`, { name: 'other' })).name).toBe('other');
+});

@@ -66,13 +66,13 @@ test('a runner with a problem gets no job until it has passed', async () => {
 
 test('a long shape group starts in order, and each of its containers has a waiting reason', async () => {
   const s = await testStore();
-  const line = [];
+  const group = [];
   for (let n = 0; n < 30; n += 1) {
-    line.push(await s.submit(job(`${n}`, { runtime_constraints: { vcpus: 2 } })));
-    await s.place(line[n]);
+    group.push(await s.submit(job(`${n}`, { runtime_constraints: { vcpus: 2 } })));
+    await s.place(group[n]);
   }
-  expect((await s.container(line[29])).waiting_reason).toBe('waiting for 2 cores to come free');
-  for (const request of line) {
+  expect((await s.container(group[29])).waiting_reason).toBe('waiting for 2 cores to come free');
+  for (const request of group) {
     await s.start(request);
     expect((await s.exit(request)).outcome).toBe('succeeded');
   }

@@ -106,7 +106,7 @@ test('a higher priority preempts only what it needs, and at no cost in attempts'
 test('a device is never held twice: not by the schema, not beside an unmanaged container, not on a lost runner', async () => {
   const s = await sharedStore();
   const card = gpu({ devices: ['1'] });
-  const sighting = {
+  const observation = {
     docker_id: 'a'.repeat(64),
     name: 'x',
     username: 'ann',
@@ -115,7 +115,7 @@ test('a device is never held twice: not by the schema, not beside an unmanaged c
     gpu_uuids: ['GPU-b'],
     started_at: s.db.now(),
   };
-  await s.db.write((tx) => reconcileInventory(tx, 'r1', { sightings: [sighting], settled: [] }));
+  await s.db.write((tx) => reconcileInventory(tx, 'r1', { sightings: [observation], settled: [] }));
   const job = await s.queue(card);
   expect(await s.where(job)).toBe('waiting for 1 GPU (1) to come free');
   await s.db.write((tx) => reconcileInventory(tx, 'r1', { sightings: [], settled: [] }));
