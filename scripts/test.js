@@ -15,7 +15,9 @@ import { ensureGuestKernel, ensureSshServer } from './lib/unpacked.js';
 const args = process.argv.slice(2);
 const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run', ...args];
 
-if (args.join(' ').includes('--project unit')) {
+const projects = args.join(' ').match(/(?<=--project[ =])\w+/g);
+
+if (projects?.every((project) => project === 'unit')) {
   ensureBuild();
   await handOver(vitest, { BERTH_TEMPORAL_BINARY: await ensureTemporal() });
 } else {

@@ -27,6 +27,7 @@ import { monitoringRoutes } from './routes/monitoring.js';
 import { networkRoutes } from './routes/network.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
+import { runnerResultRoutes } from './routes/runner-results.js';
 import { runnersRoutes } from './routes/runners.js';
 import { sessionRoutes } from './routes/sessions.js';
 import { sharingRoutes, unmanagedRoutes } from './routes/sharing.js';
@@ -49,6 +50,7 @@ const ROUTES = [
   imageRoutes,
   runnersRoutes,
   runnerRoutes,
+  runnerResultRoutes,
   networkRoutes,
   workspaceRoutes,
   sessionRoutes,

@@ -19,11 +19,12 @@ export type {
   User,
 } from '../model/records/records.js';
 export type { Garbage } from '../model/replay-contract.js';
+export type { Checkpoint } from '../model/requests/checkpoints.js';
 export type { Constraints, Granted, Scheduling } from '../model/requests/constraints.js';
 export type { Explanation } from '../model/requests/explanation.js';
 export type { Failure, FailureKind } from '../model/requests/failure.js';
 export type { Mount, ResolvedMount } from '../model/requests/mounts.js';
-export type { RequestInput, RequestUpdate } from '../model/requests/request.js';
+export type { RequestInput, RequestUpdate, RerunInput } from '../model/requests/request.js';
 export type { ContainerState, Outcome, RequestState, Status } from '../model/requests/states.js';
 export type { WaitingKind } from '../model/requests/waiting.js';
 export type { Warning, WarningKind } from '../model/requests/warnings.js';

@@ -79,6 +79,16 @@ export interface ContainerProgress {
   killAt: string | null;
   /** When its time limit runs out. */
   deadline: string | null;
+
+  // Histories of release 0.1 have none of the following fields.
+  /** Whether its files are stored even though it is stopped. Only a kill makes this false. */
+  keepsFiles?: boolean;
+  /** Null for a job without a checkpoint folder. `dueAt` is null while no periodic saving is due. */
+  checkpoint?: { round: number; dueAt: string | null } | null;
+  /** When its warning signal is due, if that is yet to come. */
+  warnAt?: string | null;
+  /** The signals that it has yet to get. */
+  signals?: { id: string; name: string }[];
 }
 
 /** One assignment of a container to a runner. The number tells a stale activity from a current one. */
@@ -136,3 +146,12 @@ export interface RunnerGarbage {
  * are retried elsewhere.
  */
 export type Presence = 'present' | 'away' | 'lost';
+
+/** What a container's workflow has done since it last read the record. */
+export interface SteeringNews {
+  paused?: boolean | undefined;
+  /** The ids of the signals that were sent. */
+  signalled?: string[];
+  /** The periodic round of saving that has ended, whether or not it saved anything. */
+  checkpointRound?: number | undefined;
+}

@@ -445,6 +445,41 @@ const STEPS: Record<string, string> = {
     update guests set warning_kind = case when warning like '%idle_timeout%' then 'idle' else 'time_limit' end
       where warning is not null
   `,
+  '004-checkpoints': `
+    alter table container_requests add column checkpoint_path text;
+    alter table container_requests add column resume_from text;
+    alter table container_requests add column output_partial integer not null default 0;
+    alter table attempts add column output_uuid text;
+    update attempts set output_uuid = (
+      select output_uuid from container_requests
+      where uuid = attempts.request_uuid and container_requests.container_uuid = attempts.container_uuid
+    );
+    alter table containers add column origin text;
+    alter table containers add column checkpoint_path text;
+    alter table containers add column checkpoint_series text;
+    alter table containers add column checkpoint_round integer not null default 0;
+    alter table containers add column checkpoint_due_at text;
+    alter table containers add column resumed_from text;
+    alter table containers add column signals text not null default '[]';
+    alter table containers add column killed integer not null default 0;
+    alter table containers add column tampered integer not null default 0;
+    alter table containers add column exited_at text;
+    alter table containers add column output_partial integer not null default 0;
+    create index containers_by_series on containers (checkpoint_series) where checkpoint_series is not null;
+    create table checkpoints (
+      collection_uuid text primary key references collections (uuid) on delete cascade,
+      container_uuid text not null references containers (uuid),
+      series text not null,
+      attempt integer not null,
+      round integer not null,
+      rank integer not null,
+      portable_data_hash text not null,
+      saved_at text not null,
+      entries text not null,
+      constraint one_checkpoint_per_round unique (container_uuid, round)
+    );
+    create index checkpoints_by_series on checkpoints (series)
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

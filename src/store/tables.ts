@@ -1,3 +1,4 @@
+import type { CheckpointIndex } from '../model/collections/checkpoint-index.js';
 import type { Observation } from '../model/gpus/unmanaged.js';
 import type { Image } from '../model/images/image.js';
 import type { LeasedAddress, NetworkState } from '../model/network/overlay.js';
@@ -13,13 +14,15 @@ import type {
   User,
 } from '../model/records/records.js';
 import type { Message, Presence } from '../model/replay-contract.js';
+import type { Checkpoint, Saving } from '../model/requests/checkpoints.js';
 import type { Failure } from '../model/requests/failure.js';
 import type { GitChoices } from '../model/requests/git.js';
 import type { SecretMounts } from '../model/requests/mounts.js';
 import type { Peer } from '../model/requests/nodes.js';
+import type { QueuedSignal } from '../model/requests/signals.js';
 import type { WarningKind } from '../model/requests/warnings.js';
 import type { NewWorkspace } from '../model/requests/workspace.js';
-import type { RunnerReport } from '../model/runners/assignment.js';
+import type { Assignment, RunnerReport } from '../model/runners/assignment.js';
 import type { DialBack } from '../model/runners/sessions.js';
 import type { Needs } from '../model/scheduling/needs.js';
 import type { EnforcerState } from '../model/sharing/enforcement.js';
@@ -49,6 +52,8 @@ export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' |
     held_since: string | null;
     /** The address reservation that the request claimed. */
     reservation_uuid: string | null;
+    /** The checkpoint of an earlier request that its first container begins from. */
+    resume_from: Checkpoint | null;
   };
 
 export type ContainerRow = Omit<Container, 'kind'> &
@@ -88,6 +93,17 @@ export type ContainerRow = Omit<Container, 'kind'> &
     /** The node is ready to start, and waits for the others. */
     staged: boolean;
     milligpus: number;
+    origin: Assignment['origin'];
+    /** Shared by the containers that pass checkpoints on to each other. */
+    checkpoint_series: string | null;
+    /** How many periodic rounds of saving have ended, and when the next is due. */
+    checkpoint_round: number;
+    checkpoint_due_at: string | null;
+    signals: QueuedSignal[];
+    /** A kill has ended it, so its files are not stored. */
+    killed: boolean;
+    /** Something outside its request has acted on it or on a container that it resumed from, so it is never reused. */
+    tampered: boolean;
   };
 
 export interface AttemptRow {
@@ -96,7 +112,10 @@ export interface AttemptRow {
   container_uuid: string;
   reused: boolean;
   counted: boolean;
+  output_uuid: string | null;
 }
+
+export type CheckpointRow = Checkpoint & Saving & { series: string; entries: CheckpointIndex };
 
 export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   uuid: string;
@@ -192,6 +211,7 @@ export interface Tables {
   container_requests: RequestRow;
   containers: ContainerRow;
   attempts: AttemptRow;
+  checkpoints: CheckpointRow;
   allocations: { container_uuid: string; runner: string; millicores: number; ram: number; preemptible: boolean };
   gpu_holds: { gpu_uuid: string; runner: string; holder_uuid: string };
   /** Unmanaged containers. The table keeps its released name, as do `watches` and `summonses`. */
@@ -227,6 +247,11 @@ export const JSON_COLUMNS = new Set([
   'gpus',
   'gpu_uuids',
   'watch',
+  'entries',
+  'origin',
+  'resume_from',
+  'resumed_from',
+  'signals',
   'warnings',
   'network',
   'spec',
@@ -270,6 +295,9 @@ export const BOOLEAN_COLUMNS = new Set([
   'reusable',
   'reused',
   'staged',
+  'killed',
+  'tampered',
+  'output_partial',
   'removed',
   'holding',
   'paying',
@@ -307,6 +335,7 @@ export const TABLE_KEYS: Record<
   block_senders: ['md5', 'sender_uuid'],
   manifests: ['portable_data_hash'],
   collections: ['uuid'],
+  checkpoints: ['collection_uuid'],
   images: ['portable_data_hash'],
   exported_images: ['image_id'],
   groups: ['uuid'],

@@ -1,11 +1,11 @@
 import { CancellationScope, continueAsNew, setHandler, workflowInfo } from '@temporalio/workflow';
-import type { ContainerProgress, ContainerStatus } from '../model/replay-contract.js';
+import type { ContainerProgress, ContainerStatus, SteeringNews } from '../model/replay-contract.js';
 import { hasEnded, isOnRunner } from '../model/requests/states.js';
 import { Background } from './background.js';
 import { containerStatusQuery } from './definitions.js';
 import { display } from './display.js';
 import { Inbox } from './inbox.js';
-import { runJob } from './job.js';
+import { keepsFiles, runJob } from './job.js';
 import { control, onRunner } from './proxies.js';
 import { Steering } from './steering.js';
 
@@ -31,11 +31,11 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     return progress;
   }
 
-  async function reconcile(summary: string, paused?: boolean): Promise<ContainerProgress> {
+  async function reconcile(summary: string, news: SteeringNews = {}): Promise<ContainerProgress> {
     // Continuing as new is safe mid-job: the next run's activities adopt the existing Docker container.
     if (workflowInfo().continueAsNewSuggested && !cancelled) await continueAsNew<typeof containerWorkflow>({ uuid });
     inbox.changed = false;
-    return publish(await control(summary).reviewContainer(uuid, { cancelled, paused }));
+    return publish(await control(summary).reviewContainer(uuid, { cancelled, ...news }));
   }
 
   /** Runs the job on the runner that locked it, until the container ends or returns to the queue. */
@@ -48,7 +48,7 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
       new Background(() =>
         runJob(runner, lease, progress, () => {
           exited = true;
-          return progress.killAt === null;
+          return progress;
         }),
       );
     let job = begin();
@@ -61,12 +61,11 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
         job = begin();
         runnerStartedAt = progress.runnerStartedAt;
       }
-      // The container was stopped after its command exited, so cancel the capture of its output.
-      if (progress.killAt && exited) job.cancel();
+      // A kill does not wait for the job's files to be stored.
+      if (exited && !keepsFiles(progress)) job.cancel();
       const wakeUp = steering.follow(progress);
-      await inbox.wait(wakeUp, () => job.result !== undefined || steering.hasPauseResult());
-      if (job.result === undefined)
-        progress = await reconcile('See what its requests want', steering.takePauseResult());
+      await inbox.wait(wakeUp, () => job.result !== undefined || steering.hasNews());
+      if (job.result === undefined) progress = await reconcile('See what its requests want', steering.takeNews());
     }
     steering.end();
     job.cancel();

@@ -59,7 +59,7 @@ export const REPORT = {
   scratch_total: 100 * GIB,
   scratch_free: GIB,
   numa_nodes: [],
-  features: [],
+  features: ['checkpoints'],
   partitions: [],
   gpus: [],
   gpu_problem: null,

@@ -1,3 +1,4 @@
+import { endRound } from '../../control/checkpoints/saving.js';
 import { finishContainer } from '../../control/containers/finish.js';
 import {
   containerProgress,
@@ -5,20 +6,20 @@ import {
   recordPause,
   stopForOperator,
 } from '../../control/containers/reconcile.js';
+import { recordSignalled } from '../../control/containers/signals.js';
 import type { Store } from '../../control/context.js';
-import type { ContainerProgress, Ending, Lease } from '../../model/replay-contract.js';
+import type { ContainerProgress, Ending, Lease, SteeringNews } from '../../model/replay-contract.js';
 
 export function containerActivities(store: Store) {
   const { db } = store;
   return {
     /** Records what only the workflow knows (`news`), reconciles the container, and returns its progress. */
-    reviewContainer(
-      uuid: string,
-      news: { cancelled: boolean; paused?: boolean | undefined },
-    ): Promise<ContainerProgress> {
+    reviewContainer(uuid: string, news: SteeringNews & { cancelled: boolean }): Promise<ContainerProgress> {
       return db.write(async (tx) => {
         if (news.cancelled) await stopForOperator(tx, uuid);
         if (news.paused !== undefined) await recordPause(tx, uuid, news.paused);
+        if (news.signalled?.length) await recordSignalled(tx, uuid, news.signalled);
+        if (news.checkpointRound) await endRound(tx, uuid, news.checkpointRound);
         await reconcileContainer(tx, uuid);
         return containerProgress(tx, uuid);
       });

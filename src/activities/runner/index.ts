@@ -3,16 +3,18 @@ import type { SyncOptions } from '../../host/docker/images.js';
 import type { Image } from '../../model/images/image.js';
 import type { NetworkPlan } from '../../model/network/overlay.js';
 import type { Exit, Lease } from '../../model/replay-contract.js';
-import { JobFailure } from '../../model/requests/failure.js';
-import { captureOutput } from './capture.js';
+import { outputActivities } from './capture.js';
+import { checkpointActivities } from './checkpoints.js';
 import { cleanUp } from './clean-up.js';
 import { enforcementActivities } from './enforcement.js';
 import { imageExporter } from './export.js';
 import { collectRunnerGarbage, removeOrphans } from './garbage.js';
-import { fetchLeased, type LeasedContainer, type RunnerHost } from './host.js';
+import { fetchLeased, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
-import { currentReport, sendHeartbeats } from './report.js';
+import { jobSteps } from './job-step.js';
+import { sendHeartbeats } from './report.js';
 import { runContainer } from './run.js';
+import { signalActivities } from './signals.js';
 import { stageMounts } from './stage.js';
 import { ContainerMutex, orFail, step } from './step.js';
 import { workspaceActivities } from './workspaces.js';
@@ -25,20 +27,7 @@ export function runnerActivities(host: RunnerHost) {
   const mutex = new ContainerMutex();
   const exportImage = imageExporter(host);
 
-  function jobStep<T>(lease: Lease, work: (job: LeasedContainer, signal: AbortSignal) => Promise<T>): Promise<T> {
-    return step(async (outer) => {
-      try {
-        return await mutex.run(lease.uuid, outer, async (signal) =>
-          work(await fetchLeased(host, lease, signal), signal),
-        );
-      } catch (error) {
-        // Report the runner's health first, so that the control process does not blame the job for a fault of the
-        // machine. If this report fails, the next periodic one says the same.
-        if (error instanceof JobFailure) await host.api.report(await currentReport(host), false, outer).catch(() => {});
-        throw error;
-      }
-    });
-  }
+  const jobStep = jobSteps(host, mutex);
 
   function syncOptions(image: string, signal: AbortSignal): SyncOptions {
     let pending: string | undefined;
@@ -53,12 +42,11 @@ export function runnerActivities(host: RunnerHost) {
     return { signal, onProgress, lastTry: activityInfo().attempt >= PULL_ATTEMPTS };
   }
 
-  function onceStarted({ uuid }: Lease, act: (name: string) => Promise<void>): Promise<void> {
-    return step(async (signal) => act(await host.containers.nameOnceStarted(uuid, signal)));
-  }
-
   return {
     ...enforcementActivities(host),
+    ...signalActivities(host),
+    ...checkpointActivities(host, jobStep),
+    ...outputActivities(host, jobStep),
     ...workspaceActivities(host, exportImage),
 
     /** By name, to learn what a request's tag means; by lease, to get the image that a container needs. */
@@ -86,20 +74,6 @@ export function runnerActivities(host: RunnerHost) {
     /** Null if the container was held or stopped just before it would have started. */
     runContainer: (lease: Lease): Promise<Exit | 'no image' | null> =>
       jobStep(lease, (job, signal) => runContainer(host, job, signal)),
-
-    pauseContainer: (lease: Lease) => onceStarted(lease, (name) => host.containers.pause(name)),
-
-    resumeContainer: (lease: Lease) => onceStarted(lease, (name) => host.containers.resume(name)),
-
-    killContainer: (lease: Lease, signal: 'SIGTERM' | 'SIGKILL') =>
-      onceStarted(lease, (name) => host.containers.kill(name, signal)),
-
-    captureOutput: (lease: Lease, exit: Exit): Promise<string> =>
-      jobStep(lease, async (job, signal) => {
-        const output = await orFail('capture the output', signal, () => captureOutput(host, job, signal));
-        await host.api.reportExit(lease, exit, signal);
-        return output;
-      }),
 
     exportImage: (id: string) => step((signal) => exportImage(id, signal)),
 

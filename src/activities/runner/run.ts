@@ -65,7 +65,7 @@ export async function runContainer(
     finishedAt: normalTimestamp(state.FinishedAt),
     logCut,
   };
-  if (job.container.output_path === null) await host.api.reportExit(job.lease, exit, signal);
+  if (!job.container.output_path && !job.container.checkpoint_path) await host.api.reportExit(job.lease, exit, signal);
   return exit;
 }
 

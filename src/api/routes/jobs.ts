@@ -1,10 +1,13 @@
 import { z } from 'zod';
+import { signalRequest } from '../../control/containers/signals.js';
 import { lookUp } from '../../control/lists/lookup.js';
 import { rerunRequest } from '../../control/requests/rerun.js';
 import { getRequest } from '../../control/requests/rows.js';
 import { jobView, requestView } from '../../control/requests/view.js';
 import { explainRequest } from '../../control/requests/why.js';
 import { jobRecord, requestRecord } from '../../model/records/records.js';
+import { rerunSchema } from '../../model/requests/request.js';
+import { signalName } from '../../model/requests/signals.js';
 import { progressMark } from '../../model/requests/states.js';
 import { text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
@@ -58,13 +61,36 @@ export function jobRoutes(app: App, { db }: Store): void {
         tags,
         summary: "Request a new container exactly like this request's",
         params,
+        body: rerunSchema,
         response: { 200: requestRecord },
       },
     },
     (request) =>
       db.write(async (tx) => {
         const original = await getRequest(tx, actorOf(request), request.params.uuid);
-        return requestView(tx, await rerunRequest(tx, actorOf(request), original, idempotencyKeyOf(request)));
+        return requestView(
+          tx,
+          await rerunRequest(tx, actorOf(request), original, request.body, idempotencyKeyOf(request)),
+        );
+      }),
+  );
+
+  app.post(
+    '/berth/v1/jobs/:uuid/signal',
+    {
+      schema: {
+        tags,
+        summary: 'Send a running job a signal. It goes on, and is not reused.',
+        params,
+        body: z.strictObject({ signal: signalName }),
+        response: { 200: requestRecord },
+      },
+    },
+    (request) =>
+      db.write(async (tx) => {
+        const row = await getRequest(tx, actorOf(request), request.params.uuid);
+        await signalRequest(tx, row, request.body.signal);
+        return requestView(tx, row);
       }),
   );
 

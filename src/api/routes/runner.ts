@@ -1,13 +1,10 @@
-import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { controlUrls } from '../../control/cluster/control-urls.js';
 import { keptOnRunner } from '../../control/collections/garbage.js';
 import { checkMayExport, isExported, obtainable, saveExport } from '../../control/collections/images.js';
-import { finishContainer } from '../../control/containers/finish.js';
-import { assignmentOf, leasedContainer, markRunning } from '../../control/containers/lease.js';
+import { assignmentOf, markRunning } from '../../control/containers/lease.js';
 import { addReading } from '../../control/containers/readings.js';
 import { reportBreach } from '../../control/containers/reports.js';
-import { updateContainer } from '../../control/containers/rows.js';
 import { checkIn } from '../../control/runners/presence.js';
 import { checkProtocol, getRunner } from '../../control/runners/records.js';
 import { showTransfer } from '../../control/runners/transfers.js';
@@ -15,38 +12,25 @@ import { saveFiles } from '../../control/workspaces/records.js';
 import { ipv4 } from '../../model/network/ipv4.js';
 import { readingRecord } from '../../model/records/records.js';
 import { forbidden } from '../../model/refusal.js';
-import type { Lease } from '../../model/replay-contract.js';
 import { FAILURE_KINDS } from '../../model/requests/failure.js';
 import { hashOf } from '../../model/requests/git.js';
-import { portableDataHash, uuid } from '../../model/requests/mounts.js';
+import { portableDataHash } from '../../model/requests/mounts.js';
 import { keptImageSchema } from '../../model/requests/workspace.js';
 import { LOG_STREAMS, runnerReportSchema, type Welcome } from '../../model/runners/assignment.js';
-import { flag, numeric, text, time, validate } from '../../model/validation.js';
-import type { Reader } from '../../store/database.js';
-import { getContent, saveContent, signedContent, signedManifest } from '../../store/manifests.js';
+import { flag, numeric, text, validate } from '../../model/validation.js';
+import { getContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { RunnerRow } from '../../store/tables.js';
 import { type App, type Operations, whileConnected } from '../app.js';
 import { runnerOf } from '../auth.js';
 import { sendBytes } from '../bodies.js';
-
-const LEASE = '/berth/v1/runner/leases/:uuid/:lock';
+import { LEASE, leased, leaseParams } from '../lease.js';
 
 /** The routes that a runner calls. A runner can read and write only the containers that are locked to it. */
 export function runnerRoutes(app: App, store: Store, operations: Operations): void {
   const { db, blocks, logs, sources } = store;
   const config = { access: 'runner' } as const;
-  const params = z.object({
-    uuid,
-    lock: numeric.pipe(
-      z
-        .int()
-        .min(0)
-        .max(2 ** 31 - 1),
-    ),
-  });
-  const leased = (reader: Reader, request: FastifyRequest & { params: Lease }) =>
-    leasedContainer(reader, request.principal.uuid, request.params);
+  const params = leaseParams;
   app.addHook('onRoute', (route) => {
     route.schema = { ...route.schema, hide: true };
   });
@@ -153,24 +137,6 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
       return { manifest_text: signedManifest(await getContent(db, hash), blocks.signer, request.principal.uuid) };
     },
   );
-
-  app.put(`${LEASE}/output`, { config, schema: { params, body: z.object({ manifest_text: text }) } }, (request) => {
-    const content = signedContent(request.body.manifest_text, blocks.signer, request.principal.uuid);
-    return db.write(async (tx) => {
-      const container = await leased(tx, request);
-      await saveContent(tx, content, request.principal.uuid);
-      // Record the output now, so that garbage collection cannot delete it before the container has ended.
-      await updateContainer(tx, container, { output: content.portable_data_hash });
-      return { portable_data_hash: content.portable_data_hash };
-    });
-  });
-
-  const exit = z.object({ code: z.int32(), outOfMemory: z.boolean(), finishedAt: time, logCut: z.boolean() });
-  app.post(`${LEASE}/exit`, { config, schema: { params, body: exit } }, async (request) => {
-    const { output } = await leased(db, request);
-    await finishContainer(store, request.params, { exit: request.body, output });
-    return {};
-  });
 
   app.get(
     `${LEASE}/git/:hash`,

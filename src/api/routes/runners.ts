@@ -78,9 +78,15 @@ export function runnersRoutes(app: App, store: Store, operations: Operations): v
     method: ['PUT', 'DELETE'],
     url: `${BASE}/:name/drain`,
     config,
-    schema: { tags, summary: 'Give a runner no new jobs, or give it jobs again', params, response },
+    schema: {
+      tags,
+      summary: 'Give a runner no new jobs, or give it jobs again',
+      params,
+      querystring: z.object({ now: flag.default(false).describe('Move the jobs that have a checkpoint off it.') }),
+      response,
+    },
     handler: async (request) =>
-      view(await db.write((tx) => setDraining(tx, request.params.name, request.method === 'PUT'))),
+      view(await db.write((tx) => setDraining(tx, request.params.name, request.method === 'PUT', request.query.now))),
   });
 
   app.delete(

@@ -26,7 +26,7 @@ const UNMANAGED = '/berth/v1/runner/guests';
 
 /** The runner's client for the control process's API. */
 export class RunnerApi {
-  constructor(private readonly http: Http) {}
+  constructor(readonly http: Http) {}
 
   get address(): URL {
     return new URL(this.http.connection.url);
@@ -46,7 +46,7 @@ export class RunnerApi {
   }
 
   async reportBreach(lease: Lease, failure: Failure, signal: AbortSignal): Promise<void> {
-    await this.http.json('POST', `${pathOf(lease)}/breach`, {
+    await this.http.json('POST', `${leasePath(lease)}/breach`, {
       json: failure,
       signal,
       retryTimeoutMs: Number.POSITIVE_INFINITY,
@@ -54,7 +54,7 @@ export class RunnerApi {
   }
 
   gitObject(lease: Lease, object: GitObject, signal: AbortSignal): AsyncIterable<Uint8Array> {
-    return this.http.stream('GET', `${pathOf(lease)}/git/${hashOf(object)}`, { signal });
+    return this.http.stream('GET', `${leasePath(lease)}/git/${hashOf(object)}`, { signal });
   }
 
   report(report: RunnerReport, starting: boolean, signal?: AbortSignal): Promise<Welcome> {
@@ -106,7 +106,7 @@ export class RunnerApi {
   }
 
   async saveReading(lease: Lease, reading: Omit<Reading, 'taken_at'>, signal: AbortSignal): Promise<void> {
-    await this.http.json('POST', `${pathOf(lease)}/readings`, { json: reading, signal, retryTimeoutMs: 0 });
+    await this.http.json('POST', `${leasePath(lease)}/readings`, { json: reading, signal, retryTimeoutMs: 0 });
   }
 
   welcome(signal: AbortSignal): Promise<Welcome> {
@@ -138,12 +138,12 @@ export class RunnerApi {
   }
 
   assignment(lease: Lease, signal: AbortSignal): Promise<Assignment> {
-    return this.http.json('GET', pathOf(lease), { signal });
+    return this.http.json('GET', leasePath(lease), { signal });
   }
 
   /** Whether the container may start. If so, it is Running from now on. */
   async markRunning(lease: Lease, signal: AbortSignal): Promise<boolean> {
-    return (await this.http.json<{ running: boolean }>('POST', `${pathOf(lease)}/start`, { signal })).running;
+    return (await this.http.json<{ running: boolean }>('POST', `${leasePath(lease)}/start`, { signal })).running;
   }
 
   /**
@@ -151,11 +151,22 @@ export class RunnerApi {
    * so a failure here loses nothing.
    */
   async reportExit(lease: Lease, exit: Exit, signal: AbortSignal): Promise<void> {
-    await this.http.json('POST', `${pathOf(lease)}/exit`, { json: exit, signal, retryTimeoutMs: 0 }).catch(() => {});
+    await this.http.json('POST', `${leasePath(lease)}/exit`, { json: exit, signal, retryTimeoutMs: 0 }).catch(() => {});
+  }
+
+  /** Frees the job's cores and GPUs while its files are stored. */
+  async markExited(lease: Lease, signal: AbortSignal): Promise<void> {
+    await this.http.json('POST', `${leasePath(lease)}/exited`, {
+      json: {},
+      signal,
+      retryTimeoutMs: Number.POSITIVE_INFINITY,
+    });
   }
 
   async input(lease: Lease, hash: string, signal: AbortSignal): Promise<Tree> {
-    const reply = await this.http.json<{ manifest_text: string }>('GET', `${pathOf(lease)}/inputs/${hash}`, { signal });
+    const reply = await this.http.json<{ manifest_text: string }>('GET', `${leasePath(lease)}/inputs/${hash}`, {
+      signal,
+    });
     return parseManifest(reply.manifest_text);
   }
 
@@ -170,14 +181,14 @@ export class RunnerApi {
   async appendLog(lease: Lease, part: LogPart, signal: AbortSignal): Promise<number> {
     const { stream, bytes, ...query } = part;
     const call = { query, bytes, signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
-    return (await this.http.json<{ size: number }>('PUT', `${pathOf(lease)}/log/${stream}`, call)).size;
+    return (await this.http.json<{ size: number }>('PUT', `${leasePath(lease)}/log/${stream}`, call)).size;
   }
 
   /** Returns the portable data hash. */
   async saveOutput(lease: Lease, tree: SourceTree, signal: AbortSignal): Promise<string> {
     const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
     const json = { manifest_text: await uploadTree(this.http, tree, call) };
-    const saved = await this.http.json<{ portable_data_hash: string }>('PUT', `${pathOf(lease)}/output`, {
+    const saved = await this.http.json<{ portable_data_hash: string }>('PUT', `${leasePath(lease)}/output`, {
       ...call,
       json,
     });
@@ -192,4 +203,4 @@ export interface LogPart {
   last: boolean;
 }
 
-const pathOf = ({ uuid, lock }: Lease) => `/berth/v1/runner/leases/${uuid}/${lock}`;
+export const leasePath = ({ uuid, lock }: Lease) => `/berth/v1/runner/leases/${uuid}/${lock}`;

@@ -92,7 +92,12 @@ function orphanedManifests(db: Reader) {
     .innerJoin('containers', 'containers.uuid', 'attempts.container_uuid')
     .select('containers.log')
     .where('containers.log', 'is not', null)
-    .where((eb) => eb('request.state', '!=', 'Final').or('log_uuid', 'in', kept).or('output_uuid', 'in', kept));
+    .where((eb) =>
+      eb('request.state', '!=', 'Final')
+        .or('log_uuid', 'in', kept)
+        .or('request.output_uuid', 'in', kept)
+        .or('attempts.output_uuid', 'in', kept),
+    );
   return db.sql
     .selectFrom('manifests')
     .select('portable_data_hash as hash')
@@ -104,10 +109,10 @@ function orphanedManifests(db: Reader) {
 /** The uuids and hashes that unfinished requests and containers draw on. */
 async function neededByLiveWork(db: Reader): Promise<Set<unknown>> {
   const live = db.sql.selectFrom('container_requests').where('state', 'in', ['Uncommitted', 'Committed']);
-  const requests = await live.select(['mounts', 'container_image', 'resolved_image']).execute();
+  const requests = await live.select(['mounts', 'container_image', 'resolved_image', 'resume_from']).execute();
   const containers = await db.sql
     .selectFrom('containers')
-    .select(['mounts', 'container_image', 'resolved_image', 'output'])
+    .select(['mounts', 'container_image', 'resolved_image', 'output', 'resumed_from'])
     .where((eb) => eb('state', 'in', ['Queued', 'Locked', 'Running']).or('uuid', 'in', live.select('container_uuid')))
     .execute();
   const upstream = await db.sql
@@ -125,6 +130,8 @@ async function neededByLiveWork(db: Reader): Promise<Set<unknown>> {
   const needed = new Set<unknown>([
     EMPTY_COLLECTION,
     ...containers.map(({ output }) => output),
+    ...containers.map(({ resumed_from }) => resumed_from?.collection_uuid),
+    ...requests.map(({ resume_from }) => resume_from?.collection_uuid),
     ...upstream.map((row) => row.output_uuid),
   ]);
   for (const { mounts, container_image, resolved_image: image } of [...requests, ...containers]) {

@@ -8,6 +8,8 @@ import { NOT_WAITING } from '../../model/requests/waiting.js';
 import { contentsOf, needsOf } from '../../model/scheduling/needs.js';
 import type { Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { inheritance } from '../checkpoints/series.js';
+import { nextAttemptOf } from '../requests/rows.js';
 import { keepSecrets, secretsOf } from '../requests/secrets.js';
 import { getUser, newRecord } from '../users/users.js';
 
@@ -19,10 +21,17 @@ export async function createContainer(
   computation: Computation,
 ): Promise<ContainerRow> {
   const granted = grant(request.runtime_constraints, tx.policy.defaults);
-  const needs = needsOf(granted, request.scheduling_parameters, computation.mounts, tx.policy.defaults);
+  const needs = needsOf(
+    granted,
+    request.scheduling_parameters,
+    computation.mounts,
+    tx.policy.defaults,
+    request.checkpoint_path,
+  );
   const gang = request.node_count === null ? null : request.batch_uuid;
   const { workspace_uuid } = request;
-  const reusable = isReusable(computation, granted) && !workspace_uuid;
+  const { pure, ...inherited } = await inheritance(tx, request);
+  const reusable = isReusable(computation, granted) && !workspace_uuid && !inherited.tampered;
   const container: ContainerRow = {
     ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
@@ -44,7 +53,7 @@ export async function createContainer(
     reuse_key: reuseKey(computation, image.workdir),
     reusable,
     workspace_uuid,
-    pure: reusable && !hasNetwork(granted),
+    pure: pure && reusable && !hasNetwork(granted),
     auth_uuid: null,
     progress: 0,
     state: 'Queued',
@@ -73,6 +82,15 @@ export async function createContainer(
     runtime_status: {},
     warnings: [],
     output: null,
+    output_partial: false,
+    exited_at: null,
+    ...inherited,
+    origin: { request_uuid: request.uuid, attempt: await nextAttemptOf(tx, request) },
+    checkpoint_path: request.checkpoint_path,
+    checkpoint_round: 0,
+    checkpoint_due_at: null,
+    signals: [],
+    killed: false,
     log: null,
   };
   await tx.sql.insertInto('containers').values(container).execute();

@@ -5,14 +5,15 @@ import { accountOf } from '../../model/requests/stamped-log.js';
 import { isOnRunner } from '../../model/requests/states.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Warning } from '../../model/requests/warnings.js';
-import { warningOf, withWarnings } from '../../model/requests/warnings.js';
+import { announcesStop, warningOf, withWarnings } from '../../model/requests/warnings.js';
 import { formatSize } from '../../model/units.js';
 import type { Writer } from '../../store/database.js';
 import { saveContent } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { ContainerRow } from '../../store/tables.js';
+import { giveLateResults } from '../requests/outputs.js';
 import { reconcileRequest } from '../requests/reconcile.js';
-import { cancelChildren, giveLateLog } from '../requests/results.js';
+import { cancelChildren } from '../requests/results.js';
 import { loadRequest } from '../requests/rows.js';
 import { forgetSecrets } from '../requests/secrets.js';
 import { judgeRunner } from '../runners/health.js';
@@ -29,6 +30,7 @@ type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 
   progress?: number;
   runtime_status?: ContainerRow['runtime_status'];
   warnings?: Warning[];
+  output_partial?: boolean;
 };
 
 /**
@@ -94,7 +96,8 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
   await forgetSecrets(tx, container.uuid);
   await cancelChildren(tx, container.uuid);
   await tellRequests(tx, container.uuid, 'now');
-  if (log && container.stop) await giveLateLog(tx, container.uuid, log);
+  if (container.stop) await giveLateResults(tx, ended);
+
   // Skip the scheduling pass for a queued container behind others in its shape group: it was blocking nothing.
   if (container.state !== 'Queued' || !(await waitingAheadInGroup(tx, container))) await dispatch(tx);
 }
@@ -104,8 +107,9 @@ export function cancelledBy(failure: Failure, finishedAt: string): Result {
 }
 
 function resultOf(container: ContainerRow, ending: Ending, now: string): Result {
-  if (container.stop) return cancelledBy(container.stop, now);
-  if ('failure' in ending) return cancelledBy(ending.failure, now);
+  const partial = { output: container.output, output_partial: container.output !== null };
+  if (container.stop) return { ...cancelledBy(container.stop, now), ...partial };
+  if ('failure' in ending) return { ...cancelledBy(ending.failure, now), ...partial };
 
   const { code, outOfMemory, finishedAt, logCut } = ending.exit;
   const memory = `it ran out of memory: its limit was ${formatSize(container.ram)}`;
@@ -118,9 +122,11 @@ function resultOf(container: ContainerRow, ending: Ending, now: string): Result 
     exit_code: code,
     failure: outOfMemory && code !== 0 ? { kind: 'out_of_memory', message: memory } : null,
     output: container.output ?? ending.output,
+    output_partial: outOfMemory && code !== 0 && partial.output_partial,
     progress: code === 0 ? 1 : container.progress,
     reusable: container.reusable && code === 0 && !outOfMemory,
     finished_at: finishedAt,
-    ...(warnings.length > 0 && withWarnings(container, warnings)),
+    ...(warnings.length > 0 &&
+      withWarnings(container, [...container.warnings.filter((earlier) => !announcesStop(earlier)), ...warnings])),
   };
 }

@@ -7,6 +7,7 @@ import type { Assignment } from '../../model/runners/assignment.js';
 import { sliceOf } from '../../model/sharing/limits.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
+import { firstCheckpointAt } from '../checkpoints/saving.js';
 import { obtainable } from '../collections/images.js';
 import { secretsOf } from '../requests/secrets.js';
 import { noteContents } from '../runners/contents.js';
@@ -16,6 +17,7 @@ import { wakeEnforcer } from '../sharing/enforcers.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import { containerToken } from '../users/users.js';
 import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
+import { wasWarned } from './signals.js';
 
 /**
  * Loads a container for a runner. The container must be locked to that runner, with the lock count that the lease
@@ -46,6 +48,8 @@ export async function assignmentOf(db: Reader, container: ContainerRow): Promise
     link: (container.ip_address && (await getRunner(db, String(container.runner))).network?.link) || null,
     node: container.node_rank === null ? null : { rank: container.node_rank, peers: container.peers },
     log_limit: db.policy.logLimit,
+    origin: container.origin,
+    interrupted: container.stop !== null || wasWarned(container),
   };
 }
 
@@ -57,7 +61,13 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   if (container.stop) return false;
   if (container.state === 'Running') return true;
   if (holdReason(container)) return false;
-  await updateContainer(tx, container, { state: 'Running', started_at: tx.now(), ...NOT_WAITING });
+  const started_at = tx.now();
+  await updateContainer(tx, container, {
+    state: 'Running',
+    started_at,
+    checkpoint_due_at: firstCheckpointAt(container, started_at),
+    ...NOT_WAITING,
+  });
   await accountFor(tx, container.uuid);
   if (container.workspace_uuid)
     await tx.sql
@@ -76,7 +86,8 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   if (limits.max_runtime || (container.gpu && limits.idle_timeout) || changesAt) await wakeEnforcer(tx, container.uuid);
   await noteContents(tx, String(container.runner), container.contents);
   // The workflow must hear at once if it has to start a timer for `max_run_time`.
-  await wakeContainer(tx, container.uuid, Boolean(container.scheduling_parameters.max_run_time));
+  const { max_run_time, warning_signal } = container.scheduling_parameters;
+  await wakeContainer(tx, container.uuid, Boolean(max_run_time || warning_signal || container.checkpoint_path));
   await tellRequests(tx, container.uuid, 'soon');
   return true;
 }

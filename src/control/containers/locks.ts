@@ -116,3 +116,20 @@ async function adjustBooked(tx: Writer, allocation: Tables['allocations'], sign:
     .where('name', '=', allocation.runner)
     .execute();
 }
+
+/** Like `release`, but the allocation stays, empty, so the container still counts as a job of its runner. */
+export async function releaseCompute(tx: Writer, { uuid, gpu_uuids, runtime_user_uuid }: ContainerRow): Promise<void> {
+  const allocation = await tx.sql
+    .selectFrom('allocations')
+    .selectAll()
+    .where('container_uuid', '=', uuid)
+    .executeTakeFirstOrThrow();
+  await adjustBooked(tx, allocation, -1);
+  await tx.sql
+    .updateTable('allocations')
+    .set({ millicores: 0, ram: 0, preemptible: false })
+    .where('container_uuid', '=', uuid)
+    .execute();
+  if (gpu_uuids.length > 0) await freeGpus(tx, uuid, (await getUser(tx, runtime_user_uuid)).username);
+  await accountFor(tx, uuid);
+}

@@ -11,9 +11,9 @@ import { knownRunners } from '../runners/records.js';
 import { accountsOf } from '../sharing/accounts.js';
 import { sharingOf } from '../sharing/policy.js';
 import { placeOnHold } from '../workspaces/holds.js';
-import { beginStop } from './demand.js';
 import { lock } from './locks.js';
-import { loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
+import { stopJob } from './nodes.js';
+import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 /**
  * This condition must match the partial index `containers_in_line` word for word, or the database will not use the
@@ -65,8 +65,7 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   const { placements, waiting, preemptions } = schedule(asked, runners, accounts, await evictable(tx));
 
   for (const { uuid } of preemptions) {
-    await beginStop(tx, await loadContainer(tx, uuid), PREEMPTED, Math.ceil(sharing.preemption_grace * 1000));
-    await wakeContainer(tx, uuid);
+    await stopJob(tx, await loadContainer(tx, uuid), PREEMPTED, Math.ceil(sharing.preemption_grace * 1000));
   }
 
   for (const key of new Set(placements.map(({ container }) => container.gang ?? container.uuid))) {

@@ -11,8 +11,10 @@ import { getUser } from '../users/users.js';
 import { beginStop } from './demand.js';
 import { cancelledBy, conclude } from './finish.js';
 import { unlock } from './locks.js';
+import { stopJob } from './nodes.js';
 import { considerQueued, dispatch } from './queue.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
+import { warnIfDue, warningTimeOf } from './signals.js';
 
 /**
  * Makes the state changes that need no runner: schedules a queued container, unlocks a held one, ends one that was
@@ -34,13 +36,15 @@ export async function reconcileContainer(tx: Writer, uuid: string): Promise<void
 
 async function enforceTimeLimit(tx: Writer, container: ContainerRow): Promise<void> {
   const deadline = deadlineOf(container);
-  if (container.stop || !deadline || tx.now() < deadline) return;
+  if (container.stop) return;
+  if (!deadline || tx.now() < deadline) return warnIfDue(tx, container);
   const message = `it reached its time limit of ${container.scheduling_parameters.max_run_time} s`;
-  await beginStop(tx, container, { kind: 'time_limit', message });
+  await stopJob(tx, container, { kind: 'time_limit', message });
 }
 
-function deadlineOf({ started_at, scheduling_parameters: { max_run_time } }: ContainerRow): string | null {
-  return started_at && max_run_time ? addSeconds(started_at, max_run_time) : null;
+/** The time limit is on the command, so a job that has exited may take any time to store its files. */
+function deadlineOf({ started_at, exited_at, scheduling_parameters: { max_run_time } }: ContainerRow): string | null {
+  return started_at && !exited_at && max_run_time ? addSeconds(started_at, max_run_time) : null;
 }
 
 /** Stops the container because an operator cancelled its workflow, even if requests still want it. */
@@ -79,5 +83,11 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
     pauseWanted: container.pause_wanted,
     killAt: container.kill_at,
     deadline: deadlineOf(container),
+    keepsFiles: !container.killed,
+    checkpoint: container.checkpoint_path
+      ? { round: container.checkpoint_round + 1, dueAt: container.exited_at ? null : container.checkpoint_due_at }
+      : null,
+    warnAt: await warningTimeOf(db, container),
+    signals: container.signals.filter(({ sent }) => !sent).map(({ id, name }) => ({ id, name })),
   };
 }

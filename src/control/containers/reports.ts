@@ -4,8 +4,8 @@ import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { readableHash } from '../collections/collections.js';
 import { type Actor, signature } from '../users/users.js';
-import { beginStop } from './demand.js';
-import { loadContainer, updateContainer, wakeContainer } from './rows.js';
+import { stopJob } from './nodes.js';
+import { loadContainer, updateContainer } from './rows.js';
 
 export type SelfReport = Partial<Pick<ContainerRow, 'progress' | 'runtime_status'> & { output: string }>;
 
@@ -25,6 +25,7 @@ export async function reportFromContainer(
   const { error = container.runtime_status.error } = report.runtime_status ?? {};
   const doubted = error !== undefined && {
     reusable: false,
+    tampered: true,
     runtime_status: { ...(report.runtime_status ?? container.runtime_status), error },
   };
   return updateContainer(tx, container, { ...report, ...doubted, ...signature(actor) });
@@ -32,6 +33,5 @@ export async function reportFromContainer(
 
 /** Stops a job that exceeded a limit which Berth enforces, and the kernel does not. */
 export async function reportBreach(tx: Writer, container: ContainerRow, failure: Failure): Promise<void> {
-  await beginStop(tx, container, failure);
-  await wakeContainer(tx, container.uuid);
+  await stopJob(tx, container, failure);
 }

@@ -1,5 +1,6 @@
 import { isUuid } from '../../model/ids.js';
 import { invalid } from '../../model/refusal.js';
+import type { Checkpoint } from '../../model/requests/checkpoints.js';
 import { type NewRequest, REQUEST_DEFAULTS } from '../../model/requests/request.js';
 import { DEFAULT_PRIORITY } from '../../model/requests/states.js';
 import { summaryOf } from '../../model/requests/summary.js';
@@ -23,6 +24,8 @@ export interface Admission extends Prepared {
   workflowId?: string;
   /** The workspace that this request runs. */
   workspace?: string;
+  /** The checkpoint, of the same owner, that it begins from. */
+  resumeFrom?: Checkpoint | null;
   /** Find a container even if the request is a draft. */
   satisfy?: boolean;
   /** The request's batch, with the uuids of the batch's named requests by name. */
@@ -67,6 +70,8 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
     resolved_git: how.git ?? null,
     previewing: Boolean(how.satisfy || chosen),
     workspace_uuid: how.workspace ?? null,
+    resume_from: how.resumeFrom ?? null,
+    output_partial: false,
     node_rank: how.node?.rank ?? null,
     node_count: how.node?.count ?? null,
     reservation_uuid: reservation?.uuid ?? null,

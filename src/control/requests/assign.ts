@@ -11,7 +11,7 @@ import type { Actor } from '../users/users.js';
 import { outputExists, visibleContainers } from '../users/visibility.js';
 import { upstreamOf } from './dependencies.js';
 import { computationsOf } from './resolve.js';
-import { updateRequest } from './rows.js';
+import { nextAttemptOf, updateRequest } from './rows.js';
 
 /** The containers that this request may reuse: those whose output still exists, and that pass the request's filters. */
 export function reusableFor(db: Reader, row: Pick<RequestRow, 'filters'>) {
@@ -28,14 +28,16 @@ export async function assign(
   image: Image,
 ) {
   const { uuid: container_uuid } = container;
-  const { last } = await tx.sql
-    .selectFrom('attempts')
-    .select((eb) => eb.fn.max<number | null>('number').as('last'))
-    .where('request_uuid', '=', row.uuid)
-    .executeTakeFirstOrThrow();
   await tx.sql
     .insertInto('attempts')
-    .values({ request_uuid: row.uuid, number: (last ?? 0) + 1, container_uuid, reused, counted: true })
+    .values({
+      request_uuid: row.uuid,
+      number: await nextAttemptOf(tx, row),
+      container_uuid,
+      reused,
+      counted: true,
+      output_uuid: null,
+    })
     .execute();
   if (container.creator_uuid !== row.owner_uuid) {
     await tx.sql

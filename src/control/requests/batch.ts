@@ -7,6 +7,7 @@ import type { Store } from '../../store/store.js';
 import type { BatchRow, RequestRow } from '../../store/tables.js';
 import { type Actor, newRecord, ownerFor } from '../users/users.js';
 import { visibleBatches } from '../users/visibility.js';
+import type { Admission } from './admit.js';
 import { admitRequest } from './admit.js';
 import { checkNodes } from './nodes.js';
 import { type Prepared, prepareRequest } from './prepare.js';
@@ -27,7 +28,6 @@ export async function admitBatch(
   input: NewBatch,
   how: { idempotencyKey?: string | undefined; dryRun: boolean },
 ) {
-  const order = inDependencyOrder(input.requests);
   const prepared: Prepared[] = [];
   for (const [index, request] of input.requests.entries()) {
     prepared.push(
@@ -37,36 +37,45 @@ export async function admitBatch(
     );
   }
 
-  const admit = async (tx: Writer): Promise<{ batch: BatchRow; rows: RequestRow[] }> => {
-    const key = how.idempotencyKey ?? null;
-    const repeated =
-      key &&
-      (await tx.sql
-        .selectFrom('batches')
-        .selectAll()
-        .where('owner_uuid', '=', actor.uuid)
-        .where('idempotency_key', '=', key)
-        .executeTakeFirst());
-    const batch = repeated || { ...newRecord(tx, 'batch', actor), name: input.name, idempotency_key: key };
-    if (!repeated) await tx.sql.insertInto('batches').values(batch).execute();
-
-    const siblings = new Map<string, string>();
-    const rows: RequestRow[] = [];
-    for (const index of order) {
-      const admission = {
-        ...prepared[index],
-        batch: { uuid: batch.uuid, siblings },
-        node: input.together ? { rank: index, count: input.requests.length } : undefined,
-        idempotencyKey: `${batch.uuid}/${index}`,
-      };
-      const row = await naming(index, () => admitRequest(tx, actor, input.requests[index] as NewRequest, admission));
-      if (row.name) siblings.set(row.name, row.uuid);
-      rows[index] = row;
-    }
-    if (input.together && !repeated) await checkNodes(tx, rows);
-    return { batch, rows };
-  };
+  const admit = (tx: Writer) => storeBatch(tx, actor, input, prepared, how.idempotencyKey);
   return how.dryRun ? store.db.rehearse(admit) : store.db.write(admit);
+}
+
+/** `prepared` has what was looked up for each request, by its index. */
+export async function storeBatch(
+  tx: Writer,
+  actor: Actor,
+  input: NewBatch,
+  prepared: Admission[],
+  idempotencyKey: string | undefined,
+): Promise<{ batch: BatchRow; rows: RequestRow[] }> {
+  const key = idempotencyKey ?? null;
+  const repeated =
+    key &&
+    (await tx.sql
+      .selectFrom('batches')
+      .selectAll()
+      .where('owner_uuid', '=', actor.uuid)
+      .where('idempotency_key', '=', key)
+      .executeTakeFirst());
+  const batch = repeated || { ...newRecord(tx, 'batch', actor), name: input.name, idempotency_key: key };
+  if (!repeated) await tx.sql.insertInto('batches').values(batch).execute();
+
+  const siblings = new Map<string, string>();
+  const rows: RequestRow[] = [];
+  for (const index of inDependencyOrder(input.requests)) {
+    const admission = {
+      ...prepared[index],
+      batch: { uuid: batch.uuid, siblings },
+      node: input.together ? { rank: index, count: input.requests.length } : undefined,
+      idempotencyKey: `${batch.uuid}/${index}`,
+    };
+    const row = await naming(index, () => admitRequest(tx, actor, input.requests[index] as NewRequest, admission));
+    if (row.name) siblings.set(row.name, row.uuid);
+    rows[index] = row;
+  }
+  if (input.together && !repeated) await checkNodes(tx, rows);
+  return { batch, rows };
 }
 
 export function requestsOfBatch(db: Reader, uuid: string): Promise<RequestRow[]> {

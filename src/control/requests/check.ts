@@ -1,5 +1,6 @@
 import { containerRecord } from '../../model/records/records.js';
 import { invalid, Refusal } from '../../model/refusal.js';
+import { checkCheckpoint, withCheckpointMount } from '../../model/requests/checkpoints.js';
 import { grant } from '../../model/requests/constraints.js';
 import { checkMounts } from '../../model/requests/mount-rules.js';
 import { mountField } from '../../model/requests/mounts.js';
@@ -12,7 +13,7 @@ import { conditionOf } from '../lists/filters.js';
 import { findOverlay } from '../network/overlay.js';
 import { NO_OVERLAY } from '../network/reservations.js';
 import { type KnownRunner, knownRunners } from '../runners/records.js';
-import { checkPossible, checkPriority, checkRunTime } from '../sharing/admission.js';
+import { checkPossible, checkPriority, checkTimes } from '../sharing/admission.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import type { Actor } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
@@ -41,14 +42,16 @@ export async function checkRequest(
   await checkInputs(db, owner, mounts);
   if (request.state !== 'Committed' && !request.previewing) return;
 
-  checkMounts(mounts, request.output_path, secretTargets);
+  const allMounts = withCheckpointMount(mounts, request.checkpoint_path);
+  checkMounts(allMounts, request.output_path, secretTargets);
+  checkCheckpoint(allMounts, request.checkpoint_path, request.scheduling_parameters);
   const keep = Object.keys(mounts).find((target) => mounts[target]?.kind === 'keep');
   if (keep && !constraints.API)
     throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);
   const { limits } = await effectiveLimitsOf(db, owner.uuid);
   checkPriority(request.priority, limits);
   if (request.only_existing) return;
-  checkRunTime(request.scheduling_parameters.max_run_time, limits);
+  checkTimes(request.scheduling_parameters, limits);
   checkPossible([needsOfRequest(db, request)], limits, await possibleRunners(db));
 }
 
@@ -61,7 +64,13 @@ export async function possibleRunners(db: Reader): Promise<KnownRunner[]> {
 }
 
 export function needsOfRequest({ policy: { defaults } }: Reader, request: RequestRow): Needs {
-  return needsOf(grant(request.runtime_constraints, defaults), request.scheduling_parameters, request.mounts, defaults);
+  return needsOf(
+    grant(request.runtime_constraints, defaults),
+    request.scheduling_parameters,
+    request.mounts,
+    defaults,
+    request.checkpoint_path,
+  );
 }
 
 async function checkImage(db: Reader, owner: Actor, name: string): Promise<void> {

@@ -4,11 +4,13 @@ import { backoffMs, type Verdict, verdictOn } from '../../model/requests/verdict
 import { waitingFields, waitingFor } from '../../model/requests/waiting.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
-import type { RequestRow } from '../../store/tables.js';
+import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { madeProgress } from '../checkpoints/series.js';
 import { loadContainer } from '../containers/rows.js';
 import { withdraw } from './assign.js';
 import { upstreamOf } from './dependencies.js';
 import { nodesOf } from './nodes.js';
+import { keepOutput } from './outputs.js';
 import { finalize, finalizeOne } from './results.js';
 import { loadRequest, updateRequest, wakeRequest } from './rows.js';
 
@@ -46,7 +48,8 @@ async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> 
   if (!row.container_uuid || !(row.attached || row.retry_at)) return row;
   if (row.node_count !== null) return judgeNodes(tx, row);
   const container = await loadContainer(tx, row.container_uuid);
-  return hasEnded(container.state) ? carryOut(tx, row, verdictOn(row, container)) : row;
+  if (!hasEnded(container.state)) return row;
+  return carryOut(tx, row, container, verdictOn(row, container, await mayRequeue(tx, row, [container])));
 }
 
 /**
@@ -58,16 +61,27 @@ async function judgeNodes(tx: Writer, row: RequestRow): Promise<RequestRow> {
   if (!nodes.every(({ attached }) => attached)) return row;
   const containers = await Promise.all(nodes.map((node) => loadContainer(tx, String(node.container_uuid))));
   if (!containers.every(({ state }) => hasEnded(state))) return row;
-  for (const [rank, verdict] of verdictsOnNodes(row, containers).entries()) {
-    const judged = await carryOut(tx, nodes[rank] as RequestRow, verdict);
+  for (const [rank, verdict] of verdictsOnNodes(row, containers, await mayRequeue(tx, row, containers)).entries()) {
+    const judged = await carryOut(tx, nodes[rank] as RequestRow, containers[rank] as ContainerRow, verdict);
     if (judged.uuid !== row.uuid) await wakeRequest(tx, judged);
   }
   return loadRequest(tx, row.uuid);
 }
 
-async function carryOut(tx: Writer, row: RequestRow, verdict: Verdict): Promise<RequestRow> {
-  if (verdict.next === 'end') return finalizeOne(tx, row, verdict.outcome, verdict.failure);
+/** A job that makes no new checkpoint would reach its time limit again and again. */
+async function mayRequeue(db: Reader, row: RequestRow, containers: ContainerRow[]): Promise<boolean> {
+  return Boolean(row.scheduling_parameters.requeue) && madeProgress(db, containers);
+}
+
+async function carryOut(tx: Writer, row: RequestRow, container: ContainerRow, verdict: Verdict): Promise<RequestRow> {
+  if (verdict.next === 'end') {
+    const { outcome, failure } = verdict;
+    const isStuck = failure?.kind === 'time_limit' && row.scheduling_parameters.requeue;
+    const message = `${failure?.message}, and was not queued again because it made no new checkpoint`;
+    return finalizeOne(tx, row, outcome, isStuck ? { ...failure, message } : failure);
+  }
   if (!row.attached) return row;
+  await keepOutput(tx, row, container);
   if (verdict.next === 'retry') {
     return updateRequest(tx, row, {
       attached: false,

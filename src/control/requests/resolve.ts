@@ -2,6 +2,7 @@ import { EMPTY_COLLECTION, parseManifest } from '../../model/collections/manifes
 import { entryType } from '../../model/collections/tree.js';
 import { type Image, processOf } from '../../model/images/image.js';
 import { invalid, Refusal } from '../../model/refusal.js';
+import { withCheckpointMount } from '../../model/requests/checkpoints.js';
 import {
   type CollectionMount,
   isWritable,
@@ -50,7 +51,7 @@ export async function computationsOf(
   // An input that has gone to the trash since the request was accepted is still kept for it.
   const resolveCollection = collectionResolver(db, owner, 'any');
   const choices = await mapMounts(
-    row.mounts,
+    withCheckpointMount(row.mounts, row.checkpoint_path),
     async (target, { exclude_from_output, ...mount }): Promise<ResolvedMount[]> => {
       const exclusion = exclude_from_output && { exclude_from_output };
       if (mount.kind === 'git_tree')

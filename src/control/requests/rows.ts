@@ -47,3 +47,13 @@ export async function wakeUnassigned(tx: Writer): Promise<void> {
     .where('waiting_reason', 'is not', null);
   for (const row of await waiting.execute()) await wakeRequest(tx, row);
 }
+
+export async function nextAttemptOf(db: Reader, row: RequestRow): Promise<number> {
+  if (!row.container_uuid && row.created_at === row.modified_at) return 1;
+  const { last } = await db.sql
+    .selectFrom('attempts')
+    .select((eb) => eb.fn.max<number | null>('number').as('last'))
+    .where('request_uuid', '=', row.uuid)
+    .executeTakeFirstOrThrow();
+  return (last ?? 0) + 1;
+}

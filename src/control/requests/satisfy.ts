@@ -49,6 +49,7 @@ function candidates(db: Reader, row: RequestRow, keys: string[]) {
       'runtime_user_uuid',
       'runtime_constraints',
       'scheduling_parameters',
+      'checkpoint_path',
     ])
     .where('reuse_key', 'in', keys)
     .orderBy('created_at')

@@ -8,6 +8,7 @@ import {
 import { statusOf } from '../../model/requests/states.js';
 import { inBatches, type Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
+import { checkpointOf } from '../checkpoints/series.js';
 import { containerView, loadContainer } from '../containers/rows.js';
 
 /** Requests as the API shows them: with their attempts, and with their containers' waiting reasons. */
@@ -39,8 +40,12 @@ export async function requestView(db: Reader, row: RequestRow): Promise<Containe
 }
 
 export async function jobView(db: Reader, row: RequestRow): Promise<Job> {
-  const container = row.container_uuid ? containerView(await loadContainer(db, row.container_uuid)) : null;
-  return { ...(await requestView(db, row)), container };
+  const container = row.container_uuid ? await loadContainer(db, row.container_uuid) : undefined;
+  return {
+    ...(await requestView(db, row)),
+    container: container ? containerView(container) : null,
+    checkpoint: await checkpointOf(db, row, container),
+  };
 }
 
 function attemptsOf(db: Reader, requestUuids: string[]) {
@@ -48,7 +53,7 @@ function attemptsOf(db: Reader, requestUuids: string[]) {
     .selectFrom('attempts')
     .innerJoin('containers', 'containers.uuid', 'attempts.container_uuid')
     .select(['request_uuid', 'container_uuid', 'state', 'exit_code', 'failure', 'reused', 'counted', 'runner'])
-    .select(['started_at', 'finished_at', 'paused', 'waiting_kind', 'waiting_reason'])
+    .select(['started_at', 'finished_at', 'paused', 'waiting_kind', 'waiting_reason', 'output_uuid', 'resumed_from'])
     .where('request_uuid', 'in', requestUuids)
     .orderBy('request_uuid')
     .orderBy('number')

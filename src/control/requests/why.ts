@@ -103,8 +103,9 @@ async function whyUnusable(db: Reader, row: RequestRow, container: ContainerRow)
   if (failure ?? stop) return String((failure ?? stop)?.message);
   if (exit_code) return `it exited with code ${exit_code}`;
   if (runtime_status.error !== undefined) return 'it reported an error';
-  const killed = warnings.find(({ kind }) => kind === 'out_of_memory');
-  if (killed) return killed.message;
+  if (warnings.some(({ kind }) => kind === 'out_of_memory')) return String(runtime_status.warning);
+  if (container.tampered) return 'somebody entered it or sent it a signal';
+  if (container.signals.length > 0) return 'it was warned of its time limit, and may have ended early';
   const passes = await reusableFor(db, row).select('uuid').where('uuid', '=', container.uuid).executeTakeFirst();
   if (row.filters.length > 0 && !passes) return "the request's filters rule it out";
   return container.pure ? 'its output was gone' : 'it could see more than its inputs, or its output was gone';

@@ -1,5 +1,6 @@
 import { invalid } from '../../model/refusal.js';
 import type { Presence } from '../../model/replay-contract.js';
+import type { Failure } from '../../model/requests/failure.js';
 import { canonicalJson } from '../../model/requests/reuse.js';
 import type { RunnerReport } from '../../model/runners/assignment.js';
 import { plural } from '../../model/units.js';
@@ -8,6 +9,7 @@ import type { Store } from '../../store/store.js';
 import type { RunnerRow } from '../../store/tables.js';
 import { finishContainer } from '../containers/finish.js';
 import { unlock } from '../containers/locks.js';
+import { stopJob } from '../containers/nodes.js';
 import { dispatch } from '../containers/queue.js';
 import { loadContainer, wakeContainer } from '../containers/rows.js';
 import { findOverlay, wakeNetwork } from '../network/overlay.js';
@@ -72,11 +74,12 @@ export async function setPresence(store: Store, uuid: string, presence: Presence
   return runner;
 }
 
-export async function setDraining(tx: Writer, name: string, draining: boolean): Promise<RunnerRow> {
+export async function setDraining(tx: Writer, name: string, draining: boolean, now = false): Promise<RunnerRow> {
   const runner = await updateRunner(tx, await getRunner(tx, name), {
     draining,
     ...(!draining && { set_aside: null, strikes: [] }),
   });
+  if (draining && now) await moveCheckpointedJobs(tx, name);
   await reconsiderWork(tx);
   return runner;
 }
@@ -184,4 +187,13 @@ async function reconsiderNetwork(tx: Writer, runner: RunnerRow): Promise<void> {
 async function reconsiderWork(tx: Writer): Promise<void> {
   await wakeUnassigned(tx);
   await dispatch(tx);
+}
+
+/** Jobs without a checkpoint would lose their work, so they stay until they end. */
+async function moveCheckpointedJobs(tx: Writer, name: string): Promise<void> {
+  const reason: Failure = { kind: 'drained', message: `it was moved off ${name}, which is being drained` };
+  for (const { container_uuid } of await containersOn(tx, name)) {
+    const container = await loadContainer(tx, container_uuid);
+    if (container.checkpoint_path && !container.stop && !container.exited_at) await stopJob(tx, container, reason);
+  }
 }

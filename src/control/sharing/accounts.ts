@@ -104,13 +104,16 @@ async function charge(tx: Writer, interval: Interval, now: string, halfLife: num
  * changed.
  */
 export async function accountFor(tx: Writer, uuid: string): Promise<void> {
-  const container: Pick<ContainerRow, 'state' | 'millicores' | 'ram' | 'milligpus' | 'runtime_user_uuid'> = await tx.sql
+  const container: Pick<
+    ContainerRow,
+    'state' | 'millicores' | 'ram' | 'milligpus' | 'runtime_user_uuid' | 'exited_at'
+  > = await tx.sql
     .selectFrom('containers')
-    .select(['state', 'millicores', 'ram', 'milligpus', 'runtime_user_uuid'])
+    .select(['state', 'millicores', 'ram', 'milligpus', 'runtime_user_uuid', 'exited_at'])
     .where('uuid', '=', uuid)
     .executeTakeFirstOrThrow();
-  const { runtime_user_uuid: payer, ...holding } = container;
-  if (!isOnRunner(holding.state)) return keepIntervals(tx, uuid, () => []);
+  const { runtime_user_uuid: payer, exited_at, ...holding } = container;
+  if (!isOnRunner(holding.state) || exited_at) return keepIntervals(tx, uuid, () => []);
   const requests = (await attachedRequests(tx, uuid)).filter(({ state }) => state === 'Committed');
   const paid = requests.find(({ owner_uuid }) => owner_uuid === payer);
   await keepIntervals(tx, uuid, (open) => [

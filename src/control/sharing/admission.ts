@@ -1,5 +1,6 @@
 import { describeAsk } from '../../model/gpus/devices.js';
 import { invalid } from '../../model/refusal.js';
+import type { Scheduling } from '../../model/requests/constraints.js';
 import { whyNowhere } from '../../model/scheduling/fit.js';
 import type { Needs } from '../../model/scheduling/needs.js';
 import { placeWhenIdle } from '../../model/scheduling/placement.js';
@@ -34,7 +35,18 @@ export function checkPriority(priority: number | null, { max_priority }: Limits)
   if ((priority ?? 0) > max_priority) throw invalid(`priority: its user's highest is ${max_priority}${SEE}`);
 }
 
-export function checkRunTime(seconds: number | undefined, { max_runtime }: Limits): void {
-  if (max_runtime !== null && (seconds ?? 0) > max_runtime)
-    throw invalid(`scheduling_parameters.max_run_time: is more than its user's max_runtime of ${max_runtime} s${SEE}`);
+export function checkTimes(
+  { max_run_time = 0, stop_timeout = 0, warning_signal }: Scheduling,
+  { max_runtime, max_stop_timeout }: Limits,
+): void {
+  const refuse = (field: string, why: string) => invalid(`scheduling_parameters.${field}: ${why}`);
+  if (max_runtime !== null && max_run_time > max_runtime)
+    throw refuse('max_run_time', `is more than its user's max_runtime of ${max_runtime} s${SEE}`);
+  if (max_stop_timeout !== null && stop_timeout > max_stop_timeout)
+    throw refuse('stop_timeout', `is more than its user's max_stop_timeout of ${max_stop_timeout} s${SEE}`);
+  if (!warning_signal) return;
+  const limit = max_run_time || max_runtime;
+  if (!limit) throw refuse('warning_signal', 'needs a time limit (--timeout), and the policy sets none');
+  if (warning_signal.before >= limit)
+    throw refuse('warning_signal', `${warning_signal.before} s before a time limit of ${limit} s is before the start`);
 }

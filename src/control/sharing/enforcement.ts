@@ -34,7 +34,7 @@ export async function reconcileLimits(tx: Writer, uuid: string, news: News): Pro
 async function reconcileJob(tx: Writer, uuid: string, news: News): Promise<EnforcerStep> {
   const container = await loadContainer(tx, uuid);
   const { state, stop, started_at, gpu_uuids: gpus, warnings } = container;
-  if (state !== 'Running' || stop || !started_at) return { next: 'end' };
+  if (state !== 'Running' || stop || !started_at || container.exited_at) return { next: 'end' };
   const effective = await effectiveLimitsOf(tx, container.runtime_user_uuid);
   const { action, isWarned } = await advance(tx, uuid, started_at, effective, gpus.length > 0, news);
   const runner = String(container.runner);

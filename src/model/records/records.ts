@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import type { Checkpoint } from '../requests/checkpoints.js';
+import { checkpointRecord } from '../requests/checkpoints.js';
 import { type Constraints, grantedSchema, type Scheduling } from '../requests/constraints.js';
 import { FAILURE_KINDS } from '../requests/failure.js';
 import type { Mount, ResolvedMount } from '../requests/mounts.js';
@@ -36,6 +38,8 @@ const attemptRecord = z.object({
   runner: optionalText,
   started_at: optionalText,
   finished_at: optionalText,
+  output_uuid: optionalText.describe('The collection of what it wrote, whole or partial.'),
+  resumed_from: checkpointRecord.nullable(),
 });
 
 export const requestRecord = z.object({
@@ -62,6 +66,7 @@ export const requestRecord = z.object({
   environment: z.record(z.string(), z.string()),
   mounts: z.record(z.string(), object<Mount>()),
   output_path: optionalText,
+  checkpoint_path: optionalText,
   runtime_constraints: object<Constraints>(),
   scheduling_parameters: object<Scheduling>(),
   use_existing: z.boolean(),
@@ -84,6 +89,7 @@ export const requestRecord = z.object({
   output_ttl: z.number(),
   output_storage_classes: strings,
   output_uuid: optionalText,
+  output_partial: z.boolean().describe('The output is what a stopped job had written so far.'),
   log_uuid: optionalText,
 });
 
@@ -108,11 +114,14 @@ export const containerRecord = z.object({
   environment: z.record(z.string(), z.string()),
   mounts: z.record(z.string(), object<ResolvedMount>()),
   output_path: optionalText,
+  checkpoint_path: optionalText,
+  resumed_from: checkpointRecord.nullable().describe('The checkpoint that it began from.'),
   output_glob: strings,
   runtime_constraints: grantedSchema,
   scheduling_parameters: object<Scheduling>(),
   pure: z.boolean().describe('It had no network, so its result may serve other users.'),
   started_at: optionalText,
+  exited_at: optionalText.describe('Set if its cores and GPUs were freed while its files were still being stored.'),
   finished_at: optionalText,
   exit_code: z.int().nullable().describe('Null unless it is Complete.'),
   failure,
@@ -120,6 +129,7 @@ export const containerRecord = z.object({
   runtime_status: z.record(z.string(), z.string()),
   warnings: z.array(z.object({ kind: z.enum(WARNING_KINDS), message: z.string() })).describe("Berth's own."),
   output: optionalText.describe('The portable data hash of the output.'),
+  output_partial: z.boolean().describe('It was stopped, and the output is what it had written so far.'),
   log: optionalText.describe('The portable data hash of the log.'),
 });
 
@@ -213,8 +223,11 @@ export type Batch = z.output<typeof batchRecord> & { requests: ContainerRequest[
 export type User = z.output<typeof userRecord>;
 
 /** A request with its current container. */
-export type Job = ContainerRequest & { container: Container | null };
-export const jobRecord = requestRecord.extend({ container: containerRecord.nullable() });
+export type Job = ContainerRequest & { container: Container | null; checkpoint: Checkpoint | null };
+export const jobRecord = requestRecord.extend({
+  container: containerRecord.nullable(),
+  checkpoint: checkpointRecord.nullable().describe('The one that it would go on from.'),
+});
 
 export interface Page<Item> {
   kind: string;

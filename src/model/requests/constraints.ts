@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { type GpuAsk, gpuAskOf, gpuConstraintSchema } from '../gpus/devices.js';
 import { messageOf } from '../refusal.js';
-import { MIB } from '../units.js';
+import { GIB, MIB } from '../units.js';
 import { numeric, plainName, seconds, size, validate } from '../validation.js';
+import { signalName } from './signals.js';
 
 /** Docker refuses less, and runc itself needs a few MiB to start a process. */
 export const MIN_RAM = 6 * MIB;
@@ -76,6 +77,18 @@ export const schedulingSchema = z.strictObject({
   partitions: z.array(plainName).max(100).optional().describe('It runs in any one of these.'),
   runner: plainName.optional().describe('It runs on this runner only.'),
   numa_node: numeric.pipe(z.int().min(0)).optional().describe('Its cores and memory are all on this node.'),
+  checkpoint_every: seconds
+    .pipe(z.number().min(1))
+    .optional()
+    .describe('Seconds between two checkpoints. 600 by default.'),
+  requeue: z.boolean().optional().describe('At its time limit it queues again, if it has made a new checkpoint.'),
+  warning_signal: z
+    .strictObject({ name: signalName, before: seconds.pipe(z.number().positive()) })
+    .optional()
+    .describe('A signal that it gets this many seconds before its time limit.'),
+  stop_signal: signalName.optional().describe("What asks it to stop. The image's STOPSIGNAL by default, or else TERM."),
+  stop_timeout: seconds.optional().describe('Seconds from the stop signal until it is killed.'),
+  init: z.boolean().optional().describe("Whether process 1 is Docker's init, which reaps orphans."),
   supervisor: z.boolean().optional().describe('A hint, which has no effect.'),
 });
 
@@ -101,6 +114,11 @@ export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
   for (const key of AMOUNTS) {
     const [low, high] = rangeOf(asked[key]);
     granted[key] = Math.min(Math.max(defaults[key], low), high);
+  }
+  if (gpu) {
+    // PyTorch's data loaders and NCCL pass data through /dev/shm. Its pages count towards the job's memory anyway.
+    const [low, high] = rangeOf(asked.shm_size);
+    granted.shm_size = Math.min(Math.max(defaults.shm_size, granted.ram, GIB, low), high);
   }
   return granted;
 }

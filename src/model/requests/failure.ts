@@ -25,6 +25,7 @@ const CONSEQUENCES = {
   held: 'replace',
   peer: 'replace',
   preempted: 'replace',
+  drained: 'replace',
   gpu: 'replace',
 } as const;
 

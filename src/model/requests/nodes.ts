@@ -1,4 +1,5 @@
 import type { Container, ContainerRequest } from '../records/records.js';
+import type { FailureKind } from './failure.js';
 import { consequenceOf, type Failure } from './failure.js';
 import { failureOf, type Verdict, verdictOn } from './verdict.js';
 
@@ -38,9 +39,15 @@ export function peerFailure(rank: number, { message }: Failure): Failure {
 export function verdictsOnNodes(
   request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
   containers: readonly Pick<Container, 'exit_code' | 'failure'>[],
+  mayRequeue = false,
 ): Verdict[] {
   const failures = containers.map(failureOf);
   if (failures.every((failure) => !failure)) return containers.map((container) => verdictOn(request, container));
+  const kinds = failures.flatMap((failure) => failure?.kind ?? []);
+  const isFatal = (kind: FailureKind) => !['time_limit', 'exit_code'].includes(kind) && consequenceOf(kind) === 'end';
+  if (mayRequeue && kinds.includes('time_limit') && !kinds.some(isFatal))
+    return containers.map(() => ({ next: 'replace' }));
+
   const rankOf = (consequence: string) =>
     failures.findIndex(
       (failure) => failure && failure.kind !== 'exit_code' && consequenceOf(failure.kind) === consequence,

@@ -48,6 +48,10 @@ const requestFields = z.strictObject({
   environment: z.record(variableName, text.max(MAX_ARGUMENT_LENGTH)),
   mounts: mountsSchema,
   output_path: containerPath.nullable().describe('The folder or file, in a mount, that is kept as the output.'),
+  checkpoint_path: containerPath
+    .refine((path) => !/^\/($|(proc|sys|dev)(\/|$))/.test(path), 'must be a folder of its own, such as /checkpoints')
+    .nullable()
+    .describe('A folder that passes from each attempt to the next.'),
   secret_mounts: secretMountsSchema.describe('Mounts that are never shown again, and are left out of the output.'),
   output_glob: z.array(glob).max(10_000).describe('If there are any, only what matches one is kept.'),
   output_name: labelFields.name,
@@ -99,6 +103,7 @@ export const REQUEST_DEFAULTS: Omit<RequestFields, 'container_image'> = {
   environment: {},
   mounts: {},
   output_path: null,
+  checkpoint_path: null,
   runtime_constraints: {},
   scheduling_parameters: {},
   use_existing: true,
@@ -142,6 +147,7 @@ const IDENTIFYING = [
   'secret_mounts',
   'output_path',
   'output_glob',
+  'checkpoint_path',
 ];
 const CHOOSING = [
   'runtime_constraints',
@@ -157,3 +163,11 @@ const CHOOSING = [
 export function affectsContainer(field: string): boolean {
   return IDENTIFYING.includes(field) || CHOOSING.includes(field);
 }
+
+/** How a request that is run again differs from the first. Constraints and scheduling parameters change one by one. */
+export const rerunSchema = requestChangesSchema
+  .pick({ runtime_constraints: true, scheduling_parameters: true, secret_mounts: true, priority: true })
+  .extend({ resume: z.boolean().optional().describe('Go on from its last checkpoint.') });
+
+export type Rerun = z.output<typeof rerunSchema>;
+export type RerunInput = z.input<typeof rerunSchema>;

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import type { Container } from '../records/records.js';
 import { fieldName } from '../validation.js';
+import { DEFAULT_CHECKPOINT_SECONDS } from './checkpoints.js';
 import { type Constraints, type Granted, type Scheduling, unmetConstraints } from './constraints.js';
 import { type ContainerState, hasEnded } from './states.js';
 
@@ -45,13 +46,14 @@ export function canonicalJson(value: unknown): string {
 
 export type Candidate = Pick<
   Container,
-  'uuid' | 'state' | 'created_at' | 'pure' | 'runtime_constraints' | 'scheduling_parameters'
+  'uuid' | 'state' | 'created_at' | 'pure' | 'runtime_constraints' | 'scheduling_parameters' | 'checkpoint_path'
 > & { runtime_user_uuid: string };
 
 export interface ReuseRequest {
   owner_uuid: string;
   runtime_constraints: Constraints;
   scheduling_parameters: Scheduling;
+  checkpoint_path: string | null;
 }
 
 /** The states in which a container can be reused, nearest to a result first. */
@@ -83,11 +85,28 @@ export function mismatches(request: ReuseRequest, candidate: Candidate): string[
     );
     if (asked !== has) fields.push(`scheduling_parameters.${parameter}`);
   }
+  if (hasEnded(candidate.state)) return fields;
+  if (request.checkpoint_path !== candidate.checkpoint_path) fields.push('checkpoint_path');
+  // Whoever joins a container goes on from its checkpoints, and those are their owner's alone.
+  else if (candidate.checkpoint_path && candidate.pure && candidate.runtime_user_uuid !== request.owner_uuid)
+    fields.push('owner_uuid');
   return fields;
 }
 
 /** The scheduling parameters that must match, each with its default. */
-const SCHEDULING_DEFAULTS = { max_run_time: 0, preemptible: false, partitions: [], runner: null, numa_node: null };
+const SCHEDULING_DEFAULTS = {
+  max_run_time: 0,
+  preemptible: false,
+  partitions: [],
+  runner: null,
+  numa_node: null,
+  checkpoint_every: DEFAULT_CHECKPOINT_SECONDS,
+  requeue: false,
+  warning_signal: null,
+  stop_signal: null,
+  stop_timeout: null,
+  init: false,
+};
 
 /** Whether the result may be reused. A job that can read more than its declared inputs is never reused. */
 export function isReusable({ mounts }: Computation, granted: Granted): boolean {

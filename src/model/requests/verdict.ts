@@ -16,11 +16,13 @@ export function failureOf({ exit_code: code, failure }: Pick<Container, 'exit_co
 export function verdictOn(
   request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
   container: Pick<Container, 'exit_code' | 'failure'> & Partial<Pick<Container, 'workspace_uuid' | 'started_at'>>,
+  mayRequeue = false,
 ): Verdict {
   const { exit_code: code } = container;
   const failure = failureOf(container);
   if (!failure) return { next: 'end', outcome: 'succeeded', failure };
 
+  if (mayRequeue && failure.kind === 'time_limit') return { next: 'replace' };
   const usual = code !== null && request.retry_exit_codes.includes(code) ? 'retry' : consequenceOf(failure.kind);
   // A workspace that has started is never retried, since a new container would not have this one's files.
   const consequence = container.workspace_uuid && container.started_at ? 'end' : usual;

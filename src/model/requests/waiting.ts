@@ -18,6 +18,7 @@ const SENTENCES = {
   quota: (quota: string) => `waiting for room in its user's ${quota}`,
   other_nodes: () => 'waiting for the other nodes of its job',
   room_for_nodes: (count: number) => `waiting for room for all ${count} nodes`,
+  output: (error: string) => `its output is not stored yet, and Berth keeps trying: ${error}`,
   address: (runner: string) => `waiting for a free overlay address on ${runner}`,
 };
 

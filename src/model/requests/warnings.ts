@@ -10,6 +10,9 @@ const SENTENCES = {
   idle: (stopAt: string, seconds: number) => `${willStop(stopAt, 'idle_timeout', seconds)}, unless it gets busy`,
   out_of_memory: (limit: number) =>
     `a process was killed when it ran out of memory: its limit was ${formatSize(limit)}`,
+  output_entry: (path: string, why: string) => `the output lacks ${JSON.stringify(path)}: ${why}`,
+  output_entries: (count: number) => `the output lacks ${count} more such entries`,
+  checkpoint: (why: string) => `a checkpoint was not saved whole: ${why}`,
   log_cut: () => 'the log was cut short',
 };
 

@@ -65,4 +65,8 @@ export interface Assignment {
   node: { rank: number; peers: Peer[] } | null;
   /** The most bytes kept of each of stdout and stderr. */
   log_limit: number;
+  /** The request that the container was made for, and which of its attempts it is. Null for one of release 0.1. */
+  origin: { request_uuid: string; attempt: number } | null;
+  /** Berth is stopping it, or has warned it of its time limit, so its exit may not mean that its work is done. */
+  interrupted: boolean;
 }

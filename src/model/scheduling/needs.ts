@@ -22,6 +22,8 @@ export const FEATURES = {
   ssd: 'ssd',
   keep: 'keep',
   overlay: 'overlay',
+  /** Checkpoints and signals. A runner of release 0.1 has neither. */
+  checkpoints: 'checkpoints',
   named: (runner: string) => `name:${runner}`,
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,
@@ -32,6 +34,7 @@ const DESCRIPTIONS: Record<string, string> = {
   ssd: 'scratch space on an SSD',
   keep: 'arv-mount, for its keep mount',
   overlay: 'a working overlay link (see "berth net status")',
+  checkpoints: 'Berth 0.2 or later, for its checkpoints or signals',
   name: 'the name',
   numa: 'NUMA node',
   folder: 'the host folder',
@@ -48,11 +51,14 @@ export function needsOf(
   scheduling: Scheduling,
   mounts: Mounts | ResolvedMounts,
   defaults: ResourceDefaults,
+  checkpointPath: string | null,
 ): Needs {
   const features = new Set<string>();
   if (scheduling.runner) features.add(FEATURES.named(scheduling.runner));
   if (scheduling.numa_node !== undefined) features.add(FEATURES.numaNode(scheduling.numa_node));
   if (granted.overlay) features.add(FEATURES.overlay);
+  if (checkpointPath || scheduling.warning_signal || scheduling.stop_signal || scheduling.init)
+    features.add(FEATURES.checkpoints);
   let scratch = 0;
   for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
     if (mount.kind === 'keep') features.add(FEATURES.keep);
