@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import type { Client } from '../client/sdk/client.js';
 import type { Job } from '../model/records/records.js';
 import { messageOf } from '../model/refusal.js';
+import { isOnRunner } from '../model/requests/states.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
 
 /** A waiting reason is printed only if the wait lasts longer than this. */
@@ -32,19 +33,32 @@ export async function attach(client: Client, uuid: string, toStderr: boolean): P
     return job;
   });
   try {
-    return (await Promise.all([ending, logs]))[0];
+    const [job] = await Promise.all([ending, logs]);
+    return await untilStopped(client, job);
   } finally {
     leave.abort();
     stopListening();
   }
 }
 
+/** A cancelled request is Final at once, but gets its output and its last checkpoint only when its container has ended. */
+export async function untilStopped(client: Client, job: Job): Promise<Job> {
+  const { state, container } = job;
+  if (state !== 'Final' || !container || !isOnRunner(container.state) || container.priority > 0) return job;
+  // A followed log ends with its container.
+  for await (const _ of client.logs(job.uuid, { follow: true }));
+  return client.show(job.uuid);
+}
+
 async function narrate(client: Client, uuid: string, signal: AbortSignal): Promise<Job> {
   let latest: Job | undefined;
   let pending: NodeJS.Timeout | undefined;
+  let announced = 0;
   try {
     for await (latest of client.watch(uuid, { signal })) {
       clearTimeout(pending);
+      if (latest.attempts.length > announced) announceAttempt(latest);
+      announced = latest.attempts.length;
       const news =
         latest.waiting_reason ?? (latest.status === 'held' || latest.status === 'paused' ? latest.status : null);
       if (news) pending = setTimeout(() => say(`${shortId(uuid)}: ${news}`), QUIET_MS);
@@ -68,4 +82,12 @@ function passOnInterrupts(client: Client, uuid: string): () => void {
   };
   process.on('SIGINT', onInterrupt).on('SIGTERM', onInterrupt);
   return () => void process.off('SIGINT', onInterrupt).off('SIGTERM', onInterrupt);
+}
+
+function announceAttempt({ uuid, attempts }: Job): void {
+  const checkpoint = attempts.at(-1)?.resumed_from;
+  if (!checkpoint || (attempts.at(-1)?.state === 'Complete' && attempts.at(-1)?.reused)) return;
+  const ending = attempts.at(-2)?.failure;
+  const resuming = `attempt ${attempts.length} goes on from the checkpoint of ${checkpoint.saved_at.slice(0, 19)}Z`;
+  say(`${shortId(uuid)}: ${ending ? `${ending.message}; ` : ''}${resuming}`);
 }

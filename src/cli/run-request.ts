@@ -4,24 +4,21 @@ import { InvalidInputError, NotFoundError } from '../client/errors.js';
 import type { Client } from '../client/sdk/client.js';
 import type { InputMount } from '../client/sdk/collections.js';
 import { EMPTY_COLLECTION } from '../model/collections/manifest.js';
-import { parseGpusFlag } from '../model/gpus/gpu-flag.js';
 import { baseName, normalPath } from '../model/paths.js';
 import { invalid } from '../model/refusal.js';
 import type { Mount } from '../model/requests/mounts.js';
 import type { RequestInput } from '../model/requests/request.js';
 import { withProgress } from './progress.js';
+import type { ResourceFlags } from './resource-flags.js';
+import { constraintsOf, schedulingOf } from './resource-flags.js';
 
-export interface RunFlags {
+export interface RunFlags extends ResourceFlags {
+  checkpoint?: string;
   env?: string[];
   workdir?: string;
   entrypoint?: string;
   in?: string[];
   out?: string[];
-  cpus?: string;
-  gpus?: string;
-  memory?: string;
-  shmSize?: string;
-  pidsLimit?: string;
   network?: boolean;
   overlay?: boolean;
   ipToken?: string;
@@ -29,16 +26,11 @@ export interface RunFlags {
   priority?: string;
   attempts?: string;
   retryOn?: string;
-  timeout?: string;
   after?: string[];
   notBefore?: string;
   secret?: string[];
   glob?: string[];
   api?: boolean;
-  partition?: string[];
-  preemptible?: boolean;
-  runner?: string;
-  numaNode?: string;
   hostFolders?: boolean;
   reuse: boolean;
   onlyReuse?: boolean;
@@ -52,6 +44,12 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'runtime_constraints.shm_size': '--shm-size',
   'runtime_constraints.pids': '--pids-limit',
   'scheduling_parameters.max_run_time': '--timeout',
+  'scheduling_parameters.checkpoint_every': '--checkpoint-every',
+  'scheduling_parameters.requeue': '--requeue',
+  'scheduling_parameters.warning_signal': '--signal',
+  'scheduling_parameters.stop_signal': '--stop-signal',
+  'scheduling_parameters.stop_timeout': '--stop-timeout',
+  checkpoint_path: '--checkpoint',
   container_count_max: '--attempts',
   retry_exit_codes: '--retry-on',
   priority: '--priority',
@@ -75,7 +73,8 @@ export async function withFlagNames<T>(submit: () => Promise<T>): Promise<T> {
   } catch (error) {
     if (!(error instanceof InvalidInputError)) throw error;
     const message = error.message.replace(/^requests\[\d+\](\.|: )/, '');
-    const [, field = ''] = /^(runtime_constraints\.gpu|[\w.]+)[.[:]/.exec(message) ?? [];
+    const [, field = ''] =
+      /^(runtime_constraints\.gpu|scheduling_parameters\.warning_signal|[\w.]+)[.[:]/.exec(message) ?? [];
     throw invalid(FLAG_OF_FIELD[field] ? `${FLAG_OF_FIELD[field]}: ${message}` : message);
   }
 }
@@ -131,24 +130,15 @@ export async function requestOf(
     mounts,
     output_path: output?.path,
     runtime_constraints: {
-      vcpus: flags.cpus,
-      ram: flags.memory,
-      gpu: parseGpusFlag(flags.gpus ?? '0').gpu,
-      shm_size: flags.shmSize,
-      pids: flags.pidsLimit,
+      ...constraintsOf({ gpus: '0', ...flags }),
       // Always set, so that a run without a network never reuses the result of a run that had one.
       internet: Boolean(flags.network || flags.api || flags.overlay || flags.ipToken),
       overlay: flags.overlay,
       API: flags.api,
       host_folders: flags.hostFolders,
     },
-    scheduling_parameters: {
-      max_run_time: flags.timeout,
-      partitions: flags.partition,
-      preemptible: flags.preemptible,
-      runner: flags.runner,
-      numa_node: flags.numaNode,
-    },
+    scheduling_parameters: schedulingOf(flags),
+    checkpoint_path: flags.checkpoint,
     secret_mounts: Object.fromEntries((flags.secret ?? []).map(secretOf)),
     output_glob: flags.glob,
     ip_reservation_token: flags.ipToken,
@@ -172,7 +162,7 @@ export async function mountLocal(client: Client, local: string): Promise<InputMo
   return { kind: 'collection', portable_data_hash, ...(statSync(local).isFile() && { path: `/${baseName(local)}` }) };
 }
 
-function secretOf(spec: string): [string, { kind: 'text'; content: string }] {
+export function secretOf(spec: string): [string, { kind: 'text'; content: string }] {
   const { local, path } = sourceAndPath('--secret', spec);
   if (!existsSync(local) || statSync(local).isDirectory()) throw invalid(`--secret: ${local} is not a file`);
   const bytes = readFileSync(local);

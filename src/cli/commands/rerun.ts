@@ -1,17 +1,45 @@
 import { Client } from '../../client/sdk/client.js';
 import type { Job } from '../../model/records/records.js';
-import { attach } from '../attach.js';
+import { invalid } from '../../model/refusal.js';
+import { attach, untilStopped } from '../attach.js';
 import { type JsonOption, print, say } from '../output.js';
-import { finish } from './run.js';
+import type { ResourceFlags } from '../resource-flags.js';
+import { constraintsOf, schedulingOf } from '../resource-flags.js';
+import { secretOf, withFlagNames } from '../run-request.js';
+import { finish, followNodes } from './run.js';
 
-export async function rerun(id: string, options: JsonOption & { detach?: boolean }): Promise<void> {
+interface Options extends ResourceFlags, JsonOption {
+  detach?: boolean;
+  resume?: boolean;
+  out?: string;
+  secret?: string[];
+  priority?: string;
+}
+
+export async function rerun(id: string, options: Options): Promise<void> {
   const client = new Client();
-  const original = await client.show(id);
-  const { uuid } = await client.rerun(original.uuid);
-  if (options.detach) return print(uuid);
-  const job = await attach(client, uuid, options.json ?? false);
-  await finish(client, job, undefined, options);
-  if (job.container?.state === 'Complete') say(comparison(await client.show(original.uuid), job));
+  const { uuid: found, isBatch } = await client.batches.identify(id);
+  const members = isBatch ? (await client.batches.show(found)).requests : [];
+  if (isBatch && !(options.resume && members[0]?.node_count))
+    throw invalid(`${id} is a batch; name one of its jobs, or use --resume on a multi-node job`);
+  const original = await client.show(members[0]?.uuid ?? found);
+  const { resume, priority, out: destination, json = false } = options;
+  if (resume)
+    for (const { uuid } of isBatch ? members : [original]) await untilStopped(client, await client.show(uuid));
+
+  const { uuid, batch_uuid } = await withFlagNames(() =>
+    client.rerun(original.uuid, {
+      ...{ resume, priority },
+      runtime_constraints: constraintsOf(options),
+      scheduling_parameters: schedulingOf(options),
+      secret_mounts: Object.fromEntries((options.secret ?? []).map(secretOf)),
+    }),
+  );
+  if (options.detach) return print(batch_uuid ?? uuid);
+  if (batch_uuid) return followNodes(client, await client.batches.show(batch_uuid), destination, options);
+  const job = await attach(client, uuid, json);
+  await finish(client, job, destination, options);
+  if (!resume && job.container?.state === 'Complete') say(comparison(await client.show(original.uuid), job));
 }
 
 function comparison({ container: before }: Job, { container: after }: Job): string {

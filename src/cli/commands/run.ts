@@ -1,5 +1,5 @@
 import { Client } from '../../client/sdk/client.js';
-import type { Job } from '../../model/records/records.js';
+import type { Batch, Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
 import { offerLocalImage } from '../local-image.js';
@@ -59,7 +59,10 @@ async function runNodes(
     return submitNodes(client, request, count);
   });
   if (options.detach) return printRecord(batch, options);
-  const destination = outputOf(options)?.local;
+  await followNodes(client, batch, outputOf(options)?.local, options);
+}
+
+export async function followNodes(client: Client, batch: Batch, destination: string | undefined, options: JsonOption) {
   const job = await attachToNodes(client, batch, destination, options.json ?? false);
   await finish(client, destination ? { ...job, output_uuid: null } : job, undefined, {});
   if (options.json) printJson(await client.batches.show(batch.uuid));
@@ -83,10 +86,13 @@ export async function finish(
   if (output_uuid && destination)
     await withProgress(destination, (transfer) => client.get(output_uuid, destination, transfer));
   else if (output_uuid) say(`output ${container?.output}; fetch it with "berth get ${shortId(job.uuid)} DEST"`);
+  if (job.output_partial) say('the output is partial: it is what the job had written when it was stopped');
   if (container?.runtime_status.warning) say(container.runtime_status.warning);
   if (failure && failure.kind !== 'exit_code') {
     say(`${job.outcome}: ${failure.message}${failure.kind === 'out_of_memory' ? '. Ask for more with -m.' : ''}`);
   }
+  if (job.checkpoint && job.outcome !== 'succeeded')
+    say(`"berth rerun --resume ${shortId(job.uuid)}" goes on from its last checkpoint`);
   if (options.json) printJson(job);
   const ranToItsEnd = job.outcome === 'succeeded' || job.outcome === 'failed';
   process.exitCode = (ranToItsEnd ? container?.exit_code : null) ?? BERTH_FAILED;

@@ -60,10 +60,12 @@ function rowOf(runner: Runner) {
   ];
 }
 
-export async function drain(name: string, options: JsonOption & { undo?: boolean }): Promise<void> {
+export async function drain(name: string, options: JsonOption & { undo?: boolean; now?: boolean }): Promise<void> {
   const runner = await new Client().admin.drainRunner(name, options);
   if (options.json) printJson(runner);
   else print(`${runner.name} ${runner.status}`);
+  if (options.now && runner.containers > 0)
+    say('jobs with a checkpoint are being saved and moved; the others stay until they end');
 }
 
 export async function remove(name: string, options: JsonOption & { force?: boolean }): Promise<void> {

@@ -1,3 +1,4 @@
+import { InvalidInputError } from '../../client/errors.js';
 import type { Verb } from '../../client/sdk/batches.js';
 import { Client } from '../../client/sdk/client.js';
 import { forEachId, type JsonOption, printRecord, printRecords } from '../output.js';
@@ -18,6 +19,22 @@ function steer(verb: Verb) {
 }
 
 export const cancel = steer('cancel');
-export const kill = steer('kill');
+
 export const pause = steer('pause');
 export const resume = steer('resume');
+
+export async function kill(ids: string[], options: JsonOption & { signal?: string }): Promise<void> {
+  const { signal } = options;
+  if (signal === undefined) return steer('kill')(ids, options);
+  const client = new Client();
+  const targets = await forEachId(ids, async (id) => {
+    const { uuid, isBatch } = await client.batches.identify(id);
+    if (!isBatch) return [uuid];
+    const running = (await client.batches.show(uuid)).requests.filter(({ status }) =>
+      ['running', 'paused'].includes(status),
+    );
+    if (running.length === 0) throw new InvalidInputError(422, `no job of ${id} is running`);
+    return running.map((request) => request.uuid);
+  });
+  printRecords(await forEachId(targets.flat(), (uuid) => client.sendSignal(uuid, signal)), options);
+}

@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { config, json, lazily } from './parts.js';
 
 export function addAdminCommands(berth: Command): void {
@@ -70,6 +70,7 @@ export function addAdminCommands(berth: Command): void {
     .description('give a runner no new jobs')
     .argument('<name>')
     .option('--undo', 'give it jobs again')
+    .addOption(new Option('--now', 'also move the jobs that have a checkpoint off it').conflicts('undo'))
     .addOption(json())
     .action(lazily('runner', 'drain'));
   runner

@@ -1,4 +1,6 @@
 import { type Command, Option } from 'commander';
+import { withJobFlags, withResourceFlags, withResumingFlags } from './job-flags.js';
+import { addLogsCommand } from './logs.js';
 import { collect, json, lazily } from './parts.js';
 
 export function addJobCommands(berth: Command): void {
@@ -20,10 +22,12 @@ export function addJobCommands(berth: Command): void {
     .option('--files <FOLDER:/path>', 'mount each entry of the folder under the path, as $FILE and {FILE}')
     .addOption(json())
     .action(lazily('sweep'));
-  berth
-    .command('rerun')
-    .description('run an exact duplicate, and say whether the output is the same')
+  withResumingFlags(withResourceFlags(berth.command('rerun')))
+    .description('run an exact duplicate and compare the outputs, or go on from a checkpoint')
     .argument('<id>')
+    .option('--resume', 'go on from the last checkpoint of a job that has ended')
+    .option('--out <DEST>', 'copy the output to this folder')
+    .option('--secret <FILE:/path>', 'each secret that the job had', collect)
     .option('-d, --detach', 'print the uuid and return')
     .addOption(json())
     .action(lazily('rerun'));
@@ -56,12 +60,7 @@ export function addJobCommands(berth: Command): void {
     .argument('<id>')
     .addOption(json())
     .action(lazily('why'));
-  berth
-    .command('logs')
-    .description("print a job's stdout and stderr")
-    .argument('<id>')
-    .option('-f, --follow', 'keep printing until it ends')
-    .action(lazily('logs'));
+  addLogsCommand(berth);
   berth
     .command('wait')
     .description('wait for requests or batches; exits 0 only if all succeeded')
@@ -81,46 +80,8 @@ export function addJobCommands(berth: Command): void {
     ['pause', 'freeze jobs'],
     ['resume', 'let paused jobs go on'],
   ] as const) {
-    berth.command(verb).description(description).argument('<id...>').addOption(json()).action(lazily('steer', verb));
+    const command = berth.command(verb).description(description).argument('<id...>');
+    if (verb === 'kill') command.option('-s, --signal <signal>', 'only send this signal; the job goes on');
+    command.addOption(json()).action(lazily('steer', verb));
   }
-}
-
-/** Adds the flags that apply to any container. */
-export function withContainerFlags(command: Command): Command {
-  return command
-    .option('-d, --detach', 'return at once')
-    .option('-e, --env <NAME=VALUE>', 'set a variable; NAME alone passes yours on', collect)
-    .option('-w, --workdir <dir>', 'working directory in the container')
-    .option('--entrypoint <program>', "replace the image's ENTRYPOINT")
-    .option('--in <SRC:/path>', "mount a local file or folder, a collection, or a request's output", collect)
-    .option('--cpus <n>', 'cores; 0 for no limit')
-    .option('-m, --memory <size>', 'memory, such as 512m or 4g')
-    .option('--gpus <which>', 'a count, a MIG profile, or count=,model=,memory=,profile=,device=')
-    .option('--shm-size <size>', 'size of /dev/shm')
-    .option('--pids-limit <n>', 'most processes and threads')
-    .option('--overlay', 'give it a network, which has to be the overlay')
-    .option('--api', "give it a network, and a token for Berth's API")
-    .option('--partition <name>', 'run it in one of these partitions', collect)
-    .option('--runner <name>', 'run it on this runner')
-    .option('--numa-node <n>', 'pin its cores and memory to this node')
-    .option('--priority <n>', '0 to 1000 (default: 500)')
-    .option('--timeout <duration>', 'stop it after running this long, such as 2h');
-}
-
-/** Adds the flags that `run` and `sweep` share. */
-function withJobFlags(command: Command): Command {
-  return withContainerFlags(command.argument('<image>').argument('[command...]').passThroughOptions())
-    .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)
-    .option('--glob <pattern>', 'keep only the matching part of the output', collect)
-    .option('--secret <FILE:/path>', 'mount a text file that is never stored with the job or shown', collect)
-    .option('--network', 'give it a network; it has none otherwise')
-    .option('--host-folders', "mount the runner's host folders, such as /shared; it is then never reused")
-    .option('--preemptible', 'let a higher priority stop it; it then runs again')
-    .option('--after <id>', 'wait until this request has succeeded', collect)
-    .option('--not-before <time>', 'wait until then, such as 2030-01-31T02:00:00Z')
-    .option('--name <name>', 'a name to find it by')
-    .option('--attempts <n>', 'most containers to try (default: 3)')
-    .option('--retry-on <codes>', 'exit codes that are worth another attempt, such as 1,75')
-    .option('--no-reuse', 'run it even if the result exists')
-    .option('--only-reuse', 'fail rather than start a container');
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { withContainerFlags } from './jobs.js';
+import { withContainerFlags } from './job-flags.js';
 import { collect, json, lazily } from './parts.js';
 
 export function addWorkspaceCommands(berth: Command): void {

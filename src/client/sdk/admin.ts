@@ -64,9 +64,16 @@ export class Admin {
     return (await this.#context.http.json<{ items: Runner[] }>('GET', '/berth/v1/runners', options)).items;
   }
 
-  /** The runner's jobs continue, and it gets no new ones. `undo` also restores a runner that was set aside. */
-  drainRunner(name: string, { undo = false, signal }: CallOptions & { undo?: boolean } = {}): Promise<Runner> {
+  /**
+   * The runner gets no new jobs. With `now`, its jobs that have a checkpoint move elsewhere, and the others still go on.
+   * `undo` also brings back a runner that was set aside.
+   */
+  drainRunner(
+    name: string,
+    { undo = false, now, signal }: CallOptions & { undo?: boolean; now?: boolean } = {},
+  ): Promise<Runner> {
     return this.#context.http.json(undo ? 'DELETE' : 'PUT', `/berth/v1/runners/${encodeURIComponent(name)}/drain`, {
+      query: { now },
       signal,
     });
   }

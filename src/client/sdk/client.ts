@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Collection, Container, ContainerRequest, Job, Page, User } from '../../model/records/records.js';
 import type { Explanation } from '../../model/requests/explanation.js';
-import type { RequestInput, RequestUpdate } from '../../model/requests/request.js';
+import type { RequestInput, RequestUpdate, RerunInput } from '../../model/requests/request.js';
 import { progressMark } from '../../model/requests/states.js';
 import { Http } from '../http.js';
 import { findConnection } from '../local/home.js';
@@ -81,9 +81,26 @@ export class Client {
     return this.#until(uuid, options, (job) => job.container !== null || job.blocked);
   }
 
-  /** Requests a new container exactly like this request's: the same image and inputs, whatever their names mean now. */
-  async rerun(id: string, options: SubmitOptions = {}): Promise<ContainerRequest> {
-    return this.#http.json('POST', `${await this.#jobPath(id, options)}/rerun`, this.#context.once(options));
+  /**
+   * Requests a new container with this request's image and inputs, whatever their names mean now. With `resume` it goes
+   * on from the last checkpoint. The other options change its resources and limits.
+   */
+  async rerun(
+    id: string,
+    { signal, idempotencyKey, ...changes }: SubmitOptions & RerunInput = {},
+  ): Promise<ContainerRequest> {
+    const { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority } = changes;
+    return this.#http.json('POST', `${await this.#jobPath(id, { signal })}/rerun`, {
+      ...this.#context.once({ signal, idempotencyKey }),
+      json: { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority },
+    });
+  }
+
+  /** Sends a running job a signal such as `USR1`. The job goes on, but its result is never reused. */
+  async sendSignal(id: string, name: string | number, { signal }: CallOptions = {}): Promise<ContainerRequest> {
+    const path = `${await this.#jobPath(id, { signal })}/signal`;
+    // Not retried: a signal whose reply was lost would be sent twice.
+    return this.#http.json('POST', path, { json: { signal: name }, signal, retryTimeoutMs: 0 });
   }
 
   /** The request, with its container. */

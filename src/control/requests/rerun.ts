@@ -68,7 +68,8 @@ async function duplicateOf(
   const { container_image, entrypoint, command, cwd, environment, output_path, output_glob } = container;
   const { shm_size, ...granted } = container.runtime_constraints;
   // A default /dev/shm follows the memory and the GPUs, so it is worked out again if those change.
-  const shm = changes.runtime_constraints ? row.runtime_constraints.shm_size : shm_size;
+  const shm =
+    changes.runtime_constraints?.ram || changes.runtime_constraints?.gpu ? row.runtime_constraints.shm_size : shm_size;
   const input: NewRequest = {
     ...{ container_image, entrypoint, command, cwd, environment, mounts, secret_mounts, output_path, output_glob },
     checkpoint_path: row.checkpoint_path,

@@ -1,0 +1,61 @@
+import type { Command } from 'commander';
+import { collect } from './parts.js';
+
+/** Adds the flags that apply to any container. */
+export function withContainerFlags(command: Command): Command {
+  return withResourceFlags(command)
+    .option('-d, --detach', 'return at once')
+    .option('-e, --env <NAME=VALUE>', 'set a variable; NAME alone passes yours on', collect)
+    .option('-w, --workdir <dir>', 'working directory in the container')
+    .option('--entrypoint <program>', "replace the image's ENTRYPOINT")
+    .option('--in <SRC:/path>', "mount a local file or folder, a collection, or a request's output", collect)
+    .option('--overlay', 'give it a network, which has to be the overlay')
+    .option('--api', "give it a network, and a token for Berth's API");
+}
+
+/** Adds the flags that `run` and `sweep` share. */
+export function withJobFlags(command: Command): Command {
+  return withResumingFlags(
+    withContainerFlags(command.argument('<image>').argument('[command...]').passThroughOptions()),
+  )
+    .option('--checkpoint </path>', 'a folder that passes from each attempt to the next')
+    .option('--init', 'run an init as process 1, which reaps orphans')
+    .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)
+    .option('--glob <pattern>', 'keep only the matching part of the output', collect)
+    .option('--secret <FILE:/path>', 'mount a text file that is never stored with the job or shown', collect)
+    .option('--network', 'give it a network; it has none otherwise')
+    .option('--host-folders', "mount the runner's host folders, such as /shared; it is then never reused")
+    .option('--after <id>', 'wait until this request has succeeded', collect)
+    .option('--not-before <time>', 'wait until then, such as 2030-01-31T02:00:00Z')
+    .option('--name <name>', 'a name to find it by')
+    .option('--attempts <n>', 'most containers to try (default: 3)')
+    .option('--retry-on <codes>', 'exit codes that are worth another attempt, such as 1,75')
+    .option('--no-reuse', 'run it even if the result exists')
+    .option('--only-reuse', 'fail rather than start a container');
+}
+
+/** What a container gets, where and for how long. A rerun may change these. */
+export function withResourceFlags(command: Command): Command {
+  return command
+    .option('--cpus <n>', 'cores; 0 for no limit')
+    .option('-m, --memory <size>', 'memory, such as 512m or 4g')
+    .option('--gpus <which>', 'a count, a MIG profile, or count=,model=,memory=,profile=,device=')
+    .option('--shm-size <size>', 'size of /dev/shm')
+    .option('--pids-limit <n>', 'most processes and threads')
+    .option('--partition <name>', 'run it in one of these partitions', collect)
+    .option('--runner <name>', 'run it on this runner')
+    .option('--numa-node <n>', 'pin its cores and memory to this node')
+    .option('--priority <n>', '0 to 1000 (default: 500)')
+    .option('--timeout <duration>', 'stop it after running this long, such as 2h')
+    .option('--stop-signal <signal>', "what asks it to stop (default: the image's STOPSIGNAL, or TERM)")
+    .option('--stop-timeout <duration>', 'from that signal until it is killed');
+}
+
+/** How a job is interrupted and goes on. A rerun may change these too. */
+export function withResumingFlags(command: Command): Command {
+  return command
+    .option('--checkpoint-every <duration>', 'how often the checkpoint folder is saved (default: 10m)')
+    .option('--requeue', 'at the time limit, queue again and go on from the checkpoint')
+    .option('--signal <SIGNAL@duration>', 'send this signal so long before the time limit, such as USR1@2m')
+    .option('--preemptible', 'let a higher priority stop it; it then runs again');
+}
