@@ -7,11 +7,12 @@ import type { RunnerHost } from '../activities/runner/host.js';
 import { runnerActivities } from '../activities/runner/index.js';
 import { currentReport } from '../activities/runner/report.js';
 import { answerDialBacks } from '../activities/runner/sessions.js';
+import { ContainerMutex } from '../activities/runner/step.js';
 import { AuthenticationError } from '../client/errors.js';
 import { Http } from '../client/http.js';
 import { type Connection, Home, TEMPORAL_PROXY_NAME } from '../client/local/home.js';
 import { RunnerApi } from '../client/runner/api.js';
-import { Containers } from '../host/docker/containers.js';
+import { FreezableContainers } from '../host/checkpoints/freezing.js';
 import { DockerEngine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { ContainerInventory } from '../host/docker/inventory.js';
@@ -86,7 +87,9 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   await mkdir(jobsFolder, { recursive: true });
   await chmod(home.path('runner'), 0o700);
   const engine = await DockerEngine.find();
-  const containers = new Containers(engine);
+  const containers = new FreezableContainers(engine, home.path('runner', 'frozen'));
+  // If Docker is down, the retry of the interrupted saving thaws the job.
+  await containers.thawAll().catch(() => {});
   const gpus = new Gpus();
   await gpus.refresh();
   const folders = await hostFoldersOf(settings);
@@ -101,6 +104,7 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     cache: await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size),
     images: new Images(engine, home.path('runner', 'pulled')),
     containers,
+    savings: new ContainerMutex(),
     tunnels: new Tunnels(engine, containers),
     networks: new Networks(engine),
     spoke: new Spoke(engine),

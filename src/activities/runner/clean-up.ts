@@ -16,6 +16,8 @@ export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
   if (name !== dockerName({ uuid })) await keepFiles(host, uuid);
   else if (existsSync(scratch.workspaceMark)) await host.api.saveFiles(uuid, null);
   await host.containers.remove(name, true);
+  // Aborts a saving that still works in the scratch folder, and waits for it.
+  await host.savings.run(uuid, new AbortController().signal, async () => {});
   await unmountUnder(scratch.folder);
   for (const folder of scratch.roots) await withAccess(host, scratch, () => removeTree(folder));
   await host.cache.unpin(uuid);

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { RunnerApi } from '../../client/runner/api.js';
-import type { Containers } from '../../host/docker/containers.js';
+import type { FreezableContainers } from '../../host/checkpoints/freezing.js';
 import type { DockerEngine } from '../../host/docker/engine.js';
 import type { Images } from '../../host/docker/images.js';
 import type { ContainerInventory } from '../../host/docker/inventory.js';
@@ -15,6 +15,7 @@ import type { Tunnels } from '../../host/tunnel/tunnels.js';
 import { hasCode } from '../../model/refusal.js';
 import type { Lease } from '../../model/replay-contract.js';
 import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/runners/assignment.js';
+import type { ContainerMutex } from './step.js';
 
 /** What a runner's activities work with. */
 export interface RunnerHost {
@@ -22,7 +23,9 @@ export interface RunnerHost {
   api: RunnerApi;
   engine: DockerEngine;
   images: Images;
-  containers: Containers;
+  containers: FreezableContainers;
+  /** One saving of a container's checkpoint at a time. Savings run beside the container's other steps. */
+  savings: ContainerMutex;
   networks: Networks;
   spoke: Spoke;
   tunnels: Tunnels;

@@ -1,8 +1,9 @@
 import { mapInParallel } from '../../client/parallel.js';
 import { mountKeep, unmountUnder } from '../../host/files/keep-mount.js';
 import { isCached } from '../../host/files/layout.js';
-import { buildMounts } from '../../host/files/staging.js';
-import type { LeasedContainer, RunnerHost } from './host.js';
+import { buildMounts, makeFolder, naming } from '../../host/files/staging.js';
+import { CheckpointStore } from './checkpoint-store.js';
+import { type LeasedContainer, type RunnerHost, withAccess } from './host.js';
 import { inputFetcher } from './inputs.js';
 
 const MOUNTS_AT_ONCE = 4;
@@ -22,7 +23,15 @@ export async function stageMounts(host: RunnerHost, job: LeasedContainer, signal
   await mapInParallel(inputs, MOUNTS_AT_ONCE, ({ target, mount }) => fetch(target, mount, signal));
 
   await unmountUnder(scratch.folder);
-  await buildMounts(scratch, container.mounts, layout, (mount) => host.cache.pathOf(mount));
+  // An earlier attempt may have restored read-only folders.
+  await withAccess(host, scratch, () =>
+    buildMounts(scratch, container.mounts, layout, (mount) => host.cache.pathOf(mount)),
+  );
+  if (container.checkpoint_path) {
+    const checkpoints = new CheckpointStore(host, job);
+    await naming(container.checkpoint_path, () => makeFolder(checkpoints.folder.root));
+    if (container.resumed_from) await checkpoints.restore(signal);
+  }
   for (const { mount, source } of layout.binds) {
     if (mount.kind === 'keep') await mountKeep(source, host.api.address.host, String(job.api_token));
   }

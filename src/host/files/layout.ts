@@ -36,6 +36,7 @@ export interface Mounted {
   mounts: ResolvedMounts;
   secret_mounts: SecretMounts;
   output_path: string | null;
+  checkpoint_path: string | null;
   runtime_constraints: { host_folders: boolean };
   /** The runner's host folders, by name. */
   folders: Record<string, Bind>;
@@ -59,6 +60,7 @@ export class Layout {
     const holders = new Set(targets.map((target) => enclosingTarget(parentOf(target), all)));
     const pointedAt = [
       job.output_path ?? '',
+      job.checkpoint_path ?? '',
       ...Object.values(mounts).flatMap((mount) => (mount.kind === 'file' ? mount.path : [])),
     ];
 

@@ -54,6 +54,24 @@ export class Scratch {
     return join(this.folder, 'docker-lost');
   }
 
+  /** The files of the latest checkpoint, with their stamps and segments. */
+  get savedFilesRecord(): string {
+    return join(this.folder, 'checkpoint.json');
+  }
+
+  get openFilesRecord(): string {
+    return join(this.folder, 'open-files.json');
+  }
+
+  get stopNotesRecord(): string {
+    return join(this.folder, 'open-at-stop.json');
+  }
+
+  /** Copies of the checkpoint folder's changed files, while they are being sent. */
+  get checkpointCopies(): string {
+    return join(this.folder, 'checkpoint-copies');
+  }
+
   /** Copies of the image's files that links in the output lead to. */
   get copies(): string {
     return join(this.folder, 'copies');

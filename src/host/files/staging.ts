@@ -74,7 +74,7 @@ async function ensure(path: string, type: 'file' | 'folder'): Promise<void> {
   await (type === 'file' ? makeFile(path, '') : makeFolder(path));
 }
 
-async function makeFolder(path: string): Promise<void> {
+export async function makeFolder(path: string): Promise<void> {
   const first = await mkdir(path, { recursive: true });
   for (let made = path; first && made.length >= first.length; made = dirname(made)) await chmod(made, OPEN_TO_ALL);
 }

@@ -7,6 +7,7 @@ export const checkpointIndexSchema = z.array(
     path: text,
     mode: z.int().min(0).max(0o7777),
     mtime_ms: z.number(),
+    owner: z.object({ uid: z.uint32(), gid: z.uint32() }).optional(),
     /** The target of a symbolic link. A link is in the index only, and not in the manifest. */
     link: text.optional(),
   }),

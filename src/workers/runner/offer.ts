@@ -44,6 +44,7 @@ export async function offerOf(
   folders: Record<string, Bind>,
 ): Promise<RunnerHost['offer']> {
   const features = [
+    FEATURES.checkpoints,
     (settings.runner_ssd ?? (await isOnSsd(scratchFolder))) && FEATURES.ssd,
     (await hasArvMount()) && FEATURES.keep,
     ...Object.entries(folders).flatMap(([name, { readOnly }]) => [
