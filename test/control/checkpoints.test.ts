@@ -9,8 +9,9 @@ import { admitSession } from '../../src/control/containers/sessions.js';
 import { rerunRequest } from '../../src/control/requests/rerun.js';
 import { loadRequest } from '../../src/control/requests/rows.js';
 import { jobView } from '../../src/control/requests/view.js';
-import { setDraining } from '../../src/control/runners/presence.js';
+import { setDraining, setPresence } from '../../src/control/runners/presence.js';
 import { completeRounds, FINAL_ROUND, obsolete } from '../../src/model/requests/checkpoints.js';
+import { verdictsOnNodes } from '../../src/model/requests/nodes.js';
 import { contentOf } from '../../src/store/manifests.js';
 import { testStore } from '../support/store.js';
 
@@ -66,6 +67,18 @@ test('a job is requeued at no cost while it makes new checkpoints, and ends when
     kind: 'time_limit',
     message: 'it reached its time limit, and was not queued again because it made no new checkpoint',
   });
+});
+
+test('a requeued job whose time limit passes while its machine is being lost is retried', async () => {
+  const s = await setUp();
+  const request = await s.begin({ scheduling_parameters: { requeue: true } });
+  await s.on(request, (tx, container) => reportBreach(tx, container, TIME_LIMIT));
+  const lost = { kind: 'runner', message: 'its runner was lost' };
+  await setPresence(s.store, s.runner.uuid, 'lost');
+  expect(await s.job(request)).toMatchObject({ state: 'Committed', attempts: [{ failure: { kind: 'runner' } }] });
+
+  const nodes = [TIME_LIMIT, lost].map((failure) => ({ exit_code: null, failure }));
+  expect(verdictsOnNodes(request, nodes).map(({ next }) => next)).toEqual(['retry', 'retry']);
 });
 
 test('a requeued job that exits 0 after its warning signal has not finished', async () => {

@@ -106,9 +106,19 @@ export function cancelledBy(failure: Failure, finishedAt: string): Result {
   return { state: 'Cancelled', exit_code: null, failure, output: null, reusable: false, finished_at: finishedAt };
 }
 
+/**
+ * A runner is declared lost some time after it falls silent, and the time limit may pass meanwhile. A job that asked to
+ * be requeued then had no chance to save, so it is retried for the loss, and not ended for making no checkpoint.
+ */
+function isLostAtTimeLimit({ stop, scheduling_parameters }: ContainerRow, ending: Ending): boolean {
+  const isLost = 'failure' in ending && ending.failure.kind === 'runner';
+  return isLost && Boolean(scheduling_parameters.requeue) && (stop?.kind === 'time_limit' || stop?.kind === 'peer');
+}
+
 function resultOf(container: ContainerRow, ending: Ending, now: string): Result {
   const partial = { output: container.output, output_partial: container.output !== null };
-  if (container.stop) return { ...cancelledBy(container.stop, now), ...partial };
+  if (container.stop && !isLostAtTimeLimit(container, ending))
+    return { ...cancelledBy(container.stop, now), ...partial };
   if ('failure' in ending) return { ...cancelledBy(ending.failure, now), ...partial };
 
   const { code, outOfMemory, finishedAt, logCut } = ending.exit;

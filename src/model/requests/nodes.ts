@@ -37,7 +37,8 @@ export function peerFailure(rank: number, { message }: Failure): Failure {
  * retried: a node that has lost a peer exits with one, often before Berth knows of the loss.
  */
 export function verdictsOnNodes(
-  request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'>,
+  request: Pick<ContainerRequest, 'container_count' | 'container_count_max' | 'retry_exit_codes'> &
+    Partial<Pick<ContainerRequest, 'scheduling_parameters'>>,
   containers: readonly Pick<Container, 'exit_code' | 'failure'>[],
   mayRequeue = false,
 ): Verdict[] {
@@ -52,7 +53,9 @@ export function verdictsOnNodes(
     failures.findIndex(
       (failure) => failure && failure.kind !== 'exit_code' && consequenceOf(failure.kind) === consequence,
     );
-  const final = rankOf('end');
+  // The others reached the time limit while a node was lost, which is why the job has no new checkpoint.
+  const lostAtTimeLimit = request.scheduling_parameters?.requeue && kinds.includes('runner') && !kinds.some(isFatal);
+  const final = lostAtTimeLimit ? -1 : rankOf('end');
   const culprit = [final, rankOf('retry'), failures.findIndex((failure) => failure?.kind === 'exit_code')].find(
     (rank) => rank >= 0,
   );
