@@ -62,3 +62,20 @@ test('when Berth is not root, a port on loopback in a container with no network 
   await berth.client.kill(job.uuid);
   await expectNothingLeft(berth, job);
 });
+
+test('when Berth is not root, a signal and a stop reach the program below a shell', async () => {
+  const berth = await unprivilegedBerth();
+  const program =
+    'trap "echo warned" USR1; trap "sleep 1; echo saved; exit" TERM; echo ready; while :; do sleep 0.1; done';
+  const request = script(`sh -c '${program}'; echo done`, { scheduling_parameters: { stop_timeout: 100 } });
+  const job = await ready(berth, await berth.client.submit(request));
+  await berth.client.pause(job.uuid);
+  await berth.until(job.uuid, 'paused');
+  await berth.ok(['kill', '--signal', 'USR1', job.uuid]);
+  await expect.poll(() => berth.read(`home/runner/jobs/${job.container_uuid}/signal-0`)).toBe('');
+  await berth.client.resume(job.uuid);
+  await expect.poll(() => berth.log(job.uuid)).toBe('ready\nwarned\n');
+  await berth.client.cancel(job.uuid);
+  await expectNothingLeft(berth, job);
+  expect(await berth.log(job.uuid)).toBe('ready\nwarned\nsaved\n');
+});

@@ -99,7 +99,7 @@ describe.each([
   });
 
   test('a paused job that ignores TERM is killed', async () => {
-    const job = await start(unique(`echo ready; ${GATE}`));
+    const job = await start(unique(`trap "" TERM; echo ready; ${GATE}`));
     await steer(job, 'pause');
     await berth.until(job.uuid, 'paused');
     await steer(job, 'kill');

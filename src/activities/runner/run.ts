@@ -16,6 +16,7 @@ import { openApiAccess } from './api-access.js';
 import { checkCapacity, watchCapacity } from './capacity.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { takeReadings } from './readings.js';
+import { exitCodeOf } from './signals.js';
 import { startContainer, startFailure, streamFiles } from './start.js';
 import { orFail } from './step.js';
 
@@ -60,7 +61,7 @@ export async function runContainer(
   if (state?.Status !== 'exited') throw new JobFailure('docker', 'something other than Berth removed it from Docker');
   await checkCapacity(host, job, signal);
   const exit = {
-    code: state.ExitCode,
+    code: await exitCodeOf(state, job.scratch),
     outOfMemory: state.OOMKilled,
     finishedAt: normalTimestamp(state.FinishedAt),
     logCut,

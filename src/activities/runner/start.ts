@@ -19,11 +19,11 @@ export async function startContainer(
   signal: AbortSignal,
 ): Promise<LogShim | 'no image' | undefined> {
   const { container, scratch } = job;
-  const [imageId, binds] = await Promise.all([host.images.presentId(job.image), prepare(host, job, signal)]);
-  if (!imageId) return 'no image';
+  const [image, binds] = await Promise.all([host.images.present(job.image), prepare(host, job, signal)]);
+  if (!image) return 'no image';
   await requireGpusUnused(host, job);
   const setup = {
-    imageId,
+    image,
     binds,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: {

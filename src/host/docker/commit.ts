@@ -28,7 +28,7 @@ export async function commitContainer(
   const changes = [
     `ENTRYPOINT ${JSON.stringify(base.Entrypoint ?? [])}`,
     `CMD ${JSON.stringify(base.Cmd ?? [])}`,
-    'LABEL berth.container="" berth.runner="" berth.user="" berth.workspace=""',
+    'LABEL berth.container="" berth.runner="" berth.user="" berth.workspace="" berth.stop_signal=""',
   ];
   const flags = (lines: string[]) => lines.flatMap((line) => ['--change', line]);
   if ((RootFS.Layers?.length ?? 0) < MAX_LAYERS) {

@@ -1,8 +1,10 @@
 import { cpus } from 'node:os';
 import { hasNetwork } from '../../model/requests/constraints.js';
+import { defaultVariables } from '../../model/requests/environment.js';
 import { workingDirectory } from '../../model/requests/reuse.js';
 import type { Assignment, RunnerIdentity } from '../../model/runners/assignment.js';
 import type { Bind } from '../files/layout.js';
+import type { PresentImage } from './images.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';
 
@@ -13,7 +15,7 @@ export const hostnameOf = (uuid: string) => uuid.slice(-15);
 
 /** What the runner has made ready for a job. */
 export interface Setup {
-  imageId: string;
+  image: PresentImage;
   binds: readonly Bind[];
   tmpfs: readonly { target: string; capacity: number }[];
   /** Berth's own environment variables, which override the job's. */
@@ -31,14 +33,22 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
   const gpus = container.gpu_uuids;
   const isWorkspace = container.workspace_uuid !== null;
   const hasStdin = 'stdin' in container.mounts;
+  // A runner may be set to offer more cores than it has, but Docker refuses such a limit.
+  const cores = Math.min(vcpus, CORES);
+  const defaults = defaultVariables(
+    { cores, origin: job.origin, resumed: Boolean(container.resumed_from), checkpointPath: container.checkpoint_path },
+    new Set([...setup.image.variableNames, ...Object.keys(container.environment)]),
+  );
   return {
-    Image: setup.imageId,
+    Image: setup.image.id,
     // An empty list would bring the image's own entrypoint back.
     Entrypoint: container.entrypoint.length > 0 ? container.entrypoint : [''],
     Cmd: container.command,
     WorkingDir: workingDirectory(container.cwd, image.workdir),
     // Where NVIDIA's runtime is the default, an image that sets NVIDIA_VISIBLE_DEVICES itself could get every GPU.
     Env: Object.entries({
+      // A workspace's variables are committed with its files, and would be out of date at its next start.
+      ...(!isWorkspace && defaults),
       ...container.environment,
       ...setup.variables,
       NVIDIA_VISIBLE_DEVICES: gpus.join(',') || 'void',
@@ -50,6 +60,8 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       'berth.runner': runner.uuid,
       'berth.user': job.username,
       'berth.workspace': container.workspace_uuid ?? '',
+      // Not Docker's StopSignal, which a commit would keep in a workspace's image.
+      'berth.stop_signal': container.scheduling_parameters.stop_signal ?? '',
     },
     AttachStdin: hasStdin,
     // An open stdin keeps a workspace's shell from exiting.
@@ -74,11 +86,10 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
         Target: target,
         ReadOnly: readOnly,
       })),
-      // A runner may be set to offer more cores than it has, but Docker refuses such a limit.
-      NanoCpus: Math.round(Math.min(vcpus, CORES) * 1e9),
+      NanoCpus: Math.round(cores * 1e9),
       CgroupParent: job.slice,
       ...(gpus.length > 0 && { DeviceRequests: [{ DeviceIDs: gpus, Capabilities: [['gpu']] }] }),
-      Init: isWorkspace || undefined,
+      Init: isWorkspace || container.scheduling_parameters.init,
       Memory: ram,
       MemorySwap: ram,
       PidsLimit: pids,

@@ -13,7 +13,15 @@ export interface DockerState {
   FinishedAt: string;
 }
 
+interface StopConfig {
+  /** The image's STOPSIGNAL. */
+  StopSignal?: string;
+  Labels: Record<string, string> | null;
+}
+
 const STARTING_CHECK_MS = 50;
+
+const stopSignalOf = ({ Labels, StopSignal }: StopConfig) => Labels?.['berth.stop_signal'] || StopSignal || 'SIGTERM';
 
 /** Operations on Docker containers. Each does nothing if the container is already in the wanted state, or gone. */
 export class Containers {
@@ -24,11 +32,11 @@ export class Containers {
     return (await this.engine.json<{ Id: string }>('POST', '/containers/create', { query: { name }, json: config })).Id;
   }
 
-  async inspect(name: string): Promise<(DockerState & { id: string }) | undefined> {
+  async inspect(name: string): Promise<(DockerState & { id: string; stopSignal: string }) | undefined> {
     const found = await this.engine
-      .json<{ Id: string; State: DockerState }>('GET', `/containers/${name}/json`)
+      .json<{ Id: string; State: DockerState; Config: StopConfig }>('GET', `/containers/${name}/json`)
       .catch(ignoreNotFound);
-    return found && { ...found.State, id: found.Id };
+    return found && { ...found.State, id: found.Id, stopSignal: stopSignalOf(found.Config) };
   }
 
   /** Finds the Docker name from the uuid alone. A workspace's container is named differently from a job's. */

@@ -14,12 +14,14 @@ export interface Helper {
   readOnly?: Record<string, string>;
   /** The container whose network the helper shares. By default the helper has no network. */
   beside?: string;
+  /** The container whose pid namespace the helper joins. */
+  processesOf?: string;
 }
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
 export async function createHelper(
   engine: DockerEngine,
-  { name, command, writable, readOnly, beside }: Helper,
+  { name, command, writable, readOnly, beside, processesOf }: Helper,
 ): Promise<string> {
   if (!(await engine.json('GET', `/images/${EMPTY_IMAGE}/json`).catch(ignoreNotFound))) {
     const imported = await engine.open('POST', '/images/create', {
@@ -42,6 +44,8 @@ export async function createHelper(
       HostConfig: {
         AutoRemove: !beside,
         NetworkMode: beside ? `container:${beside}` : 'none',
+        // A process cannot trace one that has a capability which it lacks, so the job cannot look into the helper.
+        ...(processesOf && { PidMode: `container:${processesOf}`, CapDrop: ['ALL'], CapAdd: ['KILL', 'SYS_PACCT'] }),
         Mounts: [...binds(writable, false), ...binds({ ...programs, ...readOnly }, true)],
       },
     },

@@ -22,7 +22,7 @@ interface Inspection {
   RepoTags: string[] | null;
   RepoDigests: string[] | null;
   RootFS: { Layers?: string[] };
-  Config: ImageConfig | null;
+  Config: (ImageConfig & { Env?: string[] | null }) | null;
 }
 
 /** Registry errors that are not worth a retry. */
@@ -30,6 +30,11 @@ const FINAL_ANSWER =
   /not found|manifest unknown|denied|unauthorized|invalid reference|no matching manifest|must be lowercase/i;
 
 const isLoadedTag = (tag: string) => tag.startsWith(`${LOADED_REPOSITORY}:`);
+
+export interface PresentImage {
+  id: string;
+  variableNames: string[];
+}
 
 export interface SyncOptions {
   signal: AbortSignal;
@@ -62,10 +67,13 @@ export class Images {
     return (await this.find(name)) ?? this.pull(name, options);
   }
 
-  /** Docker's id for the very image that a job was resolved to, if it is here. */
-  async presentId({ id, archived }: Image): Promise<string | undefined> {
+  /** The very image that a job was resolved to, if it is here: Docker's id for it, and the variables that it sets. */
+  async present({ id, archived }: Image): Promise<PresentImage | undefined> {
     // Under Docker's containerd store a loaded image has another id, and is known by its tag.
-    return ((await this.inspect(id)) ?? (await this.inspect(loadedTag(archived?.id ?? id))))?.Id;
+    const found = (await this.inspect(id)) ?? (await this.inspect(loadedTag(archived?.id ?? id)));
+    return (
+      found && { id: found.Id, variableNames: (found.Config?.Env ?? []).map((entry) => entry.replace(/=.*/s, '')) }
+    );
   }
 
   /** Gets the exact image that a job was resolved to, even if its tag has moved since. `stage` fetches an archive. */
@@ -74,7 +82,7 @@ export class Images {
     stage: (source: ImageSource & { kind: 'collection' }, signal: AbortSignal) => Promise<string>,
     options: SyncOptions,
   ): Promise<void> {
-    if (await this.presentId(image)) return;
+    if (await this.present(image)) return;
     const wanted = image.archived ?? image;
     const { source } = wanted;
     if (source.kind !== 'docker') {
@@ -86,7 +94,7 @@ export class Images {
     } else if (source.digest) {
       await this.pull(source.digest, options);
     }
-    if (!(await this.presentId(image)))
+    if (!(await this.present(image)))
       throw new JobFailure('image', `image ${image.id} is in no registry, and no runner has it any more`);
   }
 
