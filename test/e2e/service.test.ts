@@ -75,7 +75,7 @@ describe('berth up', () => {
     const berth = ownBerth();
     berth.write({ 'home/config.yaml': 'stop_grace: 300ms\nhold_time: 1s\n' });
     await berth.up('--no-runner');
-    const request = await berth.client.submit(unique(`echo ready; ${GATE}`));
+    const request = await berth.client.submit(unique(`trap "" TERM; echo ready; ${GATE}`));
     await expect
       .poll(() => berth.client.show(request.uuid))
       .toMatchObject({ waiting_reason: 'waiting for a runner to join' });
