@@ -2,7 +2,18 @@
 import { execFileSync } from 'node:child_process';
 import { cpus, totalmem } from 'node:os';
 
-const BENCHMARKS = ['latency', 'throughput', 'files', 'records', 'queue', 'idle', 'overlay', 'forward', 'rivals'];
+const BENCHMARKS = [
+  'latency',
+  'throughput',
+  'files',
+  'checkpoint',
+  'records',
+  'queue',
+  'idle',
+  'overlay',
+  'forward',
+  'rivals',
+];
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : BENCHMARKS;
 const unknown = chosen.find((name) => !BENCHMARKS.includes(name));

@@ -78,7 +78,7 @@ export class CheckpointSaver {
     return { selection, upload: async () => saved };
   }
 
-  /** Waits for a moment at which no file is half-written. Undefined if the job exits first. */
+  /** Waits for a moment at which no file is half-written. Undefined if the job exits or is stopped first. */
   private async takeWhenQuiet(saved: SavedFiles): Promise<Taken | undefined> {
     const { containers } = this.host;
     const name = dockerName(this.job.container);
@@ -88,7 +88,8 @@ export class CheckpointSaver {
       const began = Date.now();
       const isLastLook = began >= deadline;
       const state = await containers.inspect(name);
-      if (!state?.Running) return undefined;
+      // A job that is being stopped needs all of its grace time.
+      if (!state?.Running || (await this.#writers.stopNotes()).length > 0) return undefined;
       // The job is frozen only if it looks quiet, so that the wait does not slow the writing down.
       if (isLastLook || (await this.look(state.id, saved)).halfWritten.length === 0) {
         try {

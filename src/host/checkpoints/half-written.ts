@@ -31,7 +31,12 @@ const LOG_NAME = /\.(log|csv|tsv|jsonl|out|err|wandb)$|log\.txt$|tfevents/i;
 const SQLITE_NAME = /\.(db|sqlite3?)(-wal|-shm|-journal)?$/i;
 const TEMPORARY_NAME = /(^|[._-])(tmp|temp|part|partial|incomplete)($|[._-][^.]*$)/i;
 
-const KILLED = 128 + 9;
+const isAlwaysWhole = (path: string) => LOG_NAME.test(baseName(path)) || SQLITE_NAME.test(path);
+
+/** A signal follows its note within this time. */
+const SIGNAL_MS = 1000;
+/** A smaller file, such as a status line, may well be rewritten at half its size. */
+const LARGE = 64 * 1024;
 /** The exit codes of ILL, TRAP, ABRT, BUS, FPE and SEGV. */
 const CRASHES = [4, 5, 6, 7, 8, 11].map((signal) => 128 + signal);
 const isBySignal = ({ code }: Exit) => code > 128 && code <= 128 + 64;
@@ -50,7 +55,7 @@ export function watch(open: readonly OpenFile[], before: readonly WatchedFile[],
 export function beingWritten(open: readonly WatchedFile[], saved: SavedSizes, now: number): WatchedFile[] {
   const streams = new Set(open.filter(({ how }) => how === 'stream').map(({ path }) => path));
   return open.filter(({ path, size, since }) => {
-    if (streams.has(path) || LOG_NAME.test(baseName(path)) || SQLITE_NAME.test(path)) return false;
+    if (streams.has(path) || isAlwaysWhole(path)) return false;
     return now - since < LONG_OPEN_MS || size < (saved.get(path)?.size ?? 0);
   });
 }
@@ -60,7 +65,7 @@ export function endedUnobserved(exit: Exit | null, notes: readonly StopNote[]): 
   return !exit || exit.outOfMemory || CRASHES.includes(exit.code) || (isBySignal(exit) && notes.length === 0);
 }
 
-/** The files that a stopped job has left half-written. */
+/** The files that a stopped job has left half-written. The first note precedes the stop signal, a later one KILL. */
 export function cutOff(
   exit: Exit,
   notes: readonly StopNote[],
@@ -70,21 +75,20 @@ export function cutOff(
   const paths = new Set<string>();
   const savedSize = (path: string) => saved.get(path)?.size ?? 0;
   for (const note of notes) {
-    const wasFatal = note === notes.at(-1) && isBySignal(exit);
+    const mayBeFatal = note === notes.at(-1) && isBySignal(exit);
+    // The exit code may be that of a shell, which was killed after its program had saved and exited.
+    const endsAtSignal = ({ mtime }: FileState) => mayBeFatal && Math.abs(Number(mtime) / 1e6 - note.at) < SIGNAL_MS;
     for (const { path, inode, size, mtime } of beingWritten(note.open, saved, note.at)) {
       const file = files.get(path);
       if (!file?.isChanged || file.inode !== inode) continue;
-      if (wasFatal || (file.size === size && file.mtime === mtime) || file.size < savedSize(path)) paths.add(path);
+      const isUntouched = file.size === size && file.mtime === mtime;
+      const wasKilled = mayBeFatal && notes.length > 1;
+      if (isUntouched || wasKilled || endsAtSignal(file) || file.size < savedSize(path)) paths.add(path);
     }
-  }
-  // A file may have been opened and truncated in the instant between the last look and the signal.
-  const last = notes.at(-1);
-  if (last && isBySignal(exit)) {
-    for (const [path, { size, mtime, isChanged }] of files) {
-      const isRecent = Number(mtime) / 1e6 > last.at - 1000;
-      const isShort = size < savedSize(path) / (exit.code === KILLED ? 1 : 2);
-      if (isChanged && isRecent && isShort && !LOG_NAME.test(baseName(path)) && !SQLITE_NAME.test(path))
-        paths.add(path);
+    // A file may have been opened and truncated in the instant between the look and the signal.
+    for (const [path, file] of files) {
+      const isStub = file.size < savedSize(path) / 2 && (file.size === 0 || savedSize(path) >= LARGE);
+      if (file.isChanged && isStub && endsAtSignal(file) && !isAlwaysWhole(path)) paths.add(path);
     }
   }
   return [...paths];

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { DockerEngine } from '../docker/engine.js';
+import { DockerEngine, type EngineCall } from '../docker/engine.js';
 import { createHelper } from '../docker/helper.js';
 import type { CheckpointFolder } from './folder.js';
 import type { OpenFile } from './open-files.js';
@@ -10,9 +10,27 @@ import type { OpenFile } from './open-files.js';
 
 const PACKAGE = fileURLToPath(new URL('../../..', import.meta.url));
 
+/** Creates containers that can inspect another container's processes, whatever user those run as. */
+class InspectingEngine extends DockerEngine {
+  constructor(
+    socket: string,
+    private readonly dockerId: string,
+  ) {
+    super(socket);
+  }
+
+  override json<Reply>(method: string, path: string, call: EngineCall = {}): Promise<Reply> {
+    if (path !== '/containers/create') return super.json(method, path, call);
+    const config = call.json as { HostConfig: object };
+    // The job lacks these capabilities, so it cannot trace the helper in turn.
+    const rights = { PidMode: `container:${this.dockerId}`, CapDrop: ['ALL'], CapAdd: ['SYS_PTRACE', 'DAC_OVERRIDE'] };
+    return super.json(method, path, { ...call, json: { ...config, HostConfig: { ...config.HostConfig, ...rights } } });
+  }
+}
+
 export async function openFilesByHelper(engine: DockerEngine, dockerId: string, folder: string): Promise<OpenFile[]> {
   const node = resolve(process.execPath, '../..');
-  const id = await createHelper(engine, {
+  const id = await createHelper(new InspectingEngine(engine.socket, dockerId), {
     name: `berth-open-files-${randomUUID()}`,
     command: [process.execPath, '/berth/dist/host/checkpoints/open-files-main.js', dockerId, folder],
     writable: {},

@@ -2,4 +2,9 @@
 import { readOpenFiles } from './open-files.js';
 
 const [dockerId = '', folder = ''] = process.argv.slice(2);
-process.stdout.write(JSON.stringify((await readOpenFiles(dockerId, folder)) ?? []));
+const files = await readOpenFiles(dockerId, folder);
+if (files) process.stdout.write(JSON.stringify(files));
+else {
+  process.stderr.write("the job's processes cannot be seen");
+  process.exitCode = 1;
+}
