@@ -18,6 +18,7 @@ export type {
   Runner,
   User,
 } from '../model/records/records.js';
+export type { ResourceUse } from '../model/records/resource-use.js';
 export type { Garbage } from '../model/replay-contract.js';
 export type { Checkpoint } from '../model/requests/checkpoints.js';
 export type { Constraints, Granted, Scheduling } from '../model/requests/constraints.js';
@@ -40,11 +41,12 @@ export {
   UnreachableError,
 } from './errors.js';
 export type { Admin } from './sdk/admin.js';
+export type { AttemptOptions, Notice } from './sdk/attempts.js';
 export type { Batches } from './sdk/batches.js';
 export { Client } from './sdk/client.js';
-export type { FileEntry, InputMount } from './sdk/collections.js';
+export type { FileEntry, GetOptions, InputMount } from './sdk/collections.js';
 export type { Images } from './sdk/images.js';
-export type { LogChunk } from './sdk/logs.js';
+export type { LogChunk, LogOptions } from './sdk/logs.js';
 export type {
   CallOptions,
   ClientOptions,

@@ -7,7 +7,7 @@ const MAX_VIEWED_BYTES = 2 ** 20;
 
 type Folder = { items: { name: string; size: number | null }[]; items_available: number };
 
-export function Files({ collection }: { collection: string }) {
+export function Files({ collection, partial }: { collection: string; partial: boolean }) {
   const [place, setPlace] = useState<string[]>([]);
   const [viewed, setViewed] = useState<{ name: string; text: string }>();
   const [problem, setProblem] = useState<string>();
@@ -30,6 +30,7 @@ export function Files({ collection }: { collection: string }) {
   return (
     <>
       <h2>Output {place.length > 0 && <code>{place.join('/')}</code>}</h2>
+      {partial && <p class="notice">This output is partial: the job did not run to its end.</p>}
       {place.length > 0 && (
         <button type="button" class="link" onClick={() => setPlace(place.slice(0, -1))}>
           Up

@@ -1,5 +1,6 @@
 import { useState } from 'preact/hooks';
-import type { Job } from '../model/records/records.js';
+import { saverOf } from '../model/records/attempts.js';
+import type { Attempt, Container, Job } from '../model/records/records.js';
 import { shellWord } from '../model/requests/summary.js';
 import { formatSize, plural } from '../model/units.js';
 import { call, useApi } from './api.js';
@@ -20,18 +21,12 @@ export function JobPage({ uuid }: { uuid: string }) {
             {titleOf(job)} <Status of={job.status} />
           </h1>
           {job.waiting_reason && <p class="notice">{job.waiting_reason}</p>}
-          <Problem message={job.failure?.message ?? job.container?.runtime_status.warning} />
+          <Problem message={job.failure?.message} />
+          <Problem message={job.container?.runtime_status.warning} />
           {job.state !== 'Final' && <Actions job={job} onDone={loaded.reload} />}
           <Facts job={job} history={workflows && `${workflows}/${job.uuid}`} />
           {job.batch_uuid && <Graph batch={job.batch_uuid} current={job.uuid} />}
-          {job.container?.started_at && (
-            <div key={job.container.uuid}>
-              <Plots container={job.container} />
-              <Log container={job.container.uuid} />
-            </div>
-          )}
-          {job.output_uuid && <Files collection={job.output_uuid} />}
-          {job.attempts.length > 0 && <Attempts job={job} />}
+          <Results key={job.uuid} job={job} />
         </>
       )}
     </Show>
@@ -105,6 +100,7 @@ function Facts({ job, history }: { job: Job; history: string | null | undefined 
       ]
         .filter(Boolean)
         .join(', '),
+    Checkpoint: job.checkpoint && `saved ${ago(job.checkpoint.saved_at)} by ${saverOf(job.checkpoint, job.attempts)}`,
   };
   return (
     <dl>
@@ -115,25 +111,81 @@ function Facts({ job, history }: { job: Job; history: string | null | undefined 
   );
 }
 
-function Attempts({ job }: { job: Job }) {
+/** The plots, log and output of one attempt: the latest, until the reader picks another. */
+function Results({ job }: { job: Job }) {
+  const [picked, setPicked] = useState<number>();
+  const { attempts } = job;
+  const index = picked ?? attempts.length - 1;
+  const attempt = attempts[index];
+  const isCurrent = attempt?.container_uuid === job.container_uuid;
+  const earlier = useApi<Container>(attempt && !isCurrent ? `arvados/v1/containers/${attempt.container_uuid}` : null);
+  const container = isCurrent ? job.container : earlier.data;
+  if (!attempt) return null;
+  return (
+    <>
+      <Attempts
+        attempts={attempts}
+        shown={index}
+        onPick={(at) => setPicked(at === attempts.length - 1 ? undefined : at)}
+      />
+      {attempts.length > 1 && (
+        <h2>
+          Attempt {index + 1} of {attempts.length}
+        </h2>
+      )}
+      <Problem message={isCurrent ? undefined : (earlier.error ?? container?.runtime_status.warning)} />
+      {container?.started_at && (
+        <div key={container.uuid}>
+          <Plots container={container} />
+          <Log container={container.uuid} />
+        </div>
+      )}
+      {attempt.output_uuid && (
+        <Files
+          key={attempt.output_uuid}
+          collection={attempt.output_uuid}
+          partial={container?.output_partial ?? false}
+        />
+      )}
+    </>
+  );
+}
+
+function Attempts({ attempts, shown, onPick }: { attempts: Attempt[]; shown: number; onPick(index: number): void }) {
   return (
     <>
       <h2>Attempts</h2>
-      <Table head={['Container', 'State', 'Runner', 'Ran for', 'Result']}>
-        {job.attempts.map(({ container_uuid, state, runner, started_at, finished_at, exit_code, failure, reused }) => (
-          <tr key={container_uuid}>
-            <td>{container_uuid.slice(-10)}</td>
-            <td>{state}</td>
-            <td>{runner}</td>
-            <td>{started_at && lasted(started_at, finished_at)}</td>
+      <Table head={['Attempt', 'Container', 'State', 'Runner', 'Ran for', 'Result']}>
+        {attempts.map((attempt, index) => (
+          <tr key={attempt.container_uuid}>
             <td>
-              {[exit_code !== null && `exit code ${exit_code}`, failure?.message, reused && 'reused']
-                .filter(Boolean)
-                .join(', ')}
+              {index === shown ? (
+                <strong>Attempt {index + 1}</strong>
+              ) : (
+                <button type="button" class="link" onClick={() => onPick(index)}>
+                  Attempt {index + 1}
+                </button>
+              )}
             </td>
+            <td>{attempt.container_uuid.slice(-10)}</td>
+            <td>{attempt.state}</td>
+            <td>{attempt.runner}</td>
+            <td>{attempt.started_at && lasted(attempt.started_at, attempt.finished_at)}</td>
+            <td>{resultOf(attempt, attempts)}</td>
           </tr>
         ))}
       </Table>
     </>
   );
+}
+
+function resultOf({ exit_code, failure, reused, resumed_from, state, output_uuid }: Attempt, all: Attempt[]): string {
+  const facts = [
+    resumed_from && `resumed from ${saverOf(resumed_from, all)}`,
+    exit_code !== null && `exit code ${exit_code}`,
+    failure?.message,
+    reused && 'reused',
+    state === 'Cancelled' && output_uuid && 'partial output',
+  ];
+  return facts.filter(Boolean).join(', ');
 }

@@ -1,4 +1,5 @@
 import type { Container, Reading } from '../model/records/records.js';
+import { resourceUseOf } from '../model/records/resource-use.js';
 import { formatSize } from '../model/units.js';
 import { useApi } from './api.js';
 import { lasted } from './parts.js';
@@ -27,7 +28,14 @@ export function Plots({ container }: { container: Container }) {
         limit={granted.vcpus}
         format={(value) => String(Number(value.toFixed(2)))}
       />
-      <Plot {...shared} name="Memory" values={readings.map(({ ram }) => ram)} limit={granted.ram} format={formatSize} />
+      <Plot
+        {...shared}
+        name="Memory"
+        values={readings.map(({ ram }) => ram)}
+        peak={resourceUseOf(container, readings)?.peak_ram}
+        limit={granted.ram}
+        format={formatSize}
+      />
       {last.gpu_percent !== null && (
         <Plot
           {...shared}
@@ -47,12 +55,14 @@ interface Series {
   span: string;
   values: number[];
   limit: number;
+  /** If it is known better than the values show. */
+  peak?: number | undefined;
   format(value: number): string;
 }
 
-function Plot({ name, times, span, values, limit, format }: Series) {
-  const peak = Math.max(...values);
-  const y = (value = 0) => 98 - (96 * value) / (Math.max(limit, peak) || 1);
+function Plot({ name, times, span, values, limit, format, peak = Math.max(...values) }: Series) {
+  const top = Math.max(limit, ...values) || 1;
+  const y = (value = 0) => 98 - (96 * value) / top;
   const points = [
     `0,${y(values[0])}`,
     ...values.map((value, at) => `${(100 * Number(times[at])) / Number(times.at(-1))},${y(value)}`),

@@ -480,6 +480,7 @@ const STEPS: Record<string, string> = {
     );
     create index checkpoints_by_series on checkpoints (series)
   `,
+  '005-peak-memory': 'alter table readings add column peak_ram bigint',
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

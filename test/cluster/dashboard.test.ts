@@ -118,6 +118,26 @@ test("a job's page has its live log, plots, graph and files, and all that it wro
   await picture('job');
 });
 
+test("a job's page has each attempt's log and output, and marks a partial one", async () => {
+  const retried = unique('echo "run $(hostname)"; touch /out/$(hostname); exit 7', {
+    ...OUT,
+    retry_exit_codes: [7],
+    container_count_max: 2,
+  });
+  const { uuid } = await control.client.run(retried);
+  await visit(`job/${uuid}`);
+  await shown().toContain('Attempt 2 of 2');
+  await page.getByRole('button', { name: 'Attempt 1' }).press('Enter');
+  const [{ path }] = await control.client.ls(uuid, { attempt: 1 });
+  await shown().toMatch(new RegExp(`Attempt 1 of 2.*run ${path}.*Output.*${path}`, 's'));
+  await picture('attempts');
+
+  const stopped = await ready(control, await control.client.submit(gated('true', OUT)));
+  await control.client.cancel(stopped.uuid);
+  await visit(`job/${stopped.uuid}`);
+  await shown().toContain('This output is partial');
+});
+
 test('every page fits a phone, in the dark too, and says when Berth is away', async () => {
   await visit('usage');
   await shown().toMatch(/saved by reuse.*speech.*vision/s);

@@ -162,15 +162,17 @@ describe('output', () => {
     ['the root', () => 'ln -s / /out/x', 'a folder that is in no mount'],
     ['itself', () => 'ln -s x /out/x', 'leads in a circle'],
     ['its folder', () => 'ln -s . /out/x', 'a folder that holds it'],
-  ])('a link to %s fails the capture', async (_, text, message) => {
-    const { failure, output_uuid } = await berth.client.run(script(text(), OUT));
-    expect([failure.kind, output_uuid]).toEqual(['output', null]);
-    expect(failure.message).toMatch(new RegExp(`/out/x .*${message}`));
+  ])('a link to %s is left out with a warning, and the rest is kept', async (_, text, message) => {
+    const { uuid, outcome, container } = await berth.client.run(script(`printf w > /out/model; ${text()}`, OUT));
+    expect([outcome, await filesOf(berth, uuid)]).toEqual(['succeeded', { model: 'w' }]);
+    expect(container.warnings).toEqual([
+      { kind: 'output_entry', message: expect.stringMatching(new RegExp(`lacks "x": /out/x .*${message}`)) },
+    ]);
   });
 
-  test('a name that is not UTF-8 is named, not dropped', async () => {
-    const { failure } = await berth.client.run(script(String.raw`touch "/out/$(printf 'a\377')"`, OUT));
-    expect(failure.message).toContain('is not UTF-8');
+  test('a name that is not UTF-8 is named in a warning', async () => {
+    const { container } = await berth.client.run(script(String.raw`touch "/out/$(printf 'a\377')"`, OUT));
+    expect(container.warnings).toEqual([{ kind: 'output_entry', message: expect.stringContaining('is not UTF-8') }]);
   });
 });
 

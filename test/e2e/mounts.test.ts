@@ -50,7 +50,8 @@ test('a file mount is another name for a place in a mount, and cannot be bent to
   const bent = await berth.client.run(
     withMounts(`rm /out/real; ln -s ${berth.path('home/admin.token')} /out/real; ln -s /alias /out/x`, mounts),
   );
-  expect(bent.failure).toMatchObject({ kind: 'output' });
+  expect(await berth.client.ls(bent.uuid)).toEqual([]);
+  expect(bent.container.warnings.map(({ kind }) => kind)).toEqual(['output_entry', 'output_entry']);
 });
 
 test('a writable collection under the output can be renamed, and the original stays as it was', async () => {

@@ -6,11 +6,12 @@ import { messageOf } from '../../model/refusal.js';
 import type { DialBack } from '../../model/runners/sessions.js';
 import { splice } from '../../streams/pipes.js';
 import type { RunnerHost } from './host.js';
+import { sendLiveFiles } from './live-files.js';
 
 const OPENING_MS = 25_000;
 const AFTER_A_FAULT_MS = 1000;
 
-/** Opens `exec` and `forward` sessions until the signal aborts. A stream is not durable, so Temporal is not used. */
+/** Opens `exec`, `forward` and `files` sessions until the signal aborts. A stream is not durable, so Temporal is not used. */
 export async function answerDialBacks(host: RunnerHost, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
     const dialBacks = await host.api.pollDialBacks(signal).catch(() => sleep(AFTER_A_FAULT_MS, []));
@@ -26,6 +27,8 @@ async function answer(host: RunnerHost, dialBack: DialBack): Promise<void> {
     entry: session,
     lease: { uuid },
   } = dialBack;
+  // The control process takes a declined `files` session to mean that the runner is too old to know of them.
+  if ('files' in session) return sendLiveFiles(host, dialBack, session.files).catch(() => {});
   const signal = AbortSignal.timeout(OPENING_MS);
   const name = await host.containers.nameOnceStarted(uuid, signal);
   if ('exec' in session) {

@@ -7,9 +7,11 @@ import { visibleContainers } from '../../control/users/visibility.js';
 import { containerRecord } from '../../model/records/records.js';
 import { forbidden, notFound } from '../../model/refusal.js';
 import { portableDataHash } from '../../model/requests/mounts.js';
+import { hasEnded } from '../../model/requests/states.js';
 import { LOG_STREAMS } from '../../model/runners/assignment.js';
 import { flag, numeric, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
+import { FRAME, frame } from '../../streams/frames.js';
 import { type App, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 import { sendBytes, unwrap } from '../bodies.js';
@@ -104,22 +106,67 @@ export function containerRoutes(app: App, { db, logs }: Store): void {
   );
 
   app.get(
-    '/berth/v1/containers/:uuid/log/:stream',
-    {
-      schema: {
-        tags,
-        summary: "Read a container's stdout or stderr, byte for byte",
-        params: params.extend({ stream: z.enum(LOG_STREAMS) }),
-        querystring: z.object({
-          offset: numeric.pipe(z.int().min(0)).default(0),
-          follow: flag.default(false).describe('Keep sending until the container ends.'),
-        }),
-      },
+    '/berth/v1/containers/:uuid/end',
+    { schema: { tags, summary: 'Read a container once it has ended, or after 30 s', params, response } },
+    async (request, reply) => {
+      const { uuid } = request.params;
+      const read = async () => containerView(await getContainer(db, actorOf(request), uuid));
+      return db.changes.until(uuid, read, ({ state }) => hasEnded(state), whileConnected(reply, 30_000));
     },
+  );
+
+  const LOG = '/berth/v1/containers/:uuid/log/:stream';
+  const ofLog = { tags, params: params.extend({ stream: z.enum(LOG_STREAMS) }) };
+  const querystring = z.object({
+    offset: numeric.pipe(z.int().min(0)).default(0),
+    follow: flag.default(false).describe('Keep sending until the container ends.'),
+  });
+
+  app.get(
+    LOG,
+    { schema: { ...ofLog, summary: "Read a container's stdout or stderr, byte for byte", querystring } },
     async (request, reply) => {
       const { uuid } = await getContainer(db, actorOf(request), request.params.uuid);
       const { offset, follow } = request.query;
       return sendBytes(reply, logs.read(uuid, request.params.stream, offset, follow, whileConnected(reply)));
+    },
+  );
+
+  app.get(
+    `${LOG}/timed`,
+    {
+      schema: {
+        ...ofLog,
+        summary: 'Read a log with its times of arrival',
+        description:
+          "Frames as in Docker's attach stream. Each holds a time, a space, and the bytes that arrived then.",
+        querystring,
+      },
+    },
+    async (request, reply) => {
+      const { uuid } = await getContainer(db, actorOf(request), request.params.uuid);
+      const [{ stream }, { offset, follow }] = [request.params, request.query];
+      async function* frames() {
+        for await (const { time, bytes } of logs.readTimed(uuid, stream, offset, follow, whileConnected(reply)))
+          yield frame(FRAME[stream], Buffer.concat([Buffer.from(`${time} `), bytes]));
+      }
+      return sendBytes(reply, frames());
+    },
+  );
+
+  app.get(
+    `${LOG}/tail`,
+    {
+      schema: {
+        ...ofLog,
+        summary: "Find the offset of a log's last lines",
+        querystring: z.object({ lines: numeric.pipe(z.int().min(0)) }),
+        response: { 200: z.object({ offset: z.int() }) },
+      },
+    },
+    async (request, reply) => {
+      const { uuid } = await getContainer(db, actorOf(request), request.params.uuid);
+      return { offset: await logs.tailOffset(uuid, request.params.stream, request.query.lines, whileConnected(reply)) };
     },
   );
 }

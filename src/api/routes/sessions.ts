@@ -3,9 +3,16 @@ import type { Socket } from 'node:net';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { dropDialBack, requestDialBack, takeDialBacks } from '../../control/containers/dial-backs.js';
+import { admitReader } from '../../control/containers/looking-in.js';
 import { admitSession } from '../../control/containers/sessions.js';
 import { invalid, notFound, Refusal } from '../../model/refusal.js';
-import { type DialBack, execSchema, forwardSchema, type SessionRequest } from '../../model/runners/sessions.js';
+import {
+  type DialBack,
+  execSchema,
+  filesSchema,
+  forwardSchema,
+  type SessionRequest,
+} from '../../model/runners/sessions.js';
 import { text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import { splice } from '../../streams/pipes.js';
@@ -26,11 +33,11 @@ const jsonText = z.string().transform((value, context) => {
 });
 
 /**
- * Exec and forward sessions. The user's connection waits here until the container's runner dials back, and then the two
+ * Exec, forward and files sessions. The user's connection waits here until the container's runner dials back, and then the two
  * are spliced.
  */
 export function sessionRoutes(app: App, { db }: Store, operations: Operations): void {
-  const waiting = new Map<string, { runner: string; settle(outcome: Socket | Error): void }>();
+  const waiting = new Map<string, { runner: string; session: SessionRequest; settle(outcome: Socket | Error): void }>();
 
   async function openSession(
     request: FastifyRequest & { params: { uuid: string } },
@@ -39,9 +46,9 @@ export function sessionRoutes(app: App, { db }: Store, operations: Operations): 
   ): Promise<void> {
     requireUpgrade(reply);
     const actor = actorOf(request);
-    const container = await admitSession(db, actor, request.params.uuid);
+    const container = await ('files' in session ? admitReader : admitSession)(db, actor, request.params.uuid);
     const [id, runner] = [randomUUID(), String(container.runner)];
-    const outcome = new Promise<Socket | Error>((settle) => waiting.set(id, { runner, settle }));
+    const outcome = new Promise<Socket | Error>((settle) => waiting.set(id, { runner, session, settle }));
     const timer = setTimeout(
       () => waiting.get(id)?.settle(new Refusal('unavailable', `its runner, ${runner}, does not answer`)),
       TIMEOUT_MS,
@@ -84,6 +91,11 @@ export function sessionRoutes(app: App, { db }: Store, operations: Operations): 
     { schema: { ...schema, summary: 'Connect to a port in a running container', querystring: forwardSchema } },
     (request, reply) => openSession(request, reply, { forward: request.query }),
   );
+  app.get(
+    '/berth/v1/jobs/:uuid/files',
+    { schema: { ...schema, summary: "Read a running job's output folder", querystring: filesSchema } },
+    (request, reply) => openSession(request, reply, { files: request.query }),
+  );
 
   const config = { access: 'runner' } as const;
   app.get(DIAL_BACKS, { config, schema: { hide: true } }, async (request, reply): Promise<DialBack[]> => {
@@ -106,7 +118,10 @@ export function sessionRoutes(app: App, { db }: Store, operations: Operations): 
     `${DIAL_BACKS}/:id`,
     { config, schema: { hide: true, params, body: z.object({ message: text }) } },
     async (request) => {
-      waiterFor(request).settle(invalid(request.body.message));
+      const { runner, session, settle } = waiterFor(request);
+      // A runner that knows of files sessions reports their errors in the stream, and never declines one.
+      const tooOld = `its runner, ${runner}, is too old to show a running job's files; upgrade it, or wait for the job to end`;
+      settle(invalid('files' in session ? tooOld : request.body.message));
       return {};
     },
   );

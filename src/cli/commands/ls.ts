@@ -1,14 +1,17 @@
 import { Client } from '../../client/sdk/client.js';
+import { invalid } from '../../model/refusal.js';
 import { formatSize } from '../../model/units.js';
-import { harmless, type JsonOption, print, printJson, shortId } from '../output.js';
+import { harmless, type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { age, printTable } from '../table.js';
 
-type Options = JsonOption & { trash?: boolean };
+type Options = JsonOption & { trash?: boolean; attempt?: number };
 
 export async function ls(id: string | undefined, options: Options): Promise<void> {
   const client = new Client();
+  if (id === undefined && options.attempt)
+    throw invalid('--attempt: name the request, as in "berth ls ID --attempt 1"');
   if (id === undefined) return listCollections(client, options);
-  const files = await client.ls(id);
+  const files = await client.ls(id, { attempt: options.attempt, onNotice: ({ message }) => say(message) });
   if (options.json) return printJson(files);
   const width = files.reduce((widest, { size }) => Math.max(widest, String(size).length), 0);
   for (const { path, size } of files) print(`${String(size).padStart(width)}  ${harmless(path)}`);

@@ -1,5 +1,7 @@
 import { Client } from '../../client/sdk/client.js';
-import type { Attempt, Container } from '../../model/records/records.js';
+import { saverOf } from '../../model/records/attempts.js';
+import type { Attempt, Container, Job } from '../../model/records/records.js';
+import { describeUse } from '../../model/records/resource-use.js';
 import type { Mount, ResolvedMount } from '../../model/requests/mounts.js';
 import { shellWord } from '../../model/requests/summary.js';
 import { formatSize, plural } from '../../model/units.js';
@@ -7,9 +9,11 @@ import { type JsonOption, printJson } from '../output.js';
 import { age, printTable, timeBetween } from '../table.js';
 
 export async function show(id: string, options: JsonOption): Promise<void> {
-  const job = await new Client().show(id);
-  if (options.json) return printJson(job);
-  const { container } = job;
+  const client = new Client();
+  const job = await client.show(id);
+  const { container, checkpoint } = job;
+  const use = container?.started_at ? await client.resourceUse(container) : null;
+  if (options.json) return printJson({ ...job, resource_use: use });
   const { entrypoint, command, mounts } = container ?? job;
   const rows = [
     ['Request', job.uuid],
@@ -17,7 +21,7 @@ export async function show(id: string, options: JsonOption): Promise<void> {
     ['Status', `${job.status} (${job.state})`],
     ['Waiting', job.waiting_reason],
     ['Failure', job.failure && `${job.failure.message} (${job.failure.kind})`],
-    ['Warning', container?.runtime_status.warning],
+    ...(container ? warningsOf(container) : []).map((warning) => ['Warning', warning]),
     ['Error', container?.runtime_status.error],
     [
       'Progress',
@@ -32,15 +36,32 @@ export async function show(id: string, options: JsonOption): Promise<void> {
     ['Node', job.node_count && `${job.node_rank} of ${job.node_count}, in batch ${job.batch_uuid}`],
     ['Address', container?.ip_address ?? job.reserved_address],
     ['Resources', container && resourcesOf(container)],
+    ...(use ? describeUse(use) : []),
     ...Object.entries<Mount | ResolvedMount>(mounts).map(([target, mount]) => [
       'Mount',
       `${target}: ${describeMount(mount)}`,
     ]),
-    ...job.attempts.map((attempt, index) => [`Attempt ${index + 1}`, describeAttempt(attempt)]),
-    ['Output', container?.output],
+    ...job.attempts.map((attempt, index) => [`Attempt ${index + 1}`, describeAttempt(attempt, job)]),
+    [
+      'Checkpoint',
+      checkpoint &&
+        `${checkpoint.collection_uuid}, saved ${age(checkpoint.saved_at)} by ${saverOf(checkpoint, job.attempts)}`,
+    ],
+    ['Output', describeOutput(job)],
     ['Log', container?.log],
   ];
   printTable(rows.filter(([, value]) => value || value === 0));
+}
+
+/** `runtime_status.warning` has all of Berth's warnings in one line, or else the job's own. */
+function warningsOf({ warnings, runtime_status: { warning } }: Container): (string | undefined)[] {
+  const messages = warnings.map(({ message }) => message);
+  return warning === messages.join('; ') ? messages : [...messages, warning];
+}
+
+function describeOutput({ container, output_uuid, output_partial }: Job): string | null {
+  const output = container?.output ?? output_uuid;
+  return output && `${output}${output_partial || container?.output_partial ? ' (partial)' : ''}`;
 }
 
 function resourcesOf({ runtime_constraints: { vcpus, ram, internet } }: Container): string {
@@ -55,13 +76,17 @@ function describeMount(mount: Mount | ResolvedMount): string {
   return `${mount.portable_data_hash ?? mount.uuid ?? 'empty'}${mount.path ?? ''}${mount.writable ? ', writable' : ''}`;
 }
 
-function describeAttempt(attempt: Attempt): string {
+function describeAttempt(attempt: Attempt, { attempts }: Job): string {
   const facts = [
     `${attempt.container_uuid} ${attempt.state}`,
     attempt.exit_code !== null && `exit code ${attempt.exit_code}`,
     attempt.started_at && `${timeBetween(attempt.started_at, attempt.finished_at)} on ${attempt.runner}`,
     attempt.reused && 'reused',
     !attempt.counted && 'not counted',
+    attempt.resumed_from &&
+      `resumed from ${attempt.resumed_from.portable_data_hash} of ${saverOf(attempt.resumed_from, attempts)}`,
+    attempt.output_uuid &&
+      (attempt.state === 'Cancelled' ? 'has a partial output' : attempts.length > 1 && 'has an output'),
     attempt.failure?.message,
   ];
   return facts.filter(Boolean).join(', ');

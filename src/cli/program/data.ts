@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { attempt } from './logs.js';
 import { json, lazily } from './parts.js';
 
 export function addDataCommands(berth: Command): void {
@@ -11,14 +12,18 @@ export function addDataCommands(berth: Command): void {
     .action(lazily('put'));
   berth
     .command('get')
-    .description("fetch a collection or a request's output; ID/path fetches a part")
+    .description("fetch a collection or a request's output; ID/path fetches a part, even while the job runs")
     .argument('<id>')
     .argument('<dest>')
+    .addOption(attempt())
     .action(lazily('get'));
   berth
     .command('ls')
-    .description("list the files of a collection or a request's output; without ID, your collections")
+    .description(
+      "list the files of a collection or a request's output, even while it runs; without ID, your collections",
+    )
     .argument('[id]')
+    .addOption(attempt())
     .option('--trash', 'the collections in the trash')
     .addOption(json())
     .action(lazily('ls'));

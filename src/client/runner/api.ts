@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { MAX_BLOCK_SIZE } from '../../model/collections/locator.js';
 import { parseManifest } from '../../model/collections/manifest.js';
 import type { SourceTree } from '../../model/collections/packing.js';
+import type { Skipped } from '../../model/collections/scan.js';
 import { type Tree, treeSize } from '../../model/collections/tree.js';
 import type { Booking, Inventory, Observation } from '../../model/gpus/unmanaged.js';
 import type { Image } from '../../model/images/image.js';
@@ -12,14 +13,19 @@ import { hashOf } from '../../model/requests/git.js';
 import type { GitObject } from '../../model/requests/mounts.js';
 import type { Assignment, LogStream, RunnerReport, Welcome } from '../../model/runners/assignment.js';
 import type { DialBack } from '../../model/runners/sessions.js';
+import { MIB } from '../../model/units.js';
+import { apiError } from '../errors.js';
 import { Http } from '../http.js';
 import type { TransferOptions } from '../sdk/options.js';
 import { downloadTree } from '../transfer/download.js';
 import { downloadInThread } from '../transfer/download-in-thread.js';
-import { uploadTree } from '../transfer/upload.js';
+import { type UploadOptions, uploadTree } from '../transfer/upload.js';
 
 /** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
 const STAGED_MODE = 0o755;
+
+/** The API's limit on a body. */
+const MAX_BODY_BYTES = 64 * MIB;
 
 const DIAL_BACKS = '/berth/v1/runner/summonses';
 const UNMANAGED = '/berth/v1/runner/guests';
@@ -185,14 +191,27 @@ export class RunnerApi {
   }
 
   /** Returns the portable data hash. */
-  async saveOutput(lease: Lease, tree: SourceTree, signal: AbortSignal): Promise<string> {
+  async saveOutput(
+    lease: Lease,
+    tree: SourceTree,
+    skipped: { first: Skipped[]; count: number },
+    { signal, openFile }: Required<Pick<UploadOptions, 'signal' | 'openFile'>>,
+  ): Promise<string> {
     const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
-    const json = { manifest_text: await uploadTree(this.http, tree, call) };
+    const manifest_text = await uploadTree(this.http, tree, { ...call, openFile });
+    const json = { manifest_text, skipped: skipped.first, skipped_count: skipped.count };
+    // The API may close the connection on a body that is too large, which would look like an outage.
+    if (Buffer.byteLength(JSON.stringify(json)) > MAX_BODY_BYTES) throw apiError(413, 'its list of files is too long');
     const saved = await this.http.json<{ portable_data_hash: string }>('PUT', `${leasePath(lease)}/output`, {
       ...call,
       json,
     });
     return saved.portable_data_hash;
+  }
+
+  /** Shows the job's owner why its output is not stored yet. */
+  async showOutputTrouble(lease: Lease, error: string, signal: AbortSignal): Promise<void> {
+    await this.http.json('PUT', `${leasePath(lease)}/output_trouble`, { json: { error }, signal });
   }
 }
 

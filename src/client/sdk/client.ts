@@ -1,16 +1,19 @@
 import type { Socket } from 'node:net';
-import type { Collection, Container, ContainerRequest, Job, Page, User } from '../../model/records/records.js';
+import type { Collection, Container, ContainerRequest, Job, Page, Reading, User } from '../../model/records/records.js';
+import { type ResourceUse, resourceUseOf } from '../../model/records/resource-use.js';
 import type { Explanation } from '../../model/requests/explanation.js';
 import type { RequestInput, RequestUpdate, RerunInput } from '../../model/requests/request.js';
 import { progressMark } from '../../model/requests/states.js';
 import { Http } from '../http.js';
 import { findConnection } from '../local/home.js';
 import { Admin } from './admin.js';
+import { type AttemptOptions, attemptNotice, chosenAttempt } from './attempts.js';
 import { Batches, type Verb } from './batches.js';
 import {
   COLLECTIONS,
   collectionUuidOf,
   type FileEntry,
+  type GetOptions,
   getInto,
   type InputMount,
   listFiles,
@@ -19,7 +22,7 @@ import {
 } from './collections.js';
 import { ClientContext } from './context.js';
 import { Images } from './images.js';
-import { containerLog, type LogChunk } from './logs.js';
+import { containerLog, type LogChunk, type LogOptions } from './logs.js';
 import { Network } from './network.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
 import { connectTo, type ExecOptions, execIn } from './sessions.js';
@@ -141,21 +144,35 @@ export class Client {
     }
   }
 
-  /** The log of the current attempt. With `follow`, it is live and goes on through any further attempts. */
-  async *logs(
-    id: string,
-    { follow = false, signal }: CallOptions & { follow?: boolean } = {},
-  ): AsyncGenerator<LogChunk> {
+  /**
+   * The log of the latest attempt, or of the one that `attempt` or a container's uuid names. With `follow` it is live
+   * and, unless an attempt was named, goes on through any further attempts.
+   */
+  async *logs(id: string, options: LogOptions = {}): AsyncGenerator<LogChunk> {
+    const { follow = false, timestamps, signal, onNotice } = options;
     let job = await this.show(id, { signal });
-    let index = Math.max(job.attempts.length - 1, 0);
-    do {
+    const chosen = chosenAttempt(job, id, options.attempt);
+    for (
+      let index = chosen ?? Math.max(job.attempts.length - 1, 0), { tail } = options;
+      ;
+      index += 1, tail = undefined
+    ) {
       if (follow && !job.attempts[index] && job.state !== 'Final') {
         job = await this.#until(job.uuid, { signal }, ({ attempts }) => attempts.length > index);
       }
-      const attempt = job.attempts[index++];
+      const attempt = job.attempts[index];
       if (!attempt) return;
-      yield* containerLog(this.#http, attempt.container_uuid, this.#context.withReconnect({ follow, signal }));
-    } while (follow);
+      if (chosen === undefined && job.attempts.length > 1) onNotice?.(attemptNotice(job, index));
+      const call = this.#context.withReconnect({ follow, tail, timestamps, signal });
+      yield* containerLog(this.#http, attempt.container_uuid, call);
+      if (!follow || chosen !== undefined) return;
+    }
+  }
+
+  /** A container's peak memory and its use of cores and GPUs. Null if it has not run for two seconds. */
+  async resourceUse(container: Container, { signal }: CallOptions = {}): Promise<ResourceUse | null> {
+    const path = `/berth/v1/containers/${container.uuid}/readings`;
+    return resourceUseOf(container, (await this.#http.json<{ items: Reading[] }>('GET', path, { signal })).items);
   }
 
   async update(id: string, changes: RequestUpdate, { signal }: CallOptions = {}): Promise<ContainerRequest> {
@@ -229,14 +246,14 @@ export class Client {
 
   /**
    * Fetches a collection, or a request's output, into a folder. Files of the same name are replaced, and others
-   * are left alone. `id` may go on with `/path/inside`.
+   * are left alone. `id` may go on with `/path/inside`, and then also reads from a job that is still running.
    */
-  get(id: string, destination: string, options: TransferOptions = {}): Promise<void> {
+  get(id: string, destination: string, options: GetOptions = {}): Promise<void> {
     return getInto(this.#context, id, destination, options);
   }
 
-  /** The files that `get` would fetch. */
-  ls(id: string, options: CallOptions = {}): Promise<FileEntry[]> {
+  /** The files of a collection or an output, or those that a running job has written so far. */
+  ls(id: string, options: AttemptOptions = {}): Promise<FileEntry[]> {
     return listFiles(this.#context, id, options);
   }
 

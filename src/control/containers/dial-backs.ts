@@ -3,7 +3,7 @@ import type { Database } from '../../store/database.js';
 
 const topicOf = (runner: string) => `summonses/${runner}`;
 
-/** Asks a runner to connect back to the API with the container's end of an exec or forward session. */
+/** Asks a runner to connect back to the API with the container's end of a session. */
 export async function requestDialBack(db: Database, runner: string, dialBack: DialBack): Promise<void> {
   await db.sql.insertInto('summonses').values({ id: dialBack.id, runner, summons: dialBack }).execute();
   await db.announce(topicOf(runner));

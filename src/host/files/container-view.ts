@@ -1,9 +1,10 @@
-import { lstat, mkdir, readdir, readlink } from 'node:fs/promises';
+import { type FileHandle, lstat, mkdir, readdir, readlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Entry, FileSystem } from '../../model/collections/scan.js';
 import { baseName, enclosingTarget, parentOf } from '../../model/paths.js';
 import { ignoreMissing, invalid } from '../../model/refusal.js';
 import { type Layout, type MountPlacement, pathIn } from './layout.js';
+import { inFolder, openFile } from './no-follow.js';
 
 export type Node =
   { type: 'file'; size: number } | { type: 'link'; target: string } | { type: 'directory' } | { type: 'other' };
@@ -52,7 +53,12 @@ export class ContainerView implements FileSystem {
   }
 
   list(realPath: string): Promise<Uint8Array[]> {
-    return readdir(this.hostPath(realPath) as string, { encoding: 'buffer' });
+    return this.reach(this.hostPath(realPath) as string, (path) => readdir(path, { encoding: 'buffer' }), 'folder');
+  }
+
+  /** Calls `use` with a path by which the kernel reaches `location`. A stopped job cannot redirect the plain path. */
+  protected reach<T>(location: string, use: (path: string) => Promise<T>, _as: 'folder' | 'entry'): Promise<T> {
+    return use(location);
   }
 
   private async resolve(path: string): Promise<{ realPath: string; node: Node }> {
@@ -92,9 +98,10 @@ export class ContainerView implements FileSystem {
     const location = this.hostPath(path);
     if (!location) return this.leadsToMount(path) ? { type: 'directory' } : this.image.inspect(path);
 
-    const info = await lstat(location).catch(ignoreMissing);
+    const info = await this.reach(location, (entry) => lstat(entry), 'entry').catch(ignoreMissing);
     if (!info) return undefined;
-    if (info.isSymbolicLink()) return { type: 'link', target: await readlink(location) };
+    if (info.isSymbolicLink())
+      return { type: 'link', target: await this.reach(location, (entry) => readlink(entry), 'entry') };
     if (info.isFile()) return { type: 'file', size: info.size };
     return { type: info.isDirectory() ? 'directory' : 'other' };
   }
@@ -117,5 +124,38 @@ export class ContainerView implements FileSystem {
         .then(() => destination);
     this.#copies.set(path, copy);
     return copy;
+  }
+}
+
+const outsideMounts = (path: string) =>
+  Promise.reject(invalid(`${path} is in no mount, and can be read only after the job has exited`));
+
+/**
+ * The files of a container that may still be running. The job can swap a link in for a folder at any moment, so every
+ * access walks down from the mount's own folder by descriptor. The image's files are out of reach.
+ */
+export class LiveContainerView extends ContainerView {
+  readonly #roots: Set<string>;
+
+  constructor(layout: Layout) {
+    super(layout, { inspect: outsideMounts, copy: outsideMounts }, '');
+    const readable = layout.binds.filter(
+      ({ how, mount, secret }) => how !== 'alias' && mount.kind !== 'host' && !secret,
+    );
+    this.#roots = new Set(readable.map(({ source }) => source));
+  }
+
+  /** Opens the `location` of a file that `look` found. */
+  open(location: string): Promise<FileHandle> {
+    return this.reach(location, openFile, 'entry');
+  }
+
+  protected override async reach<T>(location: string, use: (path: string) => Promise<T>, as: 'folder' | 'entry') {
+    const root = enclosingTarget(location, this.#roots);
+    if (!root) throw invalid('it is not a file of the job');
+    if (location === root) return use(root);
+    const names = location.slice(root.length + 1).split('/');
+    if (as === 'folder') return inFolder(root, names, use);
+    return inFolder(root, names.slice(0, -1), (folder) => use(`${folder}/${names.at(-1)}`));
   }
 }

@@ -205,6 +205,7 @@ export const readingRecord = z.object({
   taken_at: z.string(),
   cpu_seconds: z.number().min(0).describe('Since it started.'),
   ram: z.int().min(0),
+  peak_ram: z.int().min(0).nullable().default(null).describe('The most so far, without page cache. Null if unknown.'),
   gpu_percent: z.number().nullable(),
 });
 
