@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'libsql';
+import { handOvers } from './checkpoints.js';
 import { LOG_LINES, MAX_CONTAINERS } from './workload.js';
 
 const SETTLING_MS = 120_000;
@@ -15,12 +16,18 @@ function readWitnesses(folder) {
     if (lines.length === 0) return [];
     const [, from, gpus, address] = lines[0];
     const holds = [...gpus.split(','), address].filter((held) => /^(GPU-|MIG-|10\.)/.test(held));
+    const noted = (name) =>
+      lines
+        .filter(([what]) => what.startsWith(`${name}=`))
+        .map(([what, at]) => ({ step: Number(what.split('=')[1]), at: Number(at) }));
     return {
       id,
       holds,
       from: Number(from),
       to: Number(lines.at(-1)[1]),
       starts: lines.filter(([what]) => what === 'start').length,
+      began: noted('began')[0]?.step,
+      steps: noted('step'),
     };
   });
 }
@@ -29,14 +36,15 @@ function readWitnesses(folder) {
 const mostAtOnce = (runs) =>
   Math.max(0, ...runs.map(({ from }) => runs.filter((run) => run.from <= from && from < run.to).length));
 
-/** Returns every broken promise, as a sentence. */
-export async function check(cluster, witnessFolder, planned) {
+/** Returns every `broken` promise as a sentence, and what the jobs that `resumed` had lost. */
+export async function check(cluster, witnessFolder, planned, faults) {
   const { control } = cluster.hosts;
   const broken = [];
   const runs = readWitnesses(witnessFolder);
   const attempts = new Map();
+  const resumptions = [];
 
-  for (const { kind, key, request, uuid, user } of planned) {
+  for (const { kind, key, request, result, uuid, user } of planned) {
     const job = await control.client.show(uuid);
     const complain = (what) => broken.push(`${request.name} (${uuid}) ${what}`);
     for (const attempt of job.attempts) attempts.set(attempt.container_uuid.slice(-15), { ...attempt, user });
@@ -45,14 +53,27 @@ export async function check(cluster, witnessFolder, planned) {
     if (job.state !== 'Final') complain(`is still ${job.status}: ${job.waiting_reason}`);
     if (job.attempts.filter(({ counted }) => counted).length > request.container_count_max)
       complain('had too many attempts');
-    const mayFail = kind === 'failing' || job.container_count === request.container_count_max;
+    const witnessed = job.attempts.map((attempt) => ({
+      ...attempt,
+      ...runs.find(({ id }) => attempt.container_uuid.endsWith(id)),
+    }));
+    for (const handOver of handOvers(
+      witnessed.filter(({ began }) => began !== undefined),
+      faults,
+    )) {
+      resumptions.push(handOver);
+      if (handOver.complaint) complain(handOver.complaint);
+    }
+    // A fault can use up the whole of a short time limit, and a job that made no step is rightly not queued again.
+    const stoodStill = job.failure?.kind === 'time_limit' && !witnessed.at(-1).steps?.length;
+    const mayFail = kind === 'failing' || stoodStill || job.container_count === request.container_count_max;
     if (job.outcome === 'failed' && !mayFail) complain(`failed with attempts to spare: ${job.failure.message}`);
     if (job.outcome !== 'succeeded') continue;
     if (kind === 'failing') complain('succeeded, though it exits 3');
     const output = await fetch(`${control.addresses.url}/berth/v1/collections/${job.output_uuid}/file?path=result`, {
       headers: { authorization: `Bearer ${control.token}` },
     });
-    if ((await output.text()) !== `${key} input of ${key}\n`) complain('has the wrong output');
+    if ((await output.text()) !== result) complain('has the wrong output');
     if ((await control.log(uuid)) !== Array.from({ length: LOG_LINES }, (_, n) => `${key} ${n + 1}\n`).join(''))
       complain('lacks a part of its log');
     if (kind !== 'twin' && !runs.some(({ id }) => job.container_uuid.endsWith(id)))
@@ -71,7 +92,16 @@ export async function check(cluster, witnessFolder, planned) {
   let left = await leftovers(cluster);
   for (const end = Date.now() + SETTLING_MS; left.length > 0 && Date.now() < end; left = await leftovers(cluster))
     await sleep(1000);
-  return [...broken, ...left];
+  return { broken: [...broken, ...left], resumed: summaryOf(resumptions) };
+}
+
+function summaryOf(resumptions) {
+  const lost = resumptions.filter(({ orderly }) => !orderly);
+  return {
+    afterStop: resumptions.length - lost.length,
+    afterLoss: lost.length,
+    mostSecondsLost: Number(Math.max(0, ...lost.map(({ seconds }) => seconds)).toFixed(1)),
+  };
 }
 
 async function leftovers({ hosts }) {

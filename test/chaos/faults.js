@@ -1,6 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
+import { persistently } from './retry.js';
 
 export const LOST_RUNNER_SECONDS = 12;
 
@@ -13,6 +14,12 @@ async function kill(host, role) {
       await sleep(200);
     }
   }
+}
+
+async function cut(cluster, runner, seconds) {
+  await cluster.setCut(runner, true);
+  await sleep(1000 * seconds);
+  await cluster.setCut(runner, false);
 }
 
 /** Each fault takes the cluster, a runner and the random generator, and undoes what it can before it resolves. */
@@ -30,10 +37,12 @@ export const FAULTS = {
       '-c',
       'until kill -9 "$(cat /run/docker.pid)"; do sleep 0.2; done',
     ]),
-  async link(cluster, runner, random) {
-    await cluster.setCut(runner, true);
-    await sleep(1000 * random.pick([1, 2, 3, 2.5 * LOST_RUNNER_SECONDS]));
-    await cluster.setCut(runner, false);
+  link: (cluster, runner, random) => cut(cluster, runner, random.pick([1, 2, 3])),
+  machine: (cluster, runner) => cut(cluster, runner, 2.5 * LOST_RUNNER_SECONDS),
+  async drain({ hosts: { control } }, { name }) {
+    await persistently(() => control.client.admin.drainRunner(name, { now: true }));
+    await sleep(1000);
+    await persistently(() => control.client.admin.drainRunner(name, { undo: true }));
   },
   async disk(_, runner) {
     const filler = `${runner.scratch}/filler`;

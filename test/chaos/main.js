@@ -10,6 +10,6 @@ const size = Object.fromEntries(
 );
 if (!Object.values(size).every(Number.isInteger)) throw new Error('--seed, --jobs and --faults take whole numbers');
 
-const { broken, outcomes, struck } = await runChaos({ ...size, say: console.error });
-console.log(JSON.stringify({ ...size, outcomes, struck, broken }, null, 2));
+const { broken, outcomes, struck, resumed } = await runChaos({ ...size, say: console.error });
+console.log(JSON.stringify({ ...size, outcomes, struck, resumed, broken }, null, 2));
 process.exitCode = broken.length > 0 ? 1 : 0;

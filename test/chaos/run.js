@@ -1,23 +1,25 @@
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { tmpdir, uptime } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { TestCluster } from '../support/cluster.js';
 import { StandInGpus } from '../support/gpus.js';
 import { check } from './checker.js';
+import { ALLOWED_SECONDS } from './checkpoints.js';
 import { FAULTS, LOST_RUNNER_SECONDS } from './faults.js';
+import { JOB_TIMEOUT_MS, persistently } from './retry.js';
 import { MAX_CONTAINERS, plannedJob, randomFrom } from './workload.js';
 
 const RUNNERS = ['one', 'two'];
 const UNFINISHED_AT_ONCE = 16;
 const FAULTS_AT_ONCE = 2;
-const JOB_TIMEOUT_MS = 300_000;
+const MOVES_JOBS = ['machine', 'drain'];
 
 /** Runs jobs on test hosts while faults strike, and checks the outcome. It needs root. `cli` is another build's. */
-export async function runChaos({ seed, jobs, faults, kinds, cli, say = () => {} }) {
+export async function runChaos({ seed, jobs, faults, kindsOf, cli, say = () => {} }) {
   const random = randomFrom(seed);
-  const planned = Array.from({ length: jobs }, (_, index) => plannedJob(index, random, kinds));
+  const planned = Array.from({ length: jobs }, (_, index) => plannedJob(index, random, kindsOf?.(index)));
   const folder = mkdtempSync(join(tmpdir(), 'berth-chaos-'));
   const gpus = RUNNERS.map((id) => new StandInGpus([{ id, model: 'NVIDIA A10', mib: 23_028 }]));
   const cluster = new TestCluster();
@@ -32,16 +34,17 @@ export async function runChaos({ seed, jobs, faults, kinds, cli, say = () => {} 
     const submitters = Array.from({ length: UNFINISHED_AT_ONCE }, async () => {
       for (let job = queue.shift(); job; job = queue.shift()) {
         const outcome = await seeThrough(users[job.user].client, job, () => (progress.submitted += 1));
+        job.hasEnded = true;
         progress.outcomes[outcome] = (progress.outcomes[outcome] ?? 0) + 1;
       }
     });
-    await Promise.all([...submitters, strike(cluster, { jobs, faults, random, progress, say })]);
+    const [timeline] = await Promise.all([strike(cluster, { planned, faults, random, progress, say }), ...submitters]);
     await persistently(() =>
       fetch(`${cluster.hosts.control.addresses.url}/readyz`).then(
         ({ ok }) => ok || Promise.reject(new Error('not ready')),
       ),
     );
-    return { ...progress, broken: await check(cluster, join(folder, 'witness'), planned) };
+    return { ...progress, ...(await check(cluster, join(folder, 'witness'), planned, timeline)) };
   } finally {
     await cluster.dispose();
     for (const name of RUNNERS) await execa('umount', ['--lazy', join(folder, name)], { reject: false });
@@ -94,9 +97,17 @@ async function seeThrough(client, job, onSubmitted) {
   );
 }
 
-/** Spreads the faults evenly over the jobs, with each kind once in every round. */
-async function strike(cluster, { jobs, faults, random, progress, say }) {
+/** Spreads the faults evenly over the jobs, with each kind once in every round. Returns when and where each struck. */
+async function strike(cluster, { planned, faults, random, progress, say }) {
+  const timeline = [];
   const underWay = new Map();
+  async function strikeOnce(name, drawn, own) {
+    const runner = (MOVES_JOBS.includes(name) && (await runnerWithWorkToLose(cluster, planned))) || drawn;
+    // The jobs note their steps by the same clock.
+    const from = uptime();
+    await FAULTS[name](cluster, runner, own);
+    timeline.push({ name, runner: runner.name, from, to: uptime() });
+  }
   let round = [];
   for (let count = 0; count < faults; count += 1) {
     if (round.length === 0)
@@ -106,7 +117,7 @@ async function strike(cluster, { jobs, faults, random, progress, say }) {
         .map(([, name]) => name);
     const [name, runner, own] = [round.pop(), cluster.hosts[random.pick(RUNNERS)], randomFrom(random() * 2 ** 31)];
     while (
-      progress.submitted < (jobs * (count + 1)) / (faults + 1) ||
+      progress.submitted < (planned.length * (count + 1)) / (faults + 1) ||
       underWay.size >= FAULTS_AT_ONCE ||
       underWay.has(name)
     )
@@ -116,18 +127,20 @@ async function strike(cluster, { jobs, faults, random, progress, say }) {
     progress.struck[name] += 1;
     underWay.set(
       name,
-      FAULTS[name](cluster, runner, own).then(() => underWay.delete(name)),
+      strikeOnce(name, runner, own).then(() => underWay.delete(name)),
     );
   }
   await Promise.all(underWay.values());
+  return timeline;
 }
 
-async function persistently(work) {
-  for (const end = Date.now() + JOB_TIMEOUT_MS; ; await sleep(250)) {
-    try {
-      return await work();
-    } catch (error) {
-      if (error.status < 500 || error.name === 'TimeoutError' || Date.now() > end) throw error;
+/** A runner whose checkpointed job has done more work than it may lose, if there is one soon. */
+async function runnerWithWorkToLose({ hosts }, planned) {
+  for (let tries = 0; tries < 20; tries += 1, await sleep(500)) {
+    for (const { uuid } of planned.filter((job) => job.kind === 'checkpointed' && job.uuid && !job.hasEnded)) {
+      const { container } = await persistently(() => hosts.control.client.show(uuid));
+      const seconds = container?.state === 'Running' ? (Date.now() - Date.parse(container.started_at)) / 1000 : 0;
+      if (seconds > 2 * ALLOWED_SECONDS) return hosts[container.runner];
     }
   }
 }

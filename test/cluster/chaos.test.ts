@@ -8,9 +8,10 @@ import { temporaryFolder } from '../support/store.js';
 beforeEach((context) => needRoot(context, 'to make test hosts'));
 
 test('every promise holds under one fault of each kind', { timeout: 600_000 }, async () => {
-  const { broken, struck, outcomes } = await runChaos({ seed: 1, jobs: 50, faults: 6 });
+  const { broken, struck, outcomes, resumed } = await runChaos({ seed: 1, jobs: 50, faults: 8 });
   expect(broken).toEqual([]);
-  expect([Object.values(struck), outcomes.succeeded > 0]).toEqual([[1, 1, 1, 1, 1, 1], true]);
+  expect([Object.values(struck), outcomes.succeeded > 0]).toEqual([[1, 1, 1, 1, 1, 1, 1, 1], true]);
+  expect(resumed.afterStop).toBeGreaterThan(0);
 });
 
 test('the checker fails a build whose guards have been taken out', { timeout: 600_000 }, async () => {
@@ -21,12 +22,15 @@ test('the checker fails a build whose guards have been taken out', { timeout: 60
     ['api/app.js', 'idempotencyKeyOf'],
     ['control/sharing/ledger.js', 'holdGpus'],
     ['activities/runner/enforcement.js', 'requireGpusUnused'],
+    ['control/checkpoints/series.js', 'checkpointOf'],
   ]) {
     const code = readFileSync(`${copy}/dist/${file}`, 'utf8');
     const opening = new RegExp(`function ${guard}\\(.*\\{$`, 'm');
     expect(code).toMatch(opening);
     writeFileSync(`${copy}/dist/${file}`, code.replace(opening, '$& return;'));
   }
-  const { broken } = await runChaos({ seed: 1, jobs: 8, faults: 0, kinds: ['gpu'], cli: `${copy}/dist/cli/main.js` });
+  const kindsOf = (index) => [index < 8 ? 'gpu' : 'requeued'];
+  const { broken } = await runChaos({ seed: 1, jobs: 9, faults: 0, kindsOf, cli: `${copy}/dist/cli/main.js` });
   expect(broken.join('\n')).toMatch(/was stored 2 times.*GPU-\w+ was held twice/s);
+  expect(broken.join('\n')).toMatch(/lost \d+ steps, though it was stopped in good order/);
 });
