@@ -48,7 +48,7 @@ export class CheckpointSaver {
 
   async saveExited(exit: Exit | null): Promise<void> {
     const saved = await this.#store.savedFiles();
-    const notes = await this.#writers.stopNotes();
+    const notes = await this.#writers.notesOnExit(exit);
     const taken = await this.withReadAccess(async (): Promise<Taken> => {
       const scan = await this.#store.folder.scan(this.signal);
       if (endedUnobserved(exit, notes) && saved.latest.size > 0 && !saved.covers(scan))

@@ -67,14 +67,20 @@ export function checkpointActivities(host: RunnerHost, jobStep: JobStep) {
 
 /**
  * Records which files of its checkpoint folder the job is writing, so that the last saving can tell the half-written
- * ones. Call it just before a signal that stops the job. It never throws, since the signal has to be sent regardless.
+ * ones. Call it just before a signal, and name one that is not meant to stop the job.
+ * It never throws, since the signal has to be sent regardless.
  */
-export async function noteOpenFiles(host: RunnerHost, { container, layout, scratch }: LeasedContainer): Promise<void> {
+export async function noteOpenFiles(
+  host: RunnerHost,
+  { container, layout, scratch }: LeasedContainer,
+  signal?: number,
+): Promise<void> {
   if (!container.checkpoint_path) return;
   try {
     const state = await host.containers.inspect(dockerName(container));
     const folder = new CheckpointFolder(container.checkpoint_path, layout, container.mounts);
-    if (state?.Running) await new Writers(host.engine, folder, scratch).noteStop(state.id);
+    const writers = new Writers(host.engine, folder, scratch);
+    if (state?.Running) await (signal ? writers.noteSignal(state.id, signal) : writers.noteStop(state.id));
   } catch (error) {
     log.warn("The job's open files cannot be listed", { error });
   }

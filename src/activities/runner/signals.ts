@@ -43,10 +43,10 @@ export function signalActivities(host: RunnerHost) {
   }
 
   /** Never fails, since the signal that follows has to be sent even if the control process cannot be reached. */
-  async function noteWriters(lease: Lease): Promise<void> {
+  async function noteWriters(lease: Lease, signal?: number): Promise<void> {
     const timeout = AbortSignal.timeout(NOTE_TIMEOUT_MS);
     const noting = fetchLeased(host, lease, timeout)
-      .then((job) => noteOpenFiles(host, job))
+      .then((job) => noteOpenFiles(host, job, signal))
       .catch((error) => log.warn("The job's open files cannot be listed", { error }));
     await Promise.race([noting, once(timeout, 'abort')]);
   }
@@ -77,6 +77,7 @@ export function signalActivities(host: RunnerHost) {
   async function send(lease: Lease, name: string, spelled: string, abort: AbortSignal): Promise<void> {
     const signal = signalNumber(spelled);
     if (signal === signalNumber('KILL')) return kill(lease, name);
+    if (signal) await noteWriters(lease, signal);
     const container = await host.containers.inspect(name);
     if (!container?.Running) return;
     const first = await processTree(container.id);

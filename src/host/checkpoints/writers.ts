@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { hasCode, ignoreMissing } from '../../model/refusal.js';
+import type { Exit } from '../../model/replay-contract.js';
 import { writeAtomically } from '../../streams/atomic-write.js';
 import type { DockerEngine } from '../docker/engine.js';
 import type { Scratch } from '../files/scratch.js';
@@ -27,6 +28,19 @@ export class Writers {
     const notes = await this.stopNotes();
     const note = { at: Date.now(), open: await this.current(dockerId) };
     await writeList(this.scratch.stopNotesRecord, [...notes, note]);
+  }
+
+  /** For a signal that is not meant to stop the job, such as the warning of its time limit. Only the latest counts. */
+  async noteSignal(dockerId: string, signal: number): Promise<void> {
+    await writeList(this.scratch.signalNoteRecord, [{ at: Date.now(), open: await this.current(dockerId), signal }]);
+  }
+
+  /** The notes of the job's stop or, if it was not stopped, of a signal that its exit code names. */
+  async notesOnExit(exit: Exit | null): Promise<StopNote[]> {
+    const stops = await this.stopNotes();
+    if (stops.length > 0) return stops;
+    const signals = await readList<StopNote & { signal: number }>(this.scratch.signalNoteRecord);
+    return signals.filter(({ signal }) => exit?.code === 128 + signal);
   }
 
   stopNotes(): Promise<StopNote[]> {

@@ -67,6 +67,10 @@ export class Scratch {
     return join(this.folder, 'open-at-stop.json');
   }
 
+  get signalNoteRecord(): string {
+    return join(this.folder, 'signal-note.json');
+  }
+
   /** Copies of the checkpoint folder's changed files, while they are being sent. */
   get checkpointCopies(): string {
     return join(this.folder, 'checkpoint-copies');
