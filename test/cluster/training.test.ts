@@ -6,7 +6,9 @@ import { importPythonImage, PYTHON_IMAGE } from '../support/python-image.js';
 
 /** Python loads this by itself. It slows down the first SLOW_ATTEMPTS attempts, so that none of them can finish. */
 const PACE = `import builtins, os, time
-if int(os.environ["BERTH_ATTEMPT"]) <= int(os.environ["SLOW_ATTEMPTS"]):
+attempt = int(os.environ["BERTH_ATTEMPT"])
+is_rerun = attempt == 1 and os.path.exists("/ckpt/state.json")
+if attempt <= int(os.environ["SLOW_ATTEMPTS"]) and not is_rerun:
     show = builtins.print
     builtins.print = lambda *words: (show(*words), time.sleep(0.5))
 `;
