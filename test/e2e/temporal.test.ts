@@ -119,7 +119,10 @@ test("the Web UI tells a job's story, and shows its name as text", async () => {
   await expect.poll(text).toMatch(/Stage the mounts.*Run berth-test\/busybox on local.*Capture the output/s);
   if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/temporal-ui.png` });
 
-  await page.goto(`${workflows}/${job.uuid}`);
+  // As a user does: back to the list, and on to the request.
+  await page.goBack();
+  await page.getByRole('link', { name: job.uuid }).first().click();
+  await expect.poll(text).toContain('User Metadata');
   await page.getByRole('tab', { name: /User Metadata/ }).click();
   await expect.poll(text).toContain(`${name}: berth-test/busybox sh -c sleep 1`);
 });
