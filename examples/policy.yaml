@@ -11,6 +11,8 @@ defaults:
   max_containers: 100
   max_priority: 500
   max_runtime: 48h
+  # The longest --stop-timeout that a job may ask for.
+  max_stop_timeout: 10m
   idle_timeout: 2h # only for containers with a GPU
   warning_time: 15m # from the warning to the stop
   gpu_hold_after_stop: 15m # batch jobs hold nothing

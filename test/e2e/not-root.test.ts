@@ -4,7 +4,7 @@ import { execa } from 'execa';
 import { expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
 import { root } from '../../scripts/lib/project.js';
-import { expectNothingLeft, IMAGE, ownBerth, ready, script } from '../support/e2e.js';
+import { expectNothingLeft, filesOf, IMAGE, ownBerth, ready, script } from '../support/e2e.js';
 
 const NOBODY = 65_534;
 
@@ -78,4 +78,34 @@ test('when Berth is not root, a signal and a stop reach the program below a shel
   await berth.client.cancel(job.uuid);
   await expectNothingLeft(berth, job);
   expect(await berth.log(job.uuid)).toBe('ready\nwarned\nsaved\n');
+});
+
+test("when Berth is not root, a job's private files are saved and restored, and half-written ones are noticed", async () => {
+  const berth = await unprivilegedBerth();
+  importBusybox('berth-test/user', {}, ['USER 1234']);
+  const text = `trap "exit 0" TERM; cd /ckpt; umask 077
+    if [ -e d ]; then echo 2 >> d/model && cat d/model; exit; fi
+    mkdir d; echo 1 > d/model; { echo half; exec sleep 600; } > next & echo ready; wait`;
+  const job = await ready(
+    berth,
+    await berth.client.submit(
+      script(text, {
+        container_image: 'berth-test/user',
+        checkpoint_path: '/ckpt',
+        scheduling_parameters: { checkpoint_every: 2 },
+      }),
+    ),
+  );
+  const warnings = async () =>
+    (await berth.client.show(job.uuid)).container.warnings.map(({ message }) => message).join();
+  await expect.poll(warnings, { timeout: 60_000 }).toContain('"next" was half-written');
+  await berth.client.kill(job.uuid);
+  await expectNothingLeft(berth, job);
+  expect(await filesOf(berth, (await berth.client.show(job.uuid)).checkpoint.collection_uuid)).toEqual({
+    'd/model': '1\n',
+  });
+
+  const resumed = await berth.client.wait((await berth.client.rerun(job.uuid, { resume: true })).uuid);
+  expect([resumed.status, await berth.log(resumed.uuid)]).toEqual(['succeeded', '1\n2\n']);
+  await expectNothingLeft(berth, resumed);
 });

@@ -155,3 +155,11 @@ test('a stop goes on after the runner has been killed, and sends no second signa
   await expectNothingLeft(berth, job);
   expect(await berth.log(job.uuid)).toBe('ready\nSIGTERM\nsaved\n');
 });
+
+test('--signal warns a job before its time limit, and a job that then ends early is not reused', async () => {
+  const text = 'trap "echo warned; exit 0" USR1; sleep 600 & wait';
+  const args = ['run', '--json', '--timeout', '10m', '--signal', 'usr1@9m58s', IMAGE, 'sh', '-c', text];
+  const [first, second] = [JSON.parse(await berth.ok(args)), JSON.parse(await berth.ok(args))];
+  expect([await berth.log(first.uuid), first.container_uuid === second.container_uuid]).toEqual(['warned\n', false]);
+  expect((await berth.client.why(second.uuid)).reasons.at(-1)).toContain('it was warned of its time limit');
+});

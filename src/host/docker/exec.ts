@@ -7,6 +7,8 @@ import { send } from '../../streams/pipes.js';
 import type { DockerEngine } from './engine.js';
 
 const EXIT_CHECK_MS = 20;
+const THAW_CHECK_MS = 100;
+const THAW_CHECKS = 30;
 /** Docker cannot kill an exec, so a terminal whose user has disconnected is sent Ctrl-C and Ctrl-D. */
 const HANG_UP = '\x03\x04';
 
@@ -15,8 +17,10 @@ export async function prepareExec(
   engine: DockerEngine,
   name: string,
   exec: z.output<typeof execSchema>,
+ signal: AbortSignal,
 ): Promise<(user: Socket) => Promise<void>> {
   const Tty = exec.terminal !== undefined;
+ await untilThawed(engine, name, signal);
   const { Id } = await engine.json<{ Id: string }>('POST', `/containers/${name}/exec`, {
     json: {
       Cmd: exec.command,
@@ -60,4 +64,11 @@ export async function prepareExec(
       await sleep(EXIT_CHECK_MS);
     }
   };
+}
+
+/** A job is frozen for a moment while its checkpoint is taken. One that its user has paused gets Docker's refusal. */
+async function untilThawed(engine: DockerEngine, name: string, signal: AbortSignal): Promise<void> {
+  const containers = new Containers(engine);
+  for (let checks = 0; checks < THAW_CHECKS && (await containers.inspect(name))?.Paused; checks += 1)
+    await sleep(THAW_CHECK_MS, undefined, { signal });
 }

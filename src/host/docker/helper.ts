@@ -1,9 +1,11 @@
+import { fileURLToPath } from 'node:url';
 import { existsSync } from 'node:fs';
 import { type DockerEngine, ignoreNotFound } from './engine.js';
 
 /** An image with no files. The host's own programs are mounted into it, so no registry is needed. */
 const EMPTY_IMAGE = 'berth-empty';
 const PROGRAM_FOLDERS = ['/bin', '/lib', '/lib64', '/usr', '/nix', '/run/current-system/sw/bin'];
+const PACKAGE = fileURLToPath(new URL('../../..', import.meta.url));
 const EMPTY_TAR = new Uint8Array(1024);
 
 export interface Helper {
@@ -16,12 +18,14 @@ export interface Helper {
   beside?: string;
   /** The container whose pid namespace the helper joins. */
   processesOf?: string;
+  /** All that it may do to those processes. By default it may signal them. */
+ capabilities?: string[];
 }
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
 export async function createHelper(
   engine: DockerEngine,
-  { name, command, writable, readOnly, beside, processesOf }: Helper,
+  { name, command, writable, readOnly, beside, processesOf, capabilities = ['KILL', 'SYS_PACCT'] }: Helper,
 ): Promise<string> {
   if (!(await engine.json('GET', `/images/${EMPTY_IMAGE}/json`).catch(ignoreNotFound))) {
     const imported = await engine.open('POST', '/images/create', {
@@ -45,10 +49,23 @@ export async function createHelper(
         AutoRemove: !beside,
         NetworkMode: beside ? `container:${beside}` : 'none',
         // A process cannot trace one that has a capability which it lacks, so the job cannot look into the helper.
-        ...(processesOf && { PidMode: `container:${processesOf}`, CapDrop: ['ALL'], CapAdd: ['KILL', 'SYS_PACCT'] }),
+        ...(processesOf && { PidMode: `container:${processesOf}`, CapDrop: ['ALL'], CapAdd: capabilities }),
         Mounts: [...binds(writable, false), ...binds({ ...programs, ...readOnly }, true)],
       },
     },
   });
   return Id;
+}
+
+/** For a helper that runs one of Berth's own files, given by its path in `dist`, on the host's Node. */
+export function ownScript(file: string, ...args: string[]): Pick<Helper, 'command' | 'readOnly'> {
+  const node = resolve(process.execPath, '../..');
+  return {
+    command: [process.execPath, `/berth/dist/${file}`, ...args],
+    readOnly: {
+      '/berth/dist': join(PACKAGE, 'dist'),
+      '/berth/package.json': join(PACKAGE, 'package.json'),
+      ...(node !== '/' && { [node]: node }),
+    },
+  };
 }

@@ -11,7 +11,6 @@ import type { DockerEngine } from '../docker/engine.js';
 import { createHelper } from '../docker/helper.js';
 import { SingleFlight } from '../single-flight.js';
 
-const PACKAGE = fileURLToPath(new URL('../../..', import.meta.url));
 const START_CHECK_MS = 25;
 
 export const tunnelName = (uuid: string) => `berth-tunnel-${uuid}`;
@@ -78,16 +77,10 @@ export class Tunnels {
     await rm(folder, { recursive: true, force: true });
     await mkdir(folder);
     await chmod(folder, 0o777);
-    const node = resolve(process.execPath, '../..');
     const id = await createHelper(this.engine, {
       name: tunnelName(uuid),
-      command: [process.execPath, '/berth/dist/host/tunnel/agent.js'],
+...ownScript('host/tunnel/agent.js'),
       writable: { '/tunnel': folder },
-      readOnly: {
-        '/berth/dist': join(PACKAGE, 'dist'),
-        '/berth/package.json': join(PACKAGE, 'package.json'),
-        ...(node !== '/' && { [node]: node }),
-      },
       beside: name,
     });
     await this.engine.json('POST', `/containers/${id}/start`);
