@@ -32,7 +32,7 @@ async function answer(host: RunnerHost, dialBack: DialBack): Promise<void> {
   const signal = AbortSignal.timeout(OPENING_MS);
   const name = await host.containers.nameOnceStarted(uuid, signal);
   if ('exec' in session) {
-    const run = await prepareExec(host.engine, name, session.exec);
+    const run = await prepareExec(host.engine, name, session.exec, signal);
     const user = await host.api.callBack(dialBack);
     await run(user).catch(() => user.destroy());
     return;

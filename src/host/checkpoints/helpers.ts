@@ -1,8 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { DockerEngine, type EngineCall } from '../docker/engine.js';
-import { createHelper } from '../docker/helper.js';
+import type { DockerEngine } from '../docker/engine.js';
+import { createHelper, ownScript } from '../docker/helper.js';
 import type { CheckpointFolder } from './folder.js';
 import type { OpenFile } from './open-files.js';
 

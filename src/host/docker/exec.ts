@@ -4,6 +4,7 @@ import type { z } from 'zod';
 import { type execSchema, terminalSize } from '../../model/runners/sessions.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { send } from '../../streams/pipes.js';
+import { Containers } from './containers.js';
 import type { DockerEngine } from './engine.js';
 
 const EXIT_CHECK_MS = 20;
@@ -17,10 +18,10 @@ export async function prepareExec(
   engine: DockerEngine,
   name: string,
   exec: z.output<typeof execSchema>,
- signal: AbortSignal,
+  signal: AbortSignal,
 ): Promise<(user: Socket) => Promise<void>> {
   const Tty = exec.terminal !== undefined;
- await untilThawed(engine, name, signal);
+  await untilThawed(engine, name, signal);
   const { Id } = await engine.json<{ Id: string }>('POST', `/containers/${name}/exec`, {
     json: {
       Cmd: exec.command,

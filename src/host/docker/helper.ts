@@ -1,5 +1,6 @@
-import { fileURLToPath } from 'node:url';
 import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { type DockerEngine, ignoreNotFound } from './engine.js';
 
 /** An image with no files. The host's own programs are mounted into it, so no registry is needed. */
@@ -19,7 +20,7 @@ export interface Helper {
   /** The container whose pid namespace the helper joins. */
   processesOf?: string;
   /** All that it may do to those processes. By default it may signal them. */
- capabilities?: string[];
+  capabilities?: string[];
 }
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */

@@ -2,13 +2,12 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { chmod, mkdir, open, rm } from 'node:fs/promises';
 import { connect, type Socket } from 'node:net';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { hasCode } from '../../model/refusal.js';
 import type { Containers } from '../docker/containers.js';
 import type { DockerEngine } from '../docker/engine.js';
-import { createHelper } from '../docker/helper.js';
+import { createHelper, ownScript } from '../docker/helper.js';
 import { SingleFlight } from '../single-flight.js';
 
 const START_CHECK_MS = 25;
@@ -79,7 +78,7 @@ export class Tunnels {
     await chmod(folder, 0o777);
     const id = await createHelper(this.engine, {
       name: tunnelName(uuid),
-...ownScript('host/tunnel/agent.js'),
+      ...ownScript('host/tunnel/agent.js'),
       writable: { '/tunnel': folder },
       beside: name,
     });
