@@ -4,7 +4,7 @@ import swaggerUi from '@fastify/swagger-ui';
 import Fastify, { type FastifyBaseLogger, LogController } from 'fastify';
 import { jsonSchemaTransform, type ZodTypeProvider } from 'fastify-type-provider-zod';
 import type { z } from 'zod';
-import { MIB } from '../model/units.js';
+import { MAX_BODY_BYTES } from '../model/records/listing.js';
 import { validate } from '../model/validation.js';
 import type { Store } from '../store/store.js';
 import type { App, Operations } from './app.js';
@@ -61,16 +61,13 @@ const ROUTES = [
   temporalUiRoutes,
 ];
 
-/** Room for the manifest of about a million files. */
-const BODY_LIMIT = 64 * MIB;
-
 /** The routes are added when the server is made ready, so a caller can still add hooks. */
 export function createApi(store: Store, logger: FastifyBaseLogger, operations: Operations): App {
   const app = Fastify({
     loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
     http: { IncomingMessage: OwnUpgradesOnly as typeof IncomingMessage },
-    bodyLimit: BODY_LIMIT,
+    bodyLimit: MAX_BODY_BYTES,
     // Long polls and followed logs would hold up a shutdown, and their clients reconnect anyway.
     forceCloseConnections: true,
     rewriteUrl: overrideMethod,

@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import type { Client } from '../client/sdk/client.js';
 import type { Job } from '../model/records/records.js';
 import { messageOf } from '../model/refusal.js';
-import { isOnRunner } from '../model/requests/states.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
 
 /** A waiting reason is printed only if the wait lasts longer than this. */
@@ -34,20 +33,12 @@ export async function attach(client: Client, uuid: string, toStderr: boolean): P
   });
   try {
     const [job] = await Promise.all([ending, logs]);
-    return await untilStopped(client, job);
+    // A cancelled request is Final at once, and gets its output and its last checkpoint when its container has ended.
+    return job.container?.finished_at === null ? await client.settled(uuid) : job;
   } finally {
     leave.abort();
     stopListening();
   }
-}
-
-/** A cancelled request is Final at once, but gets its output and its last checkpoint only when its container has ended. */
-export async function untilStopped(client: Client, job: Job): Promise<Job> {
-  const { state, container } = job;
-  if (state !== 'Final' || !container || !isOnRunner(container.state) || container.priority > 0) return job;
-  // A followed log ends with its container.
-  for await (const _ of client.logs(job.uuid, { follow: true }));
-  return client.show(job.uuid);
 }
 
 async function narrate(client: Client, uuid: string, signal: AbortSignal): Promise<Job> {

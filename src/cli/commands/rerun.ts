@@ -1,7 +1,7 @@
 import { Client } from '../../client/sdk/client.js';
 import type { Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
-import { attach, untilStopped } from '../attach.js';
+import { attach } from '../attach.js';
 import { type JsonOption, print, say } from '../output.js';
 import type { ResourceFlags } from '../resource-flags.js';
 import { constraintsOf, schedulingOf } from '../resource-flags.js';
@@ -24,8 +24,7 @@ export async function rerun(id: string, options: Options): Promise<void> {
     throw invalid(`${id} is a batch; name one of its jobs, or use --resume on a multi-node job`);
   const original = await client.show(members[0]?.uuid ?? found);
   const { resume, priority, out: destination, json = false } = options;
-  if (resume)
-    for (const { uuid } of isBatch ? members : [original]) await untilStopped(client, await client.show(uuid));
+  for (const { uuid } of members) await client.settled(uuid);
 
   const { uuid, batch_uuid } = await withFlagNames(() =>
     client.rerun(original.uuid, {

@@ -6,6 +6,7 @@ import type { Skipped } from '../../model/collections/scan.js';
 import { type Tree, treeSize } from '../../model/collections/tree.js';
 import type { Booking, Inventory, Observation } from '../../model/gpus/unmanaged.js';
 import type { Image } from '../../model/images/image.js';
+import { MAX_BODY_BYTES } from '../../model/records/listing.js';
 import type { Reading } from '../../model/records/records.js';
 import type { Exit, Lease } from '../../model/replay-contract.js';
 import type { Failure } from '../../model/requests/failure.js';
@@ -13,7 +14,6 @@ import { hashOf } from '../../model/requests/git.js';
 import type { GitObject } from '../../model/requests/mounts.js';
 import type { Assignment, LogStream, RunnerReport, Welcome } from '../../model/runners/assignment.js';
 import type { DialBack } from '../../model/runners/sessions.js';
-import { MIB } from '../../model/units.js';
 import { apiError } from '../errors.js';
 import { Http } from '../http.js';
 import type { TransferOptions } from '../sdk/options.js';
@@ -23,9 +23,6 @@ import { type UploadOptions, uploadTree } from '../transfer/upload.js';
 
 /** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
 const STAGED_MODE = 0o755;
-
-/** The API's limit on a body. */
-const MAX_BODY_BYTES = 64 * MIB;
 
 const DIAL_BACKS = '/berth/v1/runner/summonses';
 const UNMANAGED = '/berth/v1/runner/guests';

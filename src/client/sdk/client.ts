@@ -25,6 +25,7 @@ import { Images } from './images.js';
 import { containerLog, type LogChunk, type LogOptions } from './logs.js';
 import { Network } from './network.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
+import { onceStopped } from './outputs.js';
 import { connectTo, type ExecOptions, execIn } from './sessions.js';
 import { Sharing } from './sharing.js';
 import { Workspaces } from './workspaces.js';
@@ -93,10 +94,16 @@ export class Client {
     { signal, idempotencyKey, ...changes }: SubmitOptions & RerunInput = {},
   ): Promise<ContainerRequest> {
     const { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority } = changes;
+    if (resume) await this.settled(id, { signal });
     return this.#http.json('POST', `${await this.#jobPath(id, { signal })}/rerun`, {
       ...this.#context.once({ signal, idempotencyKey }),
       json: { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority },
     });
+  }
+
+  /** Like `show`, but after a cancel it waits until the container has stopped and its files are stored. */
+  async settled(id: string, { signal }: CallOptions = {}): Promise<Job> {
+    return onceStopped(this.#context, await this.show(id, { signal }), { signal });
   }
 
   /** Sends a running job a signal such as `USR1`. The job goes on, but its result is never reused. */

@@ -37,12 +37,17 @@ export async function storedOutput(context: ClientContext, known: Job, id: strin
 }
 
 /** A cancelled request is Final at once, and gets its output when its container has stopped. */
-async function onceStopped(context: ClientContext, job: Job, { signal, onNotice }: AttemptOptions): Promise<Job> {
+export async function onceStopped(
+  context: ClientContext,
+  job: Job,
+  { signal, onNotice }: AttemptOptions,
+): Promise<Job> {
   // A container with a priority goes on for another request.
   const isStopping = (container: Container) =>
     container.started_at && !hasEnded(container.state) && !container.priority;
   let { container } = job;
-  if (job.state !== 'Final' || !job.output_path || !container || !isStopping(container)) return job;
+  if (job.state !== 'Final' || !(job.output_path || job.checkpoint_path) || !container || !isStopping(container))
+    return job;
   onNotice?.({ kind: 'waiting', message: 'waiting for the job to stop, and for its output to be stored' });
   const path = `/berth/v1/containers/${container.uuid}/end`;
   while (isStopping(container))

@@ -45,6 +45,8 @@ export async function saveOutput(tx: Writer, container: ContainerRow, output: Ca
   const others = container.warnings.filter(({ kind }) => kind !== 'output_entry' && kind !== 'output_entries');
   await updateContainer(tx, container, {
     output: output.content.portable_data_hash,
+    // Another run might keep those entries, as after a read error.
+    reusable: container.reusable && output.skippedCount === 0,
     ...NOT_WAITING,
     ...withWarnings(container, [...others, ...named, ...(more > 0 ? [warningOf('output_entries', more)] : [])]),
   });

@@ -55,7 +55,8 @@ async function describeStatus(db: Reader, job: Job): Promise<string> {
   if (status === 'draft') return 'It is a draft, and runs once it is committed.';
   if (status === 'held') return 'It is held at priority 0, and goes on once its priority is raised.';
   if (status === 'paused') return 'It is paused.';
-  if (status === 'running' || status === 'starting') return `It is ${status} on ${container?.runner}.`;
+  if (status === 'running' || status === 'starting')
+    return `It is ${status} on ${container?.runner}${waiting_reason ? `: ${waiting_reason}` : ''}.`;
   if (container?.state !== 'Queued') return `It has no container yet: ${waiting_reason ?? 'one is being found'}.`;
   const { ahead } = await db.sql
     .selectFrom('containers')
@@ -104,6 +105,7 @@ async function whyUnusable(db: Reader, row: RequestRow, container: ContainerRow)
   if (exit_code) return `it exited with code ${exit_code}`;
   if (runtime_status.error !== undefined) return 'it reported an error';
   if (warnings.some(({ kind }) => kind === 'out_of_memory')) return String(runtime_status.warning);
+  if (warnings.some(({ kind }) => kind === 'output_entry')) return 'its output lacks some entries';
   if (container.tampered) return 'somebody entered it or sent it a signal';
   if (container.signals.length > 0) return 'it was warned of its time limit, and may have ended early';
   const passes = await reusableFor(db, row).select('uuid').where('uuid', '=', container.uuid).executeTakeFirst();

@@ -1,6 +1,9 @@
 import { z } from 'zod';
+import { MIB } from '../units.js';
 import { flag, numeric, text } from '../validation.js';
 
+/** Room for the manifest of about a million files. */
+export const MAX_BODY_BYTES = 64 * MIB;
 export const MAX_PAGE_SIZE = 1000;
 
 const OPERATORS = [
