@@ -44,7 +44,8 @@ export type { Admin } from './sdk/admin.js';
 export type { AttemptOptions, Notice } from './sdk/attempts.js';
 export type { Batches } from './sdk/batches.js';
 export { Client } from './sdk/client.js';
-export type { FileEntry, GetOptions, InputMount } from './sdk/collections.js';
+export type { InputMount } from './sdk/collections.js';
+export type { FileEntry, GetOptions } from './sdk/get.js';
 export type { Images } from './sdk/images.js';
 export type { LogChunk, LogOptions } from './sdk/logs.js';
 export type {

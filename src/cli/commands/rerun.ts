@@ -2,11 +2,11 @@ import { Client } from '../../client/sdk/client.js';
 import type { Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
+import { finish, followNodes } from '../finish.js';
 import { type JsonOption, print, say } from '../output.js';
 import type { ResourceFlags } from '../resource-flags.js';
 import { constraintsOf, schedulingOf } from '../resource-flags.js';
 import { secretOf, withFlagNames } from '../run-request.js';
-import { finish, followNodes } from './run.js';
 
 interface Options extends ResourceFlags, JsonOption {
   detach?: boolean;

@@ -1,12 +1,13 @@
 import { Client } from '../../client/sdk/client.js';
-import type { Batch, Job } from '../../model/records/records.js';
+import type { Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
+import { finish, followNodes } from '../finish.js';
 import { offerLocalImage } from '../local-image.js';
-import { attachToNodes, nodeCountOf, submitNodes } from '../nodes.js';
+import { nodeCountOf, submitNodes } from '../nodes.js';
 import { BERTH_FAILED, type JsonOption, print, printJson, printRecord, say, shortId } from '../output.js';
-import { withProgress } from '../progress.js';
-import { outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';
+import { outputOf } from '../output-flags.js';
+import { type RunFlags, requestOf, withFlagNames } from '../run-request.js';
 
 interface Options extends RunFlags, JsonOption {
   detach?: boolean;
@@ -62,40 +63,12 @@ async function runNodes(
   await followNodes(client, batch, outputOf(options)?.local, options);
 }
 
-export async function followNodes(client: Client, batch: Batch, destination: string | undefined, options: JsonOption) {
-  const job = await attachToNodes(client, batch, destination, options.json ?? false);
-  await finish(client, destination ? { ...job, output_uuid: null } : job, undefined, {});
-  if (options.json) printJson(await client.batches.show(batch.uuid));
-}
-
 async function lacksImage(client: Client, uuid: string): Promise<boolean> {
   for await (const job of client.watch(uuid)) {
     if (job.waiting_kind !== 'image' && (job.container || job.waiting_reason || job.failure))
       return job.failure?.kind === 'image';
   }
   return false;
-}
-
-export async function finish(
-  client: Client,
-  job: Job,
-  destination: string | undefined,
-  options: JsonOption,
-): Promise<void> {
-  const { container, failure, output_uuid } = job;
-  if (output_uuid && destination)
-    await withProgress(destination, (transfer) => client.get(output_uuid, destination, transfer));
-  else if (output_uuid) say(`output ${container?.output}; fetch it with "berth get ${shortId(job.uuid)} DEST"`);
-  if (job.output_partial) say('the output is partial: it is what the job had written when it was stopped');
-  if (container?.runtime_status.warning) say(container.runtime_status.warning);
-  if (failure && failure.kind !== 'exit_code') {
-    say(`${job.outcome}: ${failure.message}${failure.kind === 'out_of_memory' ? '. Ask for more with -m.' : ''}`);
-  }
-  if (job.checkpoint && job.outcome !== 'succeeded')
-    say(`"berth rerun --resume ${shortId(job.uuid)}" goes on from its last checkpoint`);
-  if (options.json) printJson(job);
-  const ranToItsEnd = job.outcome === 'succeeded' || job.outcome === 'failed';
-  process.exitCode = (ranToItsEnd ? container?.exit_code : null) ?? BERTH_FAILED;
 }
 
 function describePreview({ uuid, container, attempts, failure, blocked, waiting_reason }: Job): void {

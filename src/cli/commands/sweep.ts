@@ -1,9 +1,11 @@
 import { join } from 'node:path';
 import { Client } from '../../client/sdk/client.js';
 import type { RequestInput } from '../../model/requests/request.js';
+import { mountLocal } from '../input-flags.js';
 import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
-import { mountLocal, outputOf, type RunFlags, requestOf, withFlagNames } from '../run-request.js';
+import { outputOf } from '../output-flags.js';
+import { type RunFlags, requestOf, withFlagNames } from '../run-request.js';
 import { commandAt, pointsOf, type SweepFlags } from '../sweep-points.js';
 import { waitForAll } from '../waiting.js';
 

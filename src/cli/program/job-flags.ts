@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
+import { withInputFlags } from './input-flags.js';
 import { collect } from './parts.js';
 
 /** Adds the flags that apply to any container. */
 export function withContainerFlags(command: Command): Command {
-  return withResourceFlags(command)
+  return withInputFlags(withResourceFlags(command))
     .option('-d, --detach', 'return at once')
     .option('-e, --env <NAME=VALUE>', 'set a variable; NAME alone passes yours on', collect)
     .option('-w, --workdir <dir>', 'working directory in the container')
     .option('--entrypoint <program>', "replace the image's ENTRYPOINT")
-    .option('--in <SRC:/path>', "mount a local file or folder, a collection, or a request's output", collect)
     .option('--overlay', 'give it a network, which has to be the overlay')
     .option('--api', "give it a network, and a token for Berth's API");
 }

@@ -9,23 +9,16 @@ import { findConnection } from '../local/home.js';
 import { Admin } from './admin.js';
 import { type AttemptOptions, attemptNotice, chosenAttempt } from './attempts.js';
 import { Batches, type Verb } from './batches.js';
-import {
-  COLLECTIONS,
-  collectionUuidOf,
-  type FileEntry,
-  type GetOptions,
-  getInto,
-  type InputMount,
-  listFiles,
-  mountOf,
-  putPath,
-} from './collections.js';
+import { COLLECTIONS, collectionUuidOf, type InputMount, mountOf } from './collections.js';
 import { ClientContext } from './context.js';
+import type { FileEntry, GetOptions } from './get.js';
+import { getInto, listFiles } from './get.js';
 import { Images } from './images.js';
 import { containerLog, type LogChunk, type LogOptions } from './logs.js';
 import { Network } from './network.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
 import { onceStopped } from './outputs.js';
+import { putPath } from './put.js';
 import { connectTo, type ExecOptions, execIn } from './sessions.js';
 import { Sharing } from './sharing.js';
 import { Workspaces } from './workspaces.js';

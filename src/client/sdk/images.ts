@@ -6,9 +6,9 @@ import { promisify } from 'node:util';
 import type { Image } from '../../model/images/image.js';
 import type { PushedImage } from '../../model/records/records.js';
 import { BerthError } from '../errors.js';
-import { putPath } from './collections.js';
 import type { ClientContext } from './context.js';
 import type { CallOptions, TransferOptions } from './options.js';
+import { putPath } from './put.js';
 
 const IMAGES = '/berth/v1/images';
 

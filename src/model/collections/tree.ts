@@ -11,6 +11,12 @@ export interface Segment {
 export interface Tree {
   files: Map<string, Segment[]>;
   directories: Set<string>;
+  /**
+   * Symbolic links that stay within the tree, with their targets. `files` and `directories` have a copy of what each
+   * leads to, as the manifest does. Absent, like `executable`, where nothing is recorded beside the manifest.
+   */
+  links?: Map<string, string>;
+  executable?: Set<string>;
 }
 
 export const emptyTree = (): Tree => ({ files: new Map(), directories: new Set() });

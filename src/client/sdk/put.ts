@@ -1,0 +1,19 @@
+import { basename, resolve } from 'node:path';
+import type { Collection } from '../../model/records/records.js';
+import { scanLocal } from '../transfer/scan-local.js';
+import { uploadTree } from '../transfer/upload.js';
+import { COLLECTIONS } from './collections.js';
+import type { ClientContext } from './context.js';
+import type { TransferOptions } from './options.js';
+
+export async function putPath(
+  context: ClientContext,
+  path: string,
+  name: string | undefined,
+  options: TransferOptions,
+): Promise<Collection> {
+  const call = context.withReconnect(options);
+  const manifest_text = await uploadTree(context.http, await scanLocal(path), call);
+  const json = { name: name ?? basename(resolve(path)), manifest_text };
+  return context.http.json<Collection>('POST', COLLECTIONS, { ...call, query: { if_absent: true }, json });
+}
