@@ -50,8 +50,13 @@ export async function inputsOf(
 
 /** Stores a local file or folder, and returns its mount. */
 export async function mountLocal(client: Client, local: string): Promise<InputMount> {
-  const { portable_data_hash } = await withProgress(local, (options) => client.put(local, options));
-  return { kind: 'collection', portable_data_hash, ...(statSync(local).isFile() && { path: `/${baseName(local)}` }) };
+  const { portable_data_hash, attributes_hash } = await withProgress(local, (options) => client.put(local, options));
+  return {
+    kind: 'collection',
+    portable_data_hash,
+    attributes_hash,
+    ...(statSync(local).isFile() && { path: `/${baseName(local)}` }),
+  };
 }
 
 function storedMount(client: Client, id: string): Promise<InputMount> {

@@ -1,5 +1,6 @@
+import { type Attributes, parseTree } from '../model/collections/attributes.js';
 import { bareLocator, blockHash, blockSize, type LocatorSigner } from '../model/collections/locator.js';
-import { locatorsOf, mapLocators, parseManifest, portableDataHash } from '../model/collections/manifest.js';
+import { locatorsOf, mapLocators, portableDataHash } from '../model/collections/manifest.js';
 import { treeSize } from '../model/collections/tree.js';
 import { forbidden, invalid, notFound } from '../model/refusal.js';
 import { inBatches, type Reader, type Writer } from './database.js';
@@ -8,8 +9,13 @@ import type { Tables } from './tables.js';
 export type Content = Tables['manifests'];
 
 /** Checks a manifest that a caller has sent. The locators' signatures prove that the caller may read every block. */
-export function signedContent(manifest: string, signer: LocatorSigner, senderUuid: string): Content {
-  const content = contentOf(manifest);
+export function signedContent(
+  manifest: string,
+  signer: LocatorSigner,
+  senderUuid: string,
+  attributes?: Attributes,
+): Content {
+  const content = contentOf(manifest, attributes);
   const unsigned = [...locatorsOf(manifest)].find((locator) => !signer.permits(locator, senderUuid));
   if (unsigned) throw forbidden(`manifest_text: block ${bareLocator(unsigned)} is not signed for you`);
   return content;
@@ -21,10 +27,10 @@ export function signedManifest({ manifest_text }: Content, signer: LocatorSigner
 
 /**
  * Parses a manifest and computes its hash and sizes. This is the slow part of storing a manifest, so call it outside
- * the transaction.
+ * the transaction. It also checks that the attributes fit the manifest.
  */
-export function contentOf(manifest: string): Content {
-  const tree = parseManifest(manifest);
+export function contentOf(manifest: string, attributes?: Attributes): Content {
+  const tree = parseTree(manifest, attributes);
   return {
     portable_data_hash: portableDataHash(manifest),
     manifest_text: mapLocators(manifest, bareLocator),

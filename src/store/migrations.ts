@@ -481,6 +481,16 @@ const STEPS: Record<string, string> = {
     create index checkpoints_by_series on checkpoints (series)
   `,
   '005-peak-memory': 'alter table readings add column peak_ram bigint',
+  '006-attributes': `
+    create table manifest_attributes (
+      portable_data_hash text not null references manifests (portable_data_hash) on delete cascade,
+      attributes_hash text not null,
+      attributes text not null,
+      primary key (portable_data_hash, attributes_hash)
+    );
+    alter table collections add column attributes_hash text;
+    alter table containers add column output_attributes_hash text
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

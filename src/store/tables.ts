@@ -1,3 +1,4 @@
+import type { Attributes } from '../model/collections/attributes.js';
 import type { CheckpointIndex } from '../model/collections/checkpoint-index.js';
 import type { Observation } from '../model/gpus/unmanaged.js';
 import type { Image } from '../model/images/image.js';
@@ -67,6 +68,8 @@ export type ContainerRow = Omit<Container, 'kind'> &
     resolved_image: Image;
     /** The repository that has each git mount's object. */
     git_urls: Record<string, string>;
+    /** The links and modes of `output`. */
+    output_attributes_hash: string | null;
     reuse_key: string;
     /** With `reuse_key`, this is the reuse index. */
     reusable: boolean;
@@ -181,7 +184,7 @@ export type AddressRow = LeasedAddress & { tap_user: string | null; idempotency_
 
 export type CollectionRow = Omit<
   Collection,
-  'kind' | 'manifest_text' | 'is_trashed' | 'replication_desired' | 'storage_classes_desired'
+  'kind' | 'manifest_text' | 'attributes' | 'is_trashed' | 'replication_desired' | 'storage_classes_desired'
 >;
 export type LinkRow = Omit<Link, 'kind'>;
 export type GroupRow = Omit<Group, 'kind'>;
@@ -230,6 +233,7 @@ export interface Tables {
   /** `loose_since` is set from a block's upload until its sender has put it in a manifest. */
   block_senders: { sender_uuid: string; md5: string; loose_since: string | null };
   manifests: { portable_data_hash: string; manifest_text: string; file_count: number; file_size_total: number };
+  manifest_attributes: { portable_data_hash: string; attributes_hash: string; attributes: Attributes };
   collections: CollectionRow;
   outbox: { id: string; message: Message };
 }
@@ -240,6 +244,7 @@ export interface Tables {
  */
 export const JSON_COLUMNS = new Set([
   'after',
+  'attributes',
   'command',
   'features',
   'contents',
@@ -334,6 +339,7 @@ export const TABLE_KEYS: Record<
   blocks: ['md5'],
   block_senders: ['md5', 'sender_uuid'],
   manifests: ['portable_data_hash'],
+  manifest_attributes: ['portable_data_hash', 'attributes_hash'],
   collections: ['uuid'],
   checkpoints: ['collection_uuid'],
   images: ['portable_data_hash'],

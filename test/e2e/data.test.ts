@@ -34,14 +34,11 @@ describe('put, get and ls', () => {
     expect(reports.at(-1)).toEqual({ sentBytes: 3, doneBytes: 2 ** 23 + 3, totalBytes: 2 ** 23 + 3 });
   });
 
-  test.each([
-    ['nowhere', 'is a link that leads nowhere'],
-    ['..', 'is a link to a folder that holds it'],
-  ])('a link to %s is refused by name', async (target, message) => {
-    const folder = berth.path(`links-${target.length}`);
+  test('a link that leaves the folder and leads back into it is refused by name', async () => {
+    const folder = berth.path('circle');
     mkdirSync(`${folder}/sub`, { recursive: true });
-    symlinkSync(target, `${folder}/sub/link`);
-    await expect(berth.client.put(folder)).rejects.toThrow(`sub/link ${message}`);
+    symlinkSync(folder, `${folder}/sub/link`);
+    await expect(berth.client.put(folder)).rejects.toThrow('sub/link is a link to a folder that holds it');
   });
 
   test('a get that cannot go through changes nothing', async () => {
@@ -162,7 +159,7 @@ describe('output', () => {
     ['the root', () => 'ln -s / /out/x', 'a folder that is in no mount'],
     ['itself', () => 'ln -s x /out/x', 'leads in a circle'],
     ['its folder', () => 'ln -s . /out/x', 'a folder that holds it'],
-  ])('a link to %s is left out with a warning, and the rest is kept', async (_, text, message) => {
+  ])('a link to %s gives no file and a warning, and the rest is kept', async (_, text, message) => {
     const { uuid, outcome, container } = await berth.client.run(script(`printf w > /out/model; ${text()}`, OUT));
     expect([outcome, await filesOf(berth, uuid)]).toEqual(['succeeded', { model: 'w' }]);
     expect(container.warnings).toEqual([

@@ -6,7 +6,7 @@ import type { SyncOptions } from '../../host/docker/images.js';
 import type { CachedMount } from '../../host/files/layout.js';
 import { naming } from '../../host/files/staging.js';
 import { unpackGitObject } from '../../host/git/unpack.js';
-import { entryType, subtree, type Tree, treeSize } from '../../model/collections/tree.js';
+import { entryType, subtree, type Tree, treeSize, withoutCopies } from '../../model/collections/tree.js';
 import type { ImageSource } from '../../model/images/image.js';
 import { baseName } from '../../model/paths.js';
 import { JobFailure } from '../../model/requests/failure.js';
@@ -22,19 +22,20 @@ export function inputFetcher(host: RunnerHost, { lease }: LeasedContainer, onPro
 
   async function fill(mount: CachedMount, path: string, signal: AbortSignal): Promise<number> {
     if (mount.kind === 'git_tree') return unpackGitObject(mount, host.api.gitObject(lease, mount, signal), path);
-    const { portable_data_hash: hash = '', path: inner = '/' } = mount;
-    const reading = trees.get(hash) ?? host.api.input(lease, hash, signal);
-    trees.set(hash, reading);
+    const { portable_data_hash: hash = '', path: inner = '/', attributes_hash, exact_modes: exactModes } = mount;
+    const version = `${hash} ${attributes_hash}`;
+    const reading = trees.get(version) ?? host.api.input(lease, hash, attributes_hash ?? undefined, signal);
+    trees.set(version, reading);
     const whole = await reading;
-    const tree = subtree(whole, inner);
+    const tree = withoutCopies(subtree(whole, inner));
     if (entryType(whole, inner) === 'file') {
-      await host.api.download(tree, `${path}.folder`, { signal, onProgress });
+      await host.api.download(tree, `${path}.folder`, { signal, onProgress, exactModes });
       await rename(join(`${path}.folder`, baseName(inner)), path);
       await rmdir(`${path}.folder`);
     } else {
-      await host.api.download(tree, path, { signal, onProgress });
+      await host.api.download(tree, path, { signal, onProgress, exactModes });
     }
-    return treeSize(tree) + (tree.files.size + tree.directories.size + 1) * ENTRY_OVERHEAD;
+    return treeSize(tree) + (tree.files.size + tree.directories.size + (tree.links?.size ?? 0) + 1) * ENTRY_OVERHEAD;
   }
 
   return (target: string, mount: CachedMount, signal: AbortSignal) =>

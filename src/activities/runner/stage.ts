@@ -1,6 +1,7 @@
 import { mapInParallel } from '../../client/parallel.js';
 import { mountKeep, unmountUnder } from '../../host/files/keep-mount.js';
 import { isCached } from '../../host/files/layout.js';
+import { clearLinksTo } from '../../host/files/staged-links.js';
 import { buildMounts, makeFolder, naming } from '../../host/files/staging.js';
 import { CheckpointStore } from './checkpoint-store.js';
 import { type LeasedContainer, type RunnerHost, withAccess } from './host.js';
@@ -29,6 +30,7 @@ export async function stageMounts(host: RunnerHost, job: LeasedContainer, signal
   );
   if (container.checkpoint_path) {
     const checkpoints = new CheckpointStore(host, job);
+    await clearLinksTo(container.checkpoint_path, layout.enclosing(container.checkpoint_path));
     await naming(container.checkpoint_path, () => makeFolder(checkpoints.folder.root));
     if (container.resumed_from) await checkpoints.restore(signal);
   }

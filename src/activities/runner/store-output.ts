@@ -30,20 +30,37 @@ export async function storeOutput(host: RunnerHost, job: LeasedContainer, option
   const openFile = (location: string) => live?.open(location) ?? open(location);
 
   for (let limit: ScanOptions = {}; ; ) {
-    const skipped = { first: [] as Skipped[], count: 0 };
-    const onError = (path: string, error: unknown) => {
-      const why = whyUnstorable(error) ?? (skipUnreadable ? whyUnreadable(error) : undefined);
-      if (!why || signal.aborted) throw error;
+    const skipped = { first: [] as Skipped[], count: 0, kept: 0 };
+    const note = (path: string, why: string) => {
       if (++skipped.count <= MAX_NAMED)
         skipped.first.push({ path: shorten(path, MAX_TEXT), why: shorten(why, MAX_TEXT) });
     };
+    const onError = (path: string, error: unknown) => {
+      const why = whyUnstorable(error) ?? (skipUnreadable ? whyUnreadable(error) : undefined);
+      if (!why || signal.aborted) throw error;
+      note(path, why);
+    };
+    const onBrokenLink = (path: string, error: Error, isKept: boolean) => {
+      if (isKept) skipped.kept += 1;
+      note(path, isKept ? `${error.message}; only the link is kept` : error.message);
+    };
     const selection = selectionOf(container.output_glob);
-    const tree = await scanTree(String(container.output_path), view, selection, { ...limit, onError, signal });
-    if (skipUnreadable || live) tree.files = await readable(tree.files, openFile, onError, signal);
+    const tree = await scanTree(String(container.output_path), view, selection, {
+      ...limit,
+      keepLinks: true,
+      onError,
+      onBrokenLink,
+      signal,
+    });
+    if (skipUnreadable || live) {
+      tree.files = await readable(tree.files, openFile, onError, signal);
+      const originals = new Set(tree.files.map(({ path }) => path));
+      tree.copies = tree.copies?.filter(({ original }) => originals.has(original)) ?? [];
+    }
     try {
       return await host.api.saveOutput(job.lease, tree, skipped, { signal, openFile });
     } catch (error) {
-      const entries = tree.files.length + tree.directories.length;
+      const entries = tree.files.length + tree.directories.length + (tree.copies?.length ?? 0) + skipped.kept;
       if (!(error instanceof ApiError && error.status === 413) || entries < 2) throw error;
       // The manifest is too long for the API, so keep fewer entries.
       limit = { maxEntries: Math.floor(entries * 0.75) };

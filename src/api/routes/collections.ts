@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import {
+  attributesHashOf,
   type CollectionFields,
   collectionView,
   getCollection,
@@ -10,12 +11,14 @@ import {
 import { createCollection, editCollection } from '../../control/collections/edit.js';
 import type { Actor } from '../../control/users/users.js';
 import { visibleCollections } from '../../control/users/visibility.js';
+import { type Attributes, attributesSchema, hashOfAttributes } from '../../model/collections/attributes.js';
 import { HASH_PATTERN } from '../../model/ids.js';
 import { collectionRecord } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { portableDataHash, uuid } from '../../model/requests/mounts.js';
 import { labelFields, storageClasses } from '../../model/requests/request.js';
 import { flag, text, time } from '../../model/validation.js';
+import { getAttributes } from '../../store/attributes.js';
 import { type Content, getContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
@@ -36,6 +39,7 @@ const bodySchema = z
     ...labelFields,
     manifest_text: text.describe('With the signed locators that storing its blocks gave.'),
     portable_data_hash: portableDataHash.describe('If given, it must match the manifest.'),
+    attributes: attributesSchema.describe('Links and executable files. They go with `manifest_text`.'),
     owner_uuid: uuid.nullable(),
     trash_at: utcTime,
     delete_at: utcTime,
@@ -60,11 +64,12 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       db,
       row,
       signedManifest(await getContent(db, row.portable_data_hash), blocks.signer, actor.uuid),
+      await getAttributes(db, row.portable_data_hash, row.attributes_hash),
     );
   }
 
-  function contentIn(manifest: string, claimed: string | undefined, actor: Actor): Content {
-    const content = signedContent(manifest, blocks.signer, actor.uuid);
+  function contentIn(manifest: string, claimed: string | undefined, actor: Actor, attributes?: Attributes): Content {
+    const content = signedContent(manifest, blocks.signer, actor.uuid, attributes);
     if (claimed && claimed !== content.portable_data_hash)
       throw invalid(`portable_data_hash: the manifest's hash is ${content.portable_data_hash}`);
     return content;
@@ -88,7 +93,7 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
     async (request) => {
       const { body, query } = request;
       const actor = actorOf(request);
-      const content = contentIn(body.manifest_text ?? '', body.portable_data_hash, actor);
+      const content = contentIn(body.manifest_text ?? '', body.portable_data_hash, actor, body.attributes);
       const how = { uniqueName: query.ensure_unique_name, ifAbsent: query.if_absent };
       const row = await db.write((tx) => createCollection(tx, actor, body, content, how));
       return withManifest(row, actor);
@@ -131,7 +136,17 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
         );
       const content = await getContent(db, await readableHash(db, actor, id));
       const manifest_text = signedManifest(content, blocks.signer, actor.uuid);
-      return { ...content, kind: 'arvados#collection', uuid: id, manifest_text, trash_at: null };
+      const attributes_hash = await attributesHashOf(db, actor, id);
+      const attributes = await getAttributes(db, id, attributes_hash);
+      return {
+        ...content,
+        kind: 'arvados#collection',
+        uuid: id,
+        manifest_text,
+        attributes,
+        attributes_hash,
+        trash_at: null,
+      };
     },
   );
 
@@ -157,9 +172,14 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       // A client may echo the old hash along with a new manifest. That hash is not checked against the manifest.
       const claimed = body.portable_data_hash === before.portable_data_hash ? undefined : body.portable_data_hash;
       if (claimed && body.manifest_text === undefined) throw invalid('portable_data_hash: follows from manifest_text');
-      const content = body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor);
+      // Echoed attributes describe the old manifest.
+      const isEcho = before.attributes_hash === hashOfAttributes(body.attributes);
+      const attributes = isEcho ? undefined : body.attributes;
+      if (attributes && body.manifest_text === undefined) throw invalid('attributes: must come with manifest_text');
+      const content =
+        body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor, attributes);
       const how = { uniqueName: query.ensure_unique_name };
-      const row = await db.write((tx) => editCollection(tx, actor, before, body, content, how));
+      const row = await db.write((tx) => editCollection(tx, actor, before, { ...body, attributes }, content, how));
       return withManifest(row, actor);
     },
   });

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { checkpointToRestore, saveCheckpoint } from '../../control/checkpoints/saving.js';
 import { markExited, saveOutput, showOutputTrouble, warnOfCheckpoint } from '../../control/containers/exit.js';
 import { finishContainer } from '../../control/containers/finish.js';
+import { attributesSchema } from '../../model/collections/attributes.js';
 import { checkpointIndexSchema } from '../../model/collections/checkpoint-index.js';
 import { notFound } from '../../model/refusal.js';
 import { FINAL_ROUND } from '../../model/requests/checkpoints.js';
@@ -68,17 +69,20 @@ export function runnerResultRoutes(app: App, store: Store): void {
 
   const output = z.object({
     manifest_text: text,
+    attributes: attributesSchema.optional(),
     skipped: z
       .array(z.object({ path: sentence, why: sentence }))
       .max(1000)
       .default([]),
     skipped_count: z.int().min(0).default(0),
+    kept_count: z.int().min(0).default(0),
   });
   app.put(`${LEASE}/output`, taking(output), async (request) => {
-    const { manifest_text, skipped, skipped_count: skippedCount } = request.body;
+    const { manifest_text, attributes, skipped, skipped_count: skippedCount, kept_count: keptCount } = request.body;
     const sender = request.principal.uuid;
-    const content = signedContent(manifest_text, blocks.signer, sender);
-    await db.write(async (tx) => saveOutput(tx, await leased(tx, request), { content, skipped, skippedCount }, sender));
+    const content = signedContent(manifest_text, blocks.signer, sender, attributes);
+    const captured = { content, attributes, skipped, skippedCount, keptCount };
+    await db.write(async (tx) => saveOutput(tx, await leased(tx, request), captured, sender));
     return { portable_data_hash: content.portable_data_hash };
   });
 

@@ -9,6 +9,7 @@ import { checkIn } from '../../control/runners/presence.js';
 import { checkProtocol, getRunner } from '../../control/runners/records.js';
 import { showTransfer } from '../../control/runners/transfers.js';
 import { saveFiles } from '../../control/workspaces/records.js';
+import { attributesHash } from '../../model/collections/attributes.js';
 import { ipv4 } from '../../model/network/ipv4.js';
 import { readingRecord } from '../../model/records/records.js';
 import { forbidden } from '../../model/refusal.js';
@@ -18,6 +19,7 @@ import { portableDataHash } from '../../model/requests/mounts.js';
 import { keptImageSchema } from '../../model/requests/workspace.js';
 import { LOG_STREAMS, runnerReportSchema, type Welcome } from '../../model/runners/assignment.js';
 import { flag, numeric, text, validate } from '../../model/validation.js';
+import { getAttributes } from '../../store/attributes.js';
 import { getContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { RunnerRow } from '../../store/tables.js';
@@ -122,7 +124,13 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
 
   app.get(
     `${LEASE}/inputs/:hash`,
-    { config, schema: { params: params.extend({ hash: portableDataHash }) } },
+    {
+      config,
+      schema: {
+        params: params.extend({ hash: portableDataHash }),
+        querystring: z.object({ attributes_hash: attributesHash.optional() }),
+      },
+    },
     async (request) => {
       const { hash } = request.params;
       const { mounts, resolved_image } = await leased(db, request);
@@ -134,7 +142,10 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
       ) {
         throw forbidden(`${hash} is not an input of this container`);
       }
-      return { manifest_text: signedManifest(await getContent(db, hash), blocks.signer, request.principal.uuid) };
+      return {
+        manifest_text: signedManifest(await getContent(db, hash), blocks.signer, request.principal.uuid),
+        attributes: await getAttributes(db, hash, request.query.attributes_hash),
+      };
     },
   );
 

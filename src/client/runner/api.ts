@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
+import { type Attributes, attributesOf, parseTree } from '../../model/collections/attributes.js';
 import { MAX_BLOCK_SIZE } from '../../model/collections/locator.js';
-import { parseManifest } from '../../model/collections/manifest.js';
 import type { SourceTree } from '../../model/collections/packing.js';
 import type { Skipped } from '../../model/collections/scan.js';
 import { type Tree, treeSize } from '../../model/collections/tree.js';
@@ -17,11 +17,11 @@ import type { DialBack } from '../../model/runners/sessions.js';
 import { apiError } from '../errors.js';
 import { Http } from '../http.js';
 import type { TransferOptions } from '../sdk/options.js';
-import { downloadTree } from '../transfer/download.js';
+import { type DownloadOptions, downloadTree } from '../transfer/download.js';
 import { downloadInThread } from '../transfer/download-in-thread.js';
 import { type UploadOptions, uploadTree } from '../transfer/upload.js';
 
-/** Staged inputs are executable, since a manifest has no modes, and readable by whatever user the image runs as. */
+/** Staged inputs are readable by whatever user the image runs as, and executable unless a mount has `exact_modes`. */
 const STAGED_MODE = 0o755;
 
 const DIAL_BACKS = '/berth/v1/runner/summonses';
@@ -166,14 +166,19 @@ export class RunnerApi {
     });
   }
 
-  async input(lease: Lease, hash: string, signal: AbortSignal): Promise<Tree> {
-    const reply = await this.http.json<{ manifest_text: string }>('GET', `${leasePath(lease)}/inputs/${hash}`, {
-      signal,
-    });
-    return parseManifest(reply.manifest_text);
+  async input(lease: Lease, hash: string, attributes_hash: string | undefined, signal: AbortSignal): Promise<Tree> {
+    const reply = await this.http.json<{ manifest_text: string; attributes?: Attributes }>(
+      'GET',
+      `${leasePath(lease)}/inputs/${hash}`,
+      {
+        query: { attributes_hash },
+        signal,
+      },
+    );
+    return parseTree(reply.manifest_text, reply.attributes);
   }
 
-  download(tree: Tree, folder: string, options: TransferOptions): Promise<void> {
+  download(tree: Tree, folder: string, options: TransferOptions & Pick<DownloadOptions, 'exactModes'>): Promise<void> {
     const how = { ...options, mode: STAGED_MODE, retryTimeoutMs: Number.POSITIVE_INFINITY };
     return treeSize(tree) > MAX_BLOCK_SIZE
       ? downloadInThread(this.http.connection, tree, folder, how)
@@ -191,12 +196,18 @@ export class RunnerApi {
   async saveOutput(
     lease: Lease,
     tree: SourceTree,
-    skipped: { first: Skipped[]; count: number },
+    skipped: { first: Skipped[]; count: number; kept: number },
     { signal, openFile }: Required<Pick<UploadOptions, 'signal' | 'openFile'>>,
   ): Promise<string> {
     const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
     const manifest_text = await uploadTree(this.http, tree, { ...call, openFile });
-    const json = { manifest_text, skipped: skipped.first, skipped_count: skipped.count };
+    const json = {
+      manifest_text,
+      attributes: attributesOf(tree),
+      skipped: skipped.first,
+      skipped_count: skipped.count,
+      kept_count: skipped.kept,
+    };
     // The API may close the connection on a body that is too large, which would look like an outage.
     if (Buffer.byteLength(JSON.stringify(json)) > MAX_BODY_BYTES) throw apiError(413, 'its list of files is too long');
     const saved = await this.http.json<{ portable_data_hash: string }>('PUT', `${leasePath(lease)}/output`, {

@@ -1,6 +1,6 @@
-import { parseManifest } from '../../model/collections/manifest.js';
+import { parseTree } from '../../model/collections/attributes.js';
 import type { Tree } from '../../model/collections/tree.js';
-import { entryType, fileSize, inManifestOrder, subtree } from '../../model/collections/tree.js';
+import { entryType, fileSize, inManifestOrder, subtree, withoutCopies } from '../../model/collections/tree.js';
 import { HASH_PATTERN, isUuid } from '../../model/ids.js';
 import { baseName } from '../../model/paths.js';
 import type { Collection } from '../../model/records/records.js';
@@ -32,8 +32,15 @@ interface Files {
 
 export function getInto(context: ClientContext, id: string, destination: string, options: GetOptions): Promise<void> {
   return withFiles(context, id, true, options, ({ tree, type, path, fetch }) =>
-    type === 'file' ? saveFile(destination, baseName(path), fetch) : mergeInto(destination, tree, fetch),
+    type === 'file' ? saveFile(destination, baseName(path), fetch) : mergeInto(destination, linksAsFiles(tree), fetch),
   );
+}
+
+/** A link is moved into place as a file is. */
+function linksAsFiles(tree: Tree): Tree {
+  const { files, directories, links } = withoutCopies(tree);
+  for (const path of links?.keys() ?? []) files.set(path, []);
+  return { files, directories };
 }
 
 export function listFiles(context: ClientContext, id: string, options: AttemptOptions): Promise<FileEntry[]> {
@@ -79,7 +86,7 @@ async function withFiles<T>(
   const collection = await context.http.json<Collection>('GET', `${COLLECTIONS}/${uuid}`, { signal: options.signal });
   if (!HASH_PATTERN.test(uuid) && (isPartial(collection) || (job?.output_partial && job.output_uuid === uuid)))
     onNotice?.({ kind: 'partial', message: 'this output is partial: the job did not run to its end' });
-  const part = partOf(parseManifest(collection.manifest_text ?? ''));
+  const part = partOf(parseTree(collection.manifest_text ?? '', collection.attributes));
   return use({
     ...part,
     fetch: (into) => downloadTree(context.http, part.tree, into, context.withReconnect(transfer)),

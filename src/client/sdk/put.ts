@@ -1,4 +1,5 @@
 import { basename, resolve } from 'node:path';
+import { attributesOf } from '../../model/collections/attributes.js';
 import type { Collection } from '../../model/records/records.js';
 import { scanLocal } from '../transfer/scan-local.js';
 import { uploadTree } from '../transfer/upload.js';
@@ -13,7 +14,8 @@ export async function putPath(
   options: TransferOptions,
 ): Promise<Collection> {
   const call = context.withReconnect(options);
-  const manifest_text = await uploadTree(context.http, await scanLocal(path), call);
-  const json = { name: name ?? basename(resolve(path)), manifest_text };
+  const tree = await scanLocal(path, options);
+  const manifest_text = await uploadTree(context.http, tree, call);
+  const json = { name: name ?? basename(resolve(path)), manifest_text, attributes: attributesOf(tree) };
   return context.http.json<Collection>('POST', COLLECTIONS, { ...call, query: { if_absent: true }, json });
 }

@@ -1,9 +1,9 @@
 import { createHash, type Hash } from 'node:crypto';
 import { constants } from 'node:fs';
-import { chmod, type FileHandle, mkdir, open } from 'node:fs/promises';
+import { chmod, type FileHandle, lutimes, mkdir, open, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { bareLocator, blockHash, blockSize } from '../../model/collections/locator.js';
-import { type Tree, treeSize } from '../../model/collections/tree.js';
+import { type Tree, treeSize, withoutCopies } from '../../model/collections/tree.js';
 import { MIB } from '../../model/units.js';
 import { CRC32_HEADER, Crc32 } from '../../streams/crc32.js';
 import { BerthError } from '../errors.js';
@@ -18,45 +18,75 @@ const WRITE_SIZE = MIB / 4;
 /** The bytes `from` to `to` of a block belong at `position` in a file. */
 interface Destination {
   path: string;
+  mode: FileMode;
   position: number;
   from: number;
   to: number;
 }
 
+/** A file gets `bits` less the umask, or all of them if `isForced`. */
+interface FileMode {
+  bits: number;
+  isForced: boolean;
+}
+
 export interface DownloadOptions extends TransferOptions, Pick<Call, 'retryTimeoutMs'> {
   /** For every file and folder, whatever the umask. Without it they get the usual modes. */
   mode?: number;
+  /** With `mode`: only the tree's executable files get its execute bits. */
+  exactModes?: boolean | undefined;
 }
 
-/** Writes a tree into an empty folder. Each block is fetched once, however many files draw on it. */
-export async function downloadTree(http: Http, tree: Tree, folder: string, options: DownloadOptions): Promise<void> {
-  const { onProgress, mode, ...call } = options;
+/**
+ * Writes a tree into an empty folder, with its links and modes. Each block is fetched once, however many files draw on
+ * it. Everything gets the time at which the download began, so that the order of arrival means nothing to `make`.
+ */
+export async function downloadTree(http: Http, whole: Tree, folder: string, options: DownloadOptions): Promise<void> {
+  const { onProgress, mode, exactModes, ...call } = options;
+  const began = new Date();
+  const tree = withoutCopies(whole);
+  const modeOf = (path: string): FileMode => {
+    const isExecutable = tree.executable?.has(path) || (mode && !exactModes);
+    return { bits: (mode ?? 0o777) & (isExecutable ? 0o777 : 0o666), isForced: mode !== undefined };
+  };
   for (const directory of ['', ...[...tree.directories].sort()]) {
     await mkdir(join(folder, directory), { recursive: true });
     if (mode) await chmod(join(folder, directory), mode);
   }
   const emptyFiles = [...tree.files].filter(([, segments]) => segments.length === 0);
-  await mapInParallel(emptyFiles, 16, async ([path]) => (await openForWriting(join(folder, path), mode)).close());
+  await mapInParallel(emptyFiles, 16, async ([path]) =>
+    (await openForWriting(join(folder, path), modeOf(path))).close(),
+  );
 
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: treeSize(tree) };
-  await mapInParallel(destinationsByBlock(tree, folder), BLOCKS_AT_ONCE, async ({ locator, destinations }) => {
+  await mapInParallel(destinationsByBlock(tree, folder, modeOf), BLOCKS_AT_ONCE, async ({ locator, destinations }) => {
     const bufferSize = Math.min(blockSize(locator) + 1, WRITE_SIZE);
-    await http.withRetries(call, () =>
-      scatter(gathered(checkedBlock(http, locator, call), bufferSize), destinations, mode),
-    );
+    await http.withRetries(call, () => scatter(gathered(checkedBlock(http, locator, call), bufferSize), destinations));
     progress.doneBytes += destinations.reduce((total, { from, to }) => total + to - from, 0);
     onProgress?.({ ...progress, sentBytes: progress.doneBytes });
   });
+
+  // Links come last, so that nothing is written through one, even where the file system folds case.
+  const links = [...(tree.links ?? [])];
+  await mapInParallel(links, 16, ([path, target]) => symlink(target, join(folder, path)));
+  const paths = ['', ...tree.directories, ...tree.files.keys(), ...links.map(([path]) => path)];
+  await mapInParallel(paths, 16, (path) => lutimes(join(folder, path), began, began));
 }
 
-function destinationsByBlock(tree: Tree, folder: string) {
+function destinationsByBlock(tree: Tree, folder: string, modeOf: (path: string) => FileMode) {
   const blocks = new Map<string, { locator: string; destinations: Destination[] }>();
   for (const [path, segments] of tree.files) {
     let position = 0;
     for (const { locator, offset, length } of segments) {
       const block = blocks.get(bareLocator(locator)) ?? { locator, destinations: [] };
       blocks.set(bareLocator(locator), block);
-      block.destinations.push({ path: join(folder, path), position, from: offset, to: offset + length });
+      block.destinations.push({
+        path: join(folder, path),
+        mode: modeOf(path),
+        position,
+        from: offset,
+        to: offset + length,
+      });
       position += length;
     }
   }
@@ -97,7 +127,7 @@ async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): Async
 }
 
 /** Writes a block to its files as it streams past. */
-async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destination[], mode?: number): Promise<void> {
+async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destination[]): Promise<void> {
   // Only the file that a chunk ends in stays open: any number of files may share the same bytes.
   let held: { destination: Destination; file: FileHandle } | undefined;
   let active: Destination[] = [];
@@ -111,7 +141,7 @@ async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destinati
       for (const destination of active) {
         if (held?.destination !== destination) {
           await held?.file.close();
-          held = { destination, file: await openForWriting(destination.path, mode) };
+          held = { destination, file: await openForWriting(destination.path, destination.mode) };
         }
         const from = Math.max(destination.from, start);
         const part = chunk.subarray(from - start, Math.min(destination.to, end) - start);
@@ -125,9 +155,9 @@ async function scatter(bytes: AsyncIterable<Uint8Array>, destinations: Destinati
   }
 }
 
-async function openForWriting(path: string, mode: number | undefined): Promise<FileHandle> {
-  const file = await open(path, constants.O_WRONLY | constants.O_CREAT);
-  if (mode) await file.chmod(mode);
+async function openForWriting(path: string, { bits, isForced }: FileMode): Promise<FileHandle> {
+  const file = await open(path, constants.O_WRONLY | constants.O_CREAT, bits);
+  if (isForced) await file.chmod(bits);
   return file;
 }
 

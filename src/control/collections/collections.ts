@@ -1,15 +1,20 @@
+import type { Attributes } from '../../model/collections/attributes.js';
 import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
 import { HASH_PATTERN } from '../../model/ids.js';
 import { type Collection, collectionRecord, publicFields } from '../../model/records/records.js';
 import { forbidden, invalid, notFound } from '../../model/refusal.js';
 import { timestamp } from '../../model/time.js';
+import { hasAttributes } from '../../store/attributes.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { CollectionRow } from '../../store/tables.js';
 import { type Actor, newRecord, signature } from '../users/users.js';
 import { mayReadContent, visibleCollections } from '../users/visibility.js';
 
 export type CollectionFields = Partial<
-  Pick<CollectionRow, 'name' | 'description' | 'properties' | 'trash_at' | 'delete_at' | 'owner_uuid'>
+  Pick<
+    CollectionRow,
+    'name' | 'description' | 'properties' | 'trash_at' | 'delete_at' | 'owner_uuid' | 'attributes_hash'
+  >
 >;
 
 /** Makes a collection of content that is already stored. */
@@ -19,7 +24,14 @@ export async function addCollection(
   hash: string,
   fields: CollectionFields,
 ): Promise<CollectionRow> {
-  const blank = { name: null, description: null, properties: {}, trash_at: null, delete_at: null };
+  const blank = {
+    name: null,
+    description: null,
+    properties: {},
+    trash_at: null,
+    delete_at: null,
+    attributes_hash: null,
+  };
   const row = {
     ...newRecord(tx, 'collection', actor),
     ...blank,
@@ -106,11 +118,44 @@ export async function readableHash(
   throw notFound(`there is no collection ${id}`);
 }
 
-export function collectionView(db: Reader, row: CollectionRow, signedManifest?: string): Collection {
+/**
+ * The attributes that go with a uuid or a hash. A hash alone has those of the actor's newest collection of that content,
+ * or else of the newest one that is shared with the actor. The empty collection has none, whoever has stored links alone.
+ */
+export async function attributesHashOf(
+  db: Reader,
+  actor: Actor,
+  id: string,
+  trash: 'hidden' | 'any' = 'hidden',
+): Promise<string | null> {
+  if (!HASH_PATTERN.test(id)) return (await getCollection(db, actor, id, trash)).attributes_hash;
+  if (id === EMPTY_COLLECTION || !(await hasAttributes(db, id))) return null;
+  // An admin sees every collection, and another user's must not decide what the admin's job gets.
+  const user = { ...actor, is_admin: false };
+  const current = visibleCollections(db, user);
+  for (const rows of [current.where('owner_uuid', '=', actor.uuid), current, visibleCollections(db, user, trash)]) {
+    const newest = await rows
+      .select('attributes_hash')
+      .where('portable_data_hash', '=', id)
+      .orderBy('modified_at', 'desc')
+      .limit(1)
+      .executeTakeFirst();
+    if (newest) return newest.attributes_hash;
+  }
+  return null;
+}
+
+export function collectionView(
+  db: Reader,
+  row: CollectionRow,
+  signedManifest?: string,
+  attributes?: Attributes,
+): Collection {
   return publicFields(collectionRecord, {
     ...row,
     kind: 'arvados#collection',
     manifest_text: signedManifest,
+    attributes,
     is_trashed: row.trash_at !== null && row.trash_at <= db.now(),
     replication_desired: null,
     storage_classes_desired: ['default'],

@@ -1,3 +1,5 @@
+import type { Attributes } from '../../model/collections/attributes.js';
+import { saveAttributes } from '../../store/attributes.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { Content } from '../../store/manifests.js';
 import { saveContent } from '../../store/manifests.js';
@@ -9,8 +11,8 @@ import { addCollection, getCollection, namesakes, updateCollection } from './col
 
 /** The fields as a client sent them. A field that is absent stays as it is. */
 type CollectionChanges = {
-  [Field in keyof Omit<CollectionFields, 'owner_uuid'>]?: CollectionFields[Field] | undefined;
-} & { owner_uuid?: string | null | undefined };
+  [Field in keyof Omit<CollectionFields, 'owner_uuid' | 'attributes_hash'>]?: CollectionFields[Field] | undefined;
+} & { owner_uuid?: string | null | undefined; attributes?: Attributes | undefined };
 
 /**
  * Stores content as a new collection. `uniqueName` adds the time to a name that the owner already uses.
@@ -26,17 +28,16 @@ export async function createCollection(
   const hash = content.portable_data_hash;
   const fields = await fieldsOf(tx, actor, sent, actor.uuid, how.uniqueName);
   await saveContent(tx, content, actor.uuid);
-  const identical = namesakes(tx, fields.owner_uuid ?? actor.uuid, sent.name ?? null).where(
-    'portable_data_hash',
-    '=',
-    hash,
-  );
+  fields.attributes_hash = await saveAttributes(tx, hash, sent.attributes);
+  const identical = namesakes(tx, fields.owner_uuid ?? actor.uuid, sent.name ?? null)
+    .where('portable_data_hash', '=', hash)
+    .where('attributes_hash', fields.attributes_hash ? '=' : 'is', fields.attributes_hash);
   const existing = how.ifAbsent && (await identical.executeTakeFirst());
   // The empty update refreshes `modified_at`, because a name resolves to the collection most recently put under it.
   return existing ? updateCollection(tx, actor, existing, {}) : addCollection(tx, actor, hash, fields);
 }
 
-/** Changes a collection's fields, and replaces its content if `content` is given. */
+/** Changes a collection's fields, and replaces its content if `content` is given. Other content drops the attributes. */
 export async function editCollection(
   tx: Writer,
   actor: Actor,
@@ -48,6 +49,8 @@ export async function editCollection(
   const fields = await fieldsOf(tx, actor, sent, before.owner_uuid, how.uniqueName && sent.name !== before.name);
   if (content) await saveContent(tx, content, actor.uuid);
   const current = await getCollection(tx, actor, before.uuid, 'restorable');
+  if (content && (sent.attributes || content.portable_data_hash !== current.portable_data_hash))
+    fields.attributes_hash = await saveAttributes(tx, content.portable_data_hash, sent.attributes);
   return updateCollection(tx, actor, current, fields, content?.portable_data_hash);
 }
 

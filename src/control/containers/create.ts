@@ -82,6 +82,7 @@ export async function createContainer(
     runtime_status: {},
     warnings: [],
     output: null,
+    output_attributes_hash: null,
     output_partial: false,
     exited_at: null,
     ...inherited,

@@ -1,6 +1,8 @@
+import type { Attributes } from '../../model/collections/attributes.js';
 import type { Failure } from '../../model/requests/failure.js';
 import { NOT_WAITING, waitingFields, waitingFor } from '../../model/requests/waiting.js';
 import { warningOf, withWarnings } from '../../model/requests/warnings.js';
+import { saveAttributes } from '../../store/attributes.js';
 import type { Writer } from '../../store/database.js';
 import type { Content } from '../../store/manifests.js';
 import { saveContent } from '../../store/manifests.js';
@@ -30,9 +32,12 @@ export async function markExited(tx: Writer, container: ContainerRow): Promise<v
 
 export interface CapturedOutput {
   content: Content;
+  attributes?: Attributes | undefined;
   /** The first entries that could not be stored, and how many there were in all. */
   skipped: { path: string; why: string }[];
   skippedCount: number;
+  /** How many of those are links that lead nowhere, and were kept as links. */
+  keptCount?: number;
 }
 
 /** Records the output at once, so that garbage collection cannot delete it before the container has ended. */
@@ -45,8 +50,9 @@ export async function saveOutput(tx: Writer, container: ContainerRow, output: Ca
   const others = container.warnings.filter(({ kind }) => kind !== 'output_entry' && kind !== 'output_entries');
   await updateContainer(tx, container, {
     output: output.content.portable_data_hash,
+    output_attributes_hash: await saveAttributes(tx, output.content.portable_data_hash, output.attributes),
     // Another run might keep those entries, as after a read error.
-    reusable: container.reusable && output.skippedCount === 0,
+    reusable: container.reusable && output.skippedCount === (output.keptCount ?? 0),
     ...NOT_WAITING,
     ...withWarnings(container, [...others, ...named, ...(more > 0 ? [warningOf('output_entries', more)] : [])]),
   });

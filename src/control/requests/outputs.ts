@@ -1,6 +1,7 @@
 import type { ExpressionBuilder } from 'kysely';
 import { hasEnded } from '../../model/requests/states.js';
 import { addSeconds } from '../../model/time.js';
+import { hasAttributes } from '../../store/attributes.js';
 import type { Writer } from '../../store/database.js';
 import { hasContent } from '../../store/manifests.js';
 import type { ContainerRow, RequestRow, Tables } from '../../store/tables.js';
@@ -19,6 +20,10 @@ export async function keepOutput(tx: Writer, request: RequestRow, container: Con
   if (kept?.output_uuid) return kept.output_uuid;
   if (!(await hasContent(tx, output))) return null;
 
+  // The job may have set another output since, or garbage collection may have taken the attributes with their manifest.
+  const attributes = container.output_attributes_hash;
+  const attributes_hash = attributes && (await hasAttributes(tx, output, attributes)) ? attributes : null;
+
   const expiry = request.output_ttl > 0 ? addSeconds(tx.now(), request.output_ttl) : null;
   const { uuid } = await addCollection(tx, { uuid: request.owner_uuid }, output, {
     // A name means its owner's newest collection, so a partial output must not take that of a whole one.
@@ -31,6 +36,7 @@ export async function keepOutput(tx: Writer, request: RequestRow, container: Con
       ...request.output_properties,
       ...(partial && { partial }),
     },
+    attributes_hash,
     trash_at: expiry,
     delete_at: expiry,
   });

@@ -64,6 +64,8 @@ async function duplicateOf(
       git[target] = { url: String(container.git_urls[target]), objects: [object] };
     }
     mounts[target] = mount.kind === 'git_tree' ? (row.mounts[target] as Mounts[string]) : mount;
+    // A container's mount without attributes has none, whatever has been stored under its hash since.
+    if (mount.kind === 'collection') mounts[target] = { attributes_hash: null, ...mount };
   }
   const { container_image, entrypoint, command, cwd, environment, output_path, output_glob } = container;
   const { shm_size, ...granted } = container.runtime_constraints;

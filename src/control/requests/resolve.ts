@@ -1,5 +1,6 @@
-import { EMPTY_COLLECTION, parseManifest } from '../../model/collections/manifest.js';
-import { entryType } from '../../model/collections/tree.js';
+import { hashOfAttributes, parseTree, withoutModes } from '../../model/collections/attributes.js';
+import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
+import { entryType, subtree, type Tree } from '../../model/collections/tree.js';
 import { type Image, processOf } from '../../model/images/image.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { withCheckpointMount } from '../../model/requests/checkpoints.js';
@@ -14,10 +15,11 @@ import {
 } from '../../model/requests/mounts.js';
 import type { Computation } from '../../model/requests/reuse.js';
 import { shown } from '../../model/validation.js';
+import { getAttributes } from '../../store/attributes.js';
 import type { Reader } from '../../store/database.js';
 import { getContent } from '../../store/manifests.js';
 import type { RequestRow } from '../../store/tables.js';
-import { readableHash } from '../collections/collections.js';
+import { attributesHashOf, readableHash } from '../collections/collections.js';
 import { allowedUrl } from '../collections/repositories.js';
 import { type Actor, getUser } from '../users/users.js';
 import { getRequest } from './rows.js';
@@ -65,7 +67,8 @@ export async function computationsOf(
       if (mount.kind !== 'output') return [{ ...mount, ...exclusion }];
       const { output_uuid } = await getRequest(db, owner, mount.request);
       if (!output_uuid) throw invalid(`request ${mount.request} left no output`);
-      const collection = { kind: 'collection', uuid: output_uuid, path: mount.path, writable: mount.writable } as const;
+      const { path, writable, exact_modes } = mount;
+      const collection = { kind: 'collection', uuid: output_uuid, path, writable, exact_modes } as const;
       return [{ ...(await resolveCollection(target, collection)), ...exclusion }];
     },
   );
@@ -113,18 +116,34 @@ async function mapMounts<T>(mounts: Mounts, map: (target: string, mount: Mount) 
 
 function collectionResolver(db: Reader, owner: Actor, trash: 'hidden' | 'any') {
   const hashOf = memoized((id) => readableHash(db, owner, id, trash));
-  const treeOf = memoized(async (hash) => parseManifest((await getContent(db, hash)).manifest_text));
+  const attributesNamedBy = memoized((id) => attributesHashOf(db, owner, id, trash));
+  const versionOf = memoized(async (key) => {
+    const [hash = '', attributesHash] = key.split(' ');
+    const attributes = await getAttributes(db, hash, attributesHash);
+    let tree: Promise<Tree> | undefined;
+    return {
+      linksHash: hashOfAttributes(attributes && withoutModes(attributes)),
+      tree: () => (tree ??= getContent(db, hash).then(({ manifest_text }) => parseTree(manifest_text, attributes))),
+    };
+  });
   return async (target: string, mount: CollectionMount): Promise<CollectionMount> => {
-    const hash = await hashOf(mount.portable_data_hash ?? mount.uuid ?? EMPTY_COLLECTION);
-    const { path = '/' } = mount;
+    const id = mount.portable_data_hash ?? mount.uuid ?? EMPTY_COLLECTION;
+    const hash = await hashOf(id);
+    const { path = '/', exact_modes, attributes_hash: all = await attributesNamedBy(id) } = mount;
+    const { linksHash, tree } = await versionOf(`${hash} ${all ?? ''}`);
     if (path !== '/') {
-      const type = entryType(await treeOf(hash), path);
+      const type = entryType(await tree(), path);
       if (!type) throw invalid(`collection ${hash} has no ${shown(path)}`);
       if (target === 'stdin' && type !== 'file') throw invalid(`${shown(path)} is a folder, and stdin needs a file`);
     }
+    // The mount is in the reuse key, so it names only the attributes that the job can see.
+    const hasLinks = linksHash && (path === '/' || subtree(await tree(), path).links?.size);
+    const attributes_hash = exact_modes ? all : hasLinks ? linksHash : null;
     return {
       kind: 'collection',
       portable_data_hash: hash,
+      ...(attributes_hash && { attributes_hash }),
+      ...(exact_modes && { exact_modes }),
       ...(path !== '/' && { path }),
       ...(isWritable(mount) && { writable: true }),
     };

@@ -22,7 +22,7 @@ export function imageFiles(engine: DockerEngine, name: string): ImageFiles {
       const { mode, size, linkTarget } = JSON.parse(header) as { mode: number; size: number; linkTarget: string };
       if (mode & MODE.link) return { type: 'link', target: linkTarget };
       if (mode & MODE.directory) return { type: 'directory' };
-      return mode & MODE.anyType ? { type: 'other' } : { type: 'file', size };
+      return mode & MODE.anyType ? { type: 'other' } : { type: 'file', size, mode };
     },
 
     async copy(path, destination): Promise<void> {

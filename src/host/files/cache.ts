@@ -118,9 +118,10 @@ export class CollectionCache {
   }
 }
 
-/** One file of a large collection is staged alone, so the path is part of the key. */
+/** One file of a large collection is staged alone, so the path is part of the key. So are links and modes. */
 function keyOf(mount: CachedMount): string {
   if (mount.kind === 'git_tree') return `git-${hashOf(mount)}`;
-  const { portable_data_hash: hash, path } = mount;
-  return path ? `${hash}-${createHash('sha256').update(path).digest('hex').slice(0, 32)}` : String(hash);
+  const { portable_data_hash: hash, path, attributes_hash, exact_modes } = mount;
+  const variant = attributes_hash || exact_modes ? JSON.stringify([path, attributes_hash, exact_modes]) : path;
+  return variant ? `${hash}-${createHash('sha256').update(variant).digest('hex').slice(0, 32)}` : String(hash);
 }

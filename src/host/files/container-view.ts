@@ -1,21 +1,23 @@
 import { type FileHandle, lstat, mkdir, readdir, readlink } from 'node:fs/promises';
 import { join } from 'node:path';
+import { MAX_LINKS } from '../../model/collections/links.js';
 import type { Entry, FileSystem } from '../../model/collections/scan.js';
 import { baseName, enclosingTarget, parentOf } from '../../model/paths.js';
-import { ignoreMissing, invalid } from '../../model/refusal.js';
+import { ignoreMissing, invalid, Refusal } from '../../model/refusal.js';
 import { type Layout, type MountPlacement, pathIn } from './layout.js';
 import { inFolder, openFile } from './no-follow.js';
+import { isStagedMode } from './staging.js';
 
 export type Node =
-  { type: 'file'; size: number } | { type: 'link'; target: string } | { type: 'directory' } | { type: 'other' };
+  | { type: 'file'; size: number; mode?: number }
+  | { type: 'link'; target: string }
+  | { type: 'directory' }
+  | { type: 'other' };
 
 export interface ImageFiles {
   inspect(path: string): Promise<Node | undefined>;
   copy(path: string, destination: string): Promise<void>;
 }
-
-/** The kernel's own limit. */
-const MAX_LINKS = 40;
 
 /**
  * A stopped container's files as the job saw them. This class resolves symbolic links itself, one component at a time,
@@ -29,7 +31,7 @@ export class ContainerView implements FileSystem {
   readonly #copies = new Map<string, Promise<string>>();
 
   constructor(
-    layout: Layout,
+    private readonly layout: Layout,
     private readonly image: ImageFiles,
     private readonly copiesFolder: string,
   ) {
@@ -43,13 +45,29 @@ export class ContainerView implements FileSystem {
 
   async look(path: string): Promise<Entry> {
     if (this.#excluded.has(path)) return { type: 'other' };
-    const { realPath, node } = await this.resolve(path);
+    // An alias is resolved as a link is, but the job sees a file or a folder there.
+    const own = this.#realFolders.has(parentOf(path)) ? await this.inspect(path) : undefined;
+    const link = own?.type === 'link' && !this.#binds.has(path) ? own.target : undefined;
+    try {
+      return await this.follow(path, link, own?.type === 'file' ? own : undefined);
+    } catch (error) {
+      if (link && error instanceof Refusal) return { type: 'broken', link, error };
+      throw error;
+    }
+  }
+
+  private async follow(path: string, link: string | undefined, file: Node | undefined): Promise<Entry> {
+    const { realPath, node } = file ? { realPath: path, node: file } : await this.resolve(path);
     if (this.#binds.get(realPath)?.secret) return { type: 'other' };
     const location = this.hostPath(realPath);
-    if (node.type === 'file') return { ...node, location: location ?? (await this.copyFromImage(realPath)) };
+    if (node.type === 'file') {
+      const { size, mode = 0 } = node;
+      const executable = (mode & 0o100) !== 0 && !isStagedMode(this.layout, realPath, mode);
+      return { type: 'file', size, location: location ?? (await this.copyFromImage(realPath)), executable, link };
+    }
     if (node.type !== 'directory') return { type: 'other' };
     if (!location) throw invalid(`${path} is a link to ${realPath || '/'}, a folder that is in no mount`);
-    return { type: 'directory', realPath };
+    return { type: 'directory', realPath, link };
   }
 
   list(realPath: string): Promise<Uint8Array[]> {
@@ -102,7 +120,7 @@ export class ContainerView implements FileSystem {
     if (!info) return undefined;
     if (info.isSymbolicLink())
       return { type: 'link', target: await this.reach(location, (entry) => readlink(entry), 'entry') };
-    if (info.isFile()) return { type: 'file', size: info.size };
+    if (info.isFile()) return { type: 'file', size: info.size, mode: info.mode };
     return { type: info.isDirectory() ? 'directory' : 'other' };
   }
 

@@ -50,6 +50,8 @@ export class Layout {
   /** Ordered so that a nested mount comes after the mounts that contain it. */
   readonly placements = new Map<string, MountPlacement>();
   readonly stdin: MountPlacement | undefined;
+  /** The paths in the container that stdout and stderr are redirected to. */
+  readonly streamFiles: string[];
 
   constructor(job: Mounted, scratch: Scratch, cachedPath: (mount: CachedMount) => string) {
     const mounts: ResolvedMounts = { ...usualFolders(job), ...job.mounts, ...job.secret_mounts };
@@ -92,6 +94,7 @@ export class Layout {
     targets.forEach((target, index) => {
       this.placements.set(target, place(target, mounts[target] as ResolvedMount, String(index)));
     });
+    this.streamFiles = [mounts.stdout, mounts.stderr].flatMap((mount) => (mount?.kind === 'file' ? mount.path : []));
     this.stdin = mounts.stdin && place('stdin', mounts.stdin, 'stdin');
     for (const alias of [...this.placements.values(), this.stdin]) {
       const real = alias?.mount.kind === 'file' && this.enclosing(alias.mount.path);

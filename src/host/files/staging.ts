@@ -1,6 +1,20 @@
 import { constants } from 'node:fs';
-import { chmod, copyFile, link, mkdir, readdir, rm, stat, writeFile } from 'node:fs/promises';
+import {
+  chmod,
+  copyFile,
+  link,
+  lstat,
+  lutimes,
+  mkdir,
+  readdir,
+  readlink,
+  rm,
+  stat,
+  symlink,
+  writeFile,
+} from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
 import { parentOf } from '../../model/paths.js';
 import { hasCode, ignoreMissing } from '../../model/refusal.js';
 import { JobFailure } from '../../model/requests/failure.js';
@@ -8,9 +22,21 @@ import { literalContent, type ResolvedMounts } from '../../model/requests/mounts
 import { LOG_STREAMS } from '../../model/runners/assignment.js';
 import { type CachedMount, type Layout, type MountPlacement, pathIn } from './layout.js';
 import type { Scratch } from './scratch.js';
+import { clearLinksTo } from './staged-links.js';
 
 /** The image may run as any user. The runner's own folder, further up, keeps the host's users out. */
 const OPEN_TO_ALL = 0o777;
+const CACHED_MODE = 0o755;
+
+/** Whether a file of the container is executable only because Berth made it so, and the job has left its mode alone. */
+export function isStagedMode(layout: Layout, path: string, mode: number): boolean {
+  const bits = mode & 0o777;
+  if (layout.streamFiles.includes(path)) return bits === OPEN_TO_ALL;
+  const { mount, how } = layout.enclosing(path) ?? {};
+  if (mount?.kind === 'collection' && !mount.exact_modes && mount.portable_data_hash !== EMPTY_COLLECTION)
+    return bits === (how === 'shared' ? CACHED_MODE : OPEN_TO_ALL);
+  return (mount?.kind === 'json' || mount?.kind === 'text') && bits === OPEN_TO_ALL;
+}
 
 /** Builds the job's mounts from nothing. Its collections must already be in the cache. */
 export async function buildMounts(
@@ -26,15 +52,23 @@ export async function buildMounts(
   if (layout.binds.some(({ source }) => source.startsWith(scratch.inMemory)))
     await mkdir(scratch.inMemory, { mode: 0o700 });
   const placements = [...layout.placements.values(), ...(layout.stdin ? [layout.stdin] : [])];
-  const real = placements.filter(({ how }) => how !== 'alias');
   const aliases = placements.filter(({ how }) => how === 'alias');
 
-  for (const placement of real) await naming(placement.target, () => fill(placement, cachedPath));
+  const now = new Date();
+  for (const placement of layout.placements.values()) {
+    await naming(placement.target, async () => {
+      await clearLinksTo(placement.target, layout.enclosing(parentOf(placement.target)));
+      await fill(placement, cachedPath, now);
+    });
+  }
+  const { stdin } = layout;
+  if (stdin) await naming(stdin.target, () => fill(stdin, cachedPath, now));
   for (const stream of LOG_STREAMS) {
     const mount = mounts[stream];
     const above = mount?.kind === 'file' && layout.enclosing(mount.path);
     if (!above) continue;
     await naming(stream, async () => {
+      await clearLinksTo(mount.path, above);
       await makeFile(pathIn(above, mount.path), '');
       await link(pathIn(above, mount.path), layout.redirect(stream, mount.path));
     });
@@ -47,15 +81,19 @@ export async function buildMounts(
   }
 }
 
-async function fill({ mount, source, how }: MountPlacement, cachedPath: (mount: CachedMount) => string): Promise<void> {
-  if (how === 'shared' || how === 'tmpfs') return;
+async function fill(
+  { mount, source, how }: MountPlacement,
+  cachedPath: (mount: CachedMount) => string,
+  now: Date,
+): Promise<void> {
+  if (how === 'shared' || how === 'tmpfs' || how === 'alias') return;
   // A nested mount hides whatever its parent mount has at that path.
   if (how === 'inside') await rm(source, { recursive: true, force: true });
   if (mount.kind === 'tmp' || mount.kind === 'keep') await makeFolder(source);
   else if (mount.kind === 'json' || mount.kind === 'text') await makeFile(source, literalContent(mount));
   else if (mount.kind === 'collection') {
     await makeFolder(dirname(source));
-    await copyTree(cachedPath(mount), source);
+    await copyTree(cachedPath(mount), source, now);
   }
 }
 
@@ -85,14 +123,19 @@ async function makeFile(path: string, content: string): Promise<void> {
   await chmod(path, OPEN_TO_ALL);
 }
 
-async function copyTree(from: string, to: string): Promise<void> {
-  if ((await stat(from)).isDirectory()) {
+/** Copies links as links. Every entry gets one time, so that the order of copying means nothing to `make`. */
+async function copyTree(from: string, to: string, now: Date): Promise<void> {
+  const info = await lstat(from);
+  if (info.isSymbolicLink()) {
+    await symlink(await readlink(from), to);
+  } else if (info.isDirectory()) {
     await mkdir(to);
-    for (const name of await readdir(from)) await copyTree(join(from, name), join(to, name));
+    for (const name of await readdir(from)) await copyTree(join(from, name), join(to, name), now);
   } else {
     await copyFile(from, to, constants.COPYFILE_FICLONE);
   }
-  await chmod(to, OPEN_TO_ALL);
+  if (!info.isSymbolicLink()) await chmod(to, info.mode & 0o100 ? OPEN_TO_ALL : OPEN_TO_ALL & ~0o111);
+  await lutimes(to, now, now);
 }
 
 /** These faults come from the request, so they would be the same on any runner. */
@@ -100,6 +143,7 @@ const MISFITS = {
   ENOENT: 'what it points to does not exist',
   ENOTDIR: 'it lies under a file',
   EEXIST: 'it lies under a file',
+  ELOOP: 'it lies under a link that leads in a circle',
   EISDIR: 'a folder is in its place',
   ENAMETOOLONG: 'a name in it is too long',
 };

@@ -132,7 +132,7 @@ function formatStream(folder: string, paths: string[], tree: Tree): string {
   return `${stream} ${locators.join(' ') || EMPTY_BLOCK} ${entries.join(' ')}\n`;
 }
 
-function isRelativePath(path: string): boolean {
+export function isRelativePath(path: string): boolean {
   return !path.includes('\0') && path.split('/').every((part) => part !== '' && part !== '.' && part !== '..');
 }
 

@@ -11,11 +11,16 @@ export interface SourceFile {
   size: number;
   /** Where its bytes are, on the machine that packs it. */
   location: string;
+  executable?: boolean;
 }
 
 export interface SourceTree {
   files: SourceFile[];
   directories: string[];
+  /** Files that links lead to a second time. Each shares the segments of its `original`, a path in `files`. */
+  copies?: { path: string; original: string }[];
+  /** The links that stay links. */
+  links?: { path: string; target: string }[];
 }
 
 export interface PlannedBlock<File extends SourceFile = SourceFile> {
@@ -63,5 +68,6 @@ export function manifestOf(source: SourceTree, blocks: readonly (PlannedBlock & 
       offset += length;
     }
   }
+  for (const { path, original } of source.copies ?? []) addFile(tree, path).push(...(tree.files.get(original) ?? []));
   return formatManifest(tree);
 }

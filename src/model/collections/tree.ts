@@ -1,4 +1,5 @@
 import { baseName, parentOf } from '../paths.js';
+import { destinationOf, followLinks, linkAt } from './links.js';
 
 /** A run of bytes within one block. */
 export interface Segment {
@@ -46,22 +47,44 @@ export function entryType(tree: Tree, path: string): 'file' | 'directory' | unde
   return relative === '' || tree.directories.has(relative) ? 'directory' : undefined;
 }
 
-/** What lies under a folder, or a tree that holds just the one file. */
+/** What lies under a folder, or a tree that holds just the one file. A link that leaves that part becomes its copy. */
 export function subtree(tree: Tree, path: string): Tree {
   const relative = path.replace(/^\//, '');
   if (relative === '') return tree;
   const part = emptyTree();
   const segments = tree.files.get(relative);
-  if (segments) return { ...part, files: new Map([[baseName(relative), segments]]) };
-
-  const prefix = `${relative}/`;
-  for (const [file, content] of tree.files) {
-    if (file.startsWith(prefix)) part.files.set(file.slice(prefix.length), content);
+  if (segments) {
+    const name = baseName(relative);
+    const modes = tree.executable?.has(relative) && { executable: new Set([name]) };
+    return { ...part, files: new Map([[name, segments]]), ...modes };
   }
-  for (const directory of tree.directories) {
-    if (directory.startsWith(prefix)) part.directories.add(directory.slice(prefix.length));
+
+  for (const [file, content] of under(relative, tree.files)) part.files.set(file, content);
+  for (const [directory] of under(relative, tree.directories.entries())) part.directories.add(directory);
+  if (tree.executable) part.executable = new Set(under(relative, tree.executable.entries()).map(([file]) => file));
+  if (tree.links) {
+    // Links are recorded only in real folders, and `path` may lead through a link.
+    const inside = under(followLinks(relative, tree.links) ?? relative, tree.links);
+    part.links = new Map(inside.filter(([link, target]) => destinationOf(link, target) !== undefined));
   }
   return part;
+}
+
+/** The entries under a folder, with their paths from that folder. */
+function under<T>(folder: string, entries: Iterable<[string, T]>): [string, T][] {
+  const prefix = folder && `${folder}/`;
+  return [...entries].flatMap(([path, value]) => (path.startsWith(prefix) ? [[path.slice(prefix.length), value]] : []));
+}
+
+/** The tree as it is on a disk: `files` and `directories` lack the copies that stand for its links. */
+export function withoutCopies(tree: Tree): Tree {
+  const { links } = tree;
+  if (!links?.size) return tree;
+  return {
+    ...tree,
+    files: new Map([...tree.files].filter(([path]) => !linkAt(path, links))),
+    directories: new Set([...tree.directories].filter((path) => !linkAt(path, links))),
+  };
 }
 
 /** Manifest order: a folder's own files, then its subfolders depth first, each by the bytes of its name. */

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { attributesSchema } from '../collections/attributes.js';
 import type { Checkpoint } from '../requests/checkpoints.js';
 import { checkpointRecord } from '../requests/checkpoints.js';
 import { type Constraints, grantedSchema, type Scheduling } from '../requests/constraints.js';
@@ -140,6 +141,8 @@ export const collectionRecord = z.object({
   properties: object<Record<string, unknown>>(),
   portable_data_hash: z.string(),
   manifest_text: z.string().optional().describe('With signed locators. Lists leave it out.'),
+  attributes: attributesSchema.optional().describe('Its links and executable files, if any. Comes with the manifest.'),
+  attributes_hash: optionalText.describe('Names the attributes in a mount. Null if there are none.'),
   file_count: z.int(),
   file_size_total: z.int(),
   trash_at: optionalText.describe('From then on it is hidden.'),

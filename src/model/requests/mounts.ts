@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { attributesHash } from '../collections/attributes.js';
 import { HASH_PATTERN, UUID_PATTERN } from '../ids.js';
 import { climbs, normalPath } from '../paths.js';
 import { fieldName, plainName, size, text } from '../validation.js';
@@ -21,10 +22,16 @@ export const uuid = z.string().regex(UUID_PATTERN, 'expected a uuid');
 
 const everyMount = { exclude_from_output: z.boolean().optional() };
 
+/** Stages only the executable files as executable. Without it all files are, so their modes are not in the reuse key. */
+const exactModes = { exact_modes: z.boolean().optional() };
+
 const collectionMount = z.strictObject({
   kind: z.literal('collection'),
   uuid: uuid.optional(),
   portable_data_hash: portableDataHash.optional(),
+  /** Pins the links and modes; null for none. Without it they are those of the collection that the mount names. */
+  attributes_hash: attributesHash.nullable().optional(),
+  ...exactModes,
   path: innerPath.optional(),
   writable: z.boolean().optional(),
   ...everyMount,
@@ -59,6 +66,7 @@ const hostMount = z.strictObject({
 const outputMount = z.strictObject({
   kind: z.literal('output'),
   request: text.min(1).max(255),
+  ...exactModes,
   path: innerPath.optional(),
   writable: z.boolean().optional(),
   ...everyMount,
