@@ -24,6 +24,8 @@ if (projects?.every((project) => project === 'unit')) {
   ensureSystemPackages({
     chromium: findBrowser,
     git: () => findProgram('git'),
+    zsh: () => findProgram('zsh'),
+    fish: () => findProgram('fish'),
     procps: () => findProgram('pgrep'),
     openssl: () => findProgram('openssl'),
     'docker-registry': () => findProgram('docker-registry'),

@@ -68,7 +68,10 @@ describe('a pipeline', () => {
 
   test.each([
     [[step('x', 'true', { '/y': outputOf('y') }), step('y', 'true', {}, { after: ['x'] })], 'in a circle'],
-    [[step('x', 'true'), step('y', 'true', {}, { after: ['typo'] })], 'requests[1]: after: there is no request "typo"'],
+    [
+      [step('x', 'true'), step('y', 'true', {}, { after: ['typo'] })],
+      'requests[1]: after: there is no request or batch "typo"',
+    ],
     [[unique('true', { name: 'x' }), step('y', 'true', { '/x': outputOf('x') })], 'has no output_path'],
   ])('a graph with a fault stores nothing', async (requests, message) => {
     const before = (await berth.client.listRequests()).items_available;

@@ -1,10 +1,13 @@
 import { z } from 'zod';
 import { admitBatch, getBatch, requestsOfBatch, steerBatch } from '../../control/requests/batch.js';
 import { requestViews } from '../../control/requests/view.js';
+import type { Actor } from '../../control/users/users.js';
 import { type Batch, batchRecord, publicFields, requestRecord } from '../../model/records/records.js';
+import type { Command } from '../../model/replay-contract.js';
 import { MAX_NODES } from '../../model/requests/nodes.js';
 import { labelFields, newRequestSchema } from '../../model/requests/request.js';
-import { flag, text } from '../../model/validation.js';
+import { MAX_PRIORITY } from '../../model/requests/states.js';
+import { flag, numeric, text } from '../../model/validation.js';
 import type { Reader } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
 import type { BatchRow, RequestRow } from '../../store/tables.js';
@@ -58,6 +61,20 @@ export function batchRoutes(app: App, store: Store): void {
   );
 
   app.post(
+    `${BASE}/:uuid/priority`,
+    {
+      schema: {
+        tags,
+        summary: "Set the priority of all of a batch's unfinished requests at once",
+        params,
+        body: z.strictObject({ priority: numeric.pipe(z.int().min(0).max(MAX_PRIORITY)) }),
+        response,
+      },
+    },
+    (request) => steer(actorOf(request), request.params.uuid, { name: 'setPriority', ...request.body }),
+  );
+
+  app.post(
     `${BASE}/:uuid/:verb`,
     {
       schema: {
@@ -67,15 +84,15 @@ export function batchRoutes(app: App, store: Store): void {
         response,
       },
     },
-    (request) =>
-      db.write(async (tx) => {
-        const actor = actorOf(request);
-        const { uuid, verb: name } = request.params;
-        const batch = await getBatch(tx, actor, uuid);
-        const rows = await steerBatch(tx, actor, batch, { name });
-        return batchView(tx, batch, rows);
-      }),
+    (request) => steer(actorOf(request), request.params.uuid, { name: request.params.verb }),
   );
+
+  function steer(actor: Actor, uuid: string, command: Command): Promise<Batch> {
+    return db.write(async (tx) => {
+      const batch = await getBatch(tx, actor, uuid);
+      return batchView(tx, batch, await steerBatch(tx, actor, batch, command));
+    });
+  }
 }
 
 async function batchView(db: Reader, batch: BatchRow, rows: RequestRow[]): Promise<Batch> {

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { signalRequest } from '../../control/containers/signals.js';
 import { lookUp } from '../../control/lists/lookup.js';
+import { namesBeginning, unfinishedNamesakes } from '../../control/lists/names.js';
 import { rerunRequest } from '../../control/requests/rerun.js';
 import { getRequest } from '../../control/requests/rows.js';
 import { jobView, requestView } from '../../control/requests/view.js';
@@ -9,13 +10,15 @@ import { jobRecord, requestRecord } from '../../model/records/records.js';
 import { rerunSchema } from '../../model/requests/request.js';
 import { signalName } from '../../model/requests/signals.js';
 import { progressMark } from '../../model/requests/states.js';
-import { text } from '../../model/validation.js';
+import { flag, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import { type App, idempotencyKeyOf, whileConnected } from '../app.js';
 import { actorOf } from '../auth.js';
 
 /** The longest long poll. It is short enough that HTTP proxies do not time out. */
 const LONGEST_WAIT_MS = 30_000;
+/** The longest `USER/NAME`. */
+const MAX_ID_LENGTH = 320;
 
 export function jobRoutes(app: App, { db }: Store): void {
   const tags = ['Requests'];
@@ -94,23 +97,46 @@ export function jobRoutes(app: App, { db }: Store): void {
       }),
   );
 
+  const types = z
+    .string()
+    .default('request')
+    .transform((list) => list.split(','))
+    .pipe(z.array(z.enum(['request', 'collection', 'batch'])).max(3));
+
   app.get(
     '/berth/v1/lookup',
     {
       schema: {
         tags,
-        summary: 'Find the uuid that a name, or the end of a uuid, stands for',
+        summary: 'Find the uuid that a name, USER/NAME or the end of a uuid stands for',
         querystring: z.object({
-          id: text.min(1).max(255),
-          types: z
-            .string()
-            .default('request')
-            .transform((list) => list.split(','))
-            .pipe(z.array(z.enum(['request', 'collection', 'batch'])).max(3)),
+          id: text.min(1).max(MAX_ID_LENGTH),
+          types,
+          namesakes: flag.default(false).describe('Also list unfinished requests and batches of the same name.'),
         }),
-        response: { 200: z.object({ uuid: z.string() }) },
+        response: { 200: z.object({ uuid: z.string(), namesakes: z.array(z.string()).optional() }) },
       },
     },
-    async (request) => ({ uuid: await lookUp(db, actorOf(request), request.query.id, request.query.types) }),
+    async (request) => {
+      const { query } = request;
+      const found = await lookUp(db, actorOf(request), query.id, query.types);
+      const namesakes = query.namesakes ? await unfinishedNamesakes(db, actorOf(request), found) : undefined;
+      return { uuid: found.uuid, namesakes };
+    },
+  );
+
+  app.get(
+    '/berth/v1/names',
+    {
+      schema: {
+        tags,
+        summary: 'List your names that begin with a prefix, for completion',
+        querystring: z.object({ prefix: text.max(255).default(''), types }),
+        response: { 200: z.object({ names: z.array(z.string()) }) },
+      },
+    },
+    async (request) => ({
+      names: await namesBeginning(db, actorOf(request), request.query.prefix, request.query.types),
+    }),
   );
 }

@@ -1,9 +1,12 @@
 import { once } from 'node:events';
 import { Client } from '../../client/sdk/client.js';
-import type { LogChunk } from '../../client/sdk/logs.js';
+import { isUuid } from '../../model/ids.js';
+import { forEachJob, jobsOfBatch } from '../batch-jobs.js';
+import { labelled, lineStamper } from '../log-lines.js';
 import { say } from '../output.js';
 
-const NEWLINE = 0x0a;
+/** Each followed job holds two connections. */
+const MAX_FOLLOWED = 64;
 
 interface Options {
   follow?: boolean;
@@ -12,34 +15,31 @@ interface Options {
   attempt?: number;
 }
 
-export async function logs(id: string, { tail, ...options }: Options): Promise<void> {
-  const stamp = lineStamper();
-  const chunks = new Client().logs(id, {
-    ...options,
-    tail: tail === 'all' ? undefined : tail,
-    onNotice: ({ message }) => say(message),
-  });
-  for await (const chunk of chunks) {
-    const target = process[chunk.stream];
-    if (!target.write(chunk.time ? stamp(chunk) : chunk.data)) await once(target, 'drain');
-  }
+export async function logs(id: string, options: Options): Promise<void> {
+  const client = new Client();
+  const { uuid, isBatch } = await client.batches.identify(id);
+  // A container's uuid also names the attempt.
+  if (!isBatch) return printLog(client, isUuid(id, 'container') ? id : uuid, options);
+
+  const all = await jobsOfBatch(client, uuid);
+  const jobs = all.filter(({ attempts, state }) => attempts.length > 0 || (options.follow && state !== 'Final'));
+  const width = options.follow ? Math.max(MAX_FOLLOWED, all[0]?.node_count ?? 0) : 1;
+  if (options.follow && jobs.length > width) say(`following ${width} jobs at a time; the others come as these end`);
+  for (const stream of [process.stdout, process.stderr]) stream.setMaxListeners(0);
+  await forEachJob(jobs, width, (job) => printLog(client, job.uuid, options, job.folder));
 }
 
-/** Puts a chunk's time before each line that begins in it. */
-function lineStamper(): (chunk: LogChunk) => Buffer {
-  const midLine = new Set<string>();
-  return ({ container_uuid, stream, time, data }) => {
-    const source = `${container_uuid}/${stream}`;
-    const stamp = Buffer.from(`${time} `);
-    const parts: Uint8Array[] = [];
-    for (let at = 0; at < data.length; ) {
-      const end = data.indexOf(NEWLINE, at) + 1 || data.length;
-      if (at > 0 || !midLine.has(source)) parts.push(stamp);
-      parts.push(data.subarray(at, end));
-      at = end;
-    }
-    if (data.at(-1) === NEWLINE) midLine.delete(source);
-    else midLine.add(source);
-    return Buffer.concat(parts);
-  };
+async function printLog(client: Client, id: string, { tail, ...options }: Options, label?: string): Promise<void> {
+  async function* pieces() {
+    const stamp = lineStamper();
+    const chunks = client.logs(id, {
+      ...options,
+      tail: tail === 'all' ? undefined : tail,
+      onNotice: ({ message }) => say(label ? `${label}: ${message}` : message),
+    });
+    for await (const chunk of chunks) yield { stream: chunk.stream, data: chunk.time ? stamp(chunk) : chunk.data };
+  }
+  for await (const { stream, data } of label ? labelled(pieces(), label) : pieces()) {
+    if (!process[stream].write(data)) await once(process[stream], 'drain');
+  }
 }

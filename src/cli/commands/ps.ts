@@ -17,7 +17,8 @@ export async function ps(batch: string | undefined, options: Options): Promise<v
   const limit = Number(options.last);
   const client = new Client();
   const filters: Filter[] = options.all || batch ? [] : [['state', 'in', ['Uncommitted', 'Committed']]];
-  if (batch) filters.push(['batch_uuid', '=', (await client.batches.identify(batch)).uuid]);
+  const only = batch ? await client.batches.identify(batch) : undefined;
+  if (only) filters.push([only.isBatch ? 'batch_uuid' : 'uuid', '=', only.uuid]);
   const list = (more: Filter[], wanted: number) =>
     client.listRequests({
       filters: [...filters, ...more],

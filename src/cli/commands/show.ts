@@ -5,12 +5,15 @@ import { describeUse } from '../../model/records/resource-use.js';
 import type { Mount, ResolvedMount } from '../../model/requests/mounts.js';
 import { shellWord } from '../../model/requests/summary.js';
 import { formatSize, plural } from '../../model/units.js';
+import { printBatch } from '../batch-summary.js';
 import { type JsonOption, printJson } from '../output.js';
 import { age, printTable, timeBetween } from '../table.js';
 
 export async function show(id: string, options: JsonOption): Promise<void> {
   const client = new Client();
-  const job = await client.show(id);
+  const { uuid, isBatch } = await client.batches.identify(id);
+  if (isBatch) return (options.json ? printJson : printBatch)(await client.batches.show(uuid));
+  const job = await client.show(uuid);
   const { container, checkpoint } = job;
   const use = container?.started_at ? await client.resourceUse(container) : null;
   if (options.json) return printJson({ ...job, resource_use: use });
@@ -27,7 +30,7 @@ export async function show(id: string, options: JsonOption): Promise<void> {
       'Progress',
       container?.state === 'Running' && container.progress > 0 ? `${Math.round(container.progress * 100)}%` : null,
     ],
-    ['After', job.after.join(', ')],
+    ['After', describeAfter(job)],
     ['Priority', job.priority],
     ['Created', `${job.created_at.slice(0, 19)}Z, ${age(job.created_at)}`],
     ['Image', `${job.container_image}${container ? ` (${container.container_image.slice(0, 19)})` : ''}`],
@@ -57,6 +60,11 @@ export async function show(id: string, options: JsonOption): Promise<void> {
 function warningsOf({ warnings, runtime_status: { warning } }: Container): (string | undefined)[] {
   const messages = warnings.map(({ message }) => message);
   return warning === messages.join('; ') ? messages : [...messages, warning];
+}
+
+/** A job that waits for a batch may have thousands of dependencies. */
+function describeAfter({ after }: Job): string {
+  return `${after.slice(0, 10).join(', ')}${after.length > 10 ? ` and ${after.length - 10} more` : ''}`;
 }
 
 function describeOutput({ container, output_uuid, output_partial }: Job): string | null {

@@ -15,7 +15,7 @@ export function createProgram(): Command {
     .enablePositionalOptions()
     .exitOverride()
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'berth:')) })
-    .addHelpText('after', '\nAn ID is a uuid, the end of one, or a name.');
+    .addHelpText('after', '\nAn ID is a uuid, the end of one, a name of yours, or USER/NAME. It may name a batch.');
   addJobCommands(berth.commandsGroup('Jobs:'));
   addWorkspaceCommands(berth.commandsGroup('Interactive work:'));
   addDataCommands(berth.commandsGroup('Data:'));

@@ -16,7 +16,7 @@ function lineCount(text: string): number | 'all' {
 export function addLogsCommand(berth: Command): void {
   berth
     .command('logs')
-    .description("print a job's stdout and stderr; a container's uuid gives that container's")
+    .description("print the stdout and stderr of a job or a batch; a container's uuid gives that container's")
     .argument('<id>')
     .option('-f, --follow', 'keep printing until it ends')
     .option('-n, --tail <lines>', 'only the last lines of each stream', lineCount)

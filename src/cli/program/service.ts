@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { Argument, type Command } from 'commander';
 import { config, json, lazily } from './parts.js';
 
 export function addServiceCommands(berth: Command): void {
@@ -32,4 +32,19 @@ export function addServiceCommands(berth: Command): void {
     .argument('<url>')
     .option('--ca <file>', "for HTTPS with Berth's own certificate: the ca.crt from its home")
     .action(lazily('login'));
+  berth
+    .command('whoami')
+    .description('show your user, and which Berth you use')
+    .addOption(json())
+    .action(lazily('whoami'));
+  berth
+    .command('completion')
+    .description('print a completion script: eval "$(berth completion bash)"')
+    .addArgument(new Argument('<shell>').choices(['bash', 'zsh', 'fish']))
+    .action(lazily('completion'));
+  berth
+    .command('__complete', { hidden: true })
+    .argument('<line>')
+    .argument('[replaced]')
+    .action(lazily('completion', 'complete'));
 }

@@ -1,5 +1,14 @@
 import { readFileSync } from 'node:fs';
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments } from 'yaml';
+import {
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseAllDocuments,
+  type Document as YamlDocument,
+} from 'yaml';
 import { hasCode, invalid, messageOf } from '../../model/refusal.js';
 
 /** One value of a file, and where it starts, for error messages. */
@@ -86,7 +95,7 @@ function yamlDocuments(text: string, name: string): Document[] {
       const place = placeOf(document.contents?.range[0] ?? 0);
       try {
         const value: unknown = document.toJS();
-        return value === null ? [] : { value, place, placeOf: (path) => placeOf(offsetOf(document.contents, path)) };
+        return value === null ? [] : { value, place, placeOf: (path) => placeOf(offsetOf(document, path)) };
       } catch (error) {
         throw invalid(`${place}: ${messageOf(error)}`);
       }
@@ -94,10 +103,24 @@ function yamlDocuments(text: string, name: string): Document[] {
   );
 }
 
-function offsetOf(node: unknown, [key, ...rest]: readonly PropertyKey[]): number {
-  const own = (isNode(node) && node.range?.[0]) || 0;
-  if (isSeq(node) && key !== undefined) return offsetOf(node.items[Number(key)], rest) || own;
-  const pair = isMap(node) ? node.items.find((item) => isScalar(item.key) && item.key.value === key) : undefined;
-  if (!pair) return own;
-  return (rest.length > 0 && offsetOf(pair.value, rest)) || offsetOf(pair.key, []);
+/** Where a field is written, which may be under an anchor. A missing field gives its nearest enclosing one. */
+function offsetOf(document: YamlDocument, path: readonly PropertyKey[]): number {
+  function fieldOf(parent: unknown, key: PropertyKey): { key: unknown; value: unknown } | undefined {
+    const node = isAlias(parent) ? parent.resolve(document) : parent;
+    if (isSeq(node)) return { key: node.items[Number(key)], value: node.items[Number(key)] };
+    if (!isMap(node)) return undefined;
+    const pairOf = (name: PropertyKey) => node.items.find((item) => isScalar(item.key) && item.key.source === name);
+    const merged = pairOf('<<')?.value;
+    const bases = isSeq(merged) ? merged.items : [merged];
+    return pairOf(key) ?? bases.map((base) => fieldOf(base, key)).find(Boolean);
+  }
+  let offset = document.contents?.range?.[0] ?? 0;
+  let node: unknown = document.contents;
+  for (const key of path) {
+    const field = fieldOf(node, key);
+    if (!field || !isNode(field.key)) break;
+    offset = field.key.range?.[0] ?? offset;
+    node = field.value;
+  }
+  return offset;
 }

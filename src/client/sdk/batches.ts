@@ -2,6 +2,7 @@ import { isUuid } from '../../model/ids.js';
 import type { Batch } from '../../model/records/records.js';
 import type { RequestInput } from '../../model/requests/request.js';
 import type { ClientContext } from './context.js';
+import { locate } from './locate.js';
 import type { CallOptions, SubmitOptions } from './options.js';
 
 const BATCHES = '/berth/v1/batches';
@@ -48,6 +49,34 @@ export class Batches {
       `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}/${verb}`,
       options,
     );
+  }
+
+  /** Sets the priority of all of the batch's unfinished requests in one step. */
+  async setPriority(id: string, priority: number | string, { signal }: CallOptions = {}): Promise<Batch> {
+    const uuid = await this.#context.uuidOf(id, ['batch'], { signal });
+    return this.#context.http.json('POST', `${BATCHES}/${uuid}/priority`, { json: { priority }, signal });
+  }
+
+  /** The batch that an id for files names, if it names one. `inside` is the `/path` with which it goes on, or empty. */
+  async locate(id: string, { signal }: CallOptions = {}): Promise<{ uuid: string; inside: string } | undefined> {
+    const { name, source, path } = await locate(this.#context, id, { signal }, ['collection', 'request', 'batch']);
+    return isUuid(source, 'batch') ? { uuid: source, inside: name === id ? '' : path } : undefined;
+  }
+
+  /** Like `identify`, with the uuids of some other unfinished requests and batches that have the same name. */
+  async identifyAmongNamesakes(
+    id: string,
+    { signal }: CallOptions = {},
+  ): Promise<{ uuid: string; isBatch: boolean; namesakes: string[] }> {
+    const query = { id, types: 'request,batch', namesakes: true };
+    const { uuid, namesakes = [] } =
+      isUuid(id, 'request') || isUuid(id, 'batch')
+        ? { uuid: id }
+        : await this.#context.http.json<{ uuid: string; namesakes?: string[] }>('GET', '/berth/v1/lookup', {
+            query,
+            signal,
+          });
+    return { uuid, isBatch: isUuid(uuid, 'batch'), namesakes };
   }
 
   /** Resolves an id that may name either a request or a batch. */

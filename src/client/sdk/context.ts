@@ -4,7 +4,7 @@ import type { Page } from '../../model/records/records.js';
 import type { Call, Http } from '../http.js';
 import type { CallOptions, ListOptions, SubmitOptions } from './options.js';
 
-type Findable = 'request' | 'collection' | 'batch';
+export type Findable = 'request' | 'collection' | 'batch';
 
 /** What all parts of the SDK share. */
 export class ClientContext {

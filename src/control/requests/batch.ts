@@ -1,6 +1,6 @@
-import { notFound, Refusal } from '../../model/refusal.js';
+import { invalid, notFound, Refusal } from '../../model/refusal.js';
 import type { Command } from '../../model/replay-contract.js';
-import { inDependencyOrder } from '../../model/requests/graph.js';
+import { dependenciesOf, inDependencyOrder } from '../../model/requests/graph.js';
 import type { NewRequest } from '../../model/requests/request.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
@@ -13,6 +13,9 @@ import { checkNodes } from './nodes.js';
 import { type Prepared, prepareRequest } from './prepare.js';
 import { loadRequest } from './rows.js';
 import { steerFromApi } from './steer.js';
+
+/** One large batch that waits for another would store a row for each pair of their jobs. */
+const MAX_IMPLIED_DEPENDENCIES = 200_000;
 
 export interface NewBatch {
   name: string | null;
@@ -59,10 +62,16 @@ export async function storeBatch(
       .where('idempotency_key', '=', key)
       .executeTakeFirst());
   const batch = repeated || { ...newRecord(tx, 'batch', actor), name: input.name, idempotency_key: key };
-  if (!repeated) await tx.sql.insertInto('batches').values(batch).execute();
+  // The batch gets its name last, so that the name in one of its own requests means an earlier batch.
+  if (!repeated)
+    await tx.sql
+      .insertInto('batches')
+      .values({ ...batch, name: null })
+      .execute();
 
   const siblings = new Map<string, string>();
   const rows: RequestRow[] = [];
+  let implied = 0;
   for (const index of inDependencyOrder(input.requests)) {
     const admission = {
       ...prepared[index],
@@ -73,7 +82,13 @@ export async function storeBatch(
     const row = await naming(index, () => admitRequest(tx, actor, input.requests[index] as NewRequest, admission));
     if (row.name) siblings.set(row.name, row.uuid);
     rows[index] = row;
+    implied += row.after.length - dependenciesOf(input.requests[index] as NewRequest).length;
+    if (implied > MAX_IMPLIED_DEPENDENCIES)
+      throw invalid(
+        `requests[${index}]: after: too many jobs wait for each job of a batch; let one job wait for the batch, and the others for that job`,
+      );
   }
+  if (!repeated) await tx.sql.updateTable('batches').set({ name: batch.name }).where('uuid', '=', batch.uuid).execute();
   if (input.together && !repeated) await checkNodes(tx, rows);
   return { batch, rows };
 }

@@ -1,6 +1,8 @@
+import { isUuid } from '../../model/ids.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import type { Failure } from '../../model/requests/failure.js';
 import { dependenciesOf } from '../../model/requests/graph.js';
+import { withFolders } from '../../model/requests/job-folders.js';
 import { type Mounts, mountField } from '../../model/requests/mounts.js';
 import { shorten } from '../../model/requests/summary.js';
 import type { Waiting } from '../../model/requests/waiting.js';
@@ -11,7 +13,13 @@ import { lookUp } from '../lists/lookup.js';
 import type { Actor } from '../users/users.js';
 import { wakeRequest } from './rows.js';
 
-/** Turns the names of other requests into uuids, and lists all of them in `after`. `siblings` is the request's batch. */
+/** Each job of a mounted batch becomes a mount of its own. */
+const MAX_MOUNTED_JOBS = 1000;
+
+/**
+ * Turns the names of other requests into uuids, and lists all of them in `after`. A batch stands for all of its jobs,
+ * and its mount for a folder with each job's output. `siblings` is the request's own batch.
+ */
 export async function withDependencyUuids(
   db: Reader,
   owner: Actor,
@@ -21,20 +29,53 @@ export async function withDependencyUuids(
   const uuids = new Map<string, string>();
   async function uuidOf(id: string, field: string): Promise<string> {
     try {
-      uuids.set(id, uuids.get(id) ?? siblings.get(id) ?? (await lookUp(db, owner, id, ['request'])));
+      uuids.set(id, uuids.get(id) ?? siblings.get(id) ?? (await lookUp(db, owner, id, ['request', 'batch'])).uuid);
       return uuids.get(id) as string;
     } catch (error) {
       throw error instanceof Refusal ? invalid(`${field}: ${error.message}`) : error;
     }
   }
-  const after = [];
-  for (const id of request.after) after.push(await uuidOf(id, 'after'));
+  const after: string[] = [];
+  for (const id of new Set(request.after)) {
+    const uuid = await uuidOf(id, 'after');
+    after.push(...(isUuid(uuid, 'batch') ? (await jobsOf(db, uuid)).map((job) => job.uuid) : [uuid]));
+  }
   const mounts = { ...request.mounts };
-  for (const [target, mount] of Object.entries(mounts)) {
-    if (mount.kind === 'output')
-      mounts[target] = { ...mount, request: await uuidOf(mount.request, mountField(target)) };
+  for (const [target, mount] of Object.entries(request.mounts)) {
+    if (mount.kind !== 'output') continue;
+    const uuid = await uuidOf(mount.request, mountField(target));
+    if (!isUuid(uuid, 'batch')) {
+      mounts[target] = { ...mount, request: uuid };
+      continue;
+    }
+    delete mounts[target];
+    for (const job of await mountedJobs(db, uuid, target)) {
+      const inner = `${target}/${job.folder}`;
+      if (mounts[inner]) throw invalid(`${mountField(inner)}: is also where a job of the batch is mounted`);
+      mounts[inner] = { ...mount, request: job.uuid };
+    }
   }
   return { after: dependenciesOf({ after, mounts }), mounts };
+}
+
+function jobsOf(db: Reader, batchUuid: string) {
+  return db.sql
+    .selectFrom('container_requests')
+    .select(['uuid', 'name', 'node_rank', 'output_path'])
+    .where('batch_uuid', '=', batchUuid)
+    .orderBy('created_at')
+    .execute();
+}
+
+async function mountedJobs(db: Reader, uuid: string, target: string) {
+  const refuse = (why: string) => invalid(`${mountField(target)}: ${why}`);
+  if (!target.startsWith('/')) throw refuse('a batch is mounted as a folder, so name one of its jobs');
+  const batch = await db.sql.selectFrom('batches').select('name').where('uuid', '=', uuid).executeTakeFirstOrThrow();
+  const jobs = withFolders(batch, await jobsOf(db, uuid)).filter(({ output_path }) => output_path);
+  if (jobs.length === 0) throw refuse(`no job of batch ${uuid} keeps an output`);
+  if (jobs.length > MAX_MOUNTED_JOBS)
+    throw refuse(`the batch has ${jobs.length} outputs, and at most ${MAX_MOUNTED_JOBS} can be mounted`);
+  return jobs;
 }
 
 /** A request may wait only for older ones, so no edit of a draft can close a circle. */
