@@ -1,4 +1,5 @@
 import { parseGpusFlag } from '../model/gpus/gpu-flag.js';
+import { invalid } from '../model/refusal.js';
 import type { RequestInput } from '../model/requests/request.js';
 
 /** The flags that say what a container gets, where, and for how long. */
@@ -8,6 +9,8 @@ export interface ResourceFlags {
   memory?: string;
   shmSize?: string;
   pidsLimit?: string;
+  ulimit?: string[];
+  label?: string[];
   timeout?: string;
   partition?: string[];
   preemptible?: boolean;
@@ -31,7 +34,19 @@ export function constraintsOf(flags: ResourceFlags): RequestInput['runtime_const
     gpu: flags.gpus === undefined ? undefined : parseGpusFlag(flags.gpus).gpu,
     shm_size: flags.shmSize,
     pids: flags.pidsLimit,
+    ulimits: flags.ulimit && Object.fromEntries(flags.ulimit.map(ulimitOf)),
   };
+}
+
+function ulimitOf(spec: string): [string, { soft: string; hard: string }] {
+  const [, name, soft, hard] = /^(\w+)=([^:]+)(?::([^:]+))?$/.exec(spec.replaceAll('unlimited', '-1')) ?? [];
+  if (!name || !soft) throw invalid(`--ulimit: expected NAME=SOFT[:HARD], such as nofile=4096, got "${spec}"`);
+  return [name, { soft, hard: hard ?? soft }];
+}
+
+/** As with `docker run`, a name alone is a label with an empty value. */
+export function labelsOf({ label }: ResourceFlags): Record<string, string> | undefined {
+  return label && Object.fromEntries(label.map((spec) => [spec.replace(/=.*/s, ''), spec.replace(/^[^=]*=?/, '')]));
 }
 
 export function schedulingOf(flags: ResourceFlags): RequestInput['scheduling_parameters'] {
@@ -48,5 +63,6 @@ export function schedulingOf(flags: ResourceFlags): RequestInput['scheduling_par
     stop_signal: flags.stopSignal,
     stop_timeout: flags.stopTimeout,
     init: flags.init,
+    labels: labelsOf(flags),
   };
 }

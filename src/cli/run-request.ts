@@ -4,15 +4,21 @@ import { InvalidInputError } from '../client/errors.js';
 import type { Client } from '../client/sdk/client.js';
 import { invalid } from '../model/refusal.js';
 import type { RequestInput } from '../model/requests/request.js';
+import { readEnvFile } from './env-file.js';
 import type { InputFlags } from './input-flags.js';
 import { inputsOf } from './input-flags.js';
 import { sourceAndPath } from './mount-spec.js';
 import type { OutputFlags } from './output-flags.js';
 import { outputOf } from './output-flags.js';
 import type { ResourceFlags } from './resource-flags.js';
-import { constraintsOf, schedulingOf } from './resource-flags.js';
+import { constraintsOf, labelsOf, schedulingOf } from './resource-flags.js';
+import { mountStdin, requirePipedStdin } from './stdin.js';
+import { addTmpfs, type TmpfsFlags } from './tmpfs-flags.js';
 
-export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags {
+export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags, TmpfsFlags {
+  interactive?: boolean;
+  tty?: boolean;
+  envFile?: string[];
   checkpoint?: string;
   env?: string[];
   workdir?: string;
@@ -41,6 +47,9 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'runtime_constraints.ram': '--memory',
   'runtime_constraints.shm_size': '--shm-size',
   'runtime_constraints.pids': '--pids-limit',
+  'runtime_constraints.ulimits': '--ulimit',
+  'runtime_constraints.tmpfs_options': '--tmpfs',
+  'scheduling_parameters.labels': '--label',
   'scheduling_parameters.max_run_time': '--timeout',
   'scheduling_parameters.checkpoint_every': '--checkpoint-every',
   'scheduling_parameters.requeue': '--requeue',
@@ -72,7 +81,9 @@ export async function withFlagNames<T>(submit: () => Promise<T>): Promise<T> {
     if (!(error instanceof InvalidInputError)) throw error;
     const message = error.message.replace(/^requests\[\d+\](\.|: )/, '');
     const [, field = ''] =
-      /^(runtime_constraints\.gpu|scheduling_parameters\.warning_signal|[\w.]+)[.[:]/.exec(message) ?? [];
+      /^(runtime_constraints\.(?:gpu|ulimits)|scheduling_parameters\.(?:warning_signal|labels)|[\w.]+)[.[:]/.exec(
+        message,
+      ) ?? [];
     throw invalid(FLAG_OF_FIELD[field] ? `${FLAG_OF_FIELD[field]}: ${message}` : message);
   }
 }
@@ -90,6 +101,14 @@ export async function requestOf(
 ): Promise<RequestInput> {
   if (flags.onlyReuse && !flags.reuse) throw invalid('--only-reuse and --no-reuse contradict each other');
   const command = words[0] === '--' ? words.slice(1) : words;
+  const sendsStdin = flags.interactive && !flags.tty;
+  if (sendsStdin) requirePipedStdin();
+  const variables = [
+    ...(flags.tty ? [`TERM=${process.env.TERM ?? 'xterm'}`] : []),
+    ...(flags.envFile ?? []).flatMap(readEnvFile),
+    ...(flags.env ?? []),
+  ];
+  const labels = labelsOf(flags);
   const output = outputOf(flags);
   const { mounts, cwd, properties, upload } = await inputsOf(client, flags, output);
   const request: RequestInput = {
@@ -97,8 +116,8 @@ export async function requestOf(
     command: command.length > 0 ? command : undefined,
     entrypoint: flags.entrypoint === undefined ? undefined : [flags.entrypoint].filter(Boolean),
     cwd: flags.workdir ?? cwd,
-    properties,
-    environment: Object.fromEntries((flags.env ?? []).flatMap(variableOf)),
+    properties: labels ? { ...properties, labels } : properties,
+    environment: Object.fromEntries(variables.flatMap(variableOf)),
     mounts,
     output_path: output?.path,
     runtime_constraints: {
@@ -108,6 +127,8 @@ export async function requestOf(
       overlay: flags.overlay,
       API: flags.api,
       host_folders: flags.hostFolders,
+      tmpfs_options: addTmpfs(flags, mounts),
+      terminal: flags.tty ? { columns: process.stdout.columns ?? 0, rows: process.stdout.rows ?? 0 } : undefined,
     },
     scheduling_parameters: schedulingOf(flags),
     checkpoint_path: flags.checkpoint,
@@ -118,13 +139,14 @@ export async function requestOf(
     not_before: flags.notBefore,
     name: flags.name,
     priority: flags.priority,
-    container_count_max: flags.attempts,
+    container_count_max: flags.tty ? 1 : flags.attempts,
     retry_exit_codes: flags.retryOn?.split(','),
-    use_existing: flags.reuse,
+    use_existing: flags.reuse && !flags.tty,
     only_existing: flags.onlyReuse,
   };
-  if (upload || uploadsFollow) await client.check(request);
+  if (upload || uploadsFollow || sendsStdin) await client.check(request);
   await upload?.();
+  if (sendsStdin) mounts.stdin = await mountStdin(client);
   return request;
 }
 

@@ -19,9 +19,18 @@ export function formatSize(bytes: number): string {
 const MS_PER_UNIT: Record<string, number> = { ms: 1, s: 1e3, m: 60e3, h: 3600e3, d: 86400e3 };
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d) ?/g;
 
-/** Milliseconds from `90s` or `1h30m`. A bare number is seconds. Undefined if any of the text is not a duration. */
+/** Rewrites Slurm's `M:S`, `H:M:S`, `D-H`, `D-H:M` and `D-H:M:S`, and a bare number of seconds, with units. */
+function withUnits(text: string): string {
+  if (/^\d+(\.\d+)?$/.test(text)) return `${text}s`;
+  if (!/^(\d+-)?\d+(:\d+){0,2}$/.test(text)) return text;
+  const parts = text.split(/[-:]/);
+  const units = text.includes('-') ? 'dhms' : 'hms'.slice(-parts.length);
+  return parts.map((part, index) => `${part}${units[index]}`).join('');
+}
+
+/** Milliseconds from `90s`, `1h30m` or `01:30:00`. A bare number is seconds. Undefined if it is not a duration. */
 export function parseDuration(text: string): number | undefined {
-  const spelled = /^\d+(\.\d+)?$/.test(text.trim()) ? `${text.trim()}s` : text.trim();
+  const spelled = withUnits(text.trim());
   if (spelled === '' || spelled.replace(DURATION_PART, '') !== '') return undefined;
   let total = 0;
   for (const [, amount, unit = ''] of spelled.matchAll(DURATION_PART)) {

@@ -1,7 +1,10 @@
 import { chmod, mkdir, writeFile } from 'node:fs/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { containerConfig, hostnameOf } from '../../host/docker/config.js';
 import { DockerError } from '../../host/docker/engine.js';
 import { LogShim, type StreamFiles } from '../../host/docker/log-shim.js';
+import { holdTerminal } from '../../host/docker/terminal.js';
+import { hasShell, keptAlive } from '../../host/docker/workspace-process.js';
 import type { Bind } from '../../host/files/layout.js';
 import { dockerName } from '../../model/ids.js';
 import { hasNetwork } from '../../model/requests/constraints.js';
@@ -33,13 +36,38 @@ export async function startContainer(
     numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
     privileged: host.privileged,
   };
-  const id = await host.containers
-    .create(dockerName(container), containerConfig(job, setup, host.identity))
-    .catch((error) => {
-      throw error instanceof DockerError ? startFailure(error.message) : error;
-    });
+  checkTmpfsOptions(job, setup.tmpfs);
+  const id = await create(host, job, containerConfig(job, setup, host.identity));
+  if (container.runtime_constraints.terminal) await holdTerminal(host.engine, dockerName(container), id);
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;
   return LogShim.start(host.engine, id, streamFiles(job), scratch.logShimRecord);
+}
+
+/** A workspace with no command of its own outlives its image's, if the image has a shell to keep it running. */
+async function create(host: RunnerHost, { container, image }: LeasedContainer, config: object): Promise<string> {
+  const name = dockerName(container);
+  const createWith = (changes: object) =>
+    host.containers.create(name, { ...config, ...changes }).catch((error) => {
+      throw error instanceof DockerError ? startFailure(error.message) : error;
+    });
+  const words = [...container.entrypoint, ...container.command];
+  if (container.workspace_uuid && isDeepStrictEqual(words, [...image.entrypoint, ...image.command])) {
+    const id = await createWith(keptAlive(words));
+    if (await hasShell(host.engine, id)) return id;
+    await host.containers.remove(name, false);
+  }
+  return createWith({});
+}
+
+/** Options reach only a tmpfs that Docker makes, and must not be dropped silently. */
+function checkTmpfsOptions({ container }: LeasedContainer, tmpfs: readonly { target: string }[]): void {
+  for (const path of Object.keys(container.runtime_constraints.tmpfs_options ?? {})) {
+    if (!tmpfs.some(({ target }) => target === path))
+      throw new JobFailure(
+        'mount',
+        `${path} cannot have tmpfs options: only a tmpfs that holds no output and no other mount can`,
+      );
+  }
 }
 
 async function prepare(
@@ -75,6 +103,7 @@ export function startFailure(reason: string): JobFailure {
     reason,
   )?.[1];
   if (/no space left/.test(reason)) return new JobFailure('start', `Docker cannot start it: ${reason}`);
+  if (/rlimit/i.test(reason)) return new JobFailure('command', `the runner does not allow such a ulimit: ${reason}`);
   if (/exec: |executable file|chdir to cwd|cannot mkdir|no command|argument list/i.test(reason)) {
     return new JobFailure('command', `the command cannot start: ${cause ?? reason}`);
   }

@@ -8,14 +8,18 @@ import { nodeCountOf, submitNodes } from '../nodes.js';
 import { BERTH_FAILED, type JsonOption, print, printJson, printRecord, say, shortId } from '../output.js';
 import { outputOf } from '../output-flags.js';
 import { type RunFlags, requestOf, withFlagNames } from '../run-request.js';
+import { attachTerminal, checkTerminal } from '../terminal.js';
 
 interface Options extends RunFlags, JsonOption {
   detach?: boolean;
   preview?: boolean;
   nodes?: string;
+  /** The image came right after `--network`, where Docker expects the name of a network. */
+  imageFollowsNetwork?: boolean;
 }
 
 export async function run(image: string, command: string[], options: Options): Promise<void> {
+  if (options.tty) checkTerminal(image, options);
   const client = new Client();
   const destination = outputOf(options)?.local;
   if (options.nodes !== undefined) return runNodes(client, image, command, nodeCountOf(options.nodes), options);
@@ -43,7 +47,10 @@ export async function run(image: string, command: string[], options: Options): P
       `${attempt.state === 'Complete' ? 'reused the result of' : 'joined the identical job in'} container ${attempt.container_uuid}`,
     );
   }
-  await finish(client, await attach(client, uuid, options.json ?? false), destination, options);
+  const job = await (options.tty ? attachTerminal(client, uuid, options) : attach(client, uuid, options.json ?? false));
+  await finish(client, job, destination, options);
+  if (job.failure?.kind === 'image' && options.imageFollowsNetwork)
+    say(`"${image}" was taken for the image: --network takes no network's name, and --overlay joins containers`);
 }
 
 async function runNodes(

@@ -1,12 +1,18 @@
 import type { Command } from 'commander';
+import { withForeignFlags } from './foreign-flags.js';
 import { withInputFlags } from './input-flags.js';
 import { collect } from './parts.js';
 
 /** Adds the flags that apply to any container. */
 export function withContainerFlags(command: Command): Command {
-  return withInputFlags(withResourceFlags(command))
+  return withInputFlags(withResourceFlags(withForeignFlags(command)))
     .option('-d, --detach', 'return at once')
     .option('-e, --env <NAME=VALUE>', 'set a variable; NAME alone passes yours on', collect)
+    .option('--env-file <file>', 'set the variables in a file of NAME=VALUE lines', collect)
+    .option('-l, --label <NAME=VALUE>', 'label the request and its Docker container', collect)
+    .option('--ulimit <NAME=SOFT[:HARD]>', 'limit each process, such as nofile=4096', collect)
+    .option('--tmpfs </path[:options]>', 'mount a folder in memory, such as /scratch:size=1g', collect)
+    .option('--mount <type=tmpfs,...>', 'the same, with target=, tmpfs-size= and tmpfs-mode=', collect)
     .option('-w, --workdir <dir>', 'working directory in the container')
     .option('--entrypoint <program>', "replace the image's ENTRYPOINT")
     .option('--overlay', 'give it a network, which has to be the overlay')
@@ -18,6 +24,7 @@ export function withJobFlags(command: Command): Command {
   return withResumingFlags(
     withContainerFlags(command.argument('<image>').argument('[command...]').passThroughOptions()),
   )
+    .option('-i, --interactive', 'send stdin as a part of the job')
     .option('--checkpoint </path>', 'a folder that passes from each attempt to the next')
     .option('--init', 'run an init as process 1, which reaps orphans')
     .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)
@@ -46,7 +53,7 @@ export function withResourceFlags(command: Command): Command {
     .option('--runner <name>', 'run it on this runner')
     .option('--numa-node <n>', 'pin its cores and memory to this node')
     .option('--priority <n>', '0 to 1000 (default: 500)')
-    .option('--timeout <duration>', 'stop it after running this long, such as 2h')
+    .option('--timeout <duration>', 'stop it after running this long, such as 2h or 01:30:00')
     .option('--stop-signal <signal>', "what asks it to stop (default: the image's STOPSIGNAL, or TERM)")
     .option('--stop-timeout <duration>', 'from that signal until it is killed');
 }

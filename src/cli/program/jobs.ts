@@ -9,6 +9,7 @@ export function addJobCommands(berth: Command): void {
     .description(
       "Runs a container, or reuses an identical run. Exits with the container's code, or 125 if Berth failed.",
     )
+    .option('-t, --tty', 'give it a terminal; with -i, a throwaway container to type in')
     .option('--nodes <n>', 'start this many containers together, on the overlay')
     .option('--ip-token <token>', 'run it at the address that "berth net reserve" gave')
     .option('--preview', 'show what would satisfy it, and hold it at priority 0')

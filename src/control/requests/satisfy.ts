@@ -28,7 +28,10 @@ export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image):
   if (computations instanceof Refusal)
     return finalize(tx, row, 'failed', { kind: 'mount', message: computations.message });
   const [newest] = computations;
-  if (newest.entrypoint.length + newest.command.length === 0) return finalize(tx, row, 'failed', NO_COMMAND);
+  if (newest.entrypoint.length + newest.command.length === 0) {
+    if (!row.workspace_uuid) return finalize(tx, row, 'failed', NO_COMMAND);
+    newest.command = ['sh'];
+  }
 
   const mayReuse = row.use_existing && isReusable(newest, grant(row.runtime_constraints, tx.policy.defaults));
   const keys = mayReuse ? computations.map((computation) => reuseKey(computation, image.workdir)) : undefined;

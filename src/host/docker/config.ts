@@ -1,5 +1,6 @@
 import { cpus } from 'node:os';
 import { hasNetwork } from '../../model/requests/constraints.js';
+import { type Ulimits, UNLIMITED } from '../../model/requests/docker-options.js';
 import { defaultVariables } from '../../model/requests/environment.js';
 import { workingDirectory } from '../../model/requests/reuse.js';
 import type { Assignment, RunnerIdentity } from '../../model/runners/assignment.js';
@@ -27,7 +28,7 @@ export interface Setup {
 /** The Engine API's form of a job. */
 export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIdentity): object {
   const { container, image } = job;
-  const { vcpus, ram, pids, shm_size } = container.runtime_constraints;
+  const { vcpus, ram, pids, shm_size, ulimits, tmpfs_options, terminal } = container.runtime_constraints;
   const networked = hasNetwork(container.runtime_constraints);
   const address = container.ip_address;
   const gpus = container.gpu_uuids;
@@ -55,6 +56,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
     }).map(([name, value]) => `${name}=${value}`),
     Hostname: hostnameOf(container.uuid),
     Labels: {
+      ...container.scheduling_parameters.labels,
       'berth.managed': 'true',
       'berth.container': container.uuid,
       'berth.runner': runner.uuid,
@@ -65,7 +67,8 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
     },
     AttachStdin: hasStdin,
     // An open stdin keeps a workspace's shell from exiting.
-    OpenStdin: hasStdin || isWorkspace,
+    OpenStdin: hasStdin || isWorkspace || terminal !== undefined,
+    Tty: terminal !== undefined,
     StdinOnce: hasStdin,
     AttachStdout: true,
     AttachStderr: true,
@@ -78,7 +81,11 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       // Some libraries tell their peers a hostname, and not an address.
       ExtraHosts: job.node?.peers.map((peer) => `${hostnameOf(peer.uuid)}:${peer.address}`),
       Tmpfs: Object.fromEntries(
-        setup.tmpfs.map(({ target, capacity }) => [target, `rw,exec,mode=1777,size=${capacity || ram}`]),
+        setup.tmpfs.map(({ target, capacity }) => [
+          target,
+          // Of two options that contradict each other, Docker keeps the later.
+          [`rw,exec,mode=1777,size=${capacity || ram}`, ...(tmpfs_options?.[target] ?? [])].join(),
+        ]),
       ),
       Mounts: setup.binds.map(({ source, target, readOnly }) => ({
         Type: 'bind',
@@ -94,6 +101,8 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       MemorySwap: ram,
       PidsLimit: pids,
       ShmSize: shm_size,
+      Ulimits: ulimits && dockerUlimits(ulimits, ram),
+      ConsoleSize: terminal && [terminal.rows, terminal.columns],
       // A cpuset pins the job with nothing needed in its image.
       ...(setup.numaNode && { CpusetCpus: setup.numaNode.cpus, CpusetMems: String(setup.numaNode.id) }),
       ...(setup.privileged ? { Privileged: true } : { CapAdd: ['SYS_NICE'] }),
@@ -101,4 +110,12 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       LogConfig: { Type: 'none' },
     },
   };
+}
+
+/** Pages that a device pins are not always charged to the cgroup, so `memlock` is capped at the job's memory. */
+export function dockerUlimits(ulimits: Ulimits, ram: number): { Name: string; Soft: number; Hard: number }[] {
+  return Object.entries(ulimits).flatMap(([Name, limit]) => {
+    const capped = (value: number) => (Name === 'memlock' && (value === UNLIMITED || value > ram) ? ram : value);
+    return limit ? { Name, Soft: capped(limit.soft), Hard: capped(limit.hard) } : [];
+  });
 }

@@ -1,15 +1,18 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { z } from 'zod';
+import { ATTACH_COMMAND } from '../../model/requests/docker-options.js';
 import { type execSchema, terminalSize } from '../../model/runners/sessions.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { send } from '../../streams/pipes.js';
 import { Containers } from './containers.js';
 import type { DockerEngine } from './engine.js';
+import { claimTerminal, hangUp } from './terminal.js';
 
 const EXIT_CHECK_MS = 20;
 const THAW_CHECK_MS = 100;
 const THAW_CHECKS = 30;
+const MAX_UNREAD_INPUT = 2 ** 24;
 /** Docker cannot kill an exec, so a terminal whose user has disconnected is sent Ctrl-C and Ctrl-D. */
 const HANG_UP = '\x03\x04';
 
@@ -20,6 +23,7 @@ export async function prepareExec(
   exec: z.output<typeof execSchema>,
   signal: AbortSignal,
 ): Promise<(user: Socket) => Promise<void>> {
+  if (exec.command[0] === ATTACH_COMMAND) return (user) => joinTerminal(engine, name, exec, user);
   const Tty = exec.terminal !== undefined;
   await untilThawed(engine, name, signal);
   const { Id } = await engine.json<{ Id: string }>('POST', `/containers/${name}/exec`, {
@@ -52,8 +56,8 @@ export async function prepareExec(
     });
     // Daemons before 23 know nothing of ConsoleSize.
     if (exec.terminal) await resize(exec.terminal);
-    const hangUp = () => docker.end(Tty ? HANG_UP : '', () => docker.destroy());
-    passInput(user, docker).then(hangUp, hangUp);
+    const leave = () => docker.end(Tty ? HANG_UP : '', () => docker.destroy());
+    passInput(user, docker).then(leave, leave);
     if (Tty) for await (const data of docker) await send(user, frame(FRAME.stdout, data));
     else for await (const { type, data } of framesOf(docker)) await send(user, frame(type, data));
     while (!user.destroyed) {
@@ -65,6 +69,35 @@ export async function prepareExec(
       await sleep(EXIT_CHECK_MS);
     }
   };
+}
+
+/** Joins the user's stream to the container's own terminal. The container ends when the user leaves. */
+async function joinTerminal(engine: DockerEngine, name: string, exec: z.output<typeof execSchema>, user: Socket) {
+  const docker = claimTerminal(name);
+  if (!docker) throw new Error('the container has no terminal that waits for a client');
+  const resize = ({ columns, rows }: z.output<typeof terminalSize>) =>
+    engine
+      .json('POST', `/containers/${name}/resize`, { query: { w: String(columns), h: String(rows) } })
+      .catch(() => {});
+
+  async function passInput(terminal: Socket): Promise<void> {
+    if (exec.terminal) await resize(exec.terminal);
+    for await (const { type, data } of framesOf(user)) {
+      // Input is not awaited: a command that reads none must not hide that the user has left.
+      if (type === FRAME.stdin && terminal.writableLength < MAX_UNREAD_INPUT) terminal.write(data);
+      else if (type === FRAME.resize) await resize(terminalSize.parse(JSON.parse(String(data))));
+    }
+  }
+
+  const leave = () => void docker.destroy();
+  passInput(docker).then(leave, leave);
+  try {
+    for await (const data of docker) await send(user, frame(FRAME.stdout, data));
+    // The exit code is the job's, and the client reads it from the request.
+    user.end(frame(FRAME.exit, '0'));
+  } finally {
+    await hangUp(engine, name);
+  }
 }
 
 /** A job is frozen for a moment while its checkpoint is taken. One that its user has paused gets Docker's refusal. */

@@ -3,6 +3,7 @@ import { type GpuAsk, gpuAskOf, gpuConstraintSchema } from '../gpus/devices.js';
 import { messageOf } from '../refusal.js';
 import { GIB, MIB } from '../units.js';
 import { numeric, plainName, seconds, size, validate } from '../validation.js';
+import { labelsSchema, terminalSchema, tmpfsOptionsSchema, type Ulimits, ulimitsSchema } from './docker-options.js';
 import { signalName } from './signals.js';
 
 /** Docker refuses less, and runc itself needs a few MiB to start a process. */
@@ -52,6 +53,11 @@ export const constraintsSchema = z.strictObject({
     .boolean()
     .optional()
     .describe("Whether it has all of its runner's host folders, at their usual places."),
+  ulimits: ulimitsSchema.optional().describe('Limits of each process, by name. -1 is unlimited.'),
+  tmpfs_options: tmpfsOptionsSchema.optional().describe('Mount options of `tmp` mounts in RAM, by path.'),
+  terminal: terminalSchema
+    .optional()
+    .describe('It has a terminal of this size, ends when its client leaves, and is never reused.'),
   keep_cache_ram: size.optional().describe('A hint, which has no effect: inputs are staged whole.'),
   keep_cache_disk: size.optional().describe('Likewise.'),
 });
@@ -66,6 +72,9 @@ export const grantedSchema = z.object({
   API: z.boolean(),
   overlay: z.boolean(),
   host_folders: z.boolean(),
+  ulimits: (z.looseObject({}) as unknown as z.ZodType<Ulimits>).optional(),
+  tmpfs_options: z.record(z.string(), z.array(z.string())).optional(),
+  terminal: terminalSchema.optional(),
 });
 
 export const schedulingSchema = z.strictObject({
@@ -89,6 +98,7 @@ export const schedulingSchema = z.strictObject({
   stop_signal: signalName.optional().describe("What asks it to stop. The image's STOPSIGNAL by default, or else TERM."),
   stop_timeout: seconds.optional().describe('Seconds from the stop signal until it is killed.'),
   init: z.boolean().optional().describe("Whether process 1 is Docker's init, which reaps orphans."),
+  labels: labelsSchema.optional().describe('Labels for the Docker container. They have no effect on reuse.'),
   supervisor: z.boolean().optional().describe('A hint, which has no effect.'),
 });
 
@@ -106,6 +116,9 @@ export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
   const granted = {
     ...defaults,
     ...(gpu && { gpu }),
+    ...(asked.ulimits && { ulimits: asked.ulimits }),
+    ...(asked.tmpfs_options && { tmpfs_options: asked.tmpfs_options }),
+    ...(asked.terminal && { terminal: asked.terminal }),
     internet: Boolean(asked.internet || asked.API || asked.overlay),
     overlay: asked.overlay ?? false,
     API: asked.API ?? false,
@@ -123,7 +136,10 @@ export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
   return granted;
 }
 
-/** The constraints that `granted` does not meet. An omitted one accepts any value. */
+/**
+ * The constraints that `granted` does not meet. An omitted one accepts any value, except for `ulimits` and
+ * `tmpfs_options`. What was typed at a terminal is unknown, so a `terminal` on either side is never met.
+ */
 export function unmetConstraints(asked: Constraints, granted: Granted): string[] {
   const unmet: string[] = AMOUNTS.filter((key) => {
     const [low, high] = rangeOf(asked[key]);
@@ -135,7 +151,17 @@ export function unmetConstraints(asked: Constraints, granted: Granted): string[]
   const [wanted, had] = [gpuAskOf(asked.gpu), granted.gpu ?? null].map((ask) =>
     JSON.stringify(ask && Object.entries(ask).sort()),
   );
-  return [...unmet, ...switches, ...(asked.gpu && wanted !== had ? ['gpu'] : [])];
+  const exact = (['ulimits', 'tmpfs_options'] as const).filter((key) => spelled(asked[key]) !== spelled(granted[key]));
+  const terminal = asked.terminal || granted.terminal ? ['terminal'] : [];
+  return [...unmet, ...switches, ...(asked.gpu && wanted !== had ? ['gpu'] : []), ...exact, ...terminal];
+}
+
+/** Text that is the same for the same settings, in whatever order their keys were written or stored. */
+function spelled(settings: Granted['ulimits' | 'tmpfs_options'] = {}): string {
+  const lines = Object.entries(settings).map(([name, value]) =>
+    JSON.stringify([name, Array.isArray(value) ? value : [value?.soft, value?.hard]]),
+  );
+  return lines.sort().join();
 }
 
 function rangeOf(asked: number | [number, number] | undefined): [number, number] {

@@ -24,6 +24,8 @@ export const FEATURES = {
   overlay: 'overlay',
   /** Checkpoints and signals. A runner of release 0.1 has neither. */
   checkpoints: 'checkpoints',
+  /** Ulimits, labels, tmpfs options and terminals. A runner of release 0.1 would ignore them. */
+  dockerOptions: 'docker_options',
   named: (runner: string) => `name:${runner}`,
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,
@@ -35,6 +37,7 @@ const DESCRIPTIONS: Record<string, string> = {
   keep: 'arv-mount, for its keep mount',
   overlay: 'a working overlay link (see "berth net status")',
   checkpoints: 'Berth 0.2 or later, for its checkpoints or signals',
+  docker_options: 'Berth 0.2 or later, for its ulimits, labels, tmpfs options or terminal',
   name: 'the name',
   numa: 'NUMA node',
   folder: 'the host folder',
@@ -59,6 +62,8 @@ export function needsOf(
   if (granted.overlay) features.add(FEATURES.overlay);
   if (checkpointPath || scheduling.warning_signal || scheduling.stop_signal || scheduling.init)
     features.add(FEATURES.checkpoints);
+  if (granted.ulimits || granted.tmpfs_options || granted.terminal || scheduling.labels)
+    features.add(FEATURES.dockerOptions);
   let scratch = 0;
   for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
     if (mount.kind === 'keep') features.add(FEATURES.keep);

@@ -45,6 +45,7 @@ export async function offerOf(
 ): Promise<RunnerHost['offer']> {
   const features = [
     FEATURES.checkpoints,
+    FEATURES.dockerOptions,
     (settings.runner_ssd ?? (await isOnSsd(scratchFolder))) && FEATURES.ssd,
     (await hasArvMount()) && FEATURES.keep,
     ...Object.entries(folders).flatMap(([name, { readOnly }]) => [
