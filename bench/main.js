@@ -6,6 +6,7 @@ const BENCHMARKS = [
   'latency',
   'throughput',
   'files',
+  'project',
   'checkpoint',
   'records',
   'queue',

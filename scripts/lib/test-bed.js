@@ -1,13 +1,19 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { ensureDocker, importBusybox } from './docker.js';
 import { ensureBuild, ensureTemporal, root } from './project.js';
 
 /** Runs a command, and makes its exit code this script's. */
 export async function handOver([program, ...args], env = {}) {
-  const child = spawn(program, args, { cwd: root, stdio: 'inherit', env: { ...process.env, ...env } });
+  // Tests and benchmarks keep their remembered hashes out of the developer's own cache.
+  const BERTH_CACHE = mkdtempSync(join(tmpdir(), 'berth-cache-'));
+  const child = spawn(program, args, { cwd: root, stdio: 'inherit', env: { ...process.env, BERTH_CACHE, ...env } });
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => child.kill(signal));
   const [code] = await once(child, 'exit');
+  rmSync(BERTH_CACHE, { recursive: true, force: true });
   process.exitCode = code ?? 1;
 }
 

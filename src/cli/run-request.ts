@@ -115,7 +115,7 @@ export async function requestOf(
     container_image: image,
     command: command.length > 0 ? command : undefined,
     entrypoint: flags.entrypoint === undefined ? undefined : [flags.entrypoint].filter(Boolean),
-    cwd: flags.workdir ?? cwd,
+    cwd: cwd ?? flags.workdir,
     properties: labels ? { ...properties, labels } : properties,
     environment: Object.fromEntries(variables.flatMap(variableOf)),
     mounts,

@@ -20,7 +20,8 @@ const LONGEST_WAIT_MS = 30_000;
 /** The longest `USER/NAME`. */
 const MAX_ID_LENGTH = 320;
 
-export function jobRoutes(app: App, { db }: Store): void {
+export function jobRoutes(app: App, store: Store): void {
+  const { db } = store;
   const tags = ['Requests'];
 
   app.get(
@@ -54,7 +55,7 @@ export function jobRoutes(app: App, { db }: Store): void {
   app.get(
     '/berth/v1/jobs/:uuid/why',
     { schema: { tags, summary: 'Explain why a request waits, failed or was not reused', params } },
-    async (request) => explainRequest(db, await getRequest(db, actorOf(request), request.params.uuid)),
+    async (request) => explainRequest(store, await getRequest(db, actorOf(request), request.params.uuid)),
   );
 
   app.post(

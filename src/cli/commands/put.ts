@@ -3,11 +3,13 @@ import { formatSize, plural } from '../../model/units.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { withProgress } from '../progress.js';
 
-export async function put(path: string, options: JsonOption & { name?: string }): Promise<void> {
+export async function put(path: string, options: JsonOption & { name?: string; exclude?: string[] }): Promise<void> {
   let sentBytes = 0;
   const collection = await withProgress(path, ({ onProgress }) =>
     new Client().put(path, {
       name: options.name,
+      exclude: options.exclude,
+      onNotice: ({ message }) => say(message),
       onProgress(progress) {
         sentBytes = progress.sentBytes;
         onProgress?.(progress);

@@ -29,7 +29,7 @@ export async function sweep(
         command: base.command && commands[index],
         environment: { ...base.environment, ...values, ...(file && { FILE: file.path }) },
         // Each file gets its own collection, so that a change to one file reruns only that file's job.
-        mounts: { ...base.mounts, ...(file && { [file.path]: await mountLocal(client, file.local) }) },
+        mounts: { ...base.mounts, ...(file && { [file.path]: await mountLocal(client, file.local, options.exclude) }) },
       });
     }
     return client.batches.submit(requests, { name: options.name });

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { exclude } from './input-flags.js';
 import { attempt } from './logs.js';
 import { json, lazily } from './parts.js';
 
@@ -8,6 +9,7 @@ export function addDataCommands(berth: Command): void {
     .description('store a file or folder, and print its hash')
     .argument('<path>')
     .option('--name <name>', "a name to find it by (default: the path's last part)")
+    .addOption(exclude())
     .addOption(json())
     .action(lazily('put'));
   berth

@@ -6,6 +6,7 @@ import type { RequestInput, RequestUpdate, RerunInput } from '../../model/reques
 import { progressMark } from '../../model/requests/states.js';
 import { Http } from '../http.js';
 import { findConnection } from '../local/home.js';
+import type { Listing } from '../project/listing.js';
 import { Admin } from './admin.js';
 import { type AttemptOptions, attemptNotice, chosenAttempt } from './attempts.js';
 import { Batches, type Verb } from './batches.js';
@@ -16,9 +17,10 @@ import { getInto, listFiles } from './get.js';
 import { Images } from './images.js';
 import { containerLog, type LogChunk, type LogOptions } from './logs.js';
 import { Network } from './network.js';
-import type { CallOptions, ClientOptions, ListOptions, SubmitOptions, TransferOptions } from './options.js';
+import type { CallOptions, ClientOptions, ListOptions, SubmitOptions } from './options.js';
 import { onceStopped } from './outputs.js';
-import { putPath } from './put.js';
+import { type PutOptions, putPath } from './put.js';
+import { type InputOptions, putInput } from './put-input.js';
 import { connectTo, type ExecOptions, execIn } from './sessions.js';
 import { Sharing } from './sharing.js';
 import { Workspaces } from './workspaces.js';
@@ -240,8 +242,13 @@ export class Client {
   }
 
   /** Stores a file or folder as a collection, and sends only the blocks that have changed. */
-  put(path: string, { name, ...options }: TransferOptions & { name?: string | undefined } = {}): Promise<Collection> {
-    return putPath(this.#context, path, name, options);
+  put(path: string, options: PutOptions = {}): Promise<Collection> {
+    return putPath(this.#context, path, options);
+  }
+
+  /** @internal Stores the files that the CLI has selected for an input. The result may lack its manifest. */
+  putInput(listing: Listing, options: InputOptions = {}): Promise<Collection> {
+    return putInput(this.#context, listing, options);
   }
 
   /**

@@ -27,7 +27,7 @@ export class Images {
     const folder = await mkdtemp(join(tmpdir(), 'berth-image-'));
     try {
       const file = options.file ?? (await save(name, folder, options));
-      const { uuid } = await putPath(this.#context, file, `Docker image ${name}`, options);
+      const { uuid } = await putPath(this.#context, file, { ...options, name: `Docker image ${name}` });
       return await this.#context.http.json('POST', IMAGES, {
         json: { name, collection_uuid: uuid },
         signal: options.signal,

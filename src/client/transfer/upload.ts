@@ -1,38 +1,69 @@
 import { createHash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { manifestOf, type PlannedBlock, planBlocks, type SourceTree } from '../../model/collections/packing.js';
 import { MIB } from '../../model/units.js';
-import { BerthError } from '../errors.js';
+import { type BlockHashes, stampOf } from '../cache/block-hashes.js';
+import { BerthError, InvalidInputError } from '../errors.js';
 import type { Call, Http } from '../http.js';
 import { mapInParallel } from '../parallel.js';
 import type { TransferOptions } from '../sdk/options.js';
 
+const BLOCKS = '/berth/v1/blocks';
 const BLOCKS_AT_ONCE = 4;
 
 export interface UploadOptions extends TransferOptions, Pick<Call, 'retryTimeoutMs'> {
   /** Opens a file's `location`, where a plain open is not safe. */
   openFile?: (location: string) => Promise<FileHandle>;
+  /** With these, a block whose files are unchanged is not read. */
+  hashes?: BlockHashes;
 }
 
 /** Uploads a tree's blocks, except those that this caller has sent before, and returns the signed manifest. */
 export async function uploadTree(
   http: Http,
   tree: SourceTree,
-  { onProgress, openFile = open, ...call }: UploadOptions,
+  { onProgress, openFile = open, hashes, ...call }: UploadOptions,
 ): Promise<string> {
   const planned = planBlocks(tree.files);
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: planned.reduce((total, { size }) => total + size, 0) };
 
-  const blocks = await mapInParallel(planned, BLOCKS_AT_ONCE, async (block) => {
+  const locatorOf = async (sha256: string) =>
+    (await http.json<{ locator: string | null }>('GET', BLOCKS, { ...call, query: { sha256 } })).locator;
+
+  async function readAndSend(block: PlannedBlock): Promise<{ sha256: string; locator: string }> {
     const hash = createHash('sha256');
     for await (const chunk of bytesOf(block, openFile, call.signal)) hash.update(chunk);
-    const query = { sha256: hash.digest('hex') };
-    let { locator } = await http.json<{ locator: string | null }>('GET', '/berth/v1/blocks', { ...call, query });
-    if (!locator) {
-      const bytes = { size: block.size, read: () => bytesOf(block, openFile, call.signal) };
-      ({ locator } = await http.json<{ locator: string }>('POST', '/berth/v1/blocks', { ...call, query, bytes }));
-      progress.sentBytes += block.size;
+    const sha256 = hash.digest('hex');
+    const known = await locatorOf(sha256);
+    if (known) return { sha256, locator: known };
+    const bytes = { size: block.size, read: () => bytesOf(block, openFile, call.signal) };
+    const { locator } = await http.json<{ locator: string }>('POST', BLOCKS, { ...call, query: { sha256 }, bytes });
+    progress.sentBytes += block.size;
+    return { sha256, locator };
+  }
+
+  async function sendUnlessUnchanged(block: PlannedBlock, hashes: BlockHashes): Promise<string> {
+    const stamp = stampOf(block);
+    const remembered = hashes.get(stamp);
+    const known = remembered && (await locatorOf(remembered));
+    if (known) {
+      hashes.set(stamp, remembered);
+      return known;
     }
+    const { sha256, locator } = await readAndSend(block).catch((error) => {
+      // The server refuses a block whose bytes differ from those that were hashed.
+      if (!(error instanceof InvalidInputError) || stampOf(block).key === stamp.key) throw error;
+      const place = block.pieces[0]?.file.location ?? '';
+      const what = block.pieces.length === 1 ? place : `a file in ${dirname(place)}`;
+      throw new BerthError(`${what} changed while it was being read; try again, or leave it out with --exclude`);
+    });
+    if (stampOf(block).key === stamp.key) hashes.set(stamp, sha256);
+    return locator;
+  }
+
+  const blocks = await mapInParallel(planned, BLOCKS_AT_ONCE, async (block) => {
+    const locator = hashes ? await sendUnlessUnchanged(block, hashes) : (await readAndSend(block)).locator;
     progress.doneBytes += block.size;
     onProgress?.({ ...progress });
     return { ...block, locator };

@@ -3,6 +3,7 @@ import type { Explanation } from '../../model/requests/explanation.js';
 import { type Difference, differences, mismatches } from '../../model/requests/reuse.js';
 import { plural } from '../../model/units.js';
 import type { Reader } from '../../store/database.js';
+import type { Store } from '../../store/store.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { loadContainer } from '../containers/rows.js';
 import { getUser } from '../users/users.js';
@@ -10,6 +11,7 @@ import { visibleContainers } from '../users/visibility.js';
 import { reusableFor } from './assign.js';
 import { computationsOf } from './resolve.js';
 import { jobView } from './view.js';
+import { withFileDifferences } from './why-files.js';
 
 /** How many of the owner's latest containers are compared, besides those with the same key. */
 const RECENT_CONTAINERS = 300;
@@ -18,7 +20,8 @@ const RECENT_CONTAINERS = 300;
  * Explains why a request waits, failed or was not reused. Only containers that its owner may read are compared, so
  * nothing of other users is revealed.
  */
-export async function explainRequest(db: Reader, row: RequestRow): Promise<Explanation> {
+export async function explainRequest(store: Store, row: RequestRow): Promise<Explanation> {
+  const { db } = store;
   const job = await jobView(db, row);
   const reasons = [await describeStatus(db, job)];
 
@@ -42,9 +45,14 @@ export async function explainRequest(db: Reader, row: RequestRow): Promise<Expla
     found.length > 0
       ? `differs in ${found.map(({ field }) => field).join(', ')}`
       : `is the same job, but ${await whyUnusable(db, row, container)}`;
+  const files = await withFileDifferences(store, await ownerOf(db, row), found);
   return {
-    reasons: [...reasons, `It was not reused: the nearest earlier container, ${container.uuid}, ${verdict}.`],
-    nearest: { container_uuid: container.uuid, differences: found },
+    reasons: [
+      ...reasons,
+      `It was not reused: the nearest earlier container, ${container.uuid}, ${verdict}.`,
+      ...files.reasons,
+    ],
+    nearest: { container_uuid: container.uuid, differences: files.differences },
   };
 }
 
@@ -71,10 +79,14 @@ async function describeStatus(db: Reader, job: Job): Promise<string> {
   return `It is queued, with ${plural(Number(ahead), 'job')} ahead of it: ${waiting_reason ?? 'it is being placed'}.`;
 }
 
+async function ownerOf(db: Reader, row: RequestRow) {
+  return { ...(await getUser(db, row.owner_uuid)), is_admin: false };
+}
+
 async function nearestTo(db: Reader, row: RequestRow, own: ContainerRow | undefined) {
   const computation = own ?? (row.resolved_image && (await computationsOf(db, row, row.resolved_image))[0]);
   if (!computation) return undefined;
-  const earlier = visibleContainers(db, { ...(await getUser(db, row.owner_uuid)), is_admin: false })
+  const earlier = visibleContainers(db, await ownerOf(db, row))
     .selectAll()
     .where('created_at', '<', own?.created_at ?? row.modified_at)
     .orderBy('created_at', 'desc');

@@ -1,9 +1,18 @@
 import type { Difference } from './reuse.js';
 
+export const FILE_CHANGES = ['changed', 'added', 'removed', 'link', 'mode', 'unknown'] as const;
+
+/** How the files of one mount differ. `unknown` files have equal sizes, and there was too much to compare them all. */
+export interface FileDifferences {
+  /** The first few files of each kind of change. A folder's path ends in a slash. */
+  items: { path: string; change: (typeof FILE_CHANGES)[number] }[];
+  counts: Partial<Record<(typeof FILE_CHANGES)[number], number>>;
+}
+
 /** The answer to "why?" about a request. */
 export interface Explanation {
   /** Why it waits or how it ended, and whether it was reused, in sentences. */
   reasons: string[];
   /** If it was not reused: the most similar of its owner's earlier containers. */
-  nearest: { container_uuid: string; differences: Difference[] } | null;
+  nearest: { container_uuid: string; differences: (Difference & { files?: FileDifferences })[] } | null;
 }

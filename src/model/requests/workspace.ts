@@ -19,6 +19,7 @@ export const WORKSPACE_FIELDS = {
   environment: true,
   mounts: true,
   priority: true,
+  properties: true,
   runtime_constraints: true,
   scheduling_parameters: true,
 } as const;
