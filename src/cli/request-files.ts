@@ -20,7 +20,7 @@ export function requestsIn(file: string): WrittenRequest[] {
       written(item, (path) => `${placeOf([index, ...path])}${shareLines ? `: item ${index + 1}` : ''}`),
     );
   });
-  if (found.length === 0) throw invalid(`${file} holds no request`);
+  if (found.length === 0) throw invalid(`${file === '-' ? 'standard input' : file} holds no request`);
   return found;
 }
 
