@@ -2,7 +2,9 @@ import { once } from 'node:events';
 import type { Client } from '../client/sdk/client.js';
 import type { Job } from '../model/records/records.js';
 import { messageOf } from '../model/refusal.js';
+import { fetchCommand, sayGoesOn, tellIfLeft } from './fetch-hint.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
+import { ownOutput } from './output-flags.js';
 
 /** A waiting reason is printed only if the wait lasts longer than this. */
 const QUIET_MS = 500;
@@ -20,7 +22,13 @@ export async function copyLogs(
 }
 
 /** Follows a request until it is Final: shows its log and waiting reason, and forwards Ctrl-C. */
-export async function attach(client: Client, uuid: string, toStderr: boolean): Promise<Job> {
+export function attach(client: Client, uuid: string, toStderr: boolean): Promise<Job> {
+  const { destination } = ownOutput;
+  const tell = () => sayGoesOn(uuid, destination ? [fetchCommand(uuid, destination)] : []);
+  return tellIfLeft(tell, ['SIGHUP'], () => follow(client, uuid, toStderr));
+}
+
+async function follow(client: Client, uuid: string, toStderr: boolean): Promise<Job> {
   const stopListening = passOnInterrupts(client, uuid);
   const leave = new AbortController();
   const logs = copyLogs(client, uuid, { follow: true, signal: leave.signal, toStderr }).catch((error) => {

@@ -1,9 +1,9 @@
 import type { Client } from '../client/sdk/client.js';
 import type { Batch, Job } from '../model/records/records.js';
+import { fetchOutput } from './fetch-output.js';
 import { attachToNodes } from './nodes.js';
 import type { JsonOption } from './output.js';
 import { BERTH_FAILED, printJson, say, shortId } from './output.js';
-import { withProgress } from './progress.js';
 
 export async function followNodes(client: Client, batch: Batch, destination: string | undefined, options: JsonOption) {
   const job = await attachToNodes(client, batch, destination, options.json ?? false);
@@ -18,8 +18,7 @@ export async function finish(
   options: JsonOption,
 ): Promise<void> {
   const { container, failure, output_uuid } = job;
-  if (output_uuid && destination)
-    await withProgress(destination, (transfer) => client.get(output_uuid, destination, transfer));
+  if (destination) await fetchOutput(client, job, destination);
   else if (output_uuid) say(`output ${container?.output}; fetch it with "berth get ${shortId(job.uuid)} DEST"`);
   if (job.output_partial) say('the output is partial: it is what the job had written when it was stopped');
   if (container?.runtime_status.warning) say(container.runtime_status.warning);

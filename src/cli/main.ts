@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
+import { cleanUpOnSignals } from '../client/transfer/staging.js';
 import { hasCode, messageOf } from '../model/refusal.js';
 import { BERTH_FAILED, say } from './output.js';
 import { createProgram } from './program/index.js';
@@ -8,6 +9,8 @@ import { createProgram } from './program/index.js';
 for (const stream of [process.stdout, process.stderr]) {
   stream.on('error', (error) => process.exit(hasCode(error, 'EPIPE') ? 141 : 1));
 }
+
+cleanUpOnSignals();
 
 const program = createProgram();
 try {

@@ -5,6 +5,8 @@ import { invalid } from '../model/refusal.js';
 import { MAX_NODES } from '../model/requests/nodes.js';
 import type { RequestInput } from '../model/requests/request.js';
 import { attach } from './attach.js';
+import { fetchCommand, sayGoesOn, tellIfLeft } from './fetch-hint.js';
+import { fetchOutput } from './fetch-output.js';
 import { harmless, say } from './output.js';
 
 export function nodeCountOf(text: string): number {
@@ -35,15 +37,17 @@ export function submitNodes(
  */
 export async function attachToNodes(
   client: Client,
-  { requests }: Batch,
+  { uuid: batch, requests }: Batch,
   destination: string | undefined,
   toStderr: boolean,
 ): Promise<Job> {
-  const jobs = await Promise.all(
-    requests.map(({ uuid }, rank) => (rank === 0 ? attach(client, uuid, toStderr) : showLines(client, uuid, rank))),
+  const tell = () => sayGoesOn(batch, destination ? [fetchCommand(batch, destination)] : []);
+  const jobs = await tellIfLeft(tell, ['SIGHUP'], () =>
+    Promise.all(
+      requests.map(({ uuid }, rank) => (rank === 0 ? attach(client, uuid, toStderr) : showLines(client, uuid, rank))),
+    ),
   );
-  for (const { output_uuid, node_rank } of jobs)
-    if (output_uuid && destination) await client.get(output_uuid, join(destination, String(node_rank)));
+  if (destination) for (const job of jobs) await fetchOutput(client, job, join(destination, String(job.node_rank)));
   const culprit = jobs.find(({ failure }) => failure && failure.kind !== 'peer');
   if (culprit?.failure?.kind === 'exit_code') say(`node ${culprit.node_rank} failed: ${culprit.failure.message}`);
   return culprit ?? (jobs[0] as Job);

@@ -1,21 +1,48 @@
 import { existsSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { checkDestination } from '../client/transfer/destination.js';
 import { normalPath } from '../model/paths.js';
-import { invalid } from '../model/refusal.js';
+import { invalid, messageOf } from '../model/refusal.js';
 import { splitSpec } from './mount-spec.js';
 
 export interface OutputFlags {
   out?: string[];
+  in?: string[];
+  project?: string;
 }
 
+/** What this command was told about its output. A process runs one command, so there is one. */
+export const ownOutput: {
+  destination?: string;
+  /** The local paths that it sends as inputs, if they are known. */
+  sentFrom?: string[];
+} = {};
+
 /** `--out`: the path in the container, and the local place for its files if there is one. */
-export function outputOf({ out = [] }: OutputFlags): { local: string | undefined; path: string } | undefined {
-  const [spec, second] = out;
+export function outputOf(flags: OutputFlags): { local: string | undefined; path: string } | undefined {
+  const [spec, second] = flags.out ?? [];
   if (second !== undefined) throw invalid('--out: a job has one output; put the parts in folders under it');
   if (spec === undefined) return undefined;
-  const output = spec.includes(':/') ? splitSpec(spec) : { local: undefined, path: spec };
-  if (!output.path.startsWith('/')) throw invalid(`--out: expected [DEST:]/path, with an absolute path, got "${spec}"`);
-  if (output.local && existsSync(output.local) && !statSync(output.local).isDirectory()) {
-    throw invalid(`--out: ${output.local} is a file, and the output needs a folder`);
-  }
-  return { ...output, path: normalPath(output.path) };
+  const { local, path } = spec.includes(':/') ? splitSpec(spec) : { local: undefined, path: spec };
+  if (!path.startsWith('/')) throw invalid(`--out: expected [DEST:]/path, with an absolute path, got "${spec}"`);
+  if (!flags.project) ownOutput.sentFrom = (flags.in ?? []).map((input) => withHome(splitSpec(input).local));
+  return { local: local && destinationOf(local), path: normalPath(path) };
 }
+
+/** The folder that `--out` names, checked now so that no job runs for an output that cannot be written. */
+export function destinationOf(text: string): string {
+  const folder = withHome(text);
+  if (folder === ownOutput.destination) return folder;
+  if (existsSync(folder) && !statSync(folder).isDirectory())
+    throw invalid(`--out: ${folder} is a file, and the output needs a folder`);
+  try {
+    checkDestination(folder);
+  } catch (error) {
+    throw invalid(`--out: ${messageOf(error)}`);
+  }
+  ownOutput.destination = folder;
+  return folder;
+}
+
+/** A shell leaves `~` as it is in `--out=~/results:/out`. */
+const withHome = (path: string) => path.replace(/^~(?=\/|$)/, homedir);

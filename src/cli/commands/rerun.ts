@@ -2,8 +2,10 @@ import { Client } from '../../client/sdk/client.js';
 import type { Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
+import { fetchCommand, sayGoesOn } from '../fetch-hint.js';
 import { finish, followNodes } from '../finish.js';
 import { type JsonOption, print, say } from '../output.js';
+import { destinationOf } from '../output-flags.js';
 import type { ResourceFlags } from '../resource-flags.js';
 import { constraintsOf, schedulingOf } from '../resource-flags.js';
 import { secretOf, withFlagNames } from '../run-request.js';
@@ -23,7 +25,8 @@ export async function rerun(id: string, options: Options): Promise<void> {
   if (isBatch && !(options.resume && members[0]?.node_count))
     throw invalid(`${id} is a batch; name one of its jobs, or use --resume on a multi-node job`);
   const original = await client.show(members[0]?.uuid ?? found);
-  const { resume, priority, out: destination, json = false } = options;
+  const { resume, priority, json = false } = options;
+  const destination = options.out && destinationOf(options.out);
   for (const { uuid } of members) await client.settled(uuid);
 
   const { uuid, batch_uuid } = await withFlagNames(() =>
@@ -34,7 +37,11 @@ export async function rerun(id: string, options: Options): Promise<void> {
       secret_mounts: Object.fromEntries((options.secret ?? []).map(secretOf)),
     }),
   );
-  if (options.detach) return print(batch_uuid ?? uuid);
+  if (options.detach) {
+    const id = batch_uuid ?? uuid;
+    if (destination) sayGoesOn(id, [fetchCommand(id, destination)]);
+    return print(id);
+  }
   if (batch_uuid) return followNodes(client, await client.batches.show(batch_uuid), destination, options);
   const job = await attach(client, uuid, json);
   await finish(client, job, destination, options);

@@ -1,6 +1,10 @@
 import { join } from 'node:path';
 import { Client } from '../../client/sdk/client.js';
+import { nameRulesAt } from '../../client/transfer/destination.js';
+import { localPaths } from '../../client/transfer/local-names.js';
 import type { RequestInput } from '../../model/requests/request.js';
+import { fetchCommand, sayGoesOn, tellIfLeft } from '../fetch-hint.js';
+import { fetchOutput } from '../fetch-output.js';
 import { mountLocal } from '../input-flags.js';
 import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
@@ -37,10 +41,32 @@ export async function sweep(
 
   const id = options.name ?? shortId(batch.uuid);
   say(`submitted ${points.length} jobs as batch ${id}; "berth wait", "berth cancel" and "berth ps" take that id`);
-  if (options.detach) return options.json ? printJson(batch) : print(batch.uuid);
+  const tell = () => sayGoesOn(batch.uuid, destination ? [fetchCommand(batch.uuid, destination)] : []);
+  if (options.detach) {
+    if (destination) tell();
+    return options.json ? printJson(batch) : print(batch.uuid);
+  }
   const uuids = batch.requests.map(({ uuid }) => uuid);
-  await waitForAll(client, uuids, options, async ({ uuid, output_uuid }) => {
-    if (destination && output_uuid)
-      await client.get(output_uuid, join(destination, String(points[uuids.indexOf(uuid)]?.label)));
+  const folders = destination
+    ? labelFolders(
+        destination,
+        points.map(({ label }) => label),
+      )
+    : [];
+  await tellIfLeft(tell, ['SIGINT', 'SIGTERM', 'SIGHUP'], () =>
+    waitForAll(client, uuids, options, async (job) => {
+      const folder = folders[uuids.indexOf(job.uuid)];
+      if (folder) await fetchOutput(client, job, folder);
+    }),
+  );
+}
+
+/** A label is the user's text, so it may be too long for a name, or differ from another only in case. */
+function labelFolders(destination: string, labels: string[]): string[] {
+  const local = localPaths(labels, nameRulesAt(destination));
+  return labels.map((label) => {
+    const name = local.get(label) ?? label;
+    if (name !== label) say(`the output of ${label} goes to ${name}, to suit this file system`);
+    return join(destination, name);
   });
 }

@@ -6,7 +6,7 @@ import type { CallOptions } from './options.js';
 
 /** Something that a person should know about the log or the files that they get. Test the kind, never the text. */
 export interface Notice {
-  kind: 'attempt' | 'partial' | 'live' | 'skipped' | 'sending' | 'waiting';
+  kind: 'attempt' | 'partial' | 'live' | 'skipped' | 'sending' | 'waiting' | 'conflict' | 'kept' | 'renamed';
   message: string;
 }
 

@@ -252,8 +252,9 @@ export class Client {
   }
 
   /**
-   * Fetches a collection, or a request's output, into a folder. Files of the same name are replaced, and others
-   * are left alone. `id` may go on with `/path/inside`, and then also reads from a job that is still running.
+   * Fetches a collection, or a request's output, into a folder. Files of the same name are replaced, unless that
+   * would lose an edit, or the job did not succeed; `onNotice` then says where the fetched ones went.
+   * `id` may go on with `/path/inside`, and then also reads from a job that is still running.
    */
   get(id: string, destination: string, options: GetOptions = {}): Promise<void> {
     return getInto(this.#context, id, destination, options);

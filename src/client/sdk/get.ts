@@ -1,12 +1,15 @@
+import { rename } from 'node:fs/promises';
+import { join, sep } from 'node:path';
 import { parseTree } from '../../model/collections/attributes.js';
 import type { Tree } from '../../model/collections/tree.js';
-import { entryType, fileSize, inManifestOrder, subtree, withoutCopies } from '../../model/collections/tree.js';
+import { entryType, fileSize, inManifestOrder, subtree } from '../../model/collections/tree.js';
 import { HASH_PATTERN, isUuid } from '../../model/ids.js';
 import { baseName } from '../../model/paths.js';
-import type { Collection } from '../../model/records/records.js';
-import { InvalidInputError, NotFoundError } from '../errors.js';
+import type { Collection, Job } from '../../model/records/records.js';
+import { BerthError, InvalidInputError, NotFoundError } from '../errors.js';
 import { downloadTree } from '../transfer/download.js';
-import { mergeInto, saveFile } from '../transfer/local-files.js';
+import type { Fetch } from '../transfer/entries.js';
+import { type MergeOptions, mergeInto, saveFile } from '../transfer/local-files.js';
 import type { AttemptOptions } from './attempts.js';
 import { COLLECTIONS } from './collections.js';
 import type { ClientContext } from './context.js';
@@ -14,33 +17,55 @@ import { LiveFiles } from './live-files.js';
 import { locate } from './locate.js';
 import type { TransferOptions } from './options.js';
 import { isLive, isPartial, readJob, storedOutput } from './outputs.js';
+import { mergeRulesFor } from './write-back.js';
 
 export interface FileEntry {
   path: string;
   size: number;
 }
 
-export type GetOptions = TransferOptions & AttemptOptions;
+export interface GetOptions extends TransferOptions, AttemptOptions {
+  /** A local file that changed after this time is not replaced. The fetched one goes beside it. */
+  keepEditsSince?: Date | undefined;
+  /** The local paths that the job's inputs were put from. Without it, they are told by their collections' names. */
+  sentFrom?: string[] | undefined;
+}
 
 interface Files {
   path: string;
   type: 'file' | 'directory';
   tree: Tree;
-  /** Writes the tree into an empty folder. */
-  fetch(into: string): Promise<void>;
+  fetch: Fetch;
+  /** Absent for the files of a running job, and for content named by its hash. */
+  stored?: { collection: Collection; job: Job | undefined };
 }
 
 export function getInto(context: ClientContext, id: string, destination: string, options: GetOptions): Promise<void> {
-  return withFiles(context, id, true, options, ({ tree, type, path, fetch }) =>
-    type === 'file' ? saveFile(destination, baseName(path), fetch) : mergeInto(destination, linksAsFiles(tree), fetch),
-  );
+  const { keepEditsSince, sentFrom, ...rest } = options;
+  const { signal, onNotice } = rest;
+  return withFiles(context, id, true, rest, async ({ tree, type, path, fetch, stored }) => {
+    const folder = type === 'file' ? undefined : destination;
+    const rules: MergeOptions = stored
+      ? await mergeRulesFor(context, { ...stored, path, folder, sentFrom }, { signal })
+      : {};
+    const editedAfter = keepEditsSince?.getTime() ?? rules.editedAfter;
+    const save = type === 'file' ? saveFile : mergeInto;
+    await save(destination, tree, fetch, { ...rules, editedAfter, signal, ...(onNotice && { onNotice }) });
+  });
 }
 
-/** A link is moved into place as a file is. */
-function linksAsFiles(tree: Tree): Tree {
-  const { files, directories, links } = withoutCopies(tree);
-  for (const path of links?.keys() ?? []) files.set(path, []);
-  return { files, directories };
+/** A running job sends its files under their own names, so only a single file can be given another. */
+function liveFetch(live: LiveFiles, { tree, type, path }: Omit<Files, 'fetch'>): Fetch {
+  return async (wanted, into) => {
+    const [local = ''] = wanted.files.keys();
+    const unfit = [...tree.files.keys(), ...tree.directories].find((name) => !entryType(wanted, name));
+    if (unfit !== undefined && (type !== 'file' || (sep !== '/' && unfit.includes(sep))))
+      throw new BerthError(
+        `this file system cannot hold ${JSON.stringify(unfit)}; it is renamed if fetched after the job has ended`,
+      );
+    await live.download(wanted, into);
+    if (unfit !== undefined) await rename(join(into, baseName(path)), join(into, local));
+  };
 }
 
 export function listFiles(context: ClientContext, id: string, options: AttemptOptions): Promise<FileEntry[]> {
@@ -73,7 +98,7 @@ async function withFiles<T>(
       return await LiveFiles.with(context, source, { path, contents }, options, (live) => {
         const part = partOf(live.whole);
         onNotice?.({ kind: 'live', message: 'the job is still running: this is what it has written so far' });
-        return use({ ...part, fetch: (into) => live.download(part.tree, into) });
+        return use({ ...part, fetch: liveFetch(live, part) });
       });
     } catch (error) {
       // The job may have ended meanwhile, and its output is then stored.
@@ -89,6 +114,7 @@ async function withFiles<T>(
   const part = partOf(parseTree(collection.manifest_text ?? '', collection.attributes));
   return use({
     ...part,
-    fetch: (into) => downloadTree(context.http, part.tree, into, context.withReconnect(transfer)),
+    ...(!HASH_PATTERN.test(uuid) && { stored: { collection, job } }),
+    fetch: (tree, into) => downloadTree(context.http, tree, into, context.withReconnect(transfer)),
   });
 }
