@@ -5,6 +5,7 @@ import { baseName, climbs } from '../../model/paths.js';
 import type { FilesMessage } from '../../model/runners/sessions.js';
 import { FRAME, framesOf } from '../../streams/frames.js';
 import { BerthError, UnreachableError } from '../errors.js';
+import { setTimes } from '../transfer/download.js';
 import type { AttemptOptions } from './attempts.js';
 import type { ClientContext } from './context.js';
 import type { TransferOptions } from './options.js';
@@ -46,6 +47,7 @@ export class LiveFiles {
 
   /** Writes `part`, the subtree at the session's path, into an empty folder. Drops from it the files that have gone. */
   async download(part: Tree, folder: string): Promise<void> {
+    const began = new Date();
     for (const directory of part.directories) await mkdir(join(folder, directory), { recursive: true });
     const nameOf = (path: string) =>
       `/${path}` === this.path ? baseName(path) : path.slice(this.path.replace(/\/$/, '').length);
@@ -68,6 +70,7 @@ export class LiveFiles {
     } finally {
       await file?.close();
     }
+    await setTimes(folder, part, began);
   }
 
   private async readList(until: 'listed' | 'end'): Promise<void> {

@@ -67,10 +67,14 @@ export async function downloadTree(http: Http, whole: Tree, folder: string, opti
   });
 
   // Links come last, so that nothing is written through one, even where the file system folds case.
-  const links = [...(tree.links ?? [])];
-  await mapInParallel(links, 16, ([path, target]) => symlink(target, join(folder, path)));
-  const paths = ['', ...tree.directories, ...tree.files.keys(), ...links.map(([path]) => path)];
-  await mapInParallel(paths, 16, (path) => lutimes(join(folder, path), began, began));
+  await mapInParallel([...(tree.links ?? [])], 16, ([path, target]) => symlink(target, join(folder, path)));
+  await setTimes(folder, tree, began);
+}
+
+/** Gives one time to a folder and to all of the tree that has been written into it. */
+export async function setTimes(folder: string, { directories, files, links }: Tree, time: Date): Promise<void> {
+  const paths = ['', ...directories, ...files.keys(), ...(links?.keys() ?? [])];
+  await mapInParallel(paths, 16, (path) => lutimes(join(folder, path), time, time));
 }
 
 function destinationsByBlock(tree: Tree, folder: string, modeOf: (path: string) => FileMode) {

@@ -4,6 +4,7 @@ import type { Lease } from '../../model/replay-contract.js';
 import { holdReason } from '../../model/requests/demand.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Assignment } from '../../model/runners/assignment.js';
+import { FEATURES } from '../../model/scheduling/needs.js';
 import { sliceOf } from '../../model/sharing/limits.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
@@ -66,6 +67,7 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
     state: 'Running',
     started_at,
     checkpoint_due_at: firstCheckpointAt(container, started_at),
+    ...((await lacksAttributes(tx, container)) && { reusable: false }),
     ...NOT_WAITING,
   });
   await accountFor(tx, container.uuid);
@@ -90,6 +92,15 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   await wakeContainer(tx, container.uuid, Boolean(max_run_time || warning_signal || container.checkpoint_path));
   await tellRequests(tx, container.uuid, 'soon');
   return true;
+}
+
+/** Whether an older runner has staged the inputs without the links or modes that the reuse key promises. */
+async function lacksAttributes(db: Reader, { mounts, runner }: ContainerRow): Promise<boolean> {
+  return (
+    Object.values(mounts).some(
+      (mount) => mount.kind === 'collection' && (mount.attributes_hash || mount.exact_modes),
+    ) && !(await getRunner(db, String(runner))).features.includes(FEATURES.links)
+  );
 }
 
 /** The uuids of a container's token and user, for the runner that has locked the container. */

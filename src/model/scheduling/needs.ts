@@ -26,6 +26,8 @@ export const FEATURES = {
   checkpoints: 'checkpoints',
   /** Ulimits, labels, tmpfs options and terminals. A runner of release 0.1 would ignore them. */
   dockerOptions: 'docker_options',
+  /** Stages and stores links and modes. No job needs it, since other runners stage copies. */
+  links: 'links',
   named: (runner: string) => `name:${runner}`,
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,

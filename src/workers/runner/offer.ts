@@ -46,6 +46,7 @@ export async function offerOf(
   const features = [
     FEATURES.checkpoints,
     FEATURES.dockerOptions,
+    FEATURES.links,
     (settings.runner_ssd ?? (await isOnSsd(scratchFolder))) && FEATURES.ssd,
     (await hasArvMount()) && FEATURES.keep,
     ...Object.entries(folders).flatMap(([name, { readOnly }]) => [
