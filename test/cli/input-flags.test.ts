@@ -20,6 +20,9 @@ test.each([
   ['--project -d box cmd', '.', 'box cmd'],
   ['--project ./dir box cmd', './dir', 'box cmd'],
   ['--project dir/ box cmd', 'dir/', 'box cmd'],
+  ['--project ./dir --network none box cmd', './dir', 'box cmd'],
+  ['--project --workdir=/w/ box', '.', 'box'],
+  ['--project box uv --project ./src --project=. run', '.', 'box uv --project ./src --project=. run'],
   ['--project=dir box cmd', 'dir', 'box cmd'],
   ['box uv --project src run', undefined, 'box uv --project src run'],
 ])('run %s', (line, project, words) => {
