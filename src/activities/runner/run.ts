@@ -37,6 +37,8 @@ export async function runContainer(
     if (!(started instanceof LogShim)) return started ?? null;
     shim = started;
   } else {
+    // A terminal's connection does not outlast its activity, so nobody could type to this container any more.
+    if (job.container.runtime_constraints.terminal) await hangUp(host.engine, dockerName(job.container));
     await openApiAccess(host, job, signal).catch((error) =>
       log.warn('The job cannot reach the API any more', { error }),
     );
