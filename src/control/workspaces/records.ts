@@ -24,13 +24,12 @@ export function visibleWorkspaces(db: Reader, actor: Actor) {
   return actor.is_admin ? all : all.where('owner_uuid', '=', actor.uuid);
 }
 
-/**
- * Finds a workspace by uuid or name. A name matches only the actor's own workspaces, so an admin needs the uuid of
- * another user's.
- */
+/** A bare name is the actor's own. An admin reaches another user's workspace as `USER/NAME`, or by its uuid. */
 export async function getWorkspace(db: Reader, actor: Actor, id: string): Promise<WorkspaceRow> {
+  const [, username = actor.username, name = id] = /^([^/]+)\/(.+)$/.exec(id) ?? [];
+  const owner = db.sql.selectFrom('users').select('uuid').where('username', '=', username);
   const row = await visibleWorkspaces(db, actor)
-    .where((eb) => eb.or([eb('uuid', '=', id), eb.and({ name: id, owner_uuid: actor.uuid })]))
+    .where((eb) => eb.or([eb('uuid', '=', id), eb('name', '=', name).and('owner_uuid', 'in', owner)]))
     .executeTakeFirst();
   if (!row) throw notFound(`there is no workspace ${shown(id)}`);
   return row;
