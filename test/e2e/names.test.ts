@@ -22,6 +22,7 @@ test("a batch's name works wherever a job's does", async () => {
   expect(await berth.ok(['logs', 'exp'])).toBe(lines.join('\n'));
   expect(await berth.ok(['show', 'exp'])).toMatch(/Jobs +2: 2 succeeded/);
   expect(await berth.ok(['ls', 'exp'])).toBe('4  N=1/f\n4  ..%2Fup/f');
+  expect(await berth.ok(['run', '--in', 'exp:/in', IMAGE, 'cat', '/in/N=1/f'])).toBe('one');
   await berth.ok(['get', 'exp', 'all']);
   await berth.ok(['get', 'exp/f', 'part']);
   expect(['all/N=1/f', 'all/..%2Fup/f', 'part/N=1/f'].map((path) => berth.read(path))).toEqual([
