@@ -6,7 +6,7 @@ const berth = useBerth();
 test("ls and get read a running job's output folder, and its result is still reused", async () => {
   berth.write({ 'host-file': 'of the host' });
   const writes = `cd /out; mkdir -p d/empty; seq 200000 > d/big; printf 0.5 > loss; : > d/none; ln -s ../loss d/last
-    mkfifo pipe; ln -s ${berth.path('host-file')} host; ln -s key alias; echo ready; ${GATE}`;
+    mkfifo pipe; ln -s ${berth.path('host-file')} host; ln -s key alias; echo ready; ${GATE}; rm host`;
   const request = unique(writes, { ...OUT, secret_mounts: { '/out/key': { kind: 'text', content: 'hidden' } } });
   const job = await ready(berth, await berth.client.submit(request));
 

@@ -5,6 +5,7 @@ import { log } from '@temporalio/activity';
 import type { DockerState } from '../../host/docker/containers.js';
 import { DockerDownError } from '../../host/docker/engine.js';
 import { LogShim } from '../../host/docker/log-shim.js';
+import { hangUp } from '../../host/docker/terminal.js';
 import { LogTail } from '../../host/files/log-tail.js';
 import { spaceIn } from '../../host/machine.js';
 import { dockerName } from '../../model/ids.js';

@@ -2,6 +2,7 @@ import { Client } from '../../client/sdk/client.js';
 import type { Job } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
+import { fetchCommand, sayGoesOn } from '../fetch-hint.js';
 import { finish, followNodes } from '../finish.js';
 import { offerLocalImage } from '../local-image.js';
 import { nodeCountOf, submitNodes } from '../nodes.js';
@@ -38,7 +39,7 @@ export async function run(image: string, command: string[], options: Options): P
     if (options.json) printJson(await client.show(uuid));
     else print(uuid);
     if (options.preview) describePreview(await client.show(uuid));
-    else if (destination) say(`once it has ended, "berth get ${shortId(uuid)} ${destination}" fetches the output`);
+    else if (destination) sayGoesOn(uuid, [fetchCommand(uuid, destination)]);
     return;
   }
   const [attempt] = request.attempts;
@@ -66,8 +67,10 @@ async function runNodes(
     await offerLocalImage(client, image);
     return submitNodes(client, request, count);
   });
-  if (options.detach) return printRecord(batch, options);
-  await followNodes(client, batch, outputOf(options)?.local, options);
+  const destination = outputOf(options)?.local;
+  if (!options.detach) return followNodes(client, batch, destination, options);
+  printRecord(batch, options);
+  if (destination) sayGoesOn(batch.uuid, [fetchCommand(batch.uuid, destination)]);
 }
 
 async function lacksImage(client: Client, uuid: string): Promise<boolean> {

@@ -16,7 +16,7 @@ export type InputMount = Extract<Mount, { kind: 'collection' | 'output' }>;
 /** Refuses a partial output unless it is named by its hash, so that no job takes one for a result by mistake. */
 export async function mountOf(context: ClientContext, id: string, { signal }: CallOptions): Promise<InputMount> {
   const { name, source, path } = await locate(context, id, { signal }, ['collection', 'request', 'batch']);
- if (isUuid(source, 'batch')) return { kind: 'output', request: source, path };
+  if (isUuid(source, 'batch')) return { kind: 'output', request: source, path };
   if (HASH_PATTERN.test(source)) return { kind: 'collection', portable_data_hash: source, path };
   let uuid = source;
   if (isUuid(source, 'request')) {
