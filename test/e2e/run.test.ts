@@ -216,7 +216,8 @@ describe('bad flags', () => {
     [['--in', 'unsent'], '--in: expected SRC:/path'],
     [['--out', 'results'], '--out: expected [DEST:]/path'],
     [['--no-reuse', '--only-reuse'], 'contradict'],
-    [['--privileged'], "unknown option '--privileged'"],
+    [['--privileged'], "only a runner's configuration grants privileges"],
+    [['--no-such-flag'], "unknown option '--no-such-flag'"],
   ])('%j gets one message, and nothing is stored', async (flags, message) => {
     berth.write({ 'unsent/file': 'never stored' });
     const count = async () => [
