@@ -63,7 +63,7 @@ function liveFetch(live: LiveFiles, { tree, type, path }: Omit<Files, 'fetch'>):
       throw new BerthError(
         `this file system cannot hold ${JSON.stringify(unfit)}; it is renamed if fetched after the job has ended`,
       );
-    await live.download(wanted, into);
+    await live.download(type === 'file' ? tree : wanted, into);
     if (unfit !== undefined) await rename(join(into, baseName(path)), join(into, local));
   };
 }
