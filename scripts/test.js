@@ -1,5 +1,6 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
+import { ensureNewestDocker } from './lib/newest-docker.js';
 import { startPostgres } from './lib/postgres.js';
 import {
   ensureBuild,
@@ -8,6 +9,7 @@ import {
   findBrowser,
   findCompose,
   findProgram,
+  isRoot,
 } from './lib/project.js';
 import { handOver, inTestBed } from './lib/test-bed.js';
 import { ensureGuestKernel, ensureSshServer } from './lib/unpacked.js';
@@ -31,6 +33,8 @@ if (projects?.every((project) => project === 'unit')) {
     'docker-registry': () => findProgram('docker-registry'),
     'docker-compose': findCompose,
   });
+  // Fetched here, since the tests' own network cannot reach a mirror.
+  if (isRoot) ensureNewestDocker();
   process.env.TEST_ARVADOS_PROGRAMS = ensureArvadosClients();
   process.env.TEST_GUEST_KERNEL = ensureGuestKernel();
   process.env.TEST_SSH_SERVER = ensureSshServer();

@@ -16,6 +16,7 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ensureNewestDocker } from './newest-docker.js';
 import { ensureSystemPackages, fail, findProgram, isRoot, say } from './project.js';
 
 export function dockerAnswers(env = process.env) {
@@ -46,8 +47,13 @@ const INIT = `
 /**
  * Starts a Docker daemon in network, mount and process namespaces of its own, so that its bridges, firewall rules
  * and containers never touch the machine's, and all vanish with this process. It needs root.
+ * With `newest` it is the newest Docker that Debian has, on the containerd image store.
  */
-export async function startPrivateDocker({ settings = {}, path = '' } = {}) {
+export async function startPrivateDocker({
+  settings = {},
+  path = '',
+  newest = process.env.TEST_DOCKER === 'newest',
+} = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'berth-docker-'));
   chmodSync(folder, 0o755);
   const socket = join(folder, 'docker.sock');
@@ -56,6 +62,7 @@ export async function startPrivateDocker({ settings = {}, path = '' } = {}) {
     'data-root': join(folder, 'data'),
     pidfile: '/run/docker.pid',
     'shutdown-timeout': 2,
+    ...(newest && { features: { 'containerd-snapshotter': true } }),
     ...settings,
   };
   writeFileSync(join(folder, 'daemon.json'), JSON.stringify(config));
@@ -64,7 +71,10 @@ export async function startPrivateDocker({ settings = {}, path = '' } = {}) {
   const holder = spawn('unshare', [...namespaces, 'sh', '-c', INIT, 'sh', folder], {
     detached: true,
     stdio: ['pipe', log, log],
-    env: { ...process.env, PATH: [path, process.env.PATH, '/usr/sbin:/sbin'].filter(Boolean).join(':') },
+    env: {
+      ...process.env,
+      PATH: [path, newest && ensureNewestDocker(), process.env.PATH, '/usr/sbin:/sbin'].filter(Boolean).join(':'),
+    },
   });
   const ended = once(holder, 'exit');
   const env = { DOCKER_HOST: `unix://${socket}` };

@@ -97,8 +97,8 @@ export async function outputOf(berth, request) {
 }
 
 /** A Docker daemon for one test, with the test image. It needs root. */
-export async function privateDocker() {
-  const docker = await startPrivateDocker();
+export async function privateDocker(options?) {
+  const docker = await startPrivateDocker(options);
   onTestFinished(() => docker.stop(), 120_000);
   importBusybox(IMAGE, docker.env);
   return docker;
