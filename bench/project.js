@@ -4,7 +4,7 @@ import { compared, exec, race } from './measure.js';
 const IMAGE = 'berth-test/busybox';
 const [SMALL_FILES, LARGE_FILES, LARGE_BYTES] = [19_980, 20, 100_000_000];
 
-/** A committed repository of 20,000 files and 2 GB, under `data`. */
+/** A committed work tree of 20,000 files and 2 GB, under `data`. Git's objects lie outside, or `--in` would have twice the files. */
 async function makeRepository(berth) {
   const small = Array.from({ length: SMALL_FILES }, (_, n) => [`data/${n % 100}/${n}`, `file ${n}\n`.repeat(10)]);
   berth.write(Object.fromEntries(small));
@@ -12,7 +12,7 @@ async function makeRepository(berth) {
   // Each large file is a number and then zeros, so that its blocks are its own and git stores it quickly.
   await shell(`for n in $(seq ${LARGE_FILES}); do
     echo $n > large$n; truncate -s 70000000 large$n; echo $n >> large$n; truncate -s ${LARGE_BYTES} large$n; done`);
-  await shell(`git init -q; git -c core.compression=1 add .
+  await shell(`git init -q --separate-git-dir ../git; git -c core.compression=1 add .
     git -c user.name=bench -c user.email=bench@example.com -c gc.auto=0 commit -qm data; git status`);
 }
 

@@ -2,7 +2,7 @@ import { InvalidInputError } from '../client/errors.js';
 import type { Client } from '../client/sdk/client.js';
 import type { Job } from '../model/records/records.js';
 import { invalid, messageOf } from '../model/refusal.js';
-import { ATTACH_COMMAND } from '../model/requests/docker-options.js';
+import { ATTACH_COMMAND } from '../model/runners/attach-command.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
 
 const ENDING_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;

@@ -1,8 +1,7 @@
 import { normalPath } from '../model/paths.js';
-import { invalid } from '../model/refusal.js';
+import { invalid, shown } from '../model/refusal.js';
 import type { Mount } from '../model/requests/mounts.js';
 import { parseSize } from '../model/units.js';
-import { shown } from '../model/validation.js';
 
 export interface TmpfsFlags {
   mount?: string[];

@@ -1,6 +1,7 @@
 import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
-import { invalid } from './refusal.js';
+import { invalid, shown } from './refusal.js';
+
 import { normalTimestamp } from './time.js';
 import { parseDuration, parseSize } from './units.js';
 
@@ -94,11 +95,6 @@ function typeOf(value: unknown): string {
   return TYPE_NAMES[Array.isArray(value) ? 'array' : typeof value] ?? typeof value;
 }
 
-export function shown(value: unknown): string {
-  const text = JSON.stringify(value) ?? 'nothing';
-  return text.length > 80 ? `${text.slice(0, 77)}...` : text;
-}
-
 /** Text that a database column, an argument list and an environment can all carry unchanged. */
 export const text = z
   .string()
@@ -144,3 +140,5 @@ export const flag = z.union([z.boolean(), z.stringbool()], { error: 'expected tr
 export const plainName = z
   .string()
   .regex(/^[a-z0-9][a-z0-9._-]{0,62}$/i, 'expected up to 63 letters, digits, dots, hyphens or underscores');
+
+export { shown };

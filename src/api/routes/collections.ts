@@ -11,7 +11,8 @@ import {
 import { createCollection, editCollection } from '../../control/collections/edit.js';
 import type { Actor } from '../../control/users/users.js';
 import { visibleCollections } from '../../control/users/visibility.js';
-import { type Attributes, attributesSchema, hashOfAttributes } from '../../model/collections/attributes.js';
+import { type Attributes, hashOfAttributes } from '../../model/collections/attributes.js';
+import { attributesSchema } from '../../model/collections/attributes-schema.js';
 import { HASH_PATTERN } from '../../model/ids.js';
 import { collectionRecord } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';

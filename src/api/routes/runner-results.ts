@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { checkpointToRestore, saveCheckpoint } from '../../control/checkpoints/saving.js';
 import { markExited, saveOutput, showOutputTrouble, warnOfCheckpoint } from '../../control/containers/exit.js';
 import { finishContainer } from '../../control/containers/finish.js';
-import { attributesSchema } from '../../model/collections/attributes.js';
+import { attributesSchema } from '../../model/collections/attributes-schema.js';
 import { checkpointIndexSchema } from '../../model/collections/checkpoint-index.js';
 import { notFound } from '../../model/refusal.js';
 import { FINAL_ROUND } from '../../model/requests/checkpoints.js';

@@ -9,7 +9,7 @@ import { checkIn } from '../../control/runners/presence.js';
 import { checkProtocol, getRunner } from '../../control/runners/records.js';
 import { showTransfer } from '../../control/runners/transfers.js';
 import { saveFiles } from '../../control/workspaces/records.js';
-import { attributesHash } from '../../model/collections/attributes.js';
+import { attributesHash } from '../../model/collections/attributes-schema.js';
 import { ipv4 } from '../../model/network/ipv4.js';
 import { readingRecord } from '../../model/records/records.js';
 import { forbidden } from '../../model/refusal.js';

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { hasCode, ignoreMissing } from '../../model/refusal.js';
-import { DEFAULT_PORT } from '../../model/site/settings.js';
+import { DEFAULT_PORT } from '../../model/site/default-port.js';
 import { BerthError } from '../errors.js';
 
 /** The TLS server name for which the control process presents the cluster's own certificate, at any address. */

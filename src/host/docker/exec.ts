@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { z } from 'zod';
-import { ATTACH_COMMAND } from '../../model/requests/docker-options.js';
+import { ATTACH_COMMAND } from '../../model/runners/attach-command.js';
 import { type execSchema, terminalSize } from '../../model/runners/sessions.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { send } from '../../streams/pipes.js';

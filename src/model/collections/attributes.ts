@@ -1,29 +1,14 @@
 import { createHash } from 'node:crypto';
-import { z } from 'zod';
+import type { z } from 'zod';
 import { parentOf } from '../paths.js';
-import { invalid } from '../refusal.js';
-import { shown, text } from '../validation.js';
+import { invalid, shown } from '../refusal.js';
+import type { attributesSchema } from './attributes-schema.js';
 import { destinationOf, linkAt } from './links.js';
 import { isRelativePath, parseManifest } from './manifest.js';
 import type { SourceTree } from './packing.js';
 import type { Tree } from './tree.js';
 
-const MAX_TARGET_BYTES = 4095;
-
-const path = text.refine(isRelativePath, 'must be a relative path without "." or ".."');
-const target = text.refine((value) => Buffer.byteLength(value) <= MAX_TARGET_BYTES, 'is too long for a link');
-
-/** What a manifest cannot say about its files. */
-export const attributesSchema = z.strictObject({
-  links: z
-    .array(z.strictObject({ path, target }))
-    .describe('Symbolic links. The manifest has a copy in place of each.'),
-  executable: z.array(path).describe('The files that may be executed.'),
-});
-
 export type Attributes = z.output<typeof attributesSchema>;
-
-export const attributesHash = z.string().regex(/^[0-9a-f]{64}$/, 'expected the 64 hex digits of an attributes_hash');
 
 /** The one spelling of these attributes, or undefined if they say nothing. */
 export function normalAttributes({ links, executable }: Attributes): Attributes | undefined {

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { attributesSchema } from '../collections/attributes.js';
+import { attributesSchema } from '../collections/attributes-schema.js';
 import type { Checkpoint } from '../requests/checkpoints.js';
 import { checkpointRecord } from '../requests/checkpoints.js';
 import { type Constraints, grantedSchema, type Scheduling } from '../requests/constraints.js';

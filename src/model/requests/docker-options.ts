@@ -61,6 +61,3 @@ export const labelsSchema = z
 const cells = z.int().min(0).max(65_535);
 
 export const terminalSchema = z.strictObject({ columns: cells, rows: cells });
-
-/** The `exec` command that joins the terminal of a job with the `terminal` constraint, and starts no process. */
-export const ATTACH_COMMAND = 'berth-attach';

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { attributesHash } from '../collections/attributes.js';
+import { attributesHash } from '../collections/attributes-schema.js';
 import { HASH_PATTERN, UUID_PATTERN } from '../ids.js';
 import { climbs, normalPath } from '../paths.js';
 import { fieldName, plainName, size, text } from '../validation.js';

@@ -5,9 +5,8 @@ import { messageOf } from '../refusal.js';
 import { MIN_RAM } from '../requests/constraints.js';
 import { GIB, MIB } from '../units.js';
 import { flag, numeric, plainName, seconds, size } from '../validation.js';
+import { DEFAULT_PORT } from './default-port.js';
 import type { Policy } from './policy.js';
-
-export const DEFAULT_PORT = 7780;
 
 const port = numeric.pipe(z.int().min(0).max(65_535));
 /** Made absolute here, since the processes run in another folder. */
