@@ -24,6 +24,7 @@ export type { Checkpoint } from '../model/requests/checkpoints.js';
 export type { Constraints, Granted, Scheduling } from '../model/requests/constraints.js';
 export type { Explanation } from '../model/requests/explanation.js';
 export type { Failure, FailureKind } from '../model/requests/failure.js';
+export type { Forgotten } from '../model/requests/forgotten.js';
 export type { Mount, ResolvedMount } from '../model/requests/mounts.js';
 export type { RequestInput, RequestUpdate, RerunInput } from '../model/requests/request.js';
 export type { ContainerState, Outcome, RequestState, Status } from '../model/requests/states.js';

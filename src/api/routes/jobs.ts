@@ -2,11 +2,13 @@ import { z } from 'zod';
 import { signalRequest } from '../../control/containers/signals.js';
 import { lookUp } from '../../control/lists/lookup.js';
 import { namesBeginning, unfinishedNamesakes } from '../../control/lists/names.js';
+import { forgetResults } from '../../control/requests/forget.js';
 import { rerunRequest } from '../../control/requests/rerun.js';
 import { getRequest } from '../../control/requests/rows.js';
 import { jobView, requestView } from '../../control/requests/view.js';
 import { explainRequest } from '../../control/requests/why.js';
 import { jobRecord, requestRecord } from '../../model/records/records.js';
+import { forgottenRecord } from '../../model/requests/forgotten.js';
 import { rerunSchema } from '../../model/requests/request.js';
 import { signalName } from '../../model/requests/signals.js';
 import { progressMark } from '../../model/requests/states.js';
@@ -96,6 +98,19 @@ export function jobRoutes(app: App, store: Store): void {
         await signalRequest(tx, row, request.body.signal);
         return requestView(tx, row);
       }),
+  );
+
+  app.post(
+    '/berth/v1/jobs/:uuid/forget',
+    {
+      schema: {
+        tags,
+        summary: "Withdraw a request's result from reuse, or those of a batch",
+        params,
+        response: { 200: z.object({ items: z.array(forgottenRecord) }) },
+      },
+    },
+    async (request) => ({ items: await db.write((tx) => forgetResults(tx, actorOf(request), request.params.uuid)) }),
   );
 
   const types = z

@@ -61,6 +61,12 @@ export function addJobCommands(berth: Command): void {
     .argument('<id>')
     .addOption(json())
     .action(lazily('why'));
+  berth
+    .command('forget')
+    .description('withdraw the results of requests or batches from reuse')
+    .argument('<id...>')
+    .addOption(json())
+    .action(lazily('forget'));
   addLogsCommand(berth);
   berth
     .command('wait')

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Collection, Container, ContainerRequest, Job, Page, Reading, User } from '../../model/records/records.js';
 import { type ResourceUse, resourceUseOf } from '../../model/records/resource-use.js';
 import type { Explanation } from '../../model/requests/explanation.js';
+import type { Forgotten } from '../../model/requests/forgotten.js';
 import type { RequestInput, RequestUpdate, RerunInput } from '../../model/requests/request.js';
 import { progressMark } from '../../model/requests/states.js';
 import { Http } from '../http.js';
@@ -116,6 +117,15 @@ export class Client {
   /** Why the request waits, why it failed, or why it was not reused. */
   async why(id: string, { signal }: CallOptions = {}): Promise<Explanation> {
     return this.#http.json('GET', `${await this.#jobPath(id, { signal })}/why`, { signal });
+  }
+
+  /**
+   * Withdraws the result of a request, or those of a batch, from reuse. Its output and log stay. Only the user who ran
+   * a container, or an admin, may withdraw it.
+   */
+  async forget(id: string, { signal }: CallOptions = {}): Promise<Forgotten[]> {
+    const { uuid } = await this.batches.identify(id, { signal });
+    return (await this.#http.json<{ items: Forgotten[] }>('POST', `/berth/v1/jobs/${uuid}/forget`, { signal })).items;
   }
 
   /** Returns once the request is Final, whatever its outcome. */

@@ -1,6 +1,7 @@
 import type { Job } from '../../model/records/records.js';
 import type { Explanation } from '../../model/requests/explanation.js';
 import { type Difference, differences, mismatches } from '../../model/requests/reuse.js';
+import { warningOf } from '../../model/requests/warnings.js';
 import { plural } from '../../model/units.js';
 import type { Reader } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
@@ -9,6 +10,7 @@ import { loadContainer } from '../containers/rows.js';
 import { getUser } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
 import { reusableFor } from './assign.js';
+import { isForgotten } from './forget.js';
 import { computationsOf } from './resolve.js';
 import { jobView } from './view.js';
 import { withFileDifferences } from './why-files.js';
@@ -30,6 +32,8 @@ export async function explainRequest(store: Store, row: RequestRow): Promise<Exp
       `Attempt ${index + 1} ended: ${failure?.message ?? (exit_code ? `exit code ${exit_code}` : 'it was given up')}.`,
     );
   }
+  const withdrawal = job.container?.warnings.find(({ kind }) => kind === 'forgotten');
+  if (withdrawal) reasons.push(`No later job will reuse it: ${withdrawal.message}.`);
   const [first] = job.attempts;
   if (job.attempts.at(-1)?.reused)
     return { reasons: [...reasons, `It reuses container ${job.container_uuid}.`], nearest: null };
@@ -113,6 +117,7 @@ function valueAt(record: object, field: string): unknown {
 
 async function whyUnusable(db: Reader, row: RequestRow, container: ContainerRow): Promise<string> {
   const { failure, exit_code, runtime_status, warnings, stop } = container;
+  if (isForgotten(container)) return warningOf('forgotten').message;
   if (failure ?? stop) return String((failure ?? stop)?.message);
   if (exit_code) return `it exited with code ${exit_code}`;
   if (runtime_status.error !== undefined) return 'it reported an error';

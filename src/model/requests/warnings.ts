@@ -13,6 +13,7 @@ const SENTENCES = {
   output_entry: (path: string, why: string) => `the output lacks ${JSON.stringify(path)}: ${why}`,
   output_entries: (count: number) => `the output lacks ${count} more such entries`,
   checkpoint: (why: string) => `a checkpoint was not saved whole: ${why}`,
+  forgotten: () => 'its result was withdrawn from reuse with "berth forget"',
   log_cut: () => 'the log was cut short',
 };
 
