@@ -1,6 +1,7 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
 import { ensureNewestDocker } from './lib/newest-docker.js';
+import { ensurePastRelease } from './lib/past-release.js';
 import { startPostgres } from './lib/postgres.js';
 import {
   ensureBuild,
@@ -30,6 +31,7 @@ if (projects?.every((project) => project === 'unit')) {
     fish: () => findProgram('fish'),
     procps: () => findProgram('pgrep'),
     openssl: () => findProgram('openssl'),
+    systemd: () => findProgram('systemd-analyze'),
     'docker-registry': () => findProgram('docker-registry'),
     'docker-compose': findCompose,
   });
@@ -39,6 +41,7 @@ if (projects?.every((project) => project === 'unit')) {
   process.env.TEST_GUEST_KERNEL = ensureGuestKernel();
   process.env.TEST_SSH_SERVER = ensureSshServer();
   ensureBuild();
+  process.env.TEST_PAST_RELEASE = ensurePastRelease();
   const postgres = await startPostgres();
   process.env.TEST_POSTGRES = postgres.url;
   await inTestBed(vitest).finally(postgres.stop);
