@@ -1,15 +1,15 @@
 import { existsSync, statSync } from 'node:fs';
-import { posix } from 'node:path';
+import { basename, posix } from 'node:path';
 import { ApiError, NotFoundError } from '../client/errors.js';
 import type { Listing } from '../client/project/listing.js';
 import { listInput, listProject, seldomMeantNotice } from '../client/project/select.js';
 import type { Client } from '../client/sdk/client.js';
 import type { InputMount } from '../client/sdk/collections.js';
 import { EMPTY_COLLECTION } from '../model/collections/manifest.js';
-import { baseName } from '../model/paths.js';
 import { invalid } from '../model/refusal.js';
 import type { Mount } from '../model/requests/mounts.js';
 import type { RequestInput } from '../model/requests/request.js';
+import { isSpelledAsPath } from './local-path.js';
 import { sourceAndPath } from './mount-spec.js';
 import { say } from './output.js';
 import { withProgress } from './progress.js';
@@ -93,11 +93,9 @@ async function mountListing(client: Client, listing: Listing): Promise<InputMoun
     kind: 'collection',
     portable_data_hash,
     attributes_hash,
-    ...(statSync(local).isFile() && { path: `/${baseName(local)}` }),
+    ...(statSync(local).isFile() && { path: `/${basename(local)}` }),
   };
 }
-
-const isSpelledAsPath = (source: string) => /^[./~]/.test(source);
 
 function storedMount(client: Client, id: string): Promise<InputMount> {
   if (isSpelledAsPath(id)) throw invalid(`--in: ${id} does not exist`);

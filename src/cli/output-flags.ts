@@ -1,8 +1,8 @@
 import { existsSync, statSync } from 'node:fs';
-import { homedir } from 'node:os';
 import { checkDestination } from '../client/transfer/destination.js';
 import { normalPath } from '../model/paths.js';
 import { invalid, messageOf } from '../model/refusal.js';
+import { withHome } from './local-path.js';
 import { splitSpec } from './mount-spec.js';
 
 export interface OutputFlags {
@@ -23,10 +23,10 @@ export function outputOf(flags: OutputFlags): { local: string | undefined; path:
   const [spec, second] = flags.out ?? [];
   if (second !== undefined) throw invalid('--out: a job has one output; put the parts in folders under it');
   if (spec === undefined) return undefined;
-  const { local, path } = spec.includes(':/') ? splitSpec(spec) : { local: undefined, path: spec };
+  const { local, path } = splitSpec(spec);
   if (!path.startsWith('/')) throw invalid(`--out: expected [DEST:]/path, with an absolute path, got "${spec}"`);
   if (!flags.project) ownOutput.sentFrom = (flags.in ?? []).map((input) => withHome(splitSpec(input).local));
-  return { local: local && destinationOf(local), path: normalPath(path) };
+  return { local: local ? destinationOf(local) : undefined, path: normalPath(path) };
 }
 
 /** The folder that `--out` names, checked now so that no job runs for an output that cannot be written. */
@@ -43,6 +43,3 @@ export function destinationOf(text: string): string {
   ownOutput.destination = folder;
   return folder;
 }
-
-/** A shell leaves `~` as it is in `--out=~/results:/out`. */
-const withHome = (path: string) => path.replace(/^~(?=\/|$)/, homedir);

@@ -1,6 +1,8 @@
-import { readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { invalid } from '../model/refusal.js';
+import { withHome } from './local-path.js';
+import { splitSpec } from './mount-spec.js';
 
 export interface SweepFlags {
   values?: string[];
@@ -62,8 +64,10 @@ function expandRange(item: string): string[] {
 }
 
 function filesOf(spec: string): Point[] {
-  const [, folder, target] = /^(.+):(\/.*?)\/*$/s.exec(spec) ?? [];
-  if (!folder || !target) throw invalid(`--files: expected FOLDER:/path, got "${spec}"`);
+  const { local, path } = splitSpec(spec);
+  const folder = existsSync(local) ? local : withHome(local);
+  const target = path.replace(/(?<=.)\/+$/s, '');
+  if (!folder) throw invalid(`--files: expected FOLDER:/path, got "${spec}"`);
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) throw invalid(`--files: ${folder} is not a folder`);
   const names = readdirSync(folder)
     .filter((name) => !name.startsWith('.'))

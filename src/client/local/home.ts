@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join, posix, resolve, win32 } from 'node:path';
 import { hasCode, ignoreMissing } from '../../model/refusal.js';
 import { DEFAULT_PORT } from '../../model/site/default-port.js';
 import { BerthError } from '../errors.js';
@@ -24,12 +24,25 @@ export interface Addresses {
   site_certificate?: boolean;
 }
 
+/** On Windows the home is in `LOCALAPPDATA`, unless there is one where 0.1.0 put it. */
+export function defaultHome({
+  platform = process.platform,
+  env = process.env,
+  userHome = homedir,
+  exists = (path: string) => existsSync(path),
+} = {}): string {
+  const paths = platform === 'win32' ? win32 : posix;
+  if (env.XDG_DATA_HOME) return paths.join(env.XDG_DATA_HOME, 'berth');
+  const usual = paths.join(userHome(), '.local', 'share', 'berth');
+  return platform === 'win32' && env.LOCALAPPDATA && !exists(usual) ? paths.join(env.LOCALAPPDATA, 'berth') : usual;
+}
+
 /** The folder that holds one Berth's state, and the files in it that clients read. */
 export class Home {
   readonly folder: string;
 
   constructor(folder = process.env.BERTH_HOME) {
-    this.folder = resolve(folder || join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'berth'));
+    this.folder = resolve(folder || defaultHome());
   }
 
   path(...parts: string[]): string {
