@@ -15,6 +15,13 @@ const DETACHED = 'BERTH_INTERNAL_DETACHED';
 
 /** Runs a supervisor until it is told to stop: in this process or, with `detach`, in one that outlives it. */
 export async function serve(home: Home, detach: boolean | undefined, start: Start): Promise<void> {
+  if (process.platform !== 'linux')
+    throw new Error('a control host or a runner needs Linux. From here, use one with "berth login URL".');
+  const { SERVICE_VARIABLE } = await import('../service/systemd/unit-file.js');
+  if (process.env[SERVICE_VARIABLE]) {
+    // The rest of the banner has a link that logs in as the admin, and other users may read the journal.
+    return supervise(start, say, (banner) => print(String(banner.split('\n')[0])), true);
+  }
   if (process.env[DETACHED]) return superviseDetached(home, start);
   if (!detach) return supervise(start, say, (banner) => print(`${banner}\nStop it with Ctrl-C.`));
 
@@ -45,20 +52,36 @@ async function superviseDetached(home: Home, start: Start): Promise<void> {
     else appendFileSync(home.logFile, `${JSON.stringify({ time: new Date(), name: 'supervisor', msg: line })}\n`);
   };
   await supervise(start, notice, (banner) => void report({ banner })).catch(async (error) => {
-    await report({ error: messageOf(error) });
+    if (process.connected) await report({ error: messageOf(error) });
+    else notice(messageOf(error));
     process.exit(1);
   });
 }
 
-async function supervise(start: Start, notice: (line: string) => void, onUp: (banner: string) => void): Promise<void> {
+async function supervise(
+  start: Start,
+  notice: (line: string) => void,
+  onUp: (banner: string) => void,
+  isService = false,
+): Promise<void> {
   // This also takes a join token out of the process list.
   process.title = 'berth supervisor';
   const interrupt = new AbortController();
   const stopped = new Promise((resolve) => interrupt.signal.addEventListener('abort', resolve));
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
     process.on(signal, () => interrupt.abort(new Error('it was interrupted')));
-  const running = await start({ say: notice, signal: interrupt.signal });
-  onUp(running.banner);
+  let hasWaited = false;
+  const waiting = (banner: string) => {
+    hasWaited = true;
+    onUp(banner);
+  };
+  const running = await start({ say: notice, waiting, signal: interrupt.signal }).catch((error) => {
+    // A stop that was asked for is no failure, after which systemd would start Berth again.
+    if (!(interrupt.signal.aborted && (hasWaited || isService))) throw error;
+  });
+  if (!running) return;
+  if (hasWaited) notice(String(running.banner.split('\n')[0]));
+  else onUp(running.banner);
   await stopped;
   await running.stop();
 }

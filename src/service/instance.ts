@@ -1,7 +1,7 @@
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import Database from 'libsql';
 import type { Home } from '../client/local/home.js';
-import { isAlive, type ProcessId, stopProcess } from '../host/process.js';
+import { identify, isAlive, type ProcessId, stopProcess } from '../host/process.js';
 import { hasCode, ignoreMissing } from '../model/refusal.js';
 
 /** In the order in which they are stopped. */
@@ -11,6 +11,7 @@ export type Role = (typeof ROLES)[number];
 export const CHILD_GRACE_MS = 5000;
 
 const processesFile = (home: Home) => home.path('run', 'processes.json');
+const readyFile = (home: Home) => home.path('run', 'ready');
 
 /**
  * Locks the home for this process, and returns the function that unlocks it. Undefined if another process has the lock.
@@ -32,6 +33,20 @@ export function lockHome(home: Home): (() => void) | undefined {
 export function recordProcesses(home: Home, processes: Partial<Record<Role, ProcessId>>): void {
   writeFileSync(`${processesFile(home)}.partial`, JSON.stringify(processes, null, 2));
   renameSync(`${processesFile(home)}.partial`, processesFile(home));
+}
+
+/** Records that this supervisor has started all its processes. */
+export function recordReady(home: Home): void {
+  writeFileSync(readyFile(home), JSON.stringify(identify(process.pid)));
+}
+
+export function isReady(home: Home): boolean {
+  const { supervisor } = liveProcesses(home);
+  return (
+    Boolean(supervisor) &&
+    existsSync(readyFile(home)) &&
+    readFileSync(readyFile(home), 'utf8') === JSON.stringify(supervisor)
+  );
 }
 
 export function liveProcesses(home: Home): Partial<Record<Role, ProcessId>> {

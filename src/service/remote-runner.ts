@@ -1,13 +1,17 @@
 import { existsSync } from 'node:fs';
-import { AuthenticationError } from '../client/errors.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AuthenticationError, UnreachableError } from '../client/errors.js';
 import { Http } from '../client/http.js';
 import type { Home } from '../client/local/home.js';
 import { RunnerApi } from '../client/runner/api.js';
 import { decodeJoinToken } from '../model/runners/join-token.js';
 import type { Settings } from '../model/site/settings.js';
 import { defaultRunnerName, join, reachControl, readMembership, saveMembership } from '../workers/runner/membership.js';
-import { requireDocker } from './checks.js';
+import { prepareDocker } from './docker-checks.js';
+import { checkRunnerSettings } from './settings-checks.js';
 import { type Running, Supervisor, type SupervisorOptions } from './supervisor.js';
+
+const RETRY_MS = 2000;
 
 /** Starts a runner for a control process elsewhere. It needs a join token the first time only. */
 export function startRemoteRunner(
@@ -16,18 +20,41 @@ export function startRemoteRunner(
   options: SupervisorOptions & { token: string | undefined },
 ): Promise<Running> {
   return Supervisor.run(home, options, async (supervisor) => {
-    if (existsSync(home.adminTokenFile))
-      throw new Error(`${home.folder} is the home of a control process; give the runner its own BERTH_HOME`);
-    if (!options.token && !home.isRemoteRunner)
-      throw new Error('this machine has not joined a cluster; give --join with the output of "berth runner token"');
-    await requireDocker();
-    if (options.token && !(await isStillMember(home, options.token)))
-      await join(home, options.token, settings.runner_name ?? defaultRunnerName());
+    await prepareDocker(options.say);
+    await ensureJoined(home, settings, options.token);
     const { name } = readMembership(home);
-    if ((settings.runner_name ?? name) !== name) throw new Error(`this home's runner is already named ${name}`);
-    await supervisor.startService('runner', { home: home.folder, settings });
-    return `Runner ${name} is up.\n  State and log  ${home.folder}`;
+    const state = `\n  State and log  ${home.folder}`;
+    const waitingLine = (why: string) => `Runner ${name} starts when its control host answers: ${why}`;
+    await untilControlAnswers(home, options.signal, (why) => options.waiting(waitingLine(why) + state));
+    await supervisor.startService('runner', { home: home.folder, settings }, () =>
+      untilControlAnswers(home, options.signal, (why) => options.say(waitingLine(why))),
+    );
+    return `Runner ${name} is up.${state}`;
   });
+}
+
+/** Joins the token's cluster, unless this home is a runner of it already. */
+export async function ensureJoined(home: Home, settings: Settings, token: string | undefined): Promise<void> {
+  if (existsSync(home.adminTokenFile))
+    throw new Error(`${home.folder} is the home of a control process; give the runner its own BERTH_HOME`);
+  if (!token && !home.isRemoteRunner)
+    throw new Error('this machine has not joined a cluster; give --join with the output of "berth runner token"');
+  if (token && !(await isStillMember(home, token)))
+    await join(home, token, settings.runner_name ?? defaultRunnerName());
+  checkRunnerSettings(home, settings);
+}
+
+/** Reports only the first failure, so that a long outage is one line in the log. */
+async function untilControlAnswers(home: Home, signal: AbortSignal, onAbsent: (why: string) => void): Promise<void> {
+  for (let isFirst = true; ; isFirst = false) {
+    try {
+      return void (await reachControl(readMembership(home)));
+    } catch (error) {
+      if (!(error instanceof UnreachableError)) throw error;
+      if (isFirst) onAbsent(error.message);
+    }
+    await sleep(RETRY_MS, undefined, { signal });
+  }
 }
 
 /**
@@ -40,7 +67,10 @@ async function isStillMember(home: Home, token: string): Promise<boolean> {
   if (known?.ca !== ca) return false;
   const membership = { ...known, urls: [...new Set([...urls, ...known.urls])] };
   await saveMembership(home, membership);
-  return new RunnerApi(new Http(await reachControl(membership))).kept(AbortSignal.timeout(10_000)).then(
+  // While the control host is absent the runner counts as a member, and waits for it.
+  const control = await reachControl(membership).catch(() => undefined);
+  if (!control) return true;
+  return new RunnerApi(new Http(control)).kept(AbortSignal.timeout(10_000)).then(
     () => true,
     (error) => (error instanceof AuthenticationError ? false : Promise.reject(error)),
   );

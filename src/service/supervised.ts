@@ -9,6 +9,8 @@ const SLOWEST_RESTART_MS = 10_000;
 export interface SupervisedEvents {
   started(process: ProcessId): void;
   restarting(why: string): void;
+  /** A restart waits for this. */
+  beforeRestart?: (() => Promise<void>) | undefined;
 }
 
 /** A child process that is started again whenever it dies. */
@@ -54,7 +56,11 @@ export class Supervised {
       if (this.#stopped) return;
       const pause = Date.now() - startedAt > SLOWEST_RESTART_MS ? FIRST_RESTART_MS : pauseMs;
       this.events.restarting(`${this.name} has ended (${signal ?? `exit code ${code}`})`);
-      this.#restart = setTimeout(() => this.start(Math.min(pause * 2, SLOWEST_RESTART_MS)), pause);
+      this.#restart = setTimeout(async () => {
+        // If the wait fails, the process meets the same fault and reports it.
+        await this.events.beforeRestart?.().catch(() => {});
+        if (!this.#stopped) this.start(Math.min(pause * 2, SLOWEST_RESTART_MS));
+      }, pause);
     });
   }
 }

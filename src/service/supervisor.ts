@@ -6,13 +6,24 @@ import { identify, type ProcessId } from '../host/process.js';
 import { messageOf } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
 import type { Launch } from '../workers/process.js';
-import { forgetProcesses, liveProcesses, lockHome, type Role, recordProcesses, stopProcesses } from './instance.js';
+import {
+  forgetProcesses,
+  liveProcesses,
+  lockHome,
+  type Role,
+  recordProcesses,
+  recordReady,
+  stopProcesses,
+} from './instance.js';
 import { Supervised } from './supervised.js';
+import { temporalEnvironment } from './temporal-server.js';
 
 const MAX_LOG_SIZE = 64 * MIB;
 
 export interface SupervisorOptions {
   say(line: string): void;
+  /** Called in place of a long silence, if the start has to wait for another machine. */
+  waiting(banner: string): void;
   /** Aborts a start that is under way. */
   signal: AbortSignal;
 }
@@ -57,7 +68,9 @@ export class Supervisor {
       unlock();
     };
     try {
-      return { banner: await start(supervisor), stop };
+      const banner = await start(supervisor);
+      recordReady(home);
+      return { banner, stop };
     } catch (error) {
       await stop();
       throw supervisor.#children.length > 0 ? new Error(`${messageOf(error)}; see ${home.logFile}`) : error;
@@ -70,29 +83,44 @@ export class Supervisor {
    */
   startTemporal(binary: string, args: string[]): Promise<void> {
     return this.supervise('temporal', 'Temporal', () =>
-      spawn(binary, args, { detached: true, stdio: ['ignore', 'ignore', this.#log] }),
+      spawn(binary, args, {
+        detached: true,
+        stdio: ['ignore', 'ignore', this.#log],
+        env: temporalEnvironment(this.home.folder),
+      }),
     );
   }
 
   /** Resolves once the service can take work. */
-  startService(role: 'control' | 'runner', launch: Launch): Promise<void> {
-    return this.supervise(role, role === 'control' ? 'The control process' : 'The runner', () => {
-      const entry = fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
-      const child = spawn(process.execPath, [entry], {
-        detached: true,
-        stdio: ['ignore', this.#log, this.#log, 'ipc'],
-      });
-      child.send(launch);
-      return child;
-    });
+  startService(role: 'control' | 'runner', launch: Launch, beforeRestart?: () => Promise<void>): Promise<void> {
+    return this.supervise(
+      role,
+      role === 'control' ? 'The control process' : 'The runner',
+      () => {
+        const entry = fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
+        const child = spawn(process.execPath, [entry], {
+          detached: true,
+          stdio: ['ignore', this.#log, this.#log, 'ipc'],
+        });
+        child.send(launch);
+        return child;
+      },
+      beforeRestart,
+    );
   }
 
-  private supervise(role: Role, name: string, start: () => ChildProcess): Promise<void> {
+  private supervise(
+    role: Role,
+    name: string,
+    start: () => ChildProcess,
+    beforeRestart?: () => Promise<void>,
+  ): Promise<void> {
     const { signal, say } = this.options;
     signal.throwIfAborted();
     const child = new Supervised(name, start, {
       started: (process) => recordProcesses(this.home, Object.assign(this.#processes, { [role]: process })),
       restarting: (why) => say(`${why}; see ${this.home.logFile}`),
+      beforeRestart,
     });
     this.#children.unshift(child);
     return new Promise((resolve, reject) => {
@@ -102,9 +130,13 @@ export class Supervisor {
   }
 }
 
+export function makeHome(home: Home): void {
+  mkdirSync(home.folder, { recursive: true, mode: 0o700 });
+}
+
 /** Locks the home, and returns the function that unlocks it. */
 export function takeHome(home: Home): () => void {
-  mkdirSync(home.folder, { recursive: true, mode: 0o700 });
+  makeHome(home);
   const unlock = lockHome(home);
   if (unlock) return unlock;
   const pid = liveProcesses(home).supervisor?.pid;

@@ -1,17 +1,16 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import type { Addresses, Home } from '../client/local/home.js';
 import { Client } from '../client/sdk/client.js';
 import type { Settings } from '../model/site/settings.js';
 import { localUrl } from '../workers/control/urls.js';
 import type { Launch } from '../workers/process.js';
 import { defaultRunnerName } from '../workers/runner/membership.js';
-import { checkOverlay, requireDocker } from './checks.js';
-import { probePort, requirePort } from './ports.js';
+import { prepareDocker } from './docker-checks.js';
+import { requirePort } from './ports.js';
+import { checkOverlay, checkRunnerSettings, savedRunnerName } from './settings-checks.js';
 import { type Running, Supervisor, type SupervisorOptions } from './supervisor.js';
 import { findOrFetchTemporal } from './temporal-binary.js';
-import { guardFirstStart, temporalArguments } from './temporal-server.js';
-
-const LOOPBACK = '127.0.0.1';
+import { externalTemporal, guardFirstStart, LOOPBACK, temporalArguments, temporalPorts } from './temporal-server.js';
 
 /** Starts Temporal, the control process and a runner, and keeps them running. Resolves once all can take work. */
 export function up(home: Home, settings: Settings, options: SupervisorOptions & { runner: boolean }): Promise<Running> {
@@ -22,7 +21,7 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     const listen = { host, port: await requirePort(host, settings.listen.port, "Berth's API", '--listen HOST:PORT') };
     const external = externalTemporal(home);
     const ports = external ? undefined : await temporalPorts(settings, listen.port, options.say);
-    if (options.runner) await requireDocker();
+    if (options.runner) await prepareDocker(options.say);
     await checkOverlay(settings);
     const url = localUrl(listen);
     const addresses: Addresses = {
@@ -69,41 +68,11 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
   });
 }
 
-/**
- * The external Temporal's address, if any. `berth env` exports the embedded server's address too, and that leftover
- * value must not be mistaken for an external server.
- */
-function externalTemporal(home: Home): string | undefined {
-  const { TEMPORAL_ADDRESS: address, BERTH_EMBEDDED_TEMPORAL: exported } = process.env;
-  const last = home.addresses();
-  return address && address !== exported && !(last?.embedded && address === last.temporal) ? address : undefined;
-}
-
-/**
- * A configured port has to be free. The default ports may be in use by another Temporal, and then others are picked.
- */
-async function temporalPorts(settings: Settings, apiPort: number, say: (line: string) => void) {
-  async function loopbackPort(setting: 'temporal_port' | 'temporal_ui_port', usual: number, purpose: string) {
-    const chosen = settings[setting];
-    const remedy = `BERTH_${setting.toUpperCase()}`;
-    if (chosen !== undefined) return requirePort(LOOPBACK, chosen, purpose, remedy);
-    if (usual !== apiPort && (await probePort(LOOPBACK, usual))) return usual;
-    const other = await requirePort(LOOPBACK, 0, purpose, remedy);
-    say(`Port ${usual} is taken, so ${purpose} gets port ${other}.`);
-    return other;
-  }
-  return {
-    server: await loopbackPort('temporal_port', 7233, 'Temporal'),
-    ui: await loopbackPort('temporal_ui_port', 8233, "Temporal's Web UI"),
-  };
-}
-
 /** The name is saved at the first start, since jobs are locked to a runner's name and a hostname can change. */
 function localRunnerName(home: Home, settings: Settings): string {
-  const file = home.path('runner.name');
-  if (!existsSync(file)) writeFileSync(file, settings.runner_name ?? defaultRunnerName(), { flush: true });
-  const name = readFileSync(file, 'utf8').trim();
-  if ((settings.runner_name ?? name) !== name)
-    throw new Error(`runner_name: this home's runner is already named ${name}`);
+  checkRunnerSettings(home, settings);
+  const saved = savedRunnerName(home);
+  const name = saved ?? settings.runner_name ?? defaultRunnerName();
+  if (saved === undefined) writeFileSync(home.path('runner.name'), name, { flush: true });
   return name;
 }

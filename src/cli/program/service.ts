@@ -1,24 +1,39 @@
 import { Argument, type Command } from 'commander';
 import { config, json, lazily } from './parts.js';
 
-export function addServiceCommands(berth: Command): void {
-  berth
-    .command('up')
-    .description('start Temporal, the control process and a runner')
-    .option('-d, --detach', 'return once it is up')
+const withUpFlags = (command: Command) =>
+  command
     .option('--listen <host:port>', 'where the API listens (default: 127.0.0.1:7780)')
     .option('--overlay <subnet>', 'be the hub of an overlay, such as 10.128.0.0/12/6/14; "off" removes it')
     .option('--policy <file>', 'quotas and timers, in YAML (default: policy.yaml in BERTH_HOME)')
     .option('--no-runner', 'run no jobs on this machine')
-    .addOption(config())
-    .action(lazily('up'));
+    .addOption(config());
+
+export function addServiceCommands(berth: Command): void {
+  const up = berth
+    .command('up')
+    .description('start Temporal, the control process and a runner')
+    .option('-d, --detach', 'return once it is up');
+  withUpFlags(up).action(lazily('up'));
   berth.command('down').description('stop Berth; running containers keep running').action(lazily('down'));
   berth
     .command('doctor')
     .description('check what Berth needs')
+    .option('--gpu', 'run a container on each GPU')
     .addOption(config())
     .addOption(json())
     .action(lazily('doctor'));
+  const service = berth.command('service').description('have systemd run Berth, across logouts and reboots');
+  withUpFlags(service.command('install'))
+    .description('write, enable and start the unit: for "berth up" with these flags, or for a runner')
+    .option('--join <token>', 'join a cluster first, and be its runner')
+    .option('--name <name>', "with --join, the runner's name (default: the hostname)")
+    .option('--dry-run', 'only print the unit')
+    .action(lazily('service', 'install'));
+  service
+    .command('uninstall')
+    .description('stop and remove the unit; running containers keep running')
+    .action(lazily('service', 'uninstall'));
   berth.command('env').description('print shell exports for clients: eval "$(berth env)"').action(lazily('env'));
   berth
     .command('token')
