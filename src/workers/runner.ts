@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { chmod, mkdir, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
@@ -18,6 +19,7 @@ import { Images } from '../host/docker/images.js';
 import { ContainerInventory } from '../host/docker/inventory.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
+import { DeviceAccess } from '../host/gpu/device-access.js';
 import { Gpus } from '../host/gpu/gpus.js';
 import { Spoke } from '../host/network/spoke.js';
 import { Tunnels } from '../host/tunnel/tunnels.js';
@@ -92,6 +94,8 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   await containers.thawAll().catch(() => {});
   const gpus = new Gpus();
   await gpus.refresh();
+  const missing = settings.runner_infiniband.find((path) => !existsSync(path));
+  if (missing) throw new Error(`runner_infiniband: ${missing} does not exist`);
   const folders = await hostFoldersOf(settings);
   return {
     api,
@@ -109,6 +113,7 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     networks: new Networks(engine),
     spoke: new Spoke(engine),
     gpus,
+    deviceAccess: new DeviceAccess(engine, settings.runner_infiniband),
     inventory: new ContainerInventory(engine),
   };
 }

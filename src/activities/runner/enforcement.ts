@@ -4,6 +4,7 @@ import { sampleActivity } from '../../host/docker/activity.js';
 import { ignoreNotFound } from '../../host/docker/engine.js';
 import { devicesUsedBy, isJob } from '../../host/docker/inventory.js';
 import { Scratch } from '../../host/files/scratch.js';
+import type { Device } from '../../model/gpus/devices.js';
 import { dockerName } from '../../model/ids.js';
 import { JobFailure } from '../../model/requests/failure.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
@@ -38,11 +39,14 @@ export function enforcementActivities(host: RunnerHost) {
   };
 }
 
-/** Asks Docker whether the job's GPUs are free, since the GPU ledger learns of an unmanaged container a moment late. */
-export async function requireGpusUnused(host: RunnerHost, { container }: LeasedContainer): Promise<void> {
-  const devices = host.gpus.devices.filter(({ uuid }) => container.gpu_uuids.includes(uuid));
+/**
+ * Returns the job's GPUs. Asks Docker whether they are free, since the GPU ledger learns of an unmanaged container a
+ * moment late.
+ */
+export async function requireGpusUnused(host: RunnerHost, { container }: LeasedContainer): Promise<Device[]> {
+  const devices = container.gpu_uuids.flatMap((uuid) => host.gpus.devices.find((gpu) => gpu.uuid === uuid) ?? []);
   if (devices.length < container.gpu_uuids.length) throw new JobFailure('gpu', 'its GPU has gone from the runner');
-  if (devices.length === 0) return;
+  if (devices.length === 0) return [];
   const user = (await host.inventory.take()).find(
     (other) =>
       other.State.Running && other.Name !== `/${dockerName(container)}` && devicesUsedBy(other, devices).length > 0,
@@ -50,4 +54,5 @@ export async function requireGpusUnused(host: RunnerHost, { container }: LeasedC
   // If the GPU's user is a Berth job, that job has lost its lease and will soon be removed. The failure then counts as
   // an attempt, because free retries would loop until the removal.
   if (user) throw new JobFailure(isJob(user) ? 'start' : 'gpu', 'another container is using its GPU');
+  return devices;
 }

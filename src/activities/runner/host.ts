@@ -9,6 +9,7 @@ import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
 import { type Bind, Layout } from '../../host/files/layout.js';
 import { Scratch } from '../../host/files/scratch.js';
+import type { DeviceAccess } from '../../host/gpu/device-access.js';
 import type { Gpus } from '../../host/gpu/gpus.js';
 import type { Spoke } from '../../host/network/spoke.js';
 import type { Tunnels } from '../../host/tunnel/tunnels.js';
@@ -30,6 +31,7 @@ export interface RunnerHost {
   spoke: Spoke;
   tunnels: Tunnels;
   gpus: Gpus;
+  deviceAccess: DeviceAccess;
   inventory: ContainerInventory;
   cache: CollectionCache;
   jobsFolder: string;

@@ -6,6 +6,7 @@ import { LogShim, type StreamFiles } from '../../host/docker/log-shim.js';
 import { holdTerminal } from '../../host/docker/terminal.js';
 import { hasShell, keptAlive } from '../../host/docker/workspace-process.js';
 import type { Bind } from '../../host/files/layout.js';
+import { unmetRequirement } from '../../model/gpus/image-requirement.js';
 import { dockerName } from '../../model/ids.js';
 import { hasNetwork } from '../../model/requests/constraints.js';
 import { JobFailure } from '../../model/requests/failure.js';
@@ -24,7 +25,7 @@ export async function startContainer(
   const { container, scratch } = job;
   const [image, binds] = await Promise.all([host.images.present(job.image), prepare(host, job, signal)]);
   if (!image) return 'no image';
-  await requireGpusUnused(host, job);
+  const gpus = await requireGpusUnused(host, job);
   const setup = {
     image,
     binds,
@@ -35,6 +36,7 @@ export async function startContainer(
     },
     numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
     privileged: host.privileged,
+    devices: await host.deviceAccess.forJob(job, gpus),
   };
   checkTmpfsOptions(job, setup.tmpfs);
   const id = await create(host, job, containerConfig(job, setup, host.identity));
@@ -102,6 +104,8 @@ export function startFailure(reason: string): JobFailure {
   const cause = /(exec: .*?|chdir to cwd .*?|error mounting .*?|unable to find (?:user|group) .*?)(: unknown)?$/s.exec(
     reason,
   )?.[1];
+  const unmet = unmetRequirement(reason);
+  if (unmet) return new JobFailure(unmet.kind, unmet.message);
   if (/no space left/.test(reason)) return new JobFailure('start', `Docker cannot start it: ${reason}`);
   if (/rlimit/i.test(reason)) return new JobFailure('command', `the runner does not allow such a ulimit: ${reason}`);
   if (/exec: |executable file|chdir to cwd|cannot mkdir|no command|argument list/i.test(reason)) {

@@ -1,3 +1,4 @@
+import { unmetRequirement } from '../../model/gpus/image-requirement.js';
 import type { Ending } from '../../model/replay-contract.js';
 import { later } from '../../model/time.js';
 import type { Writer } from '../../store/database.js';
@@ -22,6 +23,9 @@ export async function judgeRunner(tx: Writer, container: ContainerRow, ending: E
     return ending;
   }
   const { kind, message } = ending.failure;
+  // A runner of release 0.1 reports an image that is too new for its driver as its own failure to start.
+  const unmet = kind === 'start' && unmetRequirement(message);
+  if (unmet) return { failure: unmet };
   const failedToStart = kind === 'start' || (!container.started_at && (kind === 'docker' || kind === 'runner'));
   if (!failedToStart) return ending;
 

@@ -5,6 +5,7 @@ import { defaultVariables } from '../../model/requests/environment.js';
 import { workingDirectory } from '../../model/requests/reuse.js';
 import type { Assignment, RunnerIdentity } from '../../model/runners/assignment.js';
 import type { Bind } from '../files/layout.js';
+import type { JobDevices } from '../gpu/device-access.js';
 import type { PresentImage } from './images.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';
@@ -23,6 +24,7 @@ export interface Setup {
   variables: Record<string, string>;
   numaNode: { id: number; cpus: string } | undefined;
   privileged: boolean;
+  devices: JobDevices;
 }
 
 /** The Engine API's form of a job. */
@@ -95,13 +97,13 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       })),
       NanoCpus: Math.round(cores * 1e9),
       CgroupParent: job.slice,
-      ...(gpus.length > 0 && { DeviceRequests: [{ DeviceIDs: gpus, Capabilities: [['gpu']] }] }),
+      ...setup.devices.config,
       Init: isWorkspace || container.scheduling_parameters.init,
       Memory: ram,
       MemorySwap: ram,
       PidsLimit: pids,
       ShmSize: shm_size,
-      Ulimits: ulimits && dockerUlimits(ulimits, ram),
+      Ulimits: [...setup.devices.ulimits, ...dockerUlimits(ulimits ?? {}, ram)],
       ConsoleSize: terminal && [terminal.rows, terminal.columns],
       // A cpuset pins the job with nothing needed in its image.
       ...(setup.numaNode && { CpusetCpus: setup.numaNode.cpus, CpusetMems: String(setup.numaNode.id) }),

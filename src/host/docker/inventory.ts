@@ -60,9 +60,12 @@ export function devicesUsedBy({ HostConfig, Config }: Inspected, devices: readon
   const variable = Config.Env?.findLast((entry) => entry.startsWith('NVIDIA_VISIBLE_DEVICES='));
   if (names.length === 0 && variable && HostConfig.Runtime?.startsWith('nvidia'))
     names.push(...variable.replace(/^\w+=/, '').split(','));
-  for (const { PathOnHost } of HostConfig.Devices ?? [])
-    names.push(...(/^\/dev\/nvidia(\d+)$/.exec(PathOnHost)?.slice(1) ?? []));
-  return devicesNamed(names, devices);
+  const named = devicesNamed(names, devices);
+  const nodes = (HostConfig.Devices ?? []).map(({ PathOnHost }) => PathOnHost);
+  // A container that names a slice lists its card's node too, which does not give it the card's other slices.
+  const hasNodeOf = ({ minor, label, card }: Device) =>
+    nodes.includes(`/dev/nvidia${minor ?? label.split(':')[0]}`) && !named.some((other) => other.card === card);
+  return devices.filter((device) => named.includes(device) || hasNodeOf(device));
 }
 
 export const isJob = ({ Config, Name }: Inspected) =>

@@ -3,9 +3,12 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import type { Device } from '../../model/gpus/devices.js';
 import { hasCode, messageOf } from '../../model/refusal.js';
+import { type CardDetails, parseDetails } from './card-details.js';
 import { type CardFacts, parseDevices, parseQuery, QUERY_FIELDS } from './nvidia-smi.js';
 
 const TIMEOUT_MS = 10_000;
+/** `nvidia-smi -q` reads every sensor of every card. */
+const DETAILS_TIMEOUT_MS = 60_000;
 
 /** This machine's GPUs, as `nvidia-smi` last showed them. */
 export class Gpus {
@@ -15,14 +18,17 @@ export class Gpus {
   isInstalled = true;
   /** An `nvidia-smi` call that hangs in the driver cannot be killed, so no other is started until it returns. */
   #stuck: Promise<unknown> | undefined;
+  #details: { list: string; cards: Map<string, CardDetails> } | undefined;
 
   async refresh(): Promise<void> {
     try {
       const list = await this.run('-L');
-      const devices = parseDevices(list, await this.query(), await this.run());
+      const devices = parseDevices(list, await this.query(), await this.run(), await this.details(list));
       if (!/^GPU /m.test(list)) throw new Error(`nvidia-smi: ${list.trim().slice(0, 300) || 'it lists no GPU'}`);
       Object.assign(this, { devices, problem: null });
     } catch (error) {
+      // A driver that is loaded again may number its cards differently.
+      this.#details = undefined;
       this.isInstalled = !hasCode(error, 'ENOENT');
       this.problem = this.isInstalled || this.devices.length > 0 ? messageOf(error) : null;
     }
@@ -40,6 +46,18 @@ export class Gpus {
       figures.push(isSlice ? await this.computeUse(pids) : (cards.get(uuid)?.utilization ?? null));
     }
     return figures.includes(null) ? null : Math.max(0, ...figures.map(Number));
+  }
+
+  /** The UUIDs of the cards that have a compute process, in a container or not. */
+  async busyCards(): Promise<string[]> {
+    return (await this.run('--query-compute-apps=gpu_uuid', '--format=csv,noheader')).match(/GPU-[\w-]+/g) ?? [];
+  }
+
+  /** Read again only when the list of devices has changed, since the call is slow. */
+  private async details(list: string): Promise<Map<string, CardDetails>> {
+    if (this.#details?.list !== list || this.#details.cards.size === 0)
+      this.#details = { list, cards: parseDetails(await this.run('-q')) };
+    return this.#details.cards;
   }
 
   private async computeUse(pids: readonly number[]): Promise<number | null> {
@@ -63,7 +81,7 @@ export class Gpus {
     const child = spawn('nvidia-smi', args, { stdio: ['ignore', 'pipe', 'ignore'] });
     const output = text(child.stdout).catch(() => '');
     try {
-      await once(child, 'close', { signal: AbortSignal.timeout(TIMEOUT_MS) });
+      await once(child, 'close', { signal: AbortSignal.timeout(args[0] === '-q' ? DETAILS_TIMEOUT_MS : TIMEOUT_MS) });
       return await output;
     } catch (error) {
       if (!hasCode(error, 'ABORT_ERR')) throw error;

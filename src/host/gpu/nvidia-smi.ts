@@ -1,10 +1,14 @@
-import { type Device, WHOLE_CARD } from '../../model/gpus/devices.js';
+import { totalmem } from 'node:os';
+import { type Device, milligpusOf, shareInstance, WHOLE_CARD } from '../../model/gpus/devices.js';
 import { GIB, MIB } from '../../model/units.js';
+import type { CardDetails } from './card-details.js';
 
 export const QUERY_FIELDS = ['uuid', 'memory.total', 'mig.mode.current', 'utilization.gpu', 'compute_cap'];
 
 export interface CardFacts {
   memory: number | null;
+  /** The card has no memory of its own and uses the machine's, as a GB10 does. */
+  unified: boolean;
   mig: boolean;
   utilization: number | null;
   capability: string | null;
@@ -22,6 +26,7 @@ export function parseQuery(text: string): Map<string, CardFacts> {
     if (!/^GPU-[\w-]{1,100}$/.test(uuid) || !/^(Enabled|Disabled|\[?N\/A\]?|\[Not Supported\])$/.test(mig)) continue;
     cards.set(uuid, {
       memory: mebibytes && Number(mebibytes[1]) * MIB,
+      unified: /^(\[?N\/A\]?|\[Not Supported\])$/.test(memory),
       mig: mig === 'Enabled',
       utilization: percent && Number(percent[1]),
       capability: /^\d{1,3}\.\d{1,3}$/.test(capability) ? capability : null,
@@ -31,8 +36,13 @@ export function parseQuery(text: string): Map<string, CardFacts> {
 }
 
 /** Reads `-L`, which alone gives the slices' UUIDs. A card that the query did not answer for is left out. */
-export function parseDevices(list: string, cards: ReadonlyMap<string, CardFacts>, banner: string): Device[] {
-  const cuda = /CUDA Version *: *(\d{1,3}\.\d{1,3})/.exec(banner)?.[1] ?? null;
+export function parseDevices(
+  list: string,
+  cards: ReadonlyMap<string, CardFacts>,
+  banner: string,
+  details: ReadonlyMap<string, CardDetails> = new Map(),
+): Device[] {
+  const cuda = /CUDA (?:UMD )?Version *: *(\d{1,3}\.\d{1,3})/.exec(banner)?.[1] ?? null;
   const devices = new Map<string, Device>();
   let card: Device | undefined;
   for (const line of list.split('\n')) {
@@ -44,32 +54,44 @@ export function parseDevices(list: string, cards: ReadonlyMap<string, CardFacts>
     if (slice && card) {
       const [, profile = '', compute, parts, gigabytes, place, id = ''] = slice;
       const milligpus = Math.min(Math.floor((WHOLE_CARD * Number(compute ?? parts)) / partsOf(card.model)), WHOLE_CARD);
+      const known = details.get(card.uuid)?.slices.get(Number(place));
       devices.delete(card.uuid);
       devices.set(id, {
         ...card,
         uuid: id,
         label: `${card.label}:${place}`,
         profile,
-        memory: Number(gigabytes) * GIB,
+        // A profile's name overstates the memory, so it is only the fallback.
+        memory: known?.memory ?? Number(gigabytes) * GIB,
         milligpus,
+        ...(known && { instance: known.instance, compute_instance: known.computeInstance }),
       });
     } else if (!/^\s/.test(line)) {
       const facts = cards.get(uuid);
+      const minor = details.get(uuid)?.minor;
       card = facts && {
         uuid,
         card: uuid,
         label: String(index),
         model,
-        memory: facts.memory,
+        memory: facts.unified ? totalmem() : facts.memory,
         profile: null,
         milligpus: WHOLE_CARD,
         cuda,
         capability: facts.capability,
+        ...(minor !== undefined && { minor }),
       };
       if (card && !facts?.mig) devices.set(uuid, card);
     }
   }
-  return [...devices.values()];
+  return [...devices.values()].map(withOwnMemory);
+}
+
+/** The compute instances of a GPU instance share its memory. Each counts its part, so that none is promised twice. */
+function withOwnMemory(device: Device, _index: number, all: readonly Device[]): Device {
+  const sharers = all.filter((other) => shareInstance(device, other));
+  if (sharers.length < 2 || device.memory === null) return device;
+  return { ...device, memory: Math.floor(((device.memory / MIB) * device.milligpus) / milligpusOf(sharers)) * MIB };
 }
 
 /** Into how many compute slices MIG divides a card. */

@@ -17,6 +17,11 @@ export const deviceSchema = z.object({
   milligpus: z.int().min(1).max(WHOLE_CARD),
   cuda: text.max(20).nullable(),
   capability: text.max(20).nullable(),
+  /** The N of its card's `/dev/nvidiaN`. A runner of release 0.1 reports none of these three. */
+  minor: z.int().min(0).optional(),
+  /** A slice is one compute instance in one GPU instance of its card. */
+  instance: z.int().min(0).optional(),
+  compute_instance: z.int().min(0).optional(),
 });
 
 export type Device = z.output<typeof deviceSchema>;
@@ -67,7 +72,29 @@ export function gpuAskOf(constraint: GpuConstraint = {}): GpuAsk | null {
   return device_count > 0 ? { device_count, ...Object.fromEntries(criteria) } : null;
 }
 
+/** The first CUDA version, that of driver 570, in which a process sees more than one slice. */
+const CUDA_FOR_SEVERAL_SLICES = '12.8';
+
+/**
+ * Whether the device could be one of those that the job gets. Slices have no peer-to-peer links, so several GPUs are
+ * whole cards unless the job or the policy asks for slices. Devices that the job names are its own choice.
+ */
 export function suits(device: Device, ask: GpuAsk): boolean {
+  if (!matches(device, ask)) return false;
+  if (!device.profile || ask.device_count === 1 || ask.devices) return true;
+  return Boolean(ask.profile || ask.only === 'slices') && isAtLeast(device.cuda, CUDA_FOR_SEVERAL_SLICES);
+}
+
+/** Why a runner's devices do not serve, if it has enough that match and only the rules on slices stand in the way. */
+export function whyNotTogether(ask: GpuAsk, devices: readonly Device[]): string | undefined {
+  if (devices.filter((device) => matches(device, ask)).length < ask.device_count) return undefined;
+  if (pickDevices({ ...ask, most: Number.POSITIVE_INFINITY }, devices)) return undefined;
+  return ask.profile || ask.only === 'slices'
+    ? 'CUDA uses several slices together only from driver 570, and only one of each GPU instance'
+    : 'several GPUs are whole cards, unless a MIG profile is asked for';
+}
+
+function matches(device: Device, ask: GpuAsk): boolean {
   return (
     (!ask.devices || ask.devices.includes(device.uuid) || ask.devices.includes(device.label)) &&
     (!ask.model || wordsOf(device.model).includes(wordsOf(ask.model))) &&
@@ -86,19 +113,31 @@ const wordsOf = (name: string) =>
     .replace(/[^a-z0-9]+/g, ' ')
     .trim()} `;
 
-const isAtLeast = (has: string | null, needs: string) =>
+export const isAtLeast = (has: string | null, needs: string) =>
   has !== null && has.localeCompare(needs, 'en', { numeric: true }) >= 0;
 
 /** The smallest devices that will do, or undefined if there are too few. */
 export function pickDevices(ask: GpuAsk | null, free: readonly Device[]): Device[] | undefined {
   if (!ask) return [];
-  const picked = free
+  const suitable = free
     .filter((device) => suits(device, ask))
-    .sort((a, b) => a.milligpus - b.milligpus || (a.memory ?? Number.MAX_VALUE) - (b.memory ?? Number.MAX_VALUE))
-    .slice(0, ask.device_count);
+    .sort((a, b) => a.milligpus - b.milligpus || (a.memory ?? Number.MAX_VALUE) - (b.memory ?? Number.MAX_VALUE));
+  const picked: Device[] = [];
+  for (const device of suitable) {
+    if (picked.length === ask.device_count) break;
+    if (ask.devices || !picked.some((other) => shareInstance(device, other))) picked.push(device);
+  }
   return picked.length === ask.device_count && milligpusOf(picked) <= (ask.most ?? Number.POSITIVE_INFINITY)
     ? picked
     : undefined;
+}
+
+/** Whether two slices are in one GPU instance. Where the runner does not say, their profiles show whether they may be. */
+export function shareInstance(a: Device, b: Device): boolean {
+  if (!a.profile || !b.profile || a.card !== b.card) return false;
+  if (a.instance !== undefined && b.instance !== undefined) return a.instance === b.instance;
+  const [first, second] = [a.profile, b.profile].map((profile) => /^\dc\.(.*)/.exec(profile)?.[1]);
+  return first !== undefined && first === second;
 }
 
 export const milligpusOf = (devices: readonly Device[]) => devices.reduce((sum, { milligpus }) => sum + milligpus, 0);

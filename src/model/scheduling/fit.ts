@@ -1,4 +1,4 @@
-import { type Device, describeAsk, pickDevices } from '../gpus/devices.js';
+import { type Device, describeAsk, pickDevices, whyNotTogether } from '../gpus/devices.js';
 import type { Share } from '../requests/constraints.js';
 import { formatSize, plural } from '../units.js';
 import { describeFeature, type Needs } from './needs.js';
@@ -53,9 +53,13 @@ export function whyNowhere(
         reason: `it needs ${describeFeature(feature)}, and no runner that it may use has that`,
       };
   }
-  runners = runners.filter(({ gpus }) => pickDevices(needs.gpu, gpus));
-  if (needs.gpu && runners.length === 0)
-    return { kind: 'lacking', reason: `it needs ${describeAsk(needs.gpu)}, and no runner that it may use has that` };
+  const { gpu } = needs;
+  if (gpu && !runners.some(({ gpus }) => pickDevices(gpu, gpus))) {
+    const rule = runners.map(({ gpus }) => whyNotTogether(gpu, gpus)).find(Boolean);
+    const reason = `it needs ${describeAsk(gpu)}, and no runner that it may use has that`;
+    return { kind: 'lacking', reason: rule ? `${reason}: ${rule}` : reason };
+  }
+  runners = runners.filter(({ gpus }) => pickDevices(gpu, gpus));
   const sizes = runners.map(({ name, capacity, scratch }) => ({ name, scratch, ...capacity }));
   for (const { of, describe } of AMOUNTS) {
     const largest = sizes.reduce((a, b) => (of(b) > of(a) ? b : a));

@@ -77,6 +77,7 @@ export const settingsSchema = z.strictObject({
   runner_ssd: flag.optional(),
   runner_min_free: size.default(GIB),
   runner_privileged: flag.default(false),
+  runner_infiniband: list(z.string().startsWith('/', 'expected a path such as /dev/infiniband')).default([]),
   gpu_check_time: seconds.pipe(z.number().min(1)).default(30),
   wrapper_socket: path.optional(),
   ownership_file: path.optional(),
