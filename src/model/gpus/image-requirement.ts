@@ -5,7 +5,7 @@ import type { Failure } from '../requests/failure.js';
  * start it. The runner is sound, and can start other images.
  */
 export function unmetRequirement(reason: string): Failure | undefined {
-  const condition = /unsatisfied condition: [^\s,:]{1,100}/.exec(reason)?.[0];
+  const condition = /unsatisfied condition: [^\s,:)]{1,100}/.exec(reason)?.[0];
   if (!condition) return undefined;
   const cuda = cudaRequiredBy(condition);
   const problem = cuda
