@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest';
 import { checkIn } from '../../src/control/runners/presence.js';
 import { findRunner } from '../../src/control/runners/records.js';
+import { unmetRequirement } from '../../src/model/gpus/image-requirement.js';
 import { runnerReportSchema } from '../../src/model/runners/assignment.js';
-import { REPORT, testStore } from '../support/store.js';
+import { presentRunner, REPORT, testStore } from '../support/store.js';
 
 /** A card as a runner of release 0.1 reports it. */
 const card = (uuid, cuda) => ({
@@ -32,4 +33,36 @@ test("an image that is too new does not count against a released runner, which t
     expect(await s.end(request, tooNew('12.8'))).toMatchObject({ state: 'Final', failure: { kind: 'image' } });
   }
   expect(await findRunner(s.db, 'r1')).toMatchObject({ strikes: [], set_aside: null });
+});
+
+async function movedToNewerDriver() {
+  const s = await withOldDriver();
+  const first = await s.submit(ONE_GPU);
+  await s.start(first);
+  await s.db.write((tx) => presentRunner(tx, 'r2', { gpus: [{ ...card('GPU-new', '13.0'), memory: 2 }] }));
+  expect(await s.end(first, tooNew('12.8'))).toMatchObject({ state: 'Committed', container_count: 0 });
+  const second = await s.satisfy(first);
+  await s.start(second);
+  expect(await s.container(second)).toMatchObject({ runner: 'r2', gpu_uuids: ['GPU-new'] });
+  return { s, second };
+}
+
+test('such a job moves to a newer driver at no cost, and its result is reused', async () => {
+  const { s, second } = await movedToNewerDriver();
+  expect((await s.exit(second)).outcome).toBe('succeeded');
+  expect((await s.submit(ONE_GPU)).container_uuid).toBe(second.container_uuid);
+});
+
+test('it keeps to the newer driver when it is tried again', async () => {
+  const { s, second } = await movedToNewerDriver();
+  await s.end(second, { failure: { kind: 'gpu', message: 'another container is using its GPU' } });
+  const third = await s.satisfy(second);
+  await s.start(third);
+  expect((await s.container(third)).runner).toBe('r2');
+});
+
+test('it fails if the newer driver refuses it too', async () => {
+  const { s, second } = await movedToNewerDriver();
+  const failure = unmetRequirement(tooNew('12.8').failure.message);
+  expect(await s.end(second, { failure })).toMatchObject({ state: 'Final', failure });
 });

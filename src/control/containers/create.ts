@@ -12,6 +12,7 @@ import { inheritance } from '../checkpoints/series.js';
 import { nextAttemptOf } from '../requests/rows.js';
 import { keepSecrets, secretsOf } from '../requests/secrets.js';
 import { getUser, newRecord } from '../users/users.js';
+import { withDriverVersion } from './driver-version.js';
 
 /** Queues a new container for a request, and starts its workflow. */
 export async function createContainer(
@@ -21,13 +22,14 @@ export async function createContainer(
   computation: Computation,
 ): Promise<ContainerRow> {
   const granted = grant(request.runtime_constraints, tx.policy.defaults);
-  const needs = needsOf(
+  const asked = needsOf(
     granted,
     request.scheduling_parameters,
     computation.mounts,
     tx.policy.defaults,
     request.checkpoint_path,
   );
+  const needs = await withDriverVersion(tx, request, asked);
   const gang = request.node_count === null ? null : request.batch_uuid;
   const { workspace_uuid } = request;
   const { pure, ...inherited } = await inheritance(tx, request);

@@ -3,6 +3,7 @@ import type { Ending } from '../../model/replay-contract.js';
 import { later } from '../../model/time.js';
 import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
+import { orNewerDriver } from '../containers/driver-version.js';
 import { findRunner, updateRunner } from './records.js';
 
 /**
@@ -24,8 +25,8 @@ export async function judgeRunner(tx: Writer, container: ContainerRow, ending: E
   }
   const { kind, message } = ending.failure;
   // A runner of release 0.1 reports an image that is too new for its driver as its own failure to start.
-  const unmet = kind === 'start' && unmetRequirement(message);
-  if (unmet) return { failure: unmet };
+  const unmet = (kind === 'start' || kind === 'image') && unmetRequirement(message);
+  if (unmet) return { failure: await orNewerDriver(tx, container, unmet) };
   const failedToStart = kind === 'start' || (!container.started_at && (kind === 'docker' || kind === 'runner'));
   if (!failedToStart) return ending;
 
