@@ -1,8 +1,9 @@
+import { once } from 'node:events';
 import { chmodSync, existsSync, statSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { execa } from 'execa';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { expectNothingLeft, GATE, IMAGE, ownBerth, ready, unique, withInternet } from '../support/e2e.js';
+import { expectNothingLeft, GATE, IMAGE, needRoot, ownBerth, ready, unique, withInternet } from '../support/e2e.js';
 
 async function takenPort() {
   const server = createServer();
@@ -102,6 +103,53 @@ describe('berth up', () => {
   });
 });
 
+test.each([
+  [{ BERTH_DATABASE_URL: 'postgres://berth@127.0.0.1:1/berth' }, /Settings +database_url: .*ECONNREFUSED/],
+  [{ BERTH_POLICY: 'text' }, /Settings +policy: /],
+  [{ BERTH_STORAGE_DIR: 'text/blocks' }, /Settings +storage_dir: cannot write to/],
+  [{ BERTH_TLS_CERTIFICATE: 'text', BERTH_TLS_KEY: 'text' }, /Settings +tls_certificate and tls_key: /],
+  [{ BERTH_SHARED_DIR: 'absent' }, /Settings +the host folder \S+absent does not exist/],
+  [{ BERTH_TEMPORAL_BINARY: '/bin/true' }, /Temporal +\S+ is not the Temporal CLI/],
+  [{ BERTH_TEMPORAL_PORT: takenPort }, /Temporal +port \d+, for Temporal, is taken/],
+  [{ DOCKER_HOST: 'tcp://127.0.0.1:1' }, /Docker +Docker at \S+ is not a local socket/],
+])('doctor finds what %j would make "berth up" fail on', async (variables, finding) => {
+  const berth = ownBerth();
+  berth.write({ text: 'neither a policy nor a key\n' });
+  for (const [name, value] of Object.entries(variables))
+    berth.env[name] = typeof value === 'string' ? value : String(await value());
+  expect(await berth.cli(['doctor'])).toMatchObject({ exitCode: 1, stdout: expect.stringMatching(finding) });
+});
+
+test('a service prints no login link, and a runner waits quietly for its control host', async () => {
+  const [control, runner] = [await ownBerth().up('--no-runner'), ownBerth({ settings: { runner_name: 'far' } })];
+  await runner.ok(['runner', 'start', '-d', '--join', await control.ok(['runner', 'token'])]);
+  await Promise.all([runner.ok(['down']), control.ok(['down'])]);
+  const env = { BERTH_INTERNAL_SERVICE: '1' };
+
+  // A stop during the wait is no failure, after which systemd would start it again.
+  const stopped = runner.cli(['runner', 'start'], { env });
+  await once(stopped.stdout, 'data');
+  await runner.ok(['down']);
+  expect(await stopped).toMatchObject({ exitCode: 0, stderr: '' });
+
+  const logged = runner.read('home/berth.log');
+  expect(await runner.ok(['runner', 'start', '-d'])).toContain('Runner far starts when its control host answers');
+  const service = control.cli(['up', '--no-runner'], { env });
+  await once(service.stdout, 'data');
+  expect((await control.client.run(unique('true'))).container.runner).toBe('far');
+  await expect.poll(() => runner.read('home/berth.log').slice(logged.length)).toContain('Runner far is up.');
+  expect(runner.read('home/berth.log').slice(logged.length)).not.toContain('cannot reach');
+  await control.ok(['down']);
+  expect(await service).toMatchObject({ exitCode: 0, stdout: 'Berth is up.' });
+});
+
+test('Berth starts for a uid with no passwd entry', async (context) => {
+  needRoot(context, 'to take another uid');
+  const prefix = ['unshare', '--user', '--map-user=54321', '--map-group=54321', 'env', '-u', 'USER', '-u', 'HOME'];
+  const berth = await ownBerth({ prefix }).up('--no-runner');
+  expect((await berth.client.currentUser()).username).toBe('admin');
+});
+
 describe('without a Temporal binary', () => {
   /** A Berth whose PATH has only the given programs, and whose cache is empty. */
   function bare(programs = {}) {
@@ -128,6 +176,17 @@ describe('without a Temporal binary', () => {
     symlinkSync(process.env.BERTH_TEMPORAL_BINARY, berth.path('bin/temporal'));
     await berth.up('--no-runner');
     expect(existsSync(berth.path('cache'))).toBe(false);
+  });
+
+  test('one on PATH that is too old is passed over, and an untested one gets a warning', async () => {
+    const claiming = (version, rest) =>
+      bare({ 'bin/temporal': `#!/bin/sh\n[ "$1" = --version ] && echo temporal version ${version} || ${rest}` });
+    expect((await claiming('0.5.0', 'echo --db-filename').cli(['up', '-d', '--no-runner'])).stderr).toMatch(
+      /is version 0.5.0, whose server lacks --ui-disable-news-fetch, so it is not used.*pip is not installed/s,
+    );
+    expect((await claiming('9.0.0', `${process.env.BERTH_TEMPORAL_BINARY} "$@"`).cli(['doctor'])).stdout).toMatch(
+      /warning +Temporal +\S+ is version 9.0.0, and Berth is tested on 1.9.1/,
+    );
   });
 
   test.each([
