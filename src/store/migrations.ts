@@ -491,6 +491,7 @@ const STEPS: Record<string, string> = {
     alter table collections add column attributes_hash text;
     alter table containers add column output_attributes_hash text
   `,
+  '007-image-search': 'alter table container_requests add column image_search text',
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

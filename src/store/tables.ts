@@ -41,6 +41,8 @@ export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' |
     idempotency_key: string | null;
     /** Kept from the first attempt, so that a retry runs the same image even if the tag has moved. */
     resolved_image: Image | null;
+    /** Set once a runner has failed to fetch the image: its failure, and the runners that may still have the image. */
+    image_search?: { name: string; failure: Failure; runners: string[] } | null;
     /** What each git mount resolved to, by mount target. Also kept from the first attempt. */
     resolved_git: Record<string, GitChoices> | null;
     /** Whether this draft has been asked to find its container before the commit. */
@@ -278,6 +280,7 @@ export const JSON_COLUMNS = new Set([
   'message',
   'mounts',
   'properties',
+  'image_search',
   'resolved_image',
   'retry_exit_codes',
   'runtime_constraints',

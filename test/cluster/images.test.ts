@@ -1,15 +1,13 @@
 import { once } from 'node:events';
 import { readFileSync, utimesSync } from 'node:fs';
-import { createServer, request as forward } from 'node:http';
-import { execa } from 'execa';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
 import { IMAGE, on, unique, useCluster } from '../support/e2e.js';
+import { PLAIN_HTTP, startRegistry } from '../support/registry.js';
 
 let control, one, two;
 useCluster(async (cluster) => {
-  // A daemon speaks plain HTTP to a registry only if it is told to, or on loopback.
-  const docker = { settings: { 'insecure-registries': ['172.30.0.0/16'] } };
+  const docker = { settings: PLAIN_HTTP };
   [control, one, two] = await Promise.all(['control', 'one', 'two'].map((name) => cluster.addHost(name, { docker })));
   control.write({ 'images/.keep': '' });
   control.env.BERTH_IMAGE_FOLDER = control.path('images');
@@ -52,7 +50,7 @@ describe('pushed images', () => {
     const id = await control.ok(['image', 'push', 'fleeting']);
     const first = await control.client.run(version('fleeting', 'two'));
     await expect.poll(() => two.scratchFolders()).not.toContain(first.container_uuid);
-    await two.docker('rmi', '--force', id);
+    await two.docker('rmi', '--force', `berth-loaded:${id.replace('sha256:', '')}`);
     expect(await control.client.run(version('fleeting', 'two'))).toMatchObject({
       outcome: 'succeeded',
       container_count: 1,
@@ -61,8 +59,10 @@ describe('pushed images', () => {
 });
 
 test("an image that only one runner's Docker has is handed to another", async () => {
-  build(one, 'built-on-one', 'local');
-  const blocker = await control.client.preview(unique('echo $VERSION', { container_image: 'built-on-one' }));
+  // On the containerd store it has a digest, so the other runner first asks the registry in its name.
+  const name = `${(await startRegistry(control)).host}/built-on-one`;
+  build(one, name, 'local');
+  const blocker = await control.client.preview(unique('echo $VERSION', { container_image: name }));
   await control.ok(['runner', 'drain', 'one']);
   onTestFinished(() => control.ok(['runner', 'drain', '--undo', 'one']));
   await control.client.setPriority(blocker.uuid, 1);
@@ -92,53 +92,10 @@ test('of tarballs the newest wins, and a half-written one is never loaded', asyn
 });
 
 describe('a registry', () => {
-  /** A real registry on loopback, behind a proxy that asks for a password and can hold back layers. */
-  async function registry() {
-    const storage = { filesystem: { rootdirectory: control.path('registry') } };
-    const socketPath = control.path('registry.sock');
-    control.write({
-      'registry.json': JSON.stringify({
-        version: '0.1',
-        storage,
-        http: { net: 'unix', addr: socketPath, relativeurls: true },
-      }),
-    });
-    const server = execa('docker-registry', ['serve', control.path('registry.json')], {
-      reject: false,
-      stdio: 'ignore',
-    });
-    const door = { held: Promise.resolve(), holds: () => false };
-    const front = createServer(async (request, response) => {
-      if (request.headers.authorization !== `Basic ${btoa('lab:secret')}`)
-        return response.writeHead(401, { 'www-authenticate': 'Basic realm="lab"' }).end();
-      if (request.method === 'GET' && door.holds(request.url)) await door.held;
-      const { method, url: path, headers } = request;
-      const upstream = forward({ socketPath, method, path, headers }, (reply) =>
-        reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
-      );
-      request.pipe(upstream.on('error', () => response.writeHead(502).end()));
-    });
-    const address = control.address.replace(/\d+$/, '254');
-    await new Promise((listening) => front.listen(0, address, listening));
-    onTestFinished(() => {
-      server.kill();
-      front.close().closeAllConnections();
-    });
-    const host = `${address}:${front.address().port}`;
-    await expect
-      .poll(
-        async () =>
-          (await fetch(`http://${host}/v2/`, { headers: { authorization: `Basic ${btoa('lab:secret')}` } })).status,
-      )
-      .toBe(200);
-    return Object.assign(door, { host });
-  }
-
   test("is pulled with the runner's credentials, and the resolved image runs even if the tag moves", async () => {
-    const door = await registry();
+    const door = await startRegistry(control);
     const name = `${door.host}/tool`;
-    const logIn = (host) =>
-      host.write({ 'docker/config.json': JSON.stringify({ auths: { [door.host]: { auth: btoa('lab:secret') } } }) });
+    const { logIn } = door;
     async function publish(tag, number) {
       build(control, tag, number);
       await control.docker('push', tag);

@@ -4,7 +4,7 @@ import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
 import { fetchCommand, sayGoesOn } from '../fetch-hint.js';
 import { finish, followNodes } from '../finish.js';
-import { offerLocalImage } from '../local-image.js';
+import { offerLocalImage, submitWithLocalImage } from '../local-image.js';
 import { nodeCountOf, submitNodes } from '../nodes.js';
 import { BERTH_FAILED, type JsonOption, print, printJson, printRecord, say, shortId } from '../output.js';
 import { outputOf } from '../output-flags.js';
@@ -26,12 +26,9 @@ export async function run(image: string, command: string[], options: Options): P
   if (options.nodes !== undefined) return runNodes(client, image, command, nodeCountOf(options.nodes), options);
   const request = await withFlagNames(async () => {
     const input = await requestOf(client, image, command, options);
-    const submit = () => (options.preview ? client.preview(input) : client.submit(input));
-    const pushAfterAll = await offerLocalImage(client, image);
-    const first = await submit();
-    if (!pushAfterAll || !(await lacksImage(client, first.uuid))) return first;
-    await pushAfterAll();
-    return submit();
+    return submitWithLocalImage(client, image, (container_image) =>
+      options.preview ? client.preview({ ...input, container_image }) : client.submit({ ...input, container_image }),
+    );
   });
   const { uuid } = request;
 
@@ -64,21 +61,12 @@ async function runNodes(
   if (options.preview) throw invalid('--preview: a job with --nodes is never reused, so there is nothing to preview');
   const batch = await withFlagNames(async () => {
     const request = await requestOf(client, image, command, options);
-    await offerLocalImage(client, image);
-    return submitNodes(client, request, count);
+    return submitNodes(client, { ...request, container_image: await offerLocalImage(client, image) }, count);
   });
   const destination = outputOf(options)?.local;
   if (!options.detach) return followNodes(client, batch, destination, options);
   printRecord(batch, options);
   if (destination) sayGoesOn(batch.uuid, [fetchCommand(batch.uuid, destination)]);
-}
-
-async function lacksImage(client: Client, uuid: string): Promise<boolean> {
-  for await (const job of client.watch(uuid)) {
-    if (job.waiting_kind !== 'image' && (job.container || job.waiting_reason || job.failure))
-      return job.failure?.kind === 'image';
-  }
-  return false;
 }
 
 function describePreview({ uuid, container, attempts, failure, blocked, waiting_reason }: Job): void {

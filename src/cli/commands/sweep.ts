@@ -24,7 +24,7 @@ export async function sweep(
   const destination = outputOf(options)?.local;
   const batch = await withFlagNames(async () => {
     const base = await requestOf(client, image, command, options, options.files !== undefined);
-    await offerLocalImage(client, image);
+    base.container_image = await offerLocalImage(client, image);
     const requests: RequestInput[] = [];
     for (const [index, { label, values, file }] of points.entries()) {
       requests.push({

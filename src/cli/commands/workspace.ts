@@ -18,8 +18,7 @@ export async function start(
   const workspace = await withFlagNames(async () => {
     const request = await requestOf(client, image, words, { ...options, reuse: false });
     const fields = Object.fromEntries(Object.entries(request).filter(([field]) => field in WORKSPACE_FIELDS));
-    await offerLocalImage(client, image);
-    return client.workspaces.start({ ...fields, name, container_image: request.container_image });
+    return client.workspaces.start({ ...fields, name, container_image: await offerLocalImage(client, image) });
   });
   await untilRunning(client, workspace, options);
 }

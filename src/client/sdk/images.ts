@@ -1,18 +1,20 @@
-import { execFile } from 'node:child_process';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import type { Image } from '../../model/images/image.js';
+import { type Inspection, isImageId, isOnContainerdStore, repoDigestOf } from '../../model/images/inspection.js';
 import type { PushedImage } from '../../model/records/records.js';
-import { BerthError } from '../errors.js';
 import type { ClientContext } from './context.js';
+import { imageIdOf, inspectImage, saveImage } from './local-docker.js';
 import type { CallOptions, TransferOptions } from './options.js';
 import { putPath } from './put.js';
 
 const IMAGES = '/berth/v1/images';
 
-const docker = (args: string[], { signal }: CallOptions) => promisify(execFile)('docker', args, { signal });
+/** An index of one platform and its attestation, as `docker build` makes it, is smaller than this. */
+const SMALL_INDEX_SIZE = 1024;
+
+type Comparison = 'no local image' | 'same' | 'only here' | 'from a registry';
 
 /** Images that are stored in Berth. A name that you push is yours: it changes nothing for anybody else. */
 export class Images {
@@ -26,7 +28,7 @@ export class Images {
   async push(name: string, options: TransferOptions & { file?: string | undefined } = {}): Promise<PushedImage> {
     const folder = await mkdtemp(join(tmpdir(), 'berth-image-'));
     try {
-      const file = options.file ?? (await save(name, folder, options));
+      const file = options.file ?? (await saveImage(name, folder, options));
       const { uuid } = await putPath(this.#context, file, { ...options, name: `Docker image ${name}` });
       return await this.#context.http.json('POST', IMAGES, {
         json: { name, collection_uuid: uuid },
@@ -42,37 +44,44 @@ export class Images {
   }
 
   /** Compares this machine's image of that name with the image that Berth would run. */
-  async compare(
-    name: string,
-    options: CallOptions = {},
-  ): Promise<'no local image' | 'same' | 'only here' | 'from a registry'> {
-    const local = await inspect(name, options);
-    if (!local) return 'no local image';
+  async compare(name: string, options: CallOptions = {}): Promise<Comparison> {
+    const { comparison, reference } = await this.locate(name, options);
+    // The plain name could mean another image to the runners, so only a push makes it safe to use.
+    return comparison === 'from a registry' && reference !== name ? 'only here' : comparison;
+  }
+
+  /**
+   * As `compare`, with the `container_image` that means this machine's image. Docker's containerd store does not say
+   * whether an image was pulled or built, so one that may be from a registry is named by its digest.
+   */
+  async locate(name: string, options: CallOptions = {}): Promise<{ comparison: Comparison; reference: string }> {
+    const local = await inspectImage(name, options);
+    if (!local) return { comparison: 'no local image', reference: name };
+    const reference = isImageId(name) && isOnContainerdStore(local) ? await imageIdOf(local, options) : name;
     const { image } = await this.#context.http.json<{ image: Image | null }>('GET', `${IMAGES}/resolve`, {
       ...options,
-      query: { name },
+      query: { name: reference },
     });
-    if (image?.id === local.Id || image?.source.kind === 'tarball') return 'same';
-    return local.RepoDigests?.length && image?.source.kind !== 'collection' ? 'from a registry' : 'only here';
+    const isSame =
+      image &&
+      (image.source.kind === 'tarball' ||
+        [image.id, image.storeId].includes(local.Id) ||
+        image.id === (await imageIdOf(local, options)));
+    if (isSame) return { comparison: 'same', reference };
+    const digest = repoDigestOf(local, name);
+    if (!digest || image?.source.kind === 'collection') return { comparison: 'only here', reference };
+    if (!isOnContainerdStore(local) || name.includes('@')) return { comparison: 'from a registry', reference };
+    return isImageId(name) || looksBuilt(local, digest)
+      ? { comparison: 'only here', reference }
+      : { comparison: 'from a registry', reference: digest };
   }
 }
 
-async function inspect(
-  name: string,
-  options: CallOptions,
-): Promise<{ Id: string; RepoDigests: string[] | null } | undefined> {
-  const found = await docker(['image', 'inspect', '--', name], options).catch(() => options.signal?.throwIfAborted());
-  return found ? JSON.parse(found.stdout)[0] : undefined;
-}
-
-/** Saves the image by id, since a name with no tag would save every tag of its repository. */
-async function save(name: string, folder: string, options: CallOptions): Promise<string> {
-  const local = await inspect(name, options);
-  if (!local) throw new BerthError(`Docker on this machine has no image ${name}`);
-  const file = join(folder, `${local.Id}.tar`);
-  await docker(['save', '--output', file, local.Id], options).catch((error) => {
-    options.signal?.throwIfAborted();
-    throw new BerthError(`docker save failed: ${String(error.stderr).trim()}`);
-  });
-  return file;
+/**
+ * A name with no slash could only be one of Docker's official images, which have several platforms. A wrong guess
+ * costs a push or a failed pull, and never runs another image.
+ */
+function looksBuilt({ Descriptor }: Inspection, digest: string): boolean {
+  if (digest.includes('/') || !Descriptor) return false;
+  return !/index|list/.test(Descriptor.mediaType) || Descriptor.size < SMALL_INDEX_SIZE;
 }

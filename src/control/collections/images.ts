@@ -3,7 +3,8 @@ import { parseManifest } from '../../model/collections/manifest.js';
 import { fileSize } from '../../model/collections/tree.js';
 import { HASH_PATTERN, isUuid, systemUuid } from '../../model/ids.js';
 import { readImageArchive } from '../../model/images/archive.js';
-import { type Image, isImageId, withTag } from '../../model/images/image.js';
+import { type Image, withTag } from '../../model/images/image.js';
+import { isImageId } from '../../model/images/inspection.js';
 import type { PushedImage } from '../../model/records/records.js';
 import { forbidden, invalid, messageOf, Refusal } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
@@ -12,6 +13,7 @@ import { type Content, getContent, saveContent } from '../../store/manifests.js'
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
 import { holdersOf } from '../runners/contents.js';
+import { hasMixedPlatforms } from '../runners/platforms.js';
 import type { Actor } from '../users/users.js';
 import { IMAGE_HASH, IMAGE_TAG, mayReadContent, visibleCollections, visibleLinks } from '../users/visibility.js';
 import { addCollection, readableHash } from './collections.js';
@@ -43,6 +45,8 @@ export async function findImage(store: Store, owner: Actor, name: string): Promi
     throw error instanceof Refusal ? invalid(`container_image: ${error.message}`) : error;
   }
   const { localImages } = store.sources;
+  // Among several platforms, the name is resolved by a runner that can hold the job.
+  if (localImages && (await hasMixedPlatforms(store.db))) return { obstacle: undefined };
   try {
     const image = await localImages?.find(name);
     return image && localImages ? { image, runner: localImages.runner } : { obstacle: undefined };

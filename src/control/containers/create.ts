@@ -5,12 +5,13 @@ import { grant, hasNetwork } from '../../model/requests/constraints.js';
 import { type Computation, canonicalJson, isReusable, reuseKey } from '../../model/requests/reuse.js';
 import { summaryOf } from '../../model/requests/summary.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
-import { contentsOf, needsOf } from '../../model/scheduling/needs.js';
+import { contentsOf, FEATURES, needsOf } from '../../model/scheduling/needs.js';
 import type { Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { inheritance } from '../checkpoints/series.js';
 import { nextAttemptOf } from '../requests/rows.js';
 import { keepSecrets, secretsOf } from '../requests/secrets.js';
+import { allNamePlatforms } from '../runners/platforms.js';
 import { getUser, newRecord } from '../users/users.js';
 import { withDriverVersion } from './driver-version.js';
 
@@ -30,6 +31,7 @@ export async function createContainer(
     request.checkpoint_path,
   );
   const needs = await withDriverVersion(tx, request, asked);
+  if (image.platform && (await allNamePlatforms(tx))) needs.features.push(FEATURES.platform(image.platform));
   const gang = request.node_count === null ? null : request.batch_uuid;
   const { workspace_uuid } = request;
   const { pure, ...inherited } = await inheritance(tx, request);

@@ -1,3 +1,4 @@
+import { LOCAL_ONLY } from '../../model/images/image.js';
 import { Refusal } from '../../model/refusal.js';
 import type { Fetched, RequestProgress, RequestStep } from '../../model/replay-contract.js';
 import type { Failure } from '../../model/requests/failure.js';
@@ -5,6 +6,7 @@ import { canonicalJson } from '../../model/requests/reuse.js';
 import type { Waiting } from '../../model/requests/waiting.js';
 import { waitingFields, waitingFor } from '../../model/requests/waiting.js';
 import { couldHold } from '../../model/scheduling/fit.js';
+import { FEATURES } from '../../model/scheduling/needs.js';
 import type { Writer } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
 import type { RequestRow } from '../../store/tables.js';
@@ -12,7 +14,7 @@ import type { FoundImage } from '../collections/images.js';
 import { findImage } from '../collections/images.js';
 import { gitMountsOf, resolveGit } from '../collections/repositories.js';
 import { noteContents } from '../runners/contents.js';
-import { knownRunners } from '../runners/records.js';
+import { type KnownRunner, knownRunners } from '../runners/records.js';
 import { getUser } from '../users/users.js';
 import { needsOfRequest } from './check.js';
 import { requestProgress, waitStep } from './progress.js';
@@ -33,9 +35,15 @@ export async function findContainer(store: Store, uuid: string, fetched?: Fetche
     const row = await reconcileRequest(tx, await loadRequest(tx, uuid));
     if (!found || !needsContainer(tx, row) || row.container_image !== before.container_image)
       return requestProgress(tx, row);
-    if ('failure' in found) return requestProgress(tx, await finalize(tx, row, 'failed', found.failure));
-    if ('obstacle' in found) return askForImage(tx, row, found.obstacle);
-    return useImage(tx, row, found);
+    const search = row.image_search?.name === row.container_image ? row.image_search : undefined;
+    if ('failure' in found) {
+      if (found !== fetched || found.failure.kind !== 'image')
+        return requestProgress(tx, await finalize(tx, row, 'failed', found.failure));
+      const next = search ? { ...search, runners: search.runners.slice(1) } : await newSearch(tx, row, found.failure);
+      return searchForImage(tx, row, next);
+    }
+    if ('obstacle' in found) return search ? searchForImage(tx, row, search) : askForImage(tx, row, found.obstacle);
+    return useImage(tx, search ? await updateRequest(tx, row, { image_search: null }) : row, found);
   });
 }
 
@@ -71,11 +79,39 @@ async function imageFor(
   });
 }
 
-async function askForImage(tx: Writer, row: RequestRow, obstacle: string | undefined): Promise<RequestProgress> {
-  // Prefer the same runner every time, so that a tag resolves to the same image for jobs with the same needs.
-  const candidates = (await knownRunners(tx)).filter(({ presence }) => presence !== 'lost');
+/** The same runner every time, so that a tag resolves to the same image for jobs with the same needs. */
+function firstToAsk(tx: Writer, row: RequestRow, runners: KnownRunner[]): KnownRunner | undefined {
+  const candidates = runners.filter(({ presence }) => presence !== 'lost');
   const able = candidates.filter((runner) => couldHold(runner, needsOfRequest(tx, row)));
-  const runner = able.find(({ closed }) => !closed) ?? able[0] ?? candidates[0];
+  return able.find(({ closed }) => !closed) ?? able[0] ?? candidates[0];
+}
+
+type ImageSearch = NonNullable<RequestRow['image_search']>;
+
+async function newSearch(tx: Writer, row: RequestRow, failure: Failure): Promise<ImageSearch> {
+  const runners = await knownRunners(tx);
+  const asked = firstToAsk(tx, row, runners);
+  const others = runners.filter((runner) => runner !== asked).map(({ name }) => name);
+  return { name: row.container_image, failure, runners: others };
+}
+
+/** Asks the next runner whether its Docker has the image. When none is left, the request fails as the first pull did. */
+async function searchForImage(tx: Writer, row: RequestRow, search: ImageSearch): Promise<RequestProgress> {
+  const left = (await knownRunners(tx)).filter(
+    ({ name, closed }) => search.runners.includes(name) && (!closed || closed === 'draining'),
+  );
+  const [runner] = left;
+  if (!runner) return requestProgress(tx, await finalize(tx, row, 'failed', search.failure));
+  const image_search = { ...search, runners: left.map(({ name }) => name) };
+  const isNew = canonicalJson(image_search) !== canonicalJson(row.image_search);
+  const searching = isNew ? await updateRequest(tx, row, { image_search }) : row;
+  const image = runner.features.includes(FEATURES.imageLookup) ? LOCAL_ONLY + search.name : search.name;
+  const step = { next: 'fetch image', image, runner: runner.name, until: null } as const;
+  return waitFor(tx, searching, waitingFor('image', { name: search.name }), step);
+}
+
+async function askForImage(tx: Writer, row: RequestRow, obstacle: string | undefined): Promise<RequestProgress> {
+  const runner = firstToAsk(tx, row, await knownRunners(tx));
   if (!runner)
     return waitFor(tx, row, waitingFor('runner'), { next: 'wait', phase: 'blocked', until: null, timer: 'Expiry' });
 

@@ -1,33 +1,27 @@
 import { createReadStream } from 'node:fs';
-import { mkdir, open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { access, mkdir, open, readdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { type ImageArchive, readImageArchive } from '../../model/images/archive.js';
 import {
   type Image,
-  type ImageConfig,
   type ImageSource,
   imageOf,
-  isImageId,
   LOADED_REPOSITORY,
+  LOCAL_ONLY,
   loadedTag,
 } from '../../model/images/image.js';
+import { type Inspection, isImageId, isOnContainerdStore, repoDigestOf } from '../../model/images/inspection.js';
+import { platformOf } from '../../model/images/platform.js';
 import { hasCode, ignoreMissing, messageOf, Refusal } from '../../model/refusal.js';
 import { JobFailure } from '../../model/requests/failure.js';
 import { MIB } from '../../model/units.js';
 import { SingleFlight } from '../single-flight.js';
 import { type DockerEngine, DockerError } from './engine.js';
-
-interface Inspection {
-  Id: string;
-  RepoTags: string[] | null;
-  RepoDigests: string[] | null;
-  RootFS: { Layers?: string[] };
-  Config: (ImageConfig & { Env?: string[] | null }) | null;
-}
+import { ImageIds } from './image-ids.js';
 
 /** Registry errors that are not worth a retry. */
 const FINAL_ANSWER =
-  /not found|manifest unknown|denied|unauthorized|invalid reference|no matching manifest|must be lowercase/i;
+  /not found|manifest unknown|denied|unauthorized|invalid reference|no matching manifest|no match for platform|no basic auth|must be lowercase/i;
 
 const isLoadedTag = (tag: string) => tag.startsWith(`${LOADED_REPOSITORY}:`);
 
@@ -45,32 +39,42 @@ export interface SyncOptions {
 
 export class Images {
   readonly #transfers = new SingleFlight<void>();
+  readonly #ids: ImageIds;
 
   /** `pulledFolder` has a file for each image that Berth pulled, so that it never removes any other. */
   constructor(
     private readonly engine: DockerEngine,
     private readonly pulledFolder: string,
-  ) {}
+  ) {
+    this.#ids = new ImageIds(engine, join(dirname(pulledFolder), 'image-ids'));
+  }
 
   /** Finds an image that every user may run. An image that was loaded from a user's collection is private. */
   async find(name: string): Promise<Image | undefined> {
-    const found = await this.inspect(name);
+    const found = await (isImageId(name) ? this.locate(name.replace(/^(sha256:)?/, 'sha256:')) : this.inspect(name));
     const tags = found?.RepoTags ?? [];
     if (!found || (tags.length > 0 && tags.every(isLoadedTag))) return undefined;
-    const digests = found.RepoDigests ?? [];
-    const digest = digests.find((one) => name.startsWith(one.replace(/@.*/, ''))) ?? digests[0];
-    return imageOf(found.Id, found.Config, { kind: 'docker', name, digest });
+    const source = { kind: 'docker', name, digest: repoDigestOf(found, name) } as const;
+    const image = imageOf(await this.#ids.of(found), found.Config, source, platformOf(found.Os, found.Architecture));
+    if (!isOnContainerdStore(found)) return image;
+    const mayBeLocal = await access(join(this.pulledFolder, found.Id)).then(
+      () => false,
+      () => true,
+    );
+    return { ...image, storeId: found.Id, source: { ...source, mayBeLocal } };
   }
 
   /** The local image of this name, pulled first if there is none. */
   async sync(name: string, options: SyncOptions): Promise<Image> {
-    return (await this.find(name)) ?? this.pull(name, options);
+    if (!name.startsWith(LOCAL_ONLY)) return (await this.find(name)) ?? this.pull(name, options);
+    const image = await this.find(name.slice(LOCAL_ONLY.length));
+    if (!image) throw new JobFailure('image', `the runner has no ${name}`);
+    return image;
   }
 
   /** The very image that a job was resolved to, if it is here: Docker's id for it, and the variables that it sets. */
   async present({ id, archived }: Image): Promise<PresentImage | undefined> {
-    // Under Docker's containerd store a loaded image has another id, and is known by its tag.
-    const found = (await this.inspect(id)) ?? (await this.inspect(loadedTag(archived?.id ?? id)));
+    const found = await this.locate(id, archived?.id);
     return (
       found && { id: found.Id, variableNames: (found.Config?.Env ?? []).map((entry) => entry.replace(/=.*/s, '')) }
     );
@@ -83,6 +87,7 @@ export class Images {
     options: SyncOptions,
   ): Promise<void> {
     if (await this.present(image)) return;
+    if (await this.recognize(image)) return;
     const wanted = image.archived ?? image;
     const { source } = wanted;
     if (source.kind !== 'docker') {
@@ -92,7 +97,8 @@ export class Images {
         await this.load(path, wanted, shared);
       });
     } else if (source.digest) {
-      await this.pull(source.digest, options);
+      // One try is enough for an image that may be in no registry, since the runner that has it can hand it over.
+      await this.pull(source.digest, { ...options, lastTry: options.lastTry || source.mayBeLocal === true });
     }
     if (!(await this.present(image)))
       throw new JobFailure('image', `image ${image.id} is in no registry, and no runner has it any more`);
@@ -100,9 +106,13 @@ export class Images {
 
   /** False if the image is not here. */
   async save(id: string, path: string, signal: AbortSignal): Promise<boolean> {
-    const present = (await this.inspect(id)) ?? (await this.inspect(loadedTag(id)));
-    if (present) await this.engine.cli(['save', '--output', path, present.Id], { signal });
-    return present !== undefined;
+    const present = await this.locate(id);
+    if (!present) return false;
+    await this.engine.cli(['save', '--output', path, present.Id], { signal });
+    await readArchiveFile(path, { kind: 'tarball', path }).catch((error) => {
+      throw error instanceof Refusal ? new JobFailure('image', `image ${id} cannot be saved: ${error.message}`) : error;
+    });
+    return true;
   }
 
   /** Removes the images that Berth pulled or loaded, except those in `keep` and those in use. Returns their ids. */
@@ -113,8 +123,9 @@ export class Images {
     for (const id of (await readdir(this.pulledFolder).catch(ignoreMissing)) ?? []) {
       const name = await readFile(join(this.pulledFolder, id), 'utf8');
       const [named, exact] = [await this.inspect(name), await this.inspect(id)];
-      if (named?.Id === id || exact?.RepoTags?.length === 0)
-        brought.push({ id, reference: named?.Id === id ? name : id });
+      if (exact && keep.has(id)) continue;
+      if (exact && (named?.Id === id || exact.RepoTags?.length === 0))
+        brought.push({ id: await this.#ids.of(exact), reference: named?.Id === id ? name : id });
       else if (!dryRun) await rm(join(this.pulledFolder, id));
     }
     const removed = new Set<string>();
@@ -126,7 +137,34 @@ export class Images {
         if (!(error instanceof DockerError)) throw error;
       }
     }
+    if (!dryRun) await this.#ids.prune(async (id) => (await this.inspect(id)) !== undefined);
     return [...removed];
+  }
+
+  /** Finds an image by Berth's id. The containerd store knows it by another id or, if Berth loaded it, by its tag. */
+  private async locate(id: string, loadedId = id): Promise<Inspection | undefined> {
+    const byStoreId = async () => {
+      for (const storeId of this.#ids.storeIdsOf(id)) {
+        const found = await this.inspect(storeId);
+        if (found && (await this.#ids.of(found)) === id) return found;
+      }
+      return undefined;
+    };
+    return (
+      (await byStoreId()) ??
+      (await this.inspect(id)) ??
+      (await this.inspect(loadedTag(loadedId))) ??
+      this.#ids.reload().then(byStoreId)
+    );
+  }
+
+  /** Whether the containerd store has the image under a name whose id has not been learnt yet. */
+  private async recognize({ id, storeId, source }: Image): Promise<boolean> {
+    for (const name of source.kind === 'docker' ? [storeId, source.digest, source.name] : []) {
+      const found = name && (await this.inspect(name));
+      if (found && (await this.#ids.of(found)) === id) return true;
+    }
+    return false;
   }
 
   private async inspect(name: string): Promise<Inspection | undefined> {
@@ -151,18 +189,21 @@ export class Images {
     const image = await this.find(name);
     if (!image) throw new JobFailure('image', `the image ${name} was removed as soon as it had been pulled`);
     await mkdir(this.pulledFolder, { recursive: true });
-    await writeFile(join(this.pulledFolder, image.id), name);
-    return image;
+    await writeFile(join(this.pulledFolder, image.storeId ?? image.id), name);
+    return (await this.find(name)) ?? image;
   }
 
   private async load(path: string, { id, source }: Image, signal: AbortSignal): Promise<void> {
     try {
       const archive = await readArchiveFile(path, source);
       if (archive.image.id !== id) throw new JobFailure('image', `the archive of image ${id} has been replaced`);
-      await this.engine.cli(['load', '--quiet'], { signal, input: untaggedBytes(path, archive) });
+      const said = await this.engine.cli(['load', '--quiet'], { signal, input: untaggedBytes(path, archive) });
+      // On the containerd store, a load whose layers cannot be unpacked still tags the image and exits with 0.
+      const unpacking = /Error unpacking image.*/.exec(said)?.[0];
       const layers = (await this.inspect(loadedTag(id)))?.RootFS.Layers ?? [];
-      if (layers.join() === archive.layerIds.join()) return;
+      if (!unpacking && layers.join() === archive.layerIds.join()) return;
       await this.engine.json('DELETE', `/images/${loadedTag(id)}`);
+      if (unpacking) throw new DockerError(500, unpacking);
       throw new JobFailure('image', `the archive of image ${id} holds other layers than it lists`);
     } catch (error) {
       const isArchivesFault =

@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { invalid } from '../refusal.js';
 import { MIB } from '../units.js';
 import { type Image, type ImageSource, imageOf, loadedTag } from './image.js';
+import { platformOf } from './platform.js';
 
 /** A file with random access, so that an archive's layers can be skipped. */
 export interface Seekable {
@@ -32,16 +33,22 @@ export interface ImageArchive {
 
 const BLOCK = 512;
 const MAX_MEMBERS = 10_000;
-const MAX_JSON_SIZE = 4 * MIB;
+export const MAX_JSON_SIZE = 4 * MIB;
 /** The members in which an archive names its tags. */
 const NAMING = ['manifest.json', 'repositories', 'index.json', 'oci-layout'];
 
 const strings = z.array(z.string()).nullish();
 const manifestSchema = z.tuple([z.object({ Config: z.string(), Layers: z.array(z.string()) })]);
-const configSchema = z.object({
+export const configSchema = z.object({
+  os: z.string().nullish(),
+  architecture: z.string().nullish(),
+  variant: z.string().nullish(),
   config: z.object({ Entrypoint: strings, Cmd: strings, WorkingDir: z.string().nullish() }).nullish(),
   rootfs: z.object({ diff_ids: strings }),
 });
+
+const WHY_LAYERS_LACK =
+  "Docker's containerd store can leave out layers that an image shares with another: remove both, and pull or build this one again";
 
 const notAnImage = (why: string) => invalid(`it is not the output of "docker save" for one image: ${why}`);
 
@@ -64,7 +71,9 @@ export async function readImageArchive(file: Seekable, source: ImageSource): Pro
 
   const [{ Config, Layers }] = (await json('manifest.json', manifestSchema)).value;
   const config = await json(Config, configSchema);
-  for (const layer of Layers) member(layer);
+  const names = new Set(members.map(({ name }) => name));
+  const missing = Layers.find((layer) => !names.has(normalName(layer)));
+  if (missing !== undefined) throw notAnImage(`it lacks the layer ${missing.slice(0, 100)}. ${WHY_LAYERS_LACK}`);
   const id = `sha256:${createHash('sha256').update(config.bytes).digest('hex')}`;
   // These go last in the archive, so that they override any member of the same name.
   const manifest = Buffer.from(JSON.stringify([{ Config: 'berth-config.json', RepoTags: [loadedTag(id)], Layers }]));
@@ -74,7 +83,7 @@ export async function readImageArchive(file: Seekable, source: ImageSource): Pro
     Buffer.alloc(2 * BLOCK),
   ];
   return {
-    image: imageOf(id, config.value.config, source),
+    image: imageOf(id, config.value.config, source, platformOf(config.value.os, config.value.architecture)),
     layerIds: config.value.rootfs.diff_ids ?? [],
     untagged: { ranges: members.filter(({ name }) => !NAMING.includes(name)), tail: Buffer.concat(tail) },
   };

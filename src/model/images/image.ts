@@ -2,18 +2,29 @@ import { z } from 'zod';
 
 /** The parts of an image that decide what a job does. */
 export interface Image {
+  /** The digest of the image's config. Release 0.1 stored Docker's own id, and so does a stopped workspace. */
   id: string;
+  /** The id in the containerd store that the image was found in. Release 0.1 put this one in reuse keys. */
+  storeId?: string;
+  /** Such as `linux/arm64`. Release 0.1 recorded none. */
+  platform?: string;
   entrypoint: string[];
   command: string[];
   workdir: string;
   source: ImageSource;
-  /** The same image as another runner exported it. Under Docker's containerd store the exported copy has another id. */
+  /** The same image as another runner exported it. The copy has another id if `id` is the containerd store's. */
   archived?: Image;
 }
 
 /** Where a runner that lacks an image can get it: from a registry by digest, or from a `docker save` in a collection or on shared storage. */
 export type ImageSource =
-  | { kind: 'docker'; name: string; digest?: string | undefined }
+  | {
+      kind: 'docker';
+      name: string;
+      digest?: string | undefined;
+      /** The containerd store gives a digest to every image, so this one may be in no registry. */
+      mayBeLocal?: boolean;
+    }
   | { kind: 'tarball'; path: string }
   | { kind: 'collection'; portable_data_hash: string; path: string };
 
@@ -24,7 +35,8 @@ export type ImageSource =
 export const LOADED_REPOSITORY = 'berth-loaded';
 export const loadedTag = (id: string) => `${LOADED_REPOSITORY}:${id.replace('sha256:', '')}`;
 
-export const isImageId = (name: string) => /^(sha256:)?[0-9a-f]{64}$/.test(name);
+/** In place of a name, this has a runner look in its own Docker and pull nothing. No image's name has a space. */
+export const LOCAL_ONLY = 'local ';
 
 /** As Docker reads it: a name with no tag and no digest means `latest`. */
 export const withTag = (name: string) => (/[:@][^/]*$/.test(name) ? name : `${name}:latest`);
@@ -36,9 +48,15 @@ export interface ImageConfig {
   WorkingDir?: string | null | undefined;
 }
 
-export function imageOf(id: string, config: ImageConfig | null | undefined, source: ImageSource): Image {
+export function imageOf(
+  id: string,
+  config: ImageConfig | null | undefined,
+  source: ImageSource,
+  platform?: string,
+): Image {
   return {
     id,
+    ...(platform && { platform }),
     entrypoint: config?.Entrypoint ?? [],
     command: config?.Cmd ?? [],
     workdir: config?.WorkingDir || '/',

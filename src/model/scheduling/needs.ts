@@ -28,6 +28,9 @@ export const FEATURES = {
   dockerOptions: 'docker_options',
   /** Stages and stores links and modes. No job needs it, since other runners stage copies. */
   links: 'links',
+  /** Looks for an image without pulling it. No job needs it. */
+  imageLookup: 'image_lookup',
+  platform: (platform: string) => `platform:${platform}`,
   named: (runner: string) => `name:${runner}`,
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,
@@ -40,11 +43,15 @@ const DESCRIPTIONS: Record<string, string> = {
   overlay: 'a working overlay link (see "berth net status")',
   checkpoints: 'Berth 0.2 or later, for its checkpoints or signals',
   docker_options: 'Berth 0.2 or later, for its ulimits, labels, tmpfs options or terminal',
+  platform: "its image's platform,",
   name: 'the name',
   numa: 'NUMA node',
   folder: 'the host folder',
   writable: 'the writable host folder',
 };
+
+export const platformsIn = (features: readonly string[]) =>
+  features.flatMap((feature) => /^platform:(.*)/.exec(feature)?.[1] ?? []);
 
 export function describeFeature(feature: string): string {
   const [kind = '', value] = feature.split(':');

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { mkdir } from 'node:fs/promises';
+import { mkdir, readdir } from 'node:fs/promises';
 import { availableParallelism, totalmem } from 'node:os';
 import { basename, join } from 'node:path';
 import type { RunnerHost } from '../../activities/runner/host.js';
@@ -8,6 +8,7 @@ import { hasArvMount } from '../../host/files/keep-mount.js';
 import type { Bind } from '../../host/files/layout.js';
 import { isOnSsd } from '../../host/files/usage.js';
 import { numaNodes } from '../../host/machine.js';
+import { platformsRunBy } from '../../model/images/platform.js';
 import { PROTOCOL } from '../../model/runners/assignment.js';
 import { FEATURES } from '../../model/scheduling/needs.js';
 import type { Settings } from '../../model/site/settings.js';
@@ -47,6 +48,8 @@ export async function offerOf(
     FEATURES.checkpoints,
     FEATURES.dockerOptions,
     FEATURES.links,
+    FEATURES.imageLookup,
+    ...platformsRunBy(process.arch, await emulators()).map(FEATURES.platform),
     (settings.runner_ssd ?? (await isOnSsd(scratchFolder))) && FEATURES.ssd,
     (await hasArvMount()) && FEATURES.keep,
     ...Object.entries(folders).flatMap(([name, { readOnly }]) => [
@@ -63,4 +66,10 @@ export async function offerOf(
     features: features.filter((feature) => feature !== false),
     partitions: settings.runner_partitions,
   };
+}
+
+/** On macOS, Docker's virtual machine has emulators that cannot be seen from outside. */
+async function emulators(): Promise<string[]> {
+  if (process.platform === 'darwin') return ['qemu-x86_64', 'qemu-aarch64'];
+  return readdir('/proc/sys/fs/binfmt_misc').catch(() => []);
 }
