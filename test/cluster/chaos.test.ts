@@ -18,16 +18,20 @@ test('the checker fails a build whose guards have been taken out', { timeout: 60
   const copy = temporaryFolder();
   for (const name of ['dist', 'package.json']) cpSync(root + name, `${copy}/${name}`, { recursive: true });
   symlinkSync(`${root}node_modules`, `${copy}/node_modules`);
-  for (const [file, guard] of [
+  for (const [file, guard, result = 'undefined'] of [
     ['api/app.js', 'idempotencyKeyOf'],
     ['control/sharing/ledger.js', 'holdGpus'],
-    ['activities/runner/enforcement.js', 'requireGpusUnused'],
+    [
+      'activities/runner/enforcement.js',
+      'requireGpusUnused',
+      'host.gpus.devices.filter(({ uuid }) => container.gpu_uuids.includes(uuid))',
+    ],
     ['control/checkpoints/series.js', 'checkpointOf'],
   ]) {
     const code = readFileSync(`${copy}/dist/${file}`, 'utf8');
     const opening = new RegExp(`function ${guard}\\(.*\\{$`, 'm');
     expect(code).toMatch(opening);
-    writeFileSync(`${copy}/dist/${file}`, code.replace(opening, '$& return;'));
+    writeFileSync(`${copy}/dist/${file}`, code.replace(opening, `$& return ${result};`));
   }
   const kindsOf = (index) => [index < 8 ? 'gpu' : 'requeued'];
   const { broken } = await runChaos({ seed: 1, jobs: 9, faults: 0, kindsOf, cli: `${copy}/dist/cli/main.js` });
