@@ -16,7 +16,14 @@ export default defineConfig({
     reporters: process.env.CI ? ['default', noSkips] : ['default'],
     maxWorkers: 2,
     projects: [
-      { test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: NEEDS_SERVERS, testTimeout: 60_000 } },
+      {
+        test: {
+          name: 'unit',
+          include: ['test/**/*.test.ts'],
+          exclude: [...NEEDS_SERVERS, 'test/machines/**'],
+          testTimeout: 60_000,
+        },
+      },
       {
         test: {
           name: 'postgres',
