@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { attachChosen } from '../../src/control/requests/assign.js';
 import { findContainer } from '../../src/control/requests/find-container.js';
 import { loadRequest } from '../../src/control/requests/rows.js';
 import { satisfyRequest } from '../../src/control/requests/satisfy.js';
@@ -36,6 +37,20 @@ test("a result under the containerd store's id is reused, but only for the platf
   await t.upgrade('linux/amd64');
   expect((await t.submitWith(imageFor('linux/amd64'))).container_uuid).toBe(released.container_uuid);
   expect((await t.submitWith(imageFor('linux/arm64'))).container_uuid).not.toBe(released.container_uuid);
+});
+
+test("a container under the containerd store's id can be chosen, but only for the platform that it ran on", async () => {
+  const t = await setUp();
+  const released = await t.submit();
+  await t.start(released);
+  await t.exit(released);
+  await t.upgrade('linux/amd64');
+  async function choose(platform) {
+    const draft = { ...(await t.admit({ state: 'Uncommitted' })), resolved_image: imageFor(platform) };
+    return t.db.write((tx) => attachChosen(tx, t.alice, draft, released.container_uuid));
+  }
+  expect((await choose('linux/amd64')).container_uuid).toBe(released.container_uuid);
+  await expect(choose('linux/arm64')).rejects.toThrow('differs in container_image');
 });
 
 describe('placement', () => {

@@ -1,7 +1,7 @@
 import type { Image } from '../../model/images/image.js';
 import { containerRecord } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
-import { differences, mismatches, reuseKey } from '../../model/requests/reuse.js';
+import { differences, mismatches } from '../../model/requests/reuse.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
@@ -11,6 +11,7 @@ import type { Actor } from '../users/users.js';
 import { outputExists, visibleContainers } from '../users/visibility.js';
 import { upstreamOf } from './dependencies.js';
 import { computationsOf } from './resolve.js';
+import { onPlatformOf, reuseKeysOf } from './reuse-keys.js';
 import { nextAttemptOf, updateRequest } from './rows.js';
 
 /** The containers that this request may reuse: those whose output still exists, and that pass the request's filters. */
@@ -90,7 +91,9 @@ export async function attachChosen(tx: Writer, owner: Actor, row: RequestRow, uu
   if (!image) throw refuse(`${uuid} does not satisfy the request: it differs in container_image`);
 
   const computations = await computationsOf(tx, row, image);
-  const isSame = computations.some((computation) => reuseKey(computation, image.workdir) === container.reuse_key);
+  const isSame =
+    reuseKeysOf(computations, image).includes(container.reuse_key) &&
+    (await onPlatformOf(tx, image, [container])).length > 0;
   const fields = [
     ...(isSame ? [] : differences(container, computations[0]).map(({ field }) => field)),
     ...mismatches(row, container),

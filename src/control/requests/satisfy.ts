@@ -2,14 +2,14 @@ import type { Image } from '../../model/images/image.js';
 import { Refusal } from '../../model/refusal.js';
 import { grant } from '../../model/requests/constraints.js';
 import type { Failure } from '../../model/requests/failure.js';
-import { chooseContainer, isReusable, reuseKey } from '../../model/requests/reuse.js';
+import { chooseContainer, isReusable } from '../../model/requests/reuse.js';
 import type { Reader, Writer } from '../../store/database.js';
-import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import type { RequestRow } from '../../store/tables.js';
 import { createContainer } from '../containers/create.js';
-import { runnerPlatforms } from '../runners/platforms.js';
 import { assign, reusableFor } from './assign.js';
 import { computationsOf } from './resolve.js';
 import { finalize } from './results.js';
+import { onPlatformOf, reuseKeysOf } from './reuse-keys.js';
 import { updateRequest } from './rows.js';
 
 /**
@@ -35,32 +35,12 @@ export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image):
   }
 
   const mayReuse = row.use_existing && isReusable(newest, grant(row.runtime_constraints, tx.policy.defaults));
-  const ids = image.storeId ? [image.id, image.storeId] : [image.id];
-  const keysUnder = (container_image: string) =>
-    computations.map((computation) => reuseKey({ ...computation, container_image }, image.workdir));
   const existing = mayReuse
-    ? chooseContainer(row, await onPlatformOf(tx, image, await candidates(tx, row, ids.flatMap(keysUnder))))
+    ? chooseContainer(row, await onPlatformOf(tx, image, await candidates(tx, row, reuseKeysOf(computations, image))))
     : undefined;
   if (!existing && row.only_existing)
     return finalize(tx, await updateRequest(tx, row, { resolved_image: image }), 'unsatisfied', NOT_COMPUTED);
   return assign(tx, row, existing ?? (await createContainer(tx, row, image, newest)), existing !== undefined, image);
-}
-
-/**
- * Drops the results of another platform. A key with the containerd store's id may name an index of several, and then
- * only the container's runner tells which one ran.
- */
-async function onPlatformOf<Found extends Pick<ContainerRow, 'container_image' | 'runner'>>(
-  db: Reader,
-  { storeId, platform }: Image,
-  found: Found[],
-): Promise<Found[]> {
-  if (!platform || !found.some(({ container_image }) => container_image === storeId)) return found;
-  const offered = await runnerPlatforms(db);
-  return found.filter(
-    ({ container_image, runner }) =>
-      container_image !== storeId || (offered.get(runner ?? '')?.[0] ?? platform) === platform,
-  );
 }
 
 function candidates(db: Reader, row: RequestRow, keys: string[]) {
