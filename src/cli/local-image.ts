@@ -22,8 +22,8 @@ export async function submitWithLocalImage<Request extends { uuid: string }>(
 }
 
 /**
- * The name under which to request a local image, for work that cannot simply be submitted twice. If the containerd
- * store leaves open whether the image was built here, a request that runs nothing asks the runners to pull it, once.
+ * The name under which to request a local image, for work that cannot simply be submitted twice. If the image may
+ * be from a registry, a request that runs nothing asks the runners to pull it, once.
  */
 export async function offerLocalImage(client: Client, name: string): Promise<string> {
   const { reference, mayBeLacking } = await offer(client, name);

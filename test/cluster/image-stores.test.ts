@@ -58,6 +58,19 @@ describe('a client on the containerd store', () => {
   });
 });
 
+test("a client on the classic store runs its own image from a registry, and not the runner's older one", async () => {
+  const registry = await startRegistry(control);
+  const name = `${registry.host}/moved`;
+  for (const host of [classic, containerd]) registry.logIn(host);
+  build(containerd, name, 'old');
+  build(classic, name, 'new');
+  await classic.docker('push', name);
+  // A job that names no runner would be resolved on `classic`, which is the client's own daemon here.
+  const { DOCKER_HOST, PATH } = classic.env;
+  const run = await control.cli(['run', '--runner', 'containerd', name, ...ECHO], { env: { DOCKER_HOST, PATH } });
+  expect([run.stdout, run.stderr.includes('pushing')]).toEqual(['new', false]);
+});
+
 test('an image that only one runner has is found there, and has one id and one result on both stores', async () => {
   const { host } = await startRegistry(control);
   for (const [holder, other] of [

@@ -16,6 +16,11 @@ const SMALL_INDEX_SIZE = 1024;
 
 type Comparison = 'no local image' | 'same' | 'only here' | 'from a registry';
 
+interface Located {
+  comparison: Comparison;
+  reference: string;
+}
+
 /** Images that are stored in Berth. A name that you push is yours: it changes nothing for anybody else. */
 export class Images {
   readonly #context: ClientContext;
@@ -45,17 +50,22 @@ export class Images {
 
   /** Compares this machine's image of that name with the image that Berth would run. */
   async compare(name: string, options: CallOptions = {}): Promise<Comparison> {
-    const { comparison, reference } = await this.locate(name, options);
-    // The plain name could mean another image to the runners, so only a push makes it safe to use.
-    return comparison === 'from a registry' && reference !== name ? 'only here' : comparison;
+    const local = await inspectImage(name, options);
+    const { comparison, reference } = await this.#locate(name, local, options);
+    // On the containerd store the image may as well have been built here, so only a push makes its name safe to use.
+    const mayBeBuilt = local && isOnContainerdStore(local) && reference !== name;
+    return comparison === 'from a registry' && mayBeBuilt ? 'only here' : comparison;
   }
 
   /**
-   * As `compare`, with the `container_image` that means this machine's image. Docker's containerd store does not say
-   * whether an image was pulled or built, so one that may be from a registry is named by its digest.
+   * As `compare`, with the `container_image` that means this machine's image. One that may be from a registry is named
+   * by its digest, since the runners may have another image under its tag.
    */
-  async locate(name: string, options: CallOptions = {}): Promise<{ comparison: Comparison; reference: string }> {
-    const local = await inspectImage(name, options);
+  async locate(name: string, options: CallOptions = {}): Promise<Located> {
+    return this.#locate(name, await inspectImage(name, options), options);
+  }
+
+  async #locate(name: string, local: Inspection | undefined, options: CallOptions): Promise<Located> {
     if (!local) return { comparison: 'no local image', reference: name };
     const reference = isImageId(name) && isOnContainerdStore(local) ? await imageIdOf(local, options) : name;
     const { image } = await this.#context.http.json<{ image: Image | null }>('GET', `${IMAGES}/resolve`, {
@@ -70,8 +80,9 @@ export class Images {
     if (isSame) return { comparison: 'same', reference };
     const digest = repoDigestOf(local, name);
     if (!digest || image?.source.kind === 'collection') return { comparison: 'only here', reference };
-    if (!isOnContainerdStore(local) || name.includes('@')) return { comparison: 'from a registry', reference };
-    return isImageId(name) || looksBuilt(local, digest)
+    if (name.includes('@')) return { comparison: 'from a registry', reference };
+    if (isImageId(name)) return { comparison: isOnContainerdStore(local) ? 'only here' : 'from a registry', reference };
+    return looksBuilt(local, digest)
       ? { comparison: 'only here', reference }
       : { comparison: 'from a registry', reference: digest };
   }
