@@ -210,6 +210,29 @@ describe('the Docker wrapper', () => {
     await allFree();
   });
 
+  test("acts only for the runner's own daemon, however Docker is told which to use", async () => {
+    const config = node.path('contexts');
+    const hosts = { own: node.env.DOCKER_HOST, other: control.env.DOCKER_HOST, remote: 'tcp://127.0.0.1:1' };
+    const docker = (args, env) => shim(args, { env: { ...node.env, DOCKER_HOST: '', DOCKER_CONFIG: config, ...env } });
+    for (const [name, host] of Object.entries(hosts))
+      await docker(['context', 'create', name, '--docker', `host=${host}`]);
+    async function labelsOn(host, env, flags = []) {
+      const { stdout: id } = await docker([...flags, 'create', IMAGE], env);
+      onTestFinished(() => host.docker('rm', id));
+      return host.docker('inspect', '--format', '{{json .Config.Labels}}', id);
+    }
+    expect(await labelsOn(node, { DOCKER_CONTEXT: 'own' })).toContain('berth.user');
+    expect(await labelsOn(control, { DOCKER_CONTEXT: 'other' })).toBe('{}');
+    expect(await labelsOn(control, { DOCKER_HOST: hosts.other })).toBe('{}');
+    await docker(['context', 'use', 'other']);
+    expect(await labelsOn(control, {})).toBe('{}');
+    expect(await labelsOn(control, { DOCKER_CONFIG: '' }, ['--config', config])).toBe('{}');
+    expect(await labelsOn(node, { DOCKER_HOST: hosts.own })).toContain('berth.user');
+    // Berth would refuse this device, which the runner does not have.
+    const remote = await docker(['run', '--gpus', 'device=9', IMAGE], { DOCKER_CONTEXT: 'remote' });
+    expect(remote.stderr).toMatch(/connect.*127\.0\.0\.1:1/);
+  });
+
   test('passes signals on, and waits for a device', async () => {
     const first = shim([
       'run',
