@@ -1,14 +1,16 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
 import { sampleActivity } from '../../src/host/docker/activity.js';
+import { bindsConfig, usesSelinux } from '../../src/host/docker/binds.js';
 import { commitContainer, MAX_LAYERS } from '../../src/host/docker/commit.js';
 import { DockerEngine } from '../../src/host/docker/engine.js';
 import { Gpus } from '../../src/host/gpu/gpus.js';
 import { IMAGE } from '../support/e2e.js';
+import { temporaryFolder } from '../support/store.js';
 
 const engine = await DockerEngine.find();
 const docker = (...args) => engine.cli(args);
@@ -34,6 +36,35 @@ test.each([
   // Typed again and again, since what comes before the terminal is ready is lost.
   session.stdin.on('error', () => {});
   await expect.poll(() => session.stdin.write(leave) && terminals(), { interval: 500 }).toBe(0);
+});
+
+test("under SELinux only Berth's own folders are relabelled, and nested mounts keep their order and modes", async () => {
+  const folder = temporaryFolder();
+  const [own, site] = [join(folder, 'own'), join(folder, 'own-site')];
+  for (const path of [`${own}/in/site`, `${own}/out`, `${own}/odd`, site]) mkdirSync(path, { recursive: true });
+  writeFileSync(join(site, 'file'), 'site');
+  const binds = [
+    { source: `${own}/in`, target: '/in', readOnly: true },
+    { source: site, target: '/in/site', readOnly: true },
+    { source: `${own}/out`, target: '/out', readOnly: false },
+    { source: `${own}/odd`, target: '/a:b', readOnly: false },
+  ];
+  const Cmd = ['sh', '-c', 'cat /in/site/file > /out/file && ! touch /in/new && touch /a:b/new'];
+  const { Id } = await engine.json('POST', '/containers/create', {
+    json: { Image: IMAGE, Cmd, NetworkDisabled: true, HostConfig: bindsConfig(binds, [own]) },
+  });
+  onTestFinished(() => docker('rm', '--force', Id));
+  await docker('start', '--attach', Id);
+  expect(readFileSync(`${own}/out/file`, 'utf8')).toBe('site');
+  const { Mounts } = await engine.json('GET', `/containers/${Id}/json`);
+  const modes = Object.fromEntries(Mounts.map(({ Destination, Mode }) => [Destination, Mode]));
+  expect(modes).toEqual({ '/in': 'ro,z', '/in/site': '', '/out': 'rw,z', '/a:b': '' });
+
+  const reporting = (SecurityOptions) => usesSelinux({ json: async () => ({ SecurityOptions }) });
+  expect([await reporting(['name=seccomp,profile=builtin', 'name=selinux']), await reporting(null)]).toEqual([
+    true,
+    false,
+  ]);
 });
 
 /** The test image with empty layers on top. */

@@ -1,5 +1,6 @@
 import { chmod, mkdir, writeFile } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { usesSelinux } from '../../host/docker/binds.js';
 import { containerConfig, hostnameOf } from '../../host/docker/config.js';
 import { DockerError } from '../../host/docker/engine.js';
 import { LogShim, type StreamFiles } from '../../host/docker/log-shim.js';
@@ -35,6 +36,7 @@ export async function startContainer(
       ...(job.node && nodeVariables(job.node.rank, job.node.peers, container.environment.MASTER_PORT)),
     },
     numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
+    relabelled: (await usesSelinux(host.engine)) ? [...scratch.roots, host.cache.folder] : [],
     privileged: host.privileged,
     devices: await host.deviceAccess.forJob(job, gpus),
   };

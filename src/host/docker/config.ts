@@ -6,6 +6,7 @@ import { workingDirectory } from '../../model/requests/reuse.js';
 import type { Assignment, RunnerIdentity } from '../../model/runners/assignment.js';
 import type { Bind } from '../files/layout.js';
 import type { JobDevices } from '../gpu/device-access.js';
+import { bindsConfig } from './binds.js';
 import type { PresentImage } from './images.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';
@@ -19,6 +20,8 @@ export const hostnameOf = (uuid: string) => uuid.slice(-15);
 export interface Setup {
   image: PresentImage;
   binds: readonly Bind[];
+  /** Berth's own folders, under SELinux. A site's folders keep their labels, which other services may depend on. */
+  relabelled: readonly string[];
   tmpfs: readonly { target: string; capacity: number }[];
   /** Berth's own environment variables, which override the job's. */
   variables: Record<string, string>;
@@ -89,12 +92,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
           [`rw,exec,mode=1777,size=${capacity || ram}`, ...(tmpfs_options?.[target] ?? [])].join(),
         ]),
       ),
-      Mounts: setup.binds.map(({ source, target, readOnly }) => ({
-        Type: 'bind',
-        Source: source,
-        Target: target,
-        ReadOnly: readOnly,
-      })),
+      ...bindsConfig(setup.binds, setup.relabelled),
       NanoCpus: Math.round(cores * 1e9),
       CgroupParent: job.slice,
       ...setup.devices.config,

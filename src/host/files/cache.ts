@@ -23,7 +23,7 @@ export class CollectionCache {
   readonly #mutex = pLimit(1);
 
   private constructor(
-    private readonly folder: string,
+    readonly folder: string,
     private readonly capacity: number,
   ) {}
 
