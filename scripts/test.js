@@ -1,6 +1,6 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
-import { ensureNewestDocker } from './lib/newest-docker.js';
+import { ensureNewestDocker } from './lib/docker.js';
 import { ensurePastRelease } from './lib/past-release.js';
 import { startPostgres } from './lib/postgres.js';
 import {
@@ -13,7 +13,7 @@ import {
   isRoot,
 } from './lib/project.js';
 import { handOver, inTestBed } from './lib/test-bed.js';
-import { ensureGuestKernel, ensureSshServer } from './lib/unpacked.js';
+import { ensureFirewalld, ensureGuestKernel, ensureSshServer } from './lib/unpacked.js';
 
 const args = process.argv.slice(2);
 const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run', ...args];
@@ -36,9 +36,10 @@ if (projects?.every((project) => project === 'unit')) {
     'docker-compose': findCompose,
   });
   // Fetched here, since the tests' own network cannot reach a mirror.
-  if (isRoot) ensureNewestDocker();
+  if (isRoot) await ensureNewestDocker();
   process.env.TEST_ARVADOS_PROGRAMS = ensureArvadosClients();
   process.env.TEST_GUEST_KERNEL = ensureGuestKernel();
+  process.env.TEST_FIREWALLD = ensureFirewalld();
   process.env.TEST_SSH_SERVER = ensureSshServer();
   ensureBuild();
   process.env.TEST_PAST_RELEASE = ensurePastRelease();

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import {
   chmodSync,
   copyFileSync,
+  existsSync,
   mkdirSync,
   mkdtempSync,
   openSync,
@@ -16,8 +17,11 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ensureNewestDocker } from './newest-docker.js';
+import { installNewestDocker, NEWEST_PROGRAMS } from './newest-docker.js';
 import { ensureSystemPackages, fail, findProgram, isRoot, say } from './project.js';
+
+/** The PATH from before the test bed put the newest Docker first on it. */
+const SYSTEM_PATH = process.env.TEST_SYSTEM_PATH ?? process.env.PATH;
 
 export function dockerAnswers(env = process.env) {
   return spawnSync('docker', ['version'], { env, stdio: 'ignore', timeout: 10_000 }).status === 0;
@@ -34,6 +38,27 @@ export function ensureDockerEngine() {
   ensureSystemPackages({ 'docker-cli': () => findProgram('docker') });
 }
 
+/** Fetches the newest Docker that Debian has, and keeps it only if it runs a container here. It needs root. */
+export function ensureNewestDocker() {
+  ensureDockerEngine();
+  return installNewestDocker(async () => {
+    const docker = await startPrivateDocker({ newest: true });
+    try {
+      importBusybox('trial', docker.env);
+      execFileSync('docker', ['run', '--rm', '--init', 'trial', 'true'], { env: { ...process.env, ...docker.env } });
+    } finally {
+      await docker.stop();
+    }
+  });
+}
+
+/** Whether daemons are the newest Docker unless they ask otherwise. */
+export function prefersNewest() {
+  const choice = process.env.TEST_DOCKER || 'newest';
+  if (!['newest', 'system'].includes(choice)) fail(`TEST_DOCKER: expected newest or system, got ${choice}`);
+  return choice === 'newest';
+}
+
 /**
  * The first process of the daemon's namespaces. It ends when its stdin does, and then the kernel ends the rest.
  * Until then it reaps orphans, since a new daemon would take a dead containerd for a live one.
@@ -47,13 +72,10 @@ const INIT = `
 /**
  * Starts a Docker daemon in network, mount and process namespaces of its own, so that its bridges, firewall rules
  * and containers never touch the machine's, and all vanish with this process. It needs root.
- * With `newest` it is the newest Docker that Debian has, on the containerd image store.
+ * With `newest` it is the one from `ensureNewestDocker`, on the containerd image store, and otherwise the machine's own.
+ * The PATH in the returned `env` has the matching `docker` command.
  */
-export async function startPrivateDocker({
-  settings = {},
-  path = '',
-  newest = process.env.TEST_DOCKER === 'newest',
-} = {}) {
+export async function startPrivateDocker({ settings = {}, path = '', newest = prefersNewest() } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'berth-docker-'));
   chmodSync(folder, 0o755);
   const socket = join(folder, 'docker.sock');
@@ -68,16 +90,13 @@ export async function startPrivateDocker({
   writeFileSync(join(folder, 'daemon.json'), JSON.stringify(config));
   const log = openSync(join(folder, 'log'), 'a');
   const namespaces = ['--net', '--pid', '--fork', '--mount-proc', '--kill-child'];
+  const env = { DOCKER_HOST: `unix://${socket}`, PATH: newest ? `${NEWEST_PROGRAMS}:${SYSTEM_PATH}` : SYSTEM_PATH };
   const holder = spawn('unshare', [...namespaces, 'sh', '-c', INIT, 'sh', folder], {
     detached: true,
     stdio: ['pipe', log, log],
-    env: {
-      ...process.env,
-      PATH: [path, newest && ensureNewestDocker(), process.env.PATH, '/usr/sbin:/sbin'].filter(Boolean).join(':'),
-    },
+    env: { ...process.env, PATH: [path, env.PATH, '/usr/sbin:/sbin'].filter(Boolean).join(':') },
   });
   const ended = once(holder, 'exit');
-  const env = { DOCKER_HOST: `unix://${socket}` };
 
   async function stop() {
     // The containers' cgroups are the one thing that would outlive the namespaces.
@@ -90,8 +109,8 @@ export async function startPrivateDocker({
     rmSync(folder, { recursive: true, force: true });
   }
 
-  for (let tries = 0; !dockerAnswers({ ...process.env, ...env }); tries += 1) {
-    if (tries > 300 || holder.exitCode !== null) {
+  for (let tries = 0; !(existsSync(socket) && dockerAnswers({ ...process.env, ...env })); tries += 1) {
+    if (tries > 600 || holder.exitCode !== null) {
       const why = readFileSync(join(folder, 'log'), 'utf8').slice(-2000);
       await stop();
       throw new Error(`The private Docker daemon did not start:\n${why}`);
@@ -103,12 +122,12 @@ export async function startPrivateDocker({
 }
 
 /** The daemon that answers or, failing that, a private one. `preferPrivate` leaves the machine's own alone if it can. */
-export async function ensureDocker({ preferPrivate = false } = {}) {
+export async function ensureDocker({ preferPrivate = false, newest = false } = {}) {
   if (!(preferPrivate && isRoot) && dockerAnswers()) return { env: {}, stop: async () => {} };
   if (!isRoot) fail('No Docker daemon answers. Start one that you may use, or run this as root to get a private one.');
-  ensureDockerEngine();
+  await (newest ? ensureNewestDocker() : ensureDockerEngine());
   say('Starting a private Docker daemon');
-  return startPrivateDocker().catch((error) => fail(error.message));
+  return startPrivateDocker({ newest }).catch((error) => fail(error.message));
 }
 
 /** Makes an image from this machine's busybox and any libraries that it needs, so that no registry is involved. */

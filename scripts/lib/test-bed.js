@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ensureDocker, importBusybox } from './docker.js';
+import { ensureDocker, importBusybox, prefersNewest } from './docker.js';
 import { ensureBuild, ensureTemporal, root } from './project.js';
 
 /** Runs a command, and makes its exit code this script's. */
@@ -24,7 +24,7 @@ export async function handOver([program, ...args], env = {}) {
 export async function inTestBed(command) {
   ensureBuild();
   const temporal = await ensureTemporal();
-  const docker = await ensureDocker({ preferPrivate: true });
+  const docker = await ensureDocker({ preferPrivate: true, newest: prefersNewest() });
   try {
     importBusybox('berth-test/busybox', docker.env);
     const env = { ...docker.env, BERTH_TEMPORAL_BINARY: temporal };
@@ -34,6 +34,7 @@ export async function inTestBed(command) {
     await handOver([...enter, ...command], {
       ...env,
       TEST_OUTER_NETWORK: `/proc/${process.pid}/ns/net`,
+      TEST_SYSTEM_PATH: process.env.PATH,
       TEST_DOCKER_INIT: docker.init,
     });
   } finally {

@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
@@ -16,6 +16,17 @@ export function ensureSshServer() {
   const hasLibrary = (name) => () => execFileSync(findProgram('ldconfig'), ['-p'], { encoding: 'utf8' }).includes(name);
   ensureSystemPackages({ 'openssh-client': () => findProgram('ssh'), libwrap0: hasLibrary('libwrap.so') });
   return unpack('openssh-server', () => 'openssh-server');
+}
+
+/** firewalld for a test host. Installed, it would take over the machine's own firewall. */
+export function ensureFirewalld() {
+  const hasModule = (name) => () => spawnSync('/usr/bin/python3', ['-c', `import ${name}`]).status === 0;
+  ensureSystemPackages({
+    'dbus-daemon': () => findProgram('dbus-daemon'),
+    'python3-firewall': hasModule('firewall'),
+    'python3-nftables': hasModule('nftables'),
+  });
+  return unpack('firewalld', () => 'firewalld');
 }
 
 /** Unpacks a Debian package that must not be installed, since it would change the machine. Returns the folder. */

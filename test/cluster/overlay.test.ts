@@ -25,7 +25,11 @@ const reaches = (from, to) =>
 
 const cluster = useCluster(async (cluster) => {
   const settings = { overlay_check_time: 3, retry_backoff: 0.1 };
-  [control, one, two] = await Promise.all(['control', 'one', 'two'].map((name) => cluster.addHost(name, { settings })));
+  [control, one, two] = await Promise.all([
+    cluster.addHost('control', { settings }),
+    cluster.addHost('one', { settings }),
+    cluster.addHost('two', { settings, docker: { newest: false } }),
+  ]);
   await two.shell('ip link set eth0 mtu 1350');
   await control.up('--overlay', SUBNET);
   for (const host of [one, two]) await cluster.join(host);

@@ -198,13 +198,15 @@ describe('git_tree', () => {
 });
 
 describe('an image in a collection', () => {
-  /** Saves a private image under a tag that is in public use, and removes it from Docker. */
+  /** Saves a private image under a tag that is in public use, and removes it from Docker. Returns its config's digest. */
   async function savedImage(name) {
     const build = `mkdir -p ${name}/root && cd ${name} && docker create --name ${name} ${IMAGE} >/dev/null &&
       docker export ${name} | tar -x -C root && docker rm ${name} >/dev/null && echo private > root/mark &&
-      id=$(tar -c -C root . | docker import - berth-test/${name}) && docker save berth-test/${name} > image.tar &&
-      docker rmi berth-test/${name} >/dev/null && docker tag ${IMAGE} berth-test/${name} && echo $id`;
-    return (await execa('sh', ['-c', build], { cwd: berth.folder })).stdout;
+      tar -c -C root . | docker import - berth-test/${name} >/dev/null && docker save berth-test/${name} > image.tar &&
+      docker rmi berth-test/${name} >/dev/null && docker tag ${IMAGE} berth-test/${name} &&
+      tar -xOf image.tar manifest.json`;
+    const [{ Config }] = JSON.parse((await execa('sh', ['-c', build], { cwd: berth.folder })).stdout);
+    return `sha256:${/[0-9a-f]{64}/.exec(Config)[0]}`;
   }
 
   test("runs by uuid, hash or id, changes no tag, and stays its owner's", async () => {
