@@ -5,6 +5,7 @@ import type { Settings } from '../model/site/settings.js';
 import { formatSize, GIB } from '../model/units.js';
 import { reachControl, readMembership } from '../workers/runner/membership.js';
 import { checkEngine, checkLimits } from './docker-checks.js';
+import { checkFirewall } from './firewall-check.js';
 import { liveProcesses, ROLES } from './instance.js';
 import { requirePort } from './ports.js';
 import { loadSettings } from './settings.js';
@@ -41,6 +42,10 @@ export async function diagnose(
       return 'valid';
     },
     ...(runner && { Docker: checkEngine, Limits: checkLimits }),
+    // Only root may ask firewalld, or set up the overlay.
+    ...(process.geteuid?.() === 0 && {
+      Firewall: async () => checkFirewall(settings().overlay_port, !home.isRemoteRunner),
+    }),
     Temporal: async () => (home.isRemoteRunner ? 'not needed on a runner' : checkTemporal(home, settings())),
     Home: () => checkHome(home),
     Berth: async () => checkBerth(home, settings()),

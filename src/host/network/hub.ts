@@ -5,7 +5,7 @@ import { ensureRules, guardRules } from './firewall.js';
 import { ensureForwarding, ensureLink, ip, type Link, listLinks, pathTo, removeLinks } from './ip.js';
 
 const TUNNEL_PREFIX = 'berth-vx';
-const TUNNELS = `${TUNNEL_PREFIX}+`;
+export const TUNNELS = `${TUNNEL_PREFIX}+`;
 const ADDRESS_LABEL = 'lo:berth';
 
 export interface Spoke {

@@ -13,7 +13,8 @@ export async function probe(host: string): Promise<number | string> {
   try {
     await once(socket, 'connect', { signal: AbortSignal.timeout(TIMEOUT_MS) });
   } catch (error) {
-    if (hasCode(error, 'ABORT_ERR', 'EHOSTUNREACH')) return `${host} does not answer through its tunnel`;
+    if (hasCode(error, 'ABORT_ERR', 'EHOSTUNREACH'))
+      return `${host} does not answer through its tunnel. "berth doctor" on each end tells if firewalld is the cause`;
     if (!hasCode(error, 'ECONNREFUSED')) return messageOf(error);
   } finally {
     socket.destroy();

@@ -13,6 +13,7 @@ import type { DockerEngine } from '../docker/engine.js';
 import {
   countOverlayContainers,
   ensureOverlayNetwork,
+  needsUnprotectedNetwork,
   OVERLAY,
   removeOverlayNetwork,
 } from '../docker/overlay-network.js';
@@ -87,7 +88,10 @@ export class Spoke {
     const underlay = hub && (await pathTo(hub.address, await listLinks()));
     const mtu = Math.min(hub?.mtu ?? ETHERNET_MTU, underlay?.mtu ?? ETHERNET_MTU) - VXLAN_OVERHEAD;
     const bridge = { name: OVERLAY, kind: 'bridge', mtu, address: `${pool.gateway}/${pool.prefix}` } as const;
-    await ensureOverlayNetwork(this.engine, pool, mtu, async () => ensureLink(bridge, await listLinks()));
+    const options = { mtu, unprotected: await needsUnprotectedNetwork(this.engine) };
+    const isUnprotected = await ensureOverlayNetwork(this.engine, pool, options, async () =>
+      ensureLink(bridge, await listLinks()),
+    );
 
     const fromHub = hub && [`-s ${hub.address} -p udp --dport ${port} -j ACCEPT`, `-p udp --dport ${port} -j DROP`];
     await ensureRules('RUNNER', {
@@ -101,6 +105,7 @@ export class Spoke {
         `-p udp --dport ${port} -j DROP`,
         ...guardRules(OVERLAY, guarded),
         ...outboundRules(OVERLAY),
+        ...(isUnprotected ? [`-o ${OVERLAY} ! -i berth-+ -j DROP`] : []),
       ],
       POSTROUTING: [`-s ${pool.cidr} ! -d ${subnet.cidr} -j MASQUERADE`],
     });
