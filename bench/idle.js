@@ -9,10 +9,12 @@ const SETTLING_MS = 15_000;
 const mebibytesOf = (pid) => Number(/Pss:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]) / 1024;
 
 async function measure(berth, work, limit) {
-  const logShims = berth
-    .scratchFolders()
-    .map((uuid) => JSON.parse(berth.read(`home/runner/jobs/${uuid}/keeper.json`)).pid);
-  const groups = { ...Object.fromEntries(ROLES.map((role) => [role, [berth.pid(role)]])), logShims };
+  const runner = berth.pid('runner');
+  const logShim = readFileSync(`/proc/${runner}/task/${runner}/children`, 'utf8')
+    .trim()
+    .split(' ')
+    .filter((pid) => readFileSync(`/proc/${pid}/comm`, 'utf8').startsWith('berth log shim'));
+  const groups = { ...Object.fromEntries(ROLES.map((role) => [role, [berth.pid(role)]])), logShim };
   const used = () => Object.values(groups).map((pids) => sum(pids.map(cpuOf)));
   await sleep(SETTLING_MS);
   const before = used();

@@ -17,6 +17,7 @@ import { FreezableContainers } from '../host/checkpoints/freezing.js';
 import { DockerEngine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { ContainerInventory } from '../host/docker/inventory.js';
+import { LogShim } from '../host/docker/log-shim.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
 import { DeviceAccess } from '../host/gpu/device-access.js';
@@ -107,6 +108,7 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     minFreeSpace: settings.runner_min_free,
     cache: await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size),
     images: new Images(engine, home.path('runner', 'pulled')),
+    logShim: new LogShim(engine),
     containers,
     savings: new ContainerMutex(),
     tunnels: new Tunnels(engine, containers),

@@ -1,4 +1,6 @@
-import { chmodSync, existsSync, statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
+import { createConnection, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import { Client, Connection } from '@temporalio/client';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import {
@@ -131,15 +133,20 @@ describe('host folders and privilege', () => {
       true,
     );
 
-    // Not every machine lets such a container start, so it is looked at on its way to the real "docker start".
+    // Not every machine lets such a container start, so it is looked at on its way to the real daemon.
     const trusting = await cluster.addHost('trusting', { settings: { runner_privileged: true } });
-    const look = `for name; do :; done; docker inspect --format '{{.HostConfig.Privileged}}' $name >> ${trusting.path('seen')}`;
-    trusting.write({ 'bin/docker': `#!/bin/sh\nPATH=\${PATH#*:}\n[ $1 = start ] && { ${look}; }\nexec docker "$@"\n` });
-    chmodSync(trusting.path('bin/docker'), 0o755);
-    trusting.env.PATH = `${trusting.path('bin')}:${process.env.PATH}`;
+    let sent = '';
+    const relay = createServer({ allowHalfOpen: true }, (client) => {
+      pipeline(client, createConnection(trusting.daemon.socket), client, () => {});
+      client.on('data', (bytes) => {
+        sent += bytes;
+      });
+    });
+    relay.listen(trusting.path('relay.sock')).unref();
+    trusting.env.DOCKER_HOST = `unix://${trusting.path('relay.sock')}`;
     await cluster.join(trusting);
     await control.client.run(unique('true', on('trusting', { container_count_max: 1 })));
-    expect(trusting.read('seen')).toBe('true\n');
+    expect(sent).toContain('"Privileged":true');
     await control.ok(['runner', 'remove', 'trusting']);
   });
 });

@@ -4,6 +4,7 @@ import type { FreezableContainers } from '../../host/checkpoints/freezing.js';
 import type { DockerEngine } from '../../host/docker/engine.js';
 import type { Images } from '../../host/docker/images.js';
 import type { ContainerInventory } from '../../host/docker/inventory.js';
+import type { LogShim } from '../../host/docker/log-shim.js';
 import type { Networks } from '../../host/docker/network.js';
 import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
@@ -24,6 +25,7 @@ export interface RunnerHost {
   api: RunnerApi;
   engine: DockerEngine;
   images: Images;
+  logShim: LogShim;
   containers: FreezableContainers;
   /** One saving of a container's checkpoint at a time. Savings run beside the container's other steps. */
   savings: ContainerMutex;

@@ -1,13 +1,15 @@
 import { existsSync } from 'node:fs';
-import { appendFile, readFile, rm, writeFile } from 'node:fs/promises';
+import { readFile, rm, writeFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { log } from '@temporalio/activity';
 import type { DockerState } from '../../host/docker/containers.js';
 import { DockerDownError } from '../../host/docker/engine.js';
-import { LogShim } from '../../host/docker/log-shim.js';
+import { hadOomKill } from '../../host/docker/job-cgroups.js';
+import { Attachment } from '../../host/docker/log-shim.js';
 import { hangUp } from '../../host/docker/terminal.js';
 import { LogTail } from '../../host/files/log-tail.js';
 import { spaceIn } from '../../host/machine.js';
+import { isShuttingDown } from '../../host/shutdown.js';
 import { dockerName } from '../../model/ids.js';
 import type { Exit } from '../../model/replay-contract.js';
 import { JobFailure } from '../../model/requests/failure.js';
@@ -16,6 +18,7 @@ import { normalTimestamp } from '../../model/time.js';
 import { openApiAccess } from './api-access.js';
 import { checkCapacity, watchCapacity } from './capacity.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
+import { interruptionOf, noteLogGap } from './interruption.js';
 import { takeReadings } from './readings.js';
 import { exitCodeOf } from './signals.js';
 import { startContainer, startFailure, streamFiles } from './start.js';
@@ -32,11 +35,11 @@ export async function runContainer(
   job: LeasedContainer,
   signal: AbortSignal,
 ): Promise<Exit | 'no image' | null> {
-  let shim = LogShim.recall(job.scratch.logShimRecord);
-  if (await hasNotStarted(host, job, shim, signal)) {
+  let attachment = Attachment.recall(job.scratch);
+  if (await hasNotStarted(host, job, attachment, signal)) {
     const started = await orFail('start the container', signal, () => startContainer(host, job, signal));
-    if (!(started instanceof LogShim)) return started ?? null;
-    shim = started;
+    if (!(started instanceof Attachment)) return started ?? null;
+    attachment = started;
   } else {
     // A terminal's connection does not outlast its activity, so nobody could type to this container any more.
     if (job.container.runtime_constraints.terminal) await hangUp(host.engine, dockerName(job.container));
@@ -54,20 +57,26 @@ export async function runContainer(
       host.api.appendLog(job.lease, { stream, offset, bytes, last }, signal);
     return new LogTail(job.scratch.log(stream), job.log_limit, send, signal);
   });
-  const state = await untilStopped(host, job, shim, signal);
-  const logCut = (await Promise.all(tails.map((tail) => tail.finish()))).includes(true);
+  const { state, interruption } = await untilStopped(host, job, attachment, signal);
+  const [isMachineStopping, cuts] = await Promise.all([
+    isShuttingDown(),
+    Promise.all(tails.map((tail) => tail.finish())),
+  ]);
 
-  if (shim?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
+  if (attachment?.predatesBoot) throw new JobFailure('runner', 'its machine restarted while it ran');
+  if (isMachineStopping) throw new JobFailure('runner', 'its machine shut down while it ran');
   if (existsSync(job.scratch.dockerLostMark)) throw new JobFailure('docker', 'Docker went down while it ran');
   if (state?.Status === 'created')
     throw startFailure(state.Error || (await readFile(streamFiles(job).stderr, 'utf8')).trim());
+  if (interruption) throw interruption;
   if (state?.Status !== 'exited') throw new JobFailure('docker', 'something other than Berth removed it from Docker');
   await checkCapacity(host, job, signal);
+  const outOfMemory = state.OOMKilled || hadOomKill(job.scratch);
   const exit = {
-    code: await exitCodeOf(state, job.scratch),
-    outOfMemory: state.OOMKilled,
+    code: await exitCodeOf({ ...state, OOMKilled: outOfMemory }, job.scratch),
+    outOfMemory,
     finishedAt: normalTimestamp(state.FinishedAt),
-    logCut,
+    logCut: cuts.includes(true),
   };
   if (!job.container.output_path && !job.container.checkpoint_path) await host.api.reportExit(job.lease, exit, signal);
   return exit;
@@ -80,10 +89,10 @@ export async function runContainer(
 async function hasNotStarted(
   host: RunnerHost,
   job: LeasedContainer,
-  shim: LogShim | undefined,
+  attachment: Attachment | undefined,
   signal: AbortSignal,
 ): Promise<boolean> {
-  if (shim) return false;
+  if (attachment) return false;
   const name = dockerName(job.container);
   if (job.container.state === 'Locked') {
     // The log folder is created before the container, so without that folder there is no container to look for.
@@ -98,26 +107,33 @@ async function hasNotStarted(
   return true;
 }
 
-async function untilStopped(host: RunnerHost, job: LeasedContainer, first: LogShim | undefined, signal: AbortSignal) {
+async function untilStopped(
+  host: RunnerHost,
+  job: LeasedContainer,
+  first: Attachment | undefined,
+  signal: AbortSignal,
+) {
   const { scratch } = job;
-  for (let shim = first; ; ) {
-    await shim?.ended(signal);
+  for (let attachment = first; ; ) {
+    await attachment?.ended(signal);
     const state = await inspectOrMark(host, job);
-    // A log shim that cannot write exits. Without this check the job would seem to succeed, with part of its log
+    // A log shim that cannot write gives the container up. Without this check the job would seem to succeed, with part of its log
     // missing.
-    const hasGivenUp =
-      state?.Status === 'exited' && shim?.exitCode === 1 && state.ExitCode !== 1 && !existsSync(scratch.dockerLostMark);
-    if (hasGivenUp || (state && (await spaceIn(host.jobsFolder)).free === 0)) {
+    if (attachment?.couldNotWrite || (state && (await spaceIn(host.jobsFolder)).free === 0)) {
       await host.containers.kill(dockerName(job.container), 'SIGKILL');
       throw new JobFailure('runner', 'its log could not be written, as when the scratch disk is full');
     }
-    if (!state?.Running) return state;
+    const interruption = state && (await interruptionOf(host, job, state));
+    if (interruption) await host.containers.kill(dockerName(job.container), 'SIGKILL');
+    if (interruption || !state?.Running) return { state, interruption };
 
     // The container still runs: only the log shim has died, or Docker has restarted with live restore.
-    if (shim !== first) await sleep(REATTACH_PAUSE_MS, undefined, { signal });
-    if (shim) await appendFile(scratch.log('stderr'), '\n[berth: the log was interrupted here, and may miss a part]\n');
     await rm(scratch.dockerLostMark, { force: true });
-    shim = await LogShim.attach(host.engine, state.id, streamFiles(job), scratch.logShimRecord);
+    if (attachment !== first || state.Paused) await sleep(REATTACH_PAUSE_MS, undefined, { signal });
+    // Docker refuses to attach to a paused container.
+    if (state.Paused) continue;
+    if (attachment) await noteLogGap(scratch);
+    attachment = await host.logShim.attach(state.id, streamFiles(job), scratch);
   }
 }
 

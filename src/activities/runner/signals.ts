@@ -17,6 +17,7 @@ import { signalNumber } from '../../model/requests/signals.js';
 import { writeAtomically } from '../../streams/atomic-write.js';
 import { noteOpenFiles } from './checkpoints.js';
 import { fetchLeased, type RunnerHost } from './host.js';
+import { noteOwnSignal } from './interruption.js';
 import { ContainerMutex, step } from './step.js';
 
 /** The longest that a signal waits for the list of the job's open files. */
@@ -36,7 +37,8 @@ export async function exitCodeOf({ ExitCode, OOMKilled }: DockerState, scratch: 
 
 export function signalActivities(host: RunnerHost) {
   const [stopping, signalling] = [new ContainerMutex(), new ContainerMutex()];
-  const fileOf = ({ uuid }: Lease, name: string) => join(new Scratch(host.jobsFolder, uuid).folder, name);
+  const scratchOf = ({ uuid }: Lease) => new Scratch(host.jobsFolder, uuid);
+  const fileOf = (lease: Lease, name: string) => join(scratchOf(lease).folder, name);
 
   function onceStarted({ uuid }: Lease, act: (name: string, abort: AbortSignal) => Promise<void>): Promise<void> {
     return step(async (abort) => act(await host.containers.nameOnceStarted(uuid, abort), abort));
@@ -53,6 +55,7 @@ export function signalActivities(host: RunnerHost) {
 
   async function kill(lease: Lease, name: string): Promise<void> {
     await noteWriters(lease);
+    await noteOwnSignal(scratchOf(lease), 'any');
     await host.containers.kill(name, 'SIGKILL');
   }
 
@@ -62,6 +65,7 @@ export function signalActivities(host: RunnerHost) {
     await host.containers.resume(name);
     const container = await host.containers.inspect(name);
     if (!container?.Running) return;
+    await noteOwnSignal(scratchOf(lease), 'any');
     const { id, stopSignal } = container;
     const signal = signalNumber(stopSignal);
     if (signal === signalNumber('KILL')) return kill(lease, name);
@@ -84,6 +88,7 @@ export function signalActivities(host: RunnerHost) {
     if (first && signal) return sendSignals(host.engine, container.id, targetsOf(first, signal), [signal], abort);
     // Only Docker can reach the job's processes, and it would thaw a paused job.
     while ((await host.containers.inspect(name))?.Paused) await sleep(PAUSE_CHECK_MS, undefined, { signal: abort });
+    await noteOwnSignal(scratchOf(lease), signal ?? 'any');
     await signalFirstProcess(host.engine, container.id, spelled);
   }
 

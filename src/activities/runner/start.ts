@@ -3,7 +3,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { usesSelinux } from '../../host/docker/binds.js';
 import { containerConfig, hostnameOf } from '../../host/docker/config.js';
 import { DockerError } from '../../host/docker/engine.js';
-import { LogShim, type StreamFiles } from '../../host/docker/log-shim.js';
+import type { StreamFiles } from '../../host/docker/follow.js';
+import { cgroupHostOf, claimCgroup } from '../../host/docker/job-cgroups.js';
+import { proxyVariables, withDefaultUlimits } from '../../host/docker/job-defaults.js';
+import type { Attachment } from '../../host/docker/log-shim.js';
 import { holdTerminal } from '../../host/docker/terminal.js';
 import { hasShell, keptAlive } from '../../host/docker/workspace-process.js';
 import type { Bind } from '../../host/files/layout.js';
@@ -22,17 +25,19 @@ export async function startContainer(
   host: RunnerHost,
   job: LeasedContainer,
   signal: AbortSignal,
-): Promise<LogShim | 'no image' | undefined> {
+): Promise<Attachment | 'no image' | undefined> {
   const { container, scratch } = job;
   const [image, binds] = await Promise.all([host.images.present(job.image), prepare(host, job, signal)]);
   if (!image) return 'no image';
   const gpus = await requireGpusUnused(host, job);
+  const apiAccess = await openApiAccess(host, job, signal);
   const setup = {
     image,
     binds,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: {
-      ...(await openApiAccess(host, job, signal)),
+      ...(await proxiesFor(host, job, [...image.variableNames], apiAccess.BERTH_URL)),
+      ...apiAccess,
       ...(job.node && nodeVariables(job.node.rank, job.node.peers, container.environment.MASTER_PORT)),
     },
     numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
@@ -41,10 +46,28 @@ export async function startContainer(
     devices: await host.deviceAccess.forJob(job, gpus),
   };
   checkTmpfsOptions(job, setup.tmpfs);
-  const id = await create(host, job, containerConfig(job, setup, host.identity));
+  const id = await create(host, job, containerConfig(await fittedToHost(host, job), setup, host.identity));
   if (container.runtime_constraints.terminal) await holdTerminal(host.engine, dockerName(container), id);
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;
-  return LogShim.start(host.engine, id, streamFiles(job), scratch.logShimRecord);
+  return host.logShim.start(id, streamFiles(job), scratch);
+}
+
+/** The job with the cgroup and the default limits that this machine calls for. */
+async function fittedToHost({ engine, identity }: RunnerHost, job: LeasedContainer): Promise<LeasedContainer> {
+  const asked = job.container.runtime_constraints;
+  const ulimits = withDefaultUlimits(asked.ulimits, await engine.apiPrefix());
+  return {
+    ...job,
+    container: { ...job.container, runtime_constraints: { ...asked, ...(ulimits && { ulimits }) } },
+    slice: claimCgroup(await cgroupHostOf(engine), job.scratch, job.slice, identity.uuid),
+  };
+}
+
+async function proxiesFor(host: RunnerHost, { container }: LeasedContainer, imageVariables: string[], apiUrl?: string) {
+  // A proxy cannot reach a job's peers on the overlay, and a workspace would keep the variables in its image.
+  if (!hasNetwork(container.runtime_constraints) || container.ip_address || container.workspace_uuid) return {};
+  const given = [...imageVariables, ...Object.keys(container.environment)];
+  return proxyVariables(host.engine.socket, given, apiUrl ? [new URL(apiUrl).hostname] : []);
 }
 
 /** A workspace with no command of its own outlives its image's, if the image has a shell to keep it running. */
@@ -98,7 +121,8 @@ export function streamFiles({ container, scratch, layout }: LeasedContainer): St
     const mount = container.mounts[stream];
     return mount?.kind === 'file' ? layout.redirect(stream, mount.path) : scratch.log(stream);
   };
-  return { stdin: layout.stdin?.source, stdout: fileOf('stdout'), stderr: fileOf('stderr') };
+  const hasTerminal = container.runtime_constraints.terminal !== undefined;
+  return { stdin: layout.stdin?.source, stdout: fileOf('stdout'), stderr: fileOf('stderr'), hasTerminal };
 }
 
 /** Classifies Docker's reason for not starting a container as the request's fault or the machine's. */

@@ -10,6 +10,7 @@ export interface DockerState {
   ExitCode: number;
   /** Why the container could not start. */
   Error: string;
+  StartedAt: string;
   FinishedAt: string;
 }
 

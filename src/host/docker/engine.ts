@@ -40,7 +40,7 @@ export interface EngineCall {
  * The local Docker daemon. The Engine API serves most calls: the life of containers, exec, statistics, events, reading
  * a container's files, and inspecting and removing images and networks. Each start of the CLI would cost a sixth of
  * `docker run`, and the CLI cannot set `NetworkDisabled`. The CLI serves image transfers (pull, load, save, commit,
- * import), creating the jobs' bridge, and running a container with its output attached, as the log shim does.
+ * import), creating the jobs' bridge, and running a helper to its end.
  */
 export class DockerEngine {
   #version: string | undefined;
@@ -91,6 +91,12 @@ export class DockerEngine {
     this.#version = String(response.headers['api-version']);
   }
 
+  /** What the path of every call begins with. */
+  async apiPrefix(): Promise<string> {
+    if (!this.#version) await this.ping();
+    return `/v${this.#version}`;
+  }
+
   async json<Reply>(method: string, path: string, call: EngineCall = {}): Promise<Reply> {
     const body = await text(await this.open(method, path, call)).catch((error) => {
       throw error instanceof DockerError || error instanceof DockerDownError ? error : this.down(error);
@@ -99,9 +105,8 @@ export class DockerEngine {
   }
 
   async open(method: string, path: string, call: EngineCall = {}): Promise<IncomingMessage> {
-    if (!this.#version) await this.ping();
     const query = call.query ? `?${new URLSearchParams(call.query)}` : '';
-    const response = await this.send(method, `/v${this.#version}${path}${query}`, call);
+    const response = await this.send(method, `${await this.apiPrefix()}${path}${query}`, call);
     const status = response.statusCode ?? 500;
     if (status < 400) return response;
     const body = await text(response);
@@ -109,11 +114,11 @@ export class DockerEngine {
   }
 
   /** Makes a call that Docker upgrades to a two-way stream. */
-  async hijack(path: string, json: object): Promise<Socket> {
-    if (!this.#version) await this.ping();
+  async hijack(path: string, json?: object): Promise<Socket> {
+    const prefix = await this.apiPrefix();
     const headers = { 'content-type': 'application/json', connection: 'Upgrade', upgrade: 'tcp' };
     return new Promise((resolve, reject) => {
-      request({ socketPath: this.socket, method: 'POST', path: `/v${this.#version}${path}`, headers, agent: false })
+      request({ socketPath: this.socket, method: 'POST', path: `${prefix}${path}`, headers, agent: false })
         .on('upgrade', (_response, socket, head) => {
           socket.on('error', () => {}).unshift(head);
           resolve(socket);

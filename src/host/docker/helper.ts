@@ -21,12 +21,14 @@ export interface Helper {
   processesOf?: string;
   /** All that it may do to those processes. By default it may signal them. */
   capabilities?: string[];
+  /** Whether it sees the host's own uids, where the daemon has `userns-remap`. */
+  hostUsers?: boolean;
 }
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
 export async function createHelper(
   engine: DockerEngine,
-  { name, command, writable, readOnly, beside, processesOf, capabilities = ['KILL', 'SYS_PACCT'] }: Helper,
+  { name, command, writable, readOnly, beside, processesOf, hostUsers, capabilities = ['KILL', 'SYS_PACCT'] }: Helper,
 ): Promise<string> {
   if (!(await engine.json('GET', `/images/${EMPTY_IMAGE}/json`).catch(ignoreNotFound))) {
     const imported = await engine.open('POST', '/images/create', {
@@ -51,6 +53,7 @@ export async function createHelper(
         NetworkMode: beside ? `container:${beside}` : 'none',
         // A process cannot trace one that has a capability which it lacks, so the job cannot look into the helper.
         ...(processesOf && { PidMode: `container:${processesOf}`, CapDrop: ['ALL'], CapAdd: capabilities }),
+        ...(hostUsers && { UsernsMode: 'host' }),
         Mounts: [...binds(writable, false), ...binds({ ...programs, ...readOnly }, true)],
       },
     },

@@ -1,101 +1,114 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, fork } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, openSync, readFileSync, writeFileSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 import { ignoreMissing } from '../../model/refusal.js';
-import { bootId, identify, isAlive, type ProcessId, untilGone } from '../process.js';
+import type { Scratch } from '../files/scratch.js';
+import { bootId, identify, isAlive, type ProcessId } from '../process.js';
 import type { DockerEngine } from './engine.js';
+import type { FollowOrders, FollowResult, StreamFiles } from './follow.js';
 
-export interface StreamFiles {
-  stdin?: string | undefined;
-  stdout: string;
-  stderr: string;
-}
-
+const PROGRAM = fileURLToPath(new URL('./log-shim-main.js', import.meta.url));
 const ADOPTED_CHECK_MS = 200;
 
+/** Which shim follows a container. Release 0.1 had a `docker` process for each container, and no mark. */
+interface AttachmentRecord extends ProcessId {
+  mark?: string;
+}
+
 /**
- * A detached `docker` client that copies one container's streams to files. The shim outlives the runner, so the log
- * stays complete while the runner is down. The shim exits once the container has exited and all output is written.
+ * One detached process that copies the streams of this runner's containers to files, and records Docker's events about
+ * them. The shim outlives the runner, so both stay complete while the runner is down. `docker start --attach` would not
+ * do: it passes every signal that it gets on to the job.
  */
 export class LogShim {
-  /** The container's exit code, or 1 if the shim failed. Known only to the process that started the shim. */
-  exitCode: number | null = null;
+  #process: ChildProcess | undefined;
+  /** By mark, what to call when the shim has finished with a container. */
+  readonly #waiting = new Map<string, (couldNotWrite: boolean) => void>();
 
-  private constructor(
-    private readonly process: ProcessId,
-    private readonly exit?: Promise<number | null>,
-  ) {
-    void exit?.then((code) => {
-      this.exitCode = code;
-    });
+  constructor(private readonly engine: DockerEngine) {
+    // Started now, so that the first job does not wait for it.
+    this.spawn();
   }
 
   /** Starts the container by id, so that a stale shim can never start a later container of the same name. */
-  static start(engine: DockerEngine, id: string, files: StreamFiles, recordFile: string): Promise<LogShim> {
-    return LogShim.spawn(
-      engine,
-      ['start', '--attach', ...(files.stdin ? ['--interactive'] : []), id],
-      files,
-      recordFile,
-    );
+  start(id: string, files: StreamFiles, scratch: Scratch): Promise<Attachment> {
+    return this.follow({ ...files, id, start: true }, scratch);
   }
 
-  /** Takes over the streams of a running container whose shim has died. */
-  static attach(
-    engine: DockerEngine,
-    id: string,
-    { stdout, stderr }: StreamFiles,
-    recordFile: string,
-  ): Promise<LogShim> {
-    return LogShim.spawn(engine, ['attach', '--no-stdin', '--sig-proxy=false', id], { stdout, stderr }, recordFile);
+  /** Takes over the output of a running container that no shim follows any more. */
+  attach(id: string, files: StreamFiles, scratch: Scratch): Promise<Attachment> {
+    return this.follow({ ...files, stdin: undefined, id, start: false }, scratch);
   }
 
-  /** The shim that an earlier runner process recorded, alive or not. */
-  static recall(recordFile: string): LogShim | undefined {
+  private async follow(task: Omit<FollowOrders, 'eventsFile' | 'mark'>, scratch: Scratch): Promise<Attachment> {
+    const shim = this.#process ?? this.spawn();
+    if (shim.pid === undefined) throw (await once(shim, 'error'))[0];
+    const mark = join(scratch.folder, `followed-${randomUUID()}`);
+    const orders: FollowOrders = { ...task, eventsFile: scratch.eventsRecord, mark };
+    for (const file of [mark, orders.eventsFile, orders.stdout, orders.stderr]) appendFileSync(file, '');
+    const ended = new Promise<boolean>((resolve) => this.#waiting.set(mark, resolve));
+    shim.send(orders);
+    const record = { ...identify(shim.pid), mark };
+    writeFileSync(scratch.logShimRecord, JSON.stringify(record));
+    return new Attachment(record, ended);
+  }
+
+  private spawn(): ChildProcess {
+    const shim = fork(PROGRAM, [this.engine.socket], { detached: true, stdio: 'ignore', cwd: '/', execArgv: [] });
+    const finish = ({ mark, couldNotWrite }: FollowResult) => {
+      this.#waiting.get(mark)?.(couldNotWrite);
+      this.#waiting.delete(mark);
+    };
+    const forget = () => {
+      if (this.#process !== shim) return;
+      this.#process = undefined;
+      for (const mark of this.#waiting.keys()) finish({ mark, couldNotWrite: false });
+    };
+    this.#process = shim.on('message', finish).on('exit', forget).on('error', forget);
+    return shim;
+  }
+}
+
+/** A log shim's work on one container. It ends once the container has exited and all its output is written. */
+export class Attachment {
+  /** Known only to the process that gave the shim its orders. */
+  couldNotWrite = false;
+  readonly #ended: Promise<void> | undefined;
+
+  constructor(
+    private readonly record: AttachmentRecord,
+    ended?: Promise<boolean>,
+  ) {
+    this.#ended = ended?.then((couldNotWrite) => {
+      this.couldNotWrite = couldNotWrite;
+    });
+  }
+
+  /** The attachment that an earlier attempt recorded, ended or not. */
+  static recall({ logShimRecord }: Scratch): Attachment | undefined {
     try {
-      return new LogShim(JSON.parse(readFileSync(recordFile, 'utf8')) as ProcessId);
+      return new Attachment(JSON.parse(readFileSync(logShimRecord, 'utf8')) as AttachmentRecord);
     } catch (error) {
       // A power cut can leave the record empty.
-      return error instanceof SyntaxError ? new LogShim({ pid: 0, boot: '', startTicks: '' }) : ignoreMissing(error);
+      return error instanceof SyntaxError ? new Attachment({ pid: 0, boot: '', startTicks: '' }) : ignoreMissing(error);
     }
-  }
-
-  private static async spawn(
-    engine: DockerEngine,
-    args: string[],
-    files: StreamFiles,
-    recordFile: string,
-  ): Promise<LogShim> {
-    const descriptors = [
-      openSync(files.stdin ?? '/dev/null', 'r'),
-      openSync(files.stdout, 'a'),
-      openSync(files.stderr, 'a'),
-    ];
-    try {
-      const child = spawn('docker', args, { detached: true, stdio: descriptors, env: engine.environment });
-      child.unref();
-      if (child.pid === undefined) throw (await once(child, 'error'))[0];
-      const process = identify(child.pid);
-      writeFileSync(recordFile, JSON.stringify(process));
-      return new LogShim(process, new Promise((resolve) => child.on('exit', resolve)));
-    } finally {
-      for (const descriptor of descriptors) closeSync(descriptor);
-    }
-  }
-
-  get isAlive(): boolean {
-    return isAlive(this.process);
   }
 
   get predatesBoot(): boolean {
-    return this.process.boot !== bootId();
+    return this.record.boot !== bootId();
   }
 
   async ended(signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    await (this.exit
-      ? Promise.race([this.exit, once(signal, 'abort')])
-      : untilGone(this.process, ADOPTED_CHECK_MS, signal));
+    const { record } = this;
+    if (this.#ended) await Promise.race([this.#ended, once(signal, 'abort')]);
+    else
+      while (isAlive(record) && (!record.mark || existsSync(record.mark)))
+        await sleep(ADOPTED_CHECK_MS, undefined, { signal });
     signal.throwIfAborted();
   }
 }

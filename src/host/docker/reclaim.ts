@@ -14,6 +14,7 @@ export async function reclaim(engine: DockerEngine, folder: string): Promise<voi
     name: `berth-reclaim-${randomUUID()}`,
     command,
     writable: { '/job': folder },
+    hostUsers: true,
   });
   await engine.cli(['start', '--attach', id]);
   await openUp(Buffer.from(folder));

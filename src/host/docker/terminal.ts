@@ -8,8 +8,6 @@ const CLAIM_MS = 30_000;
 const HANG_UP_GRACE_MS = 2000;
 /** Docker's detach keys cannot be turned off, and the default would hold back a shell's Ctrl-P. */
 const DETACH_KEYS = 'ctrl-^,ctrl-^,ctrl-@,ctrl-_';
-/** Docker reads no body in an attach call, so one could reach the terminal as input. */
-const NO_BODY = { toJSON: () => undefined };
 
 /** The terminals that wait for their clients, by container name. */
 const unclaimed = new Map<string, { socket: Socket; timer: NodeJS.Timeout }>();
@@ -18,7 +16,7 @@ const unclaimed = new Map<string, { socket: Socket; timer: NodeJS.Timeout }>();
 export async function holdTerminal(engine: DockerEngine, name: string, id: string): Promise<void> {
   claimTerminal(name)?.destroy();
   const query = new URLSearchParams({ stream: '1', stdin: '1', stdout: '1', stderr: '1', detachKeys: DETACH_KEYS });
-  const socket = await engine.hijack(`/containers/${id}/attach?${query}`, NO_BODY);
+  const socket = await engine.hijack(`/containers/${id}/attach?${query}`);
   const timer = setTimeout(() => {
     claimTerminal(name)?.destroy();
     void hangUp(engine, id);

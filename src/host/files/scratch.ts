@@ -49,6 +49,21 @@ export class Scratch {
     return join(this.folder, 'keeper.json');
   }
 
+  /** Docker's events about the container, as its log shims saw them. */
+  get eventsRecord(): string {
+    return join(this.folder, 'events.jsonl');
+  }
+
+  /** Exists once Berth itself may have had Docker send the job this signal. */
+  ownSignalMark(signal: number | 'any'): string {
+    return join(this.folder, `own-signal-${signal}`);
+  }
+
+  /** The job's parent cgroup, on cgroup v2. */
+  get cgroupRecord(): string {
+    return join(this.folder, 'cgroup.json');
+  }
+
   /** Exists once Docker has been found down while the job ran. */
   get dockerLostMark(): string {
     return join(this.folder, 'docker-lost');
