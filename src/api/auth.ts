@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { FastifyRequest } from 'fastify';
-import { type Actor, authenticate, authenticateRunner, type Principal } from '../control/users/users.js';
+import { type Actor, authenticate, authenticateRunner, type Principal, whyRefused } from '../control/users/users.js';
 import { forbidden, Refusal } from '../model/refusal.js';
 import type { RunnerIdentity } from '../model/runners/assignment.js';
 import type { Reader } from '../store/database.js';
@@ -47,7 +47,7 @@ export function requireTokens(app: App, db: Reader): void {
       if (config.browser)
         reply.header('www-authenticate', 'Basic realm="Berth: any name, and an admin token as the password"');
       const missing = 'a token is needed: set BERTH_TOKEN, or send "Authorization: Bearer TOKEN"';
-      throw new Refusal('unauthenticated', token ? 'the token is not valid' : missing);
+      throw new Refusal('unauthenticated', token ? await whyRefused(db, token) : missing);
     }
     checkAccess(principal, config.access ?? 'user');
     request.principal = principal;

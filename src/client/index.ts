@@ -14,11 +14,13 @@ export type {
   Job,
   Page,
   PushedImage,
+  RemovedUser,
   Repository,
   Runner,
   User,
 } from '../model/records/records.js';
 export type { ResourceUse } from '../model/records/resource-use.js';
+export type { Token } from '../model/records/tokens.js';
 export type { Garbage } from '../model/replay-contract.js';
 export type { Checkpoint } from '../model/requests/checkpoints.js';
 export type { Constraints, Granted, Scheduling } from '../model/requests/constraints.js';

@@ -1,7 +1,7 @@
 import { render } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { User } from '../model/records/records.js';
-import { setToken, storedToken, useApi } from './api.js';
+import { call, setToken, storedToken, useApi } from './api.js';
 import { Cluster } from './cluster.js';
 import { JobPage } from './job.js';
 import { Login } from './login.js';
@@ -28,6 +28,15 @@ function App() {
 
 function Header({ page }: { page: string }) {
   const { data: user } = useApi<User>('arvados/v1/users/current');
+  const logOut = () =>
+    call('berth/v1/logout', { method: 'POST' }).then(
+      () => setToken(null),
+      (error) => {
+        // A refused token has been forgotten already.
+        if (storedToken()) alert(`This browser is logged out, but its token was not ended: ${error.message}`);
+        setToken(null);
+      },
+    );
   return (
     <header>
       <strong>Berth</strong>
@@ -39,7 +48,7 @@ function Header({ page }: { page: string }) {
         ))}
       </nav>
       <span class="quiet wide-only">{user?.username}</span>
-      <button type="button" onClick={() => setToken(null)}>
+      <button type="button" onClick={logOut}>
         Log out
       </button>
     </header>

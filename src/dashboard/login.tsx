@@ -2,6 +2,10 @@ import { useEffect, useState } from 'preact/hooks';
 import { call, setToken, storedToken } from './api.js';
 import { Problem } from './parts.js';
 
+async function redeem(code: string): Promise<string> {
+  return (await (await call('berth/v1/login', { method: 'POST', json: { code } })).json()).token;
+}
+
 export function Login({ code }: { code: string }) {
   const [problem, setProblem] = useState<string>();
   function enter(token: string): void {
@@ -13,19 +17,16 @@ export function Login({ code }: { code: string }) {
     if (!code) return;
     // Opening a used login link again must not end the current login.
     const before = storedToken();
-    call('berth/v1/login', { method: 'POST', json: { code } }).then(
-      async (response) => enter((await response.json()).token),
-      (error) => (before ? enter(before) : setProblem(error.message)),
-    );
+    redeem(code).then(enter, (error) => (before ? enter(before) : setProblem(error.message)));
   }, [code]);
 
   function submit(event: Event): void {
     event.preventDefault();
     const token = String(new FormData(event.target as HTMLFormElement).get('token')).trim();
-    call('arvados/v1/users/current', { headers: { authorization: `Bearer ${token}` } }).then(
-      () => enter(token),
-      (error) => setProblem(error.message),
-    );
+    // The browser gets a token of its own, so that logging out does not end the one that was typed.
+    call('berth/v1/login_codes', { method: 'POST', headers: { authorization: `Bearer ${token}` } })
+      .then(async (response) => redeem((await response.json()).code))
+      .then(enter, (error) => setProblem(error.message));
   }
 
   return (

@@ -7,6 +7,7 @@ import { reachControl, readMembership } from '../workers/runner/membership.js';
 import { checkEngine, checkLimits } from './docker-checks.js';
 import { checkFirewall } from './firewall-check.js';
 import { liveProcesses, ROLES } from './instance.js';
+import { checkPolicyInForce } from './policy-check.js';
 import { requirePort } from './ports.js';
 import { loadSettings } from './settings.js';
 import { checkControlSettings, checkRunnerSettings, writableAncestor } from './settings-checks.js';
@@ -49,6 +50,7 @@ export async function diagnose(
     Temporal: async () => (home.isRemoteRunner ? 'not needed on a runner' : checkTemporal(home, settings())),
     Home: () => checkHome(home),
     Berth: async () => checkBerth(home, settings()),
+    ...(liveProcesses(home).control && { Policy: () => checkPolicyInForce(home) }),
   };
   const findings: Finding[] = [];
   for (const [check, run] of Object.entries(checks)) {

@@ -492,6 +492,13 @@ const STEPS: Record<string, string> = {
     alter table containers add column output_attributes_hash text
   `,
   '007-image-search': 'alter table container_requests add column image_search text',
+  '008-removed-users-and-token-ends': `
+    alter table users add column removed_at text;
+    alter table tokens add column purpose text not null default 'api';
+    alter table tokens add column expires_at text;
+    alter table login_codes add column token_uuid text;
+    alter table login_codes add column token_expires_at text
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

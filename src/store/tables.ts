@@ -14,6 +14,7 @@ import type {
   Repository,
   User,
 } from '../model/records/records.js';
+import type { Token } from '../model/records/tokens.js';
 import type { Message, Presence } from '../model/replay-contract.js';
 import type { Checkpoint, Saving } from '../model/requests/checkpoints.js';
 import type { Failure } from '../model/requests/failure.js';
@@ -198,7 +199,7 @@ export interface Tables {
   migrations: { name: string };
   settings: { name: string; value: string };
   users: UserRow;
-  tokens: { uuid: string; owner_uuid: string; secret_sha256: string; created_at: string };
+  tokens: Omit<Token, 'username' | 'current'> & { owner_uuid: string; secret_sha256: string };
   runners: RunnerRow;
   /** Images by id, and inputs by hash, that a runner has had. */
   runner_contents: { runner: string; content_id: string; used_at: string };
@@ -229,7 +230,14 @@ export interface Tables {
   readings: Reading & { container_uuid: string };
   /** Dial-backs that their runners have yet to pick up. */
   summonses: { id: string; runner: string; summons: DialBack };
-  login_codes: { digest: string; user_uuid: string; expires_at: string };
+  /** The last two fields are of the token that the code was made with. */
+  login_codes: {
+    digest: string;
+    user_uuid: string;
+    expires_at: string;
+    token_uuid: string | null;
+    token_expires_at: string | null;
+  };
   addresses: AddressRow;
   blocks: { md5: string; sha256: string; size: number; stored_at: string };
   /** `loose_since` is set from a block's upload until its sender has put it in a manifest. */

@@ -1,27 +1,5 @@
-import { pino } from 'pino';
-import { expect, onTestFinished, test } from 'vitest';
-import { createApi } from '../../src/api/server.js';
-import { issueToken } from '../../src/control/users/users.js';
-import { testStore } from '../support/store.js';
-
-async function testApi() {
-  const s = await testStore();
-  const app = createApi(s.store, pino({ level: 'silent' }), {
-    version: '0.0.0',
-    temporalUi: 'http://127.0.0.1:1',
-    checkTemporal: async () => {},
-  });
-  const routes = [];
-  app.addHook('onRoute', ({ method, url }) => routes.push(...[method].flat().map((one) => ({ method: one, url }))));
-  await app.ready();
-  onTestFinished(() => app.close());
-  const [alice, bob, runner] = await Promise.all(
-    [s.alice, s.bob, s.runner].map(({ uuid }) => s.db.write((tx) => issueToken(tx, uuid))),
-  );
-  const call = (token, method, url, payload?) =>
-    app.inject({ method, url, payload, headers: token ? { authorization: `Bearer ${token}` } : {} });
-  return { s, routes, call, tokens: { alice, bob, runner } };
-}
+import { expect, test } from 'vitest';
+import { testApi } from '../support/api.js';
 
 const filled = (url) => url.replace(/:\w+(\(.*?\))?|\*/g, 'a'.repeat(32));
 

@@ -46,6 +46,18 @@ test('the link of berth up logs the admin in, once, and empty pages say what to 
   await stranger.getByLabel('Token').fill('wrong');
   await stranger.keyboard.press('Enter');
   await shown(stranger).toContain('the token is not valid');
+
+  const typed = await control.client.newToken();
+  await stranger.getByLabel('Token').fill(typed);
+  await stranger.keyboard.press('Enter');
+  await shown(stranger).toContain('Log out');
+  const session = await stranger.evaluate(() => localStorage.getItem('berth-token'));
+  const statusWith = async (token) =>
+    (await fetch(`${control.addresses.url}/berth/v1/about`, { headers: { authorization: `Bearer ${token}` } })).status;
+  expect(await statusWith(session)).toBe(200);
+  await stranger.getByText('Log out').click();
+  await shown(stranger).toContain('give your token');
+  expect([await statusWith(session), await statusWith(typed)]).toEqual([401, 200]);
   await stranger.close();
 });
 

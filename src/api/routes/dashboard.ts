@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { readableHash } from '../../control/collections/collections.js';
 import { readingsOf } from '../../control/containers/readings.js';
 import { getContainer } from '../../control/containers/rows.js';
-import { newLoginCode, redeemLoginCode } from '../../control/users/logins.js';
+import { logOut, newLoginCode, redeemLoginCode } from '../../control/users/logins.js';
 import type { Actor } from '../../control/users/users.js';
 import { parseManifest } from '../../model/collections/manifest.js';
 import { entriesOf, subtree } from '../../model/collections/tree.js';
@@ -62,6 +62,15 @@ export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Ope
     async (request) => ({
       token: await db.write((tx) => redeemLoginCode(tx, request.body.code)),
     }),
+  );
+
+  app.post(
+    '/berth/v1/logout',
+    { schema: { tags: ['Users'], summary: 'End the token that a login gave' } },
+    async (request) => {
+      await db.write((tx) => logOut(tx, actorOf(request)));
+      return {};
+    },
   );
 
   app.get(

@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { getContainer } from '../../control/containers/rows.js';
 import { gpuMap } from '../../control/sharing/ledger.js';
 import { effectiveLimitsOf } from '../../control/sharing/policy.js';
+import { policyWarnings } from '../../control/sharing/policy-warnings.js';
 import { bookAgain, bookUnmanaged, reconcileInventory, releaseUnmanaged } from '../../control/sharing/unmanaged.js';
 import { intervalsOf, limitsOf, usageOf } from '../../control/sharing/usage.js';
 import { gpuConstraintSchema } from '../../model/gpus/devices.js';
@@ -82,7 +83,10 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
         response: { 200: limitsRecord },
       },
     },
-    (request) => limitsOf(db, selfOrAdmin(request, request.query.user)),
+    async (request) => ({
+      ...(await limitsOf(db, selfOrAdmin(request, request.query.user))),
+      policy_warnings: await policyWarnings(db, actorOf(request)),
+    }),
   );
 
   app.get(

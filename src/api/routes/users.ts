@@ -1,9 +1,11 @@
 import { z } from 'zod';
-import { addUser, getUser, issueToken, revokeTokens, userView } from '../../control/users/users.js';
+import { removeUser, restoreUser } from '../../control/users/removal.js';
+import { listTokens, newToken, revokeToken } from '../../control/users/tokens.js';
+import { addUser, getUser, issueToken, userView } from '../../control/users/users.js';
 import { getVisibleUser, visibleUsers } from '../../control/users/visibility.js';
-import { userRecord } from '../../model/records/records.js';
-import { forbidden } from '../../model/refusal.js';
-import { plainName, text } from '../../model/validation.js';
+import { removalRecord, userRecord } from '../../model/records/records.js';
+import { tokenRecord } from '../../model/records/tokens.js';
+import { plainName, seconds, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
@@ -11,6 +13,7 @@ import { listRoute } from '../lists.js';
 
 export function userRoutes(app: App, { db }: Store): void {
   const tags = ['Users'];
+  const withToken = userRecord.extend({ token: z.string() });
 
   app.get(
     '/arvados/v1/users/current',
@@ -40,12 +43,45 @@ export function userRoutes(app: App, { db }: Store): void {
         tags,
         summary: 'Add a user, with a first token',
         body: z.strictObject({ username: plainName, is_admin: z.boolean().default(false) }),
-        response: { 200: userRecord.extend({ token: z.string() }) },
+        response: { 200: withToken },
       },
     },
     ({ body }) =>
       db.write(async (tx) => {
         const user = await addUser(tx, body.username, body.is_admin);
+        return { ...userView(user), token: await issueToken(tx, user.uuid) };
+      }),
+  );
+
+  const params = z.object({ name: text });
+
+  app.delete(
+    '/berth/v1/users/:name',
+    {
+      config: { access: 'admin' },
+      schema: {
+        tags,
+        summary: "End a user's tokens, jobs and workspaces",
+        params,
+        querystring: z.object({ give_to: plainName.optional() }),
+        response: { 200: removalRecord },
+      },
+    },
+    async (request) => {
+      const { user, ...counts } = await removeUser(db, actorOf(request), request.params.name, request.query.give_to);
+      return { ...userView(user), ...counts };
+    },
+  );
+
+  app.post(
+    '/berth/v1/users/:name/restore',
+    {
+      config: { access: 'admin' },
+      schema: { tags, summary: 'Let a removed user back in, with a new token', params, response: { 200: withToken } },
+    },
+    (request) =>
+      db.write(async (tx) => {
+        const user = await restoreUser(tx, actorOf(request), request.params.name);
         return { ...userView(user), token: await issueToken(tx, user.uuid) };
       }),
   );
@@ -56,21 +92,33 @@ export function userRoutes(app: App, { db }: Store): void {
       schema: {
         tags,
         summary: 'Make a token for yourself or, as an admin, for another user',
-        body: z.strictObject({ username: plainName.optional(), revoke_others: z.boolean().default(false) }),
-        response: { 200: z.object({ token: z.string() }) },
+        body: z.strictObject({
+          username: plainName.optional(),
+          revoke_others: z.boolean().default(false),
+          ttl: seconds.pipe(z.number().min(1)).optional(),
+        }),
+        response: { 200: z.object({ token: z.string(), expires_at: z.string().nullable() }) },
       },
     },
-    (request) => {
-      const actor = actorOf(request);
-      const { username = actor.username, revoke_others } = request.body;
-      if (actor.container_uuid) throw forbidden('a container cannot make a token, which would outlive it');
-      if (username !== actor.username && !actor.is_admin)
-        throw forbidden('only an admin may make a token for another user');
-      return db.write(async (tx) => {
-        const { uuid } = await getUser(tx, username);
-        if (revoke_others) await revokeTokens(tx, uuid);
-        return { token: await issueToken(tx, uuid) };
-      });
+    (request) => db.write((tx) => newToken(tx, actorOf(request), request.body)),
+  );
+
+  app.get(
+    '/berth/v1/tokens',
+    {
+      schema: {
+        tags,
+        summary: "List your valid tokens or, as an admin, everybody's",
+        querystring: z.object({ username: plainName.optional() }),
+        response: { 200: z.object({ items: z.array(tokenRecord) }) },
+      },
     },
+    async (request) => ({ items: await listTokens(db, actorOf(request), request.query.username) }),
+  );
+
+  app.post(
+    '/berth/v1/tokens/revoke',
+    { schema: { tags, summary: 'End a token', body: z.strictObject({ uuid: text }), response: { 200: tokenRecord } } },
+    (request) => db.write((tx) => revokeToken(tx, actorOf(request), request.body.uuid)),
   );
 }

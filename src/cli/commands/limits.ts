@@ -7,6 +7,7 @@ import { printTable } from '../table.js';
 export async function limits(user: string | undefined, options: JsonOption): Promise<void> {
   const found = await new Client().sharing.limits(user);
   if (found.policy_problem) say(`the policy file was refused, so the last good one holds: ${found.policy_problem}`);
+  for (const warning of found.policy_warnings ?? []) say(`warning: in the policy, ${warning}`);
   if (options.json) return printJson(found);
   print(`${found.user}, in the group ${found.group}\n`);
   printTable([

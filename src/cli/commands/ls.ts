@@ -3,6 +3,7 @@ import { invalid } from '../../model/refusal.js';
 import { formatSize } from '../../model/units.js';
 import { batchOutputs, CALLS_AT_ONCE, forEachJob } from '../batch-jobs.js';
 import { harmless, type JsonOption, print, printJson, say, shortId } from '../output.js';
+import { ownerColumn } from '../owners.js';
 import { age, printTable } from '../table.js';
 
 type Options = JsonOption & { trash?: boolean; attempt?: number };
@@ -37,14 +38,16 @@ async function listCollections(client: Client, options: Options): Promise<void> 
     options.trash ? { include_trash: true, filters: [['is_trashed', '=', true]] } : {},
   );
   if (options.json) return printJson(page);
+  const owner = await ownerColumn(client);
   printTable([
-    ['ID', 'HASH', 'FILES', 'SIZE', 'CHANGED', 'NAME'],
+    ['ID', 'HASH', 'FILES', 'SIZE', 'CHANGED', ...owner.head, 'NAME'],
     ...page.items.map((item) => [
       options.trash ? item.uuid : shortId(item.uuid),
       item.portable_data_hash,
       item.file_count,
       formatSize(item.file_size_total),
       age(item.modified_at),
+      ...owner.of(item),
       item.name,
     ]),
   ]);

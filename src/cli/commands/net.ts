@@ -1,9 +1,11 @@
 import { Client } from '../../client/sdk/client.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
+import { ownerColumn } from '../owners.js';
 import { printTable } from '../table.js';
 
 export async function status(options: JsonOption): Promise<void> {
-  const network = await new Client().network.status();
+  const client = new Client();
+  const network = await client.network.status();
   const { subnet, hub_address, links, addresses } = network;
   if (links.some(({ problem }) => problem)) process.exitCode = 1;
   if (options.json) return printJson(network);
@@ -22,14 +24,16 @@ export async function status(options: JsonOption): Promise<void> {
     ]);
   if (addresses.length === 0) return;
   print('');
+  const owner = await ownerColumn(client);
   printTable([
-    ['ADDRESS', 'RUNNER', 'FOR', 'HOLDER', 'EXPIRES'],
+    ['ADDRESS', 'RUNNER', 'FOR', 'HOLDER', 'EXPIRES', ...owner.head],
     ...addresses.map((held) => [
       held.address,
       held.runner,
       held.purpose,
       held.request_uuid ?? held.container_uuid,
       held.expires_at?.replace(/\.\d+/, ''),
+      ...owner.of(held),
     ]),
   ]);
 }

@@ -4,6 +4,7 @@ import type { ContainerRequest } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { shorten, summaryOf } from '../../model/requests/summary.js';
 import { type JsonOption, print, printJson, say, shortId } from '../output.js';
+import { type OwnerColumn, ownerColumn } from '../owners.js';
 import { age, printTable } from '../table.js';
 
 interface Options extends JsonOption {
@@ -37,11 +38,15 @@ export async function ps(batch: string | undefined, options: Options): Promise<v
 
   if (options.json) return printJson({ ...page, limit, items: shown });
   if (options.quiet) for (const { uuid } of shown) print(uuid);
-  else printTable([['ID', 'NAME', 'STATUS', 'PRIORITY', 'CREATED', 'COMMAND', 'NOTE'], ...shown.map(rowOf)]);
+  else {
+    const owner = await ownerColumn(client);
+    const head = ['ID', 'NAME', 'STATUS', 'PRIORITY', 'CREATED', ...owner.head, 'COMMAND', 'NOTE'];
+    printTable([head, ...shown.map((request) => rowOf(request, owner))]);
+  }
   if (items.length > limit) say(`these are the newest ${limit}; -n shows more`);
 }
 
-function rowOf(request: ContainerRequest) {
+function rowOf(request: ContainerRequest, owner: OwnerColumn) {
   const attempt = request.attempts.at(-1);
   const note =
     request.waiting_reason ??
@@ -54,6 +59,7 @@ function rowOf(request: ContainerRequest) {
     request.status,
     request.priority,
     age(request.created_at),
+    ...owner.of(request),
     command,
     shorten(note ?? '', 70),
   ];

@@ -3,6 +3,7 @@ import { invalid } from '../../model/refusal.js';
 import { WORKSPACE_FIELDS, type Workspace } from '../../model/requests/workspace.js';
 import { offerLocalImage } from '../local-image.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
+import { ownerColumn } from '../owners.js';
 import { type RunFlags, requestOf, withFlagNames } from '../run-request.js';
 import { age, printTable } from '../table.js';
 
@@ -55,10 +56,12 @@ export async function snapshot(name: string, image: string | undefined, options:
 }
 
 export async function ls(options: JsonOption): Promise<void> {
-  const items = await new Client().workspaces.list();
+  const client = new Client();
+  const items = await client.workspaces.list();
   if (options.json) return printJson({ items });
+  const owner = await ownerColumn(client);
   printTable([
-    ['NAME', 'STATUS', 'RUNNER', 'GPUS', 'IMAGE', 'CREATED', 'UUID', 'NOTE'],
+    ['NAME', 'STATUS', 'RUNNER', 'GPUS', 'IMAGE', 'CREATED', 'UUID', ...owner.head, 'NOTE'],
     ...items.map((item) => [
       item.name,
       item.status,
@@ -67,6 +70,7 @@ export async function ls(options: JsonOption): Promise<void> {
       item.container_image,
       age(item.created_at),
       item.uuid,
+      ...owner.of(item),
       item.note,
     ]),
   ]);

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import { config, json, lazily } from './parts.js';
 
 export function addAdminCommands(berth: Command): void {
-  const user = berth.command('user').description('add and list users');
+  const user = berth.command('user').description('add, list and remove users');
   user
     .command('add')
     .description("add a user, and print the user's token")
@@ -10,6 +10,19 @@ export function addAdminCommands(berth: Command): void {
     .option('--admin', 'who may see and steer everything')
     .addOption(json())
     .action(lazily('user', 'add'));
+  user
+    .command('rm')
+    .description("end a user's tokens, jobs and workspaces, and keep their data")
+    .argument('<name>')
+    .option('--give-to <user>', 'hand their collections, images and workspaces on, now or later')
+    .addOption(json())
+    .action(lazily('user', 'rm'));
+  user
+    .command('restore')
+    .description('let a removed user back in, and print a new token')
+    .argument('<name>')
+    .addOption(json())
+    .action(lazily('user', 'restore'));
   user.command('ls').description('list users').addOption(json()).action(lazily('user', 'ls'));
 
   const group = berth.command('group').description('groups of users, to share with');

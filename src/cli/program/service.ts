@@ -1,4 +1,4 @@
-import { Argument, type Command } from 'commander';
+import { Argument, type Command, Option } from 'commander';
 import { config, json, lazily } from './parts.js';
 
 const withUpFlags = (command: Command) =>
@@ -37,9 +37,13 @@ export function addServiceCommands(berth: Command): void {
   berth.command('env').description('print shell exports for clients: eval "$(berth env)"').action(lazily('env'));
   berth
     .command('token')
-    .description('print a new token')
+    .description('print a new token, or list or revoke tokens')
     .argument('[user]', 'whose it is (default: yours)')
     .option('--revoke-others', "end all the user's other tokens")
+    .option('--ttl <duration>', 'how long it lasts, as in 12h or 90d (default: until it is revoked)')
+    .addOption(new Option('--list', 'list the valid tokens').conflicts(['ttl', 'revokeOthers', 'revoke']))
+    .addOption(new Option('--revoke <id>', 'end one token').conflicts(['ttl', 'revokeOthers']))
+    .addOption(json())
     .action(lazily('token'));
   berth
     .command('login')

@@ -1,4 +1,4 @@
-import type { Group, Page, Repository, Runner, User } from '../../model/records/records.js';
+import type { Group, Page, RemovedUser, Repository, Runner, User } from '../../model/records/records.js';
 import type { Garbage } from '../../model/replay-contract.js';
 import type { ClientContext } from './context.js';
 import type { CallOptions, ListOptions } from './options.js';
@@ -23,6 +23,21 @@ export class Admin {
       signal,
       retryTimeoutMs: 0,
     });
+  }
+
+  /**
+   * Ends a user's tokens, jobs and workspaces. Their data stays, unless `giveTo` hands it on, which can also be done
+   * later.
+   */
+  removeUser(name: string, { giveTo, signal }: CallOptions & { giveTo?: string } = {}): Promise<RemovedUser> {
+    const call = { query: { give_to: giveTo }, signal, open: true };
+    return this.#context.http.json('DELETE', `/berth/v1/users/${encodeURIComponent(name)}`, call);
+  }
+
+  /** Lets a removed user back in, and returns a token that cannot be shown again. */
+  restoreUser(name: string, { signal }: CallOptions = {}): Promise<User & { token: string }> {
+    const path = `/berth/v1/users/${encodeURIComponent(name)}/restore`;
+    return this.#context.http.json('POST', path, { signal, retryTimeoutMs: 0 });
   }
 
   listUsers(options?: ListOptions): Promise<Page<User>> {

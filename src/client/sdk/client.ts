@@ -24,6 +24,7 @@ import { type PutOptions, putPath } from './put.js';
 import { type InputOptions, putInput } from './put-input.js';
 import { connectTo, type ExecOptions, execIn } from './sessions.js';
 import { Sharing } from './sharing.js';
+import { Tokens } from './tokens.js';
 import { Workspaces } from './workspaces.js';
 
 const REQUESTS = '/arvados/v1/container_requests';
@@ -35,6 +36,7 @@ export class Client {
   readonly network: Network;
   readonly sharing: Sharing;
   readonly workspaces: Workspaces;
+  readonly tokens: Tokens;
   readonly admin: Admin;
   readonly #http: Http;
   readonly #context: ClientContext;
@@ -47,6 +49,7 @@ export class Client {
     this.network = new Network(this.#context);
     this.sharing = new Sharing(this.#context);
     this.workspaces = new Workspaces(this.#context);
+    this.tokens = new Tokens(this.#context);
     this.admin = new Admin(this.#context);
   }
 
@@ -312,11 +315,11 @@ export class Client {
     return this.#http.json('GET', '/arvados/v1/users/current', { signal });
   }
 
-  /** A new token for oneself or, from an admin, for another user. `revokeOthers` ends all the user's earlier ones. */
+  /** A new token for oneself or, from an admin, for another user. `revokeOthers` ends all the user's earlier ones. `ttl`, in seconds or as in `12h`, limits its life. */
   async newToken(
-    options: CallOptions & { username?: string | undefined; revokeOthers?: boolean } = {},
+    options: CallOptions & { username?: string | undefined; revokeOthers?: boolean; ttl?: number | string } = {},
   ): Promise<string> {
-    const json = { username: options.username, revoke_others: options.revokeOthers };
+    const json = { username: options.username, revoke_others: options.revokeOthers, ttl: options.ttl };
     return (
       await this.#http.json<{ token: string }>('POST', '/berth/v1/tokens', {
         json,

@@ -9,7 +9,7 @@ import type { Reader, Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { redeemable, spendReservation } from '../network/reservations.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
-import { type Actor, newRecord, ownerFor } from '../users/users.js';
+import { type Actor, newRecord, ownerFor, requireActive } from '../users/users.js';
 import { attachChosen } from './assign.js';
 import { checkRequest } from './check.js';
 import { saveDependencies, withDependencyUuids } from './dependencies.js';
@@ -39,6 +39,7 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
   const owner = await ownerFor(tx, actor, input.owner_uuid);
   const repeated = how.idempotencyKey && (await findByKey(tx, owner, how.idempotencyKey));
   if (repeated) return repeated;
+  await requireActive(tx, owner);
   if (input.state === 'Final') throw invalid('state: a new request is Uncommitted or Committed');
 
   const {

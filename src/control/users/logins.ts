@@ -2,6 +2,7 @@ import { randomBase36 } from '../../model/ids.js';
 import { Refusal } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
 import type { Writer } from '../../store/database.js';
+import { expiryOfToken } from './tokens.js';
 import { type Actor, issueToken } from './users.js';
 
 /**
@@ -10,12 +11,18 @@ import { type Actor, issueToken } from './users.js';
  */
 const CODE_LIFE_MS = 3600_000;
 
-export async function newLoginCode(tx: Writer, { uuid: user_uuid }: Actor): Promise<string> {
+export async function newLoginCode(tx: Writer, actor: Actor): Promise<string> {
   const [code, now] = [randomBase36(30), tx.now()];
   await tx.sql.deleteFrom('login_codes').where('expires_at', '<', now).execute();
   await tx.sql
     .insertInto('login_codes')
-    .values({ digest: tx.keyed('login', code), user_uuid, expires_at: later(now, CODE_LIFE_MS) })
+    .values({
+      digest: tx.keyed('login', code),
+      user_uuid: actor.uuid,
+      expires_at: later(now, CODE_LIFE_MS),
+      token_uuid: actor.token_uuid ?? null,
+      token_expires_at: await expiryOfToken(tx, actor),
+    })
     .execute();
   return code;
 }
@@ -31,5 +38,11 @@ export async function redeemLoginCode(tx: Writer, code: string): Promise<string>
       'unauthenticated',
       'this link has been used, or is over an hour old; "berth dashboard" prints a new one',
     );
-  return issueToken(tx, row.user_uuid);
+  return issueToken(tx, row.user_uuid, { purpose: 'dashboard', expires_at: row.token_expires_at });
+}
+
+/** Ends the actor's token if a login made it. A browser may also hold one that its user still needs elsewhere. */
+export async function logOut(tx: Writer, { token_uuid = '' }: Actor): Promise<void> {
+  await tx.sql.deleteFrom('tokens').where('uuid', '=', token_uuid).where('purpose', '=', 'dashboard').execute();
+  await tx.sql.deleteFrom('login_codes').where('token_uuid', '=', token_uuid).execute();
 }

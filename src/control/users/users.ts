@@ -1,11 +1,15 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { isUuid, type RecordType, randomBase36, runnerTokenUuid } from '../../model/ids.js';
 import { publicFields, type User, userRecord } from '../../model/records/records.js';
+import type { Token } from '../../model/records/tokens.js';
 import { forbidden, invalid, notFound } from '../../model/refusal.js';
+import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { UserRow } from '../../store/tables.js';
 
 export const FIRST_ADMIN = 'admin';
+/** An expired token is remembered for this long, so that its user can be told why it is refused. */
+const EXPIRED_KEPT_MS = 30 * 86_400_000;
 
 /** The user on whose behalf a call is made, for permission checks. */
 export interface Actor extends Pick<UserRow, 'uuid' | 'username' | 'is_admin'> {
@@ -39,7 +43,14 @@ export async function ownerFor(db: Reader, actor: Actor, ownerUuid: string | nul
 export async function addUser(tx: Writer, username: string, isAdmin: boolean): Promise<UserRow> {
   await requireFreeName(tx, 'username', username);
   const now = tx.now();
-  const user = { uuid: tx.newUuid('user'), created_at: now, modified_at: now, username, is_admin: isAdmin };
+  const user = {
+    uuid: tx.newUuid('user'),
+    created_at: now,
+    modified_at: now,
+    username,
+    is_admin: isAdmin,
+    removed_at: null,
+  };
   await tx.sql.insertInto('users').values(user).execute();
   return user;
 }
@@ -55,19 +66,30 @@ export async function getUser(db: Reader, nameOrUuid: string): Promise<UserRow> 
   return user;
 }
 
+/** Nothing new is started or made for a user who has been removed. */
+export async function requireActive(db: Reader, { uuid }: Pick<Actor, 'uuid'>): Promise<void> {
+  const { username, removed_at } = await getUser(db, uuid);
+  if (removed_at) throw invalid(`${username} has been removed; "berth user restore ${username}" undoes that`);
+}
+
 export function userView(row: UserRow): User {
   return publicFields(userRecord, { ...row, kind: 'arvados#user' });
 }
 
 /** Only a digest is stored, so the token can be shown just this once. */
-export async function issueToken(tx: Writer, ownerUuid: string): Promise<string> {
+export async function issueToken(
+  tx: Writer,
+  ownerUuid: string,
+  { purpose = 'api', expires_at = null }: Partial<Pick<Token, 'purpose' | 'expires_at'>> = {},
+): Promise<string> {
   const isRunner = isUuid(ownerUuid, 'runner');
   if (isRunner) await revokeTokens(tx, ownerUuid);
+  await tx.sql.deleteFrom('tokens').where('expires_at', '<', later(tx.now(), -EXPIRED_KEPT_MS)).execute();
   const uuid = isRunner ? runnerTokenUuid(ownerUuid) : tx.newUuid('token');
   const secret = randomBase36(50);
   await tx.sql
     .insertInto('tokens')
-    .values({ uuid, owner_uuid: ownerUuid, secret_sha256: digest(secret), created_at: tx.now() })
+    .values({ uuid, owner_uuid: ownerUuid, secret_sha256: digest(secret), created_at: tx.now(), purpose, expires_at })
     .execute();
   return `v2/${uuid}/${secret}`;
 }
@@ -80,7 +102,9 @@ export async function revokeTokens(tx: Writer, ownerUuid: string): Promise<void>
 /** Users and groups draw on one set of names, so that sharing with a name is never in doubt. */
 export async function requireFreeName(db: Reader, field: string, name: string): Promise<void> {
   const group = await db.sql.selectFrom('groups').select('uuid').where('name', '=', name).executeTakeFirst();
-  if (group || (await findUser(db, name))) throw invalid(`${field}: ${name} is taken`);
+  const user = await findUser(db, name);
+  const advice = user?.removed_at ? ` by a removed user; "berth user restore ${name}" brings that user back` : '';
+  if (group || user) throw invalid(`${field}: ${name} is taken${advice}`);
 }
 
 /**
@@ -93,7 +117,7 @@ export function containerToken(db: Reader, authUuid: string): string {
 
 /** Finds whom a token belongs to. Accepts `v2/<uuid>/<secret>` or, for a stored token, the secret alone. */
 export async function authenticate(db: Reader, token: string): Promise<Principal | undefined> {
-  const [, tokenUuid = '', secret = token] = /^v2\/([\w-]*)\/([^/]*)/.exec(token) ?? [];
+  const { tokenUuid, secret } = partsOf(token);
   const found = await db.sql
     .selectFrom('tokens')
     .leftJoin('users', 'users.uuid', 'tokens.owner_uuid')
@@ -106,11 +130,27 @@ export async function authenticate(db: Reader, token: string): Promise<Principal
       'runners.name',
     ])
     .where('secret_sha256', '=', digest(secret))
+    .where((eb) => eb('expires_at', 'is', null).or('expires_at', '>', db.now()))
     .executeTakeFirst();
   if (!found) return authenticateContainer(db, tokenUuid, secret);
   const { uuid, token_uuid, username, name } = found;
   if (username) return { role: 'user', uuid, token_uuid, username, is_admin: Boolean(found.is_admin) };
   return name ? { role: 'runner', uuid, name } : undefined;
+}
+
+/** What to tell the sender of a token that `authenticate` has refused. */
+export async function whyRefused(db: Reader, token: string): Promise<string> {
+  const row = await db.sql
+    .selectFrom('tokens')
+    .select('expires_at')
+    .where('secret_sha256', '=', digest(partsOf(token).secret))
+    .executeTakeFirst();
+  return `the token is not valid${row?.expires_at ? `: it expired at ${row.expires_at.slice(0, 19)}Z` : ''}`;
+}
+
+function partsOf(token: string): { tokenUuid: string; secret: string } {
+  const [, tokenUuid = '', secret = token] = /^v2\/([\w-]*)\/([^/]*)/.exec(token) ?? [];
+  return { tokenUuid, secret };
 }
 
 /** A remote runner is known by the uuid in its certificate, for as long as it has a record. */
@@ -131,6 +171,7 @@ async function authenticateContainer(db: Reader, authUuid: string, secret: strin
     .innerJoin('users', 'users.uuid', 'containers.runtime_user_uuid')
     .select(['users.uuid', 'username', 'containers.uuid as container_uuid'])
     .where('auth_uuid', '=', authUuid)
+    .where('users.removed_at', 'is', null)
     .executeTakeFirst();
   return found && { ...found, role: 'user', is_admin: false, token_uuid: authUuid };
 }

@@ -9,6 +9,7 @@ import type { KnownRunner } from '../runners/records.js';
 import { holdGpus } from '../sharing/ledger.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import { dropUnmanaged, saveUnmanaged } from '../sharing/unmanaged-rows.js';
+import { getUser } from '../users/users.js';
 
 // A stopped workspace's GPU hold is stored as an unmanaged container with the workspace's uuid and no Docker id.
 
@@ -44,6 +45,7 @@ export async function holdAfterStop(
     .executeTakeFirst();
   const { user: username, limits } = await effectiveLimitsOf(tx, runtime_user_uuid);
   if (!workspace || !runner || !started_at || gpu_uuids.length === 0 || limits.gpu_hold_after_stop === 0) return;
+  if ((await getUser(tx, runtime_user_uuid)).removed_at) return;
   await holdGpus(tx, uuid, runner, gpu_uuids, username);
   const idle = { docker_id: null, booked_by: null, started_at: null, warning: null, warning_kind: null };
   await saveUnmanaged(tx, {

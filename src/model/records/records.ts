@@ -172,7 +172,15 @@ export const userRecord = z.object({
   modified_at: z.string(),
   username: z.string(),
   is_admin: z.boolean(),
+  removed_at: z.string().nullable().describe('Since when the user has had no access.'),
 });
+
+export const removalRecord = userRecord.extend({
+  cancelled: z.number().describe('How many requests this call cancelled.'),
+  collections: z.number().describe('How many the user owned when this call began.'),
+  workspaces: z.number().describe('Likewise.'),
+});
+export type RemovedUser = z.output<typeof removalRecord>;
 
 export const runnerRecord = z.object({
   uuid: z.string(),

@@ -52,6 +52,7 @@ export const limitsRecord = z.object({
     }),
   ),
   policy_problem: z.string().nullable().describe('Why the file on disk was refused.'),
+  policy_warnings: z.array(z.string()).optional().describe('The users and groups that it names and that do not exist.'),
 });
 
 export type Interval = z.output<typeof intervalRecord>;

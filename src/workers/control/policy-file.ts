@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { readDocuments } from '../../client/local/documents.js';
 import type { Home } from '../../client/local/home.js';
 import { findPolicy } from '../../control/sharing/policy.js';
+import { policyWarnings } from '../../control/sharing/policy-warnings.js';
 import { storePolicy } from '../../control/sharing/reload.js';
 import { invalid, messageOf } from '../../model/refusal.js';
 import { NO_POLICY, type Sharing, sharingSchema } from '../../model/sharing/limits.js';
@@ -39,6 +40,7 @@ export async function followPolicy(db: Database, home: Home, named: string | und
     try {
       const sharing = readPolicy(path);
       await db.write((tx) => storePolicy(tx, { path, sharing, problem: null }));
+      for (const warning of await policyWarnings(db)) logger.warn(`In the policy, ${warning}`);
     } catch (error) {
       if (isFirst && named && last?.path !== path) throw error;
       logger.error(`The policy was refused, and the last good one stays: ${messageOf(error)}`);
