@@ -2,8 +2,15 @@ import { DefaultLogger, makeTelemetryFilterString, Runtime } from '@temporalio/w
 import { type Logger, pino } from 'pino';
 import type { Settings } from '../model/site/settings.js';
 
-/** Makes the process's logger, and gives Temporal the same one. Call it once, before any worker or connection. */
-export function startLogging(name: string, level: Settings['log_level']): Logger {
+/**
+ * Makes the process's logger, and gives Temporal the same one. Call it once, before any worker or connection.
+ * Temporal complains of every retry during an outage, so its lines get the level `debug` while `isOutage` says so.
+ */
+export function startLogging(
+  name: string,
+  level: Settings['log_level'],
+  isOutage?: () => Promise<boolean> | undefined,
+): Logger {
   const logger = pino({ name, level, base: { pid: process.pid }, timestamp: pino.stdTimeFunctions.isoTime });
   Runtime.install({
     // The process stops its workers itself, in order.
@@ -12,7 +19,11 @@ export function startLogging(name: string, level: Settings['log_level']): Logger
     workerHeartbeatInterval: 0,
     logger: new DefaultLogger(level === 'debug' ? 'DEBUG' : 'WARN', ({ level: severity, message, meta }) => {
       const { error, taskToken: _, ...fields } = meta ?? {};
-      logger[severity.toLowerCase() as 'info']({ ...fields, err: error }, message);
+      const write = (isExpected: boolean) =>
+        logger[isExpected ? 'debug' : (severity.toLowerCase() as 'info')]({ ...fields, err: error }, message);
+      const outage = severity === 'WARN' || severity === 'ERROR' ? isOutage?.() : undefined;
+      if (outage) void outage.then(write);
+      else write(false);
     }),
     telemetryOptions: { logging: { filter: makeTelemetryFilterString({ core: 'WARN', other: 'ERROR' }), forward: {} } },
   });

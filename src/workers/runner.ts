@@ -28,6 +28,7 @@ import type { Settings } from '../model/site/settings.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
+import { ControlPresence } from './runner/control-presence.js';
 import { type Membership, reachControl, readMembership, saveMembership } from './runner/membership.js';
 import { hostFoldersOf, offerOf } from './runner/offer.js';
 import { UnmanagedWatcher } from './runner/unmanaged-watcher.js';
@@ -44,7 +45,8 @@ const CONTACT_MS = 5000;
 serve('berth runner', startRunner);
 
 async function startRunner({ settings, local, ...launch }: Launch): Promise<Service> {
-  const logger = startLogging('runner', settings.log_level);
+  let presence: ControlPresence | undefined;
+  const logger = startLogging('runner', settings.log_level, () => presence?.isAbsent());
   const home = new Home(launch.home);
   const control = local
     ? { url: local.url, token: (await readFile(home.path('runner.token'), 'utf8')).trim() }
@@ -69,12 +71,13 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
     // Activities pace their own heartbeats. Cancellation arrives in a heartbeat's reply, so the throttle is kept short.
     maxHeartbeatThrottleInterval: '2s',
   });
+  if (!local) presence = new ControlPresence(control, logger);
   const running = worker.run();
   const stopping = new AbortController();
   void answerDialBacks(host, stopping.signal);
   await host.api.untilPresent();
   return {
-    running: Promise.all([running, local ?? monitorControl(host, home, control, logger)]),
+    running: Promise.all([running, presence && monitorControl(host, home, control, presence, logger)]),
     async stop() {
       stopping.abort();
       closeSocket?.();
@@ -154,16 +157,24 @@ function throughProxy({ url, ca = '', cert = '', key = '' }: Connection, namespa
  * process is gone and another answers. In the second case the runner exits and its supervisor restarts it. Jobs keep
  * running.
  */
-async function monitorControl(host: RunnerHost, home: Home, { url }: Connection, logger: Logger): Promise<void> {
+async function monitorControl(
+  host: RunnerHost,
+  home: Home,
+  { url }: Connection,
+  presence: ControlPresence,
+  logger: Logger,
+): Promise<void> {
   for (let membership: Membership = readMembership(home); ; await sleep(CONTACT_MS)) {
     try {
       const { urls } = await host.api.welcome(AbortSignal.timeout(CONTACT_MS));
+      presence.noteAnswer();
       const known = [...new Set([url, ...urls])];
       if (known.join() === membership.urls.join()) continue;
       membership = { ...membership, urls: known };
       await saveMembership(home, membership);
     } catch (error) {
       if (error instanceof AuthenticationError) return leave(host, logger);
+      if (!(await presence.isAbsent())) continue;
       const other = await reachControl(membership).catch(() => undefined);
       const isOwnGone =
         other && other.url !== url && !(await reachControl({ ...membership, urls: [url] }).catch(() => undefined));

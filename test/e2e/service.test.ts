@@ -3,7 +3,18 @@ import { chmodSync, existsSync, statSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { execa } from 'execa';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { expectNothingLeft, GATE, IMAGE, needRoot, ownBerth, ready, unique, withInternet } from '../support/e2e.js';
+import {
+  expectNothingLeft,
+  GATE,
+  gated,
+  IMAGE,
+  needRoot,
+  ownBerth,
+  ready,
+  release,
+  unique,
+  withInternet,
+} from '../support/e2e.js';
 
 async function takenPort() {
   const server = createServer();
@@ -133,14 +144,29 @@ test('a service prints no login link, and a runner waits quietly for its control
   expect(await stopped).toMatchObject({ exitCode: 0, stderr: '' });
 
   const logged = runner.read('home/berth.log');
+  runner.env.BERTH_LOG_LEVEL = 'debug';
   expect(await runner.ok(['runner', 'start', '-d'])).toContain('Runner far starts when its control host answers');
   const service = control.cli(['up', '--no-runner'], { env });
   await once(service.stdout, 'data');
   expect((await control.client.run(unique('true'))).container.runner).toBe('far');
   await expect.poll(() => runner.read('home/berth.log').slice(logged.length)).toContain('Runner far is up.');
   expect(runner.read('home/berth.log').slice(logged.length)).not.toContain('cannot reach');
+
+  const job = await ready(control, await control.client.submit(gated('echo done')));
+  const before = runner.read('home/berth.log').length;
+  const lines = (level) =>
+    runner
+      .read('home/berth.log')
+      .slice(before)
+      .match(new RegExp(`^{"level":${level},.*`, 'gm')) ?? [];
   await control.ok(['down']);
   expect(await service).toMatchObject({ exitCode: 0, stdout: 'Berth is up.' });
+  await release(control, job);
+  await expect.poll(() => lines(20)).toContainEqual(expect.stringMatching(/poll_activity_task_queue.*retr/));
+  expect(lines('[3-6]0')).toEqual([expect.stringContaining('Waiting for the control host')]);
+  await control.up('--no-runner');
+  expect(await control.client.wait(job.uuid)).toMatchObject({ outcome: 'succeeded', attempts: [{ exit_code: 0 }] });
+  await expect.poll(() => lines(30)).toContainEqual(expect.stringContaining('The control host answers again'));
 });
 
 test('Berth starts for a uid with no passwd entry', async (context) => {
