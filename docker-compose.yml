@@ -2,10 +2,14 @@
 #
 # All services share one network namespace, and all but Berth listen on its loopback. So Temporal, its Web UI and
 # PostgreSQL cannot be reached from the host, from other containers or from the network: only through Berth's port.
+#
+# Every client of PostgreSQL gets the password in PGPASSWORD. Temporal's own variables pass it through a YAML template
+# and a URL, which change a double quote, a backslash or a space.
 
 x-inside: &inside
   network_mode: service:network
-  restart: unless-stopped
+  # With unless-stopped, Docker 20.10 leaves every service down after a crash of its daemon.
+  restart: always
 
 x-health: &health
   interval: 5s
@@ -18,13 +22,14 @@ services:
     image: busybox:1.37.0
     command: [sleep, infinity]
     init: true
-    restart: unless-stopped
+    restart: always
     ports: ["7780:7780"]
 
   postgres:
     <<: *inside
     image: postgres:16.10-bookworm
-    command: [postgres, -c, listen_addresses=127.0.0.1]
+    # Each of Temporal's four services may open 30 connections and each control process 11, and the default is 100.
+    command: [postgres, -c, listen_addresses=127.0.0.1, -c, max_connections=200]
     environment:
       POSTGRES_USER: berth
       POSTGRES_DB: berth
@@ -42,7 +47,7 @@ services:
     network_mode: service:network
     entrypoint: [sh, /temporal-schema.sh]
     environment:
-      SQL_PASSWORD: ${POSTGRES_PASSWORD:?choose a password for PostgreSQL}
+      PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for PostgreSQL}
     volumes:
       - ./deploy/temporal-schema.sh:/temporal-schema.sh:ro
     depends_on:
@@ -56,7 +61,7 @@ services:
       DB_PORT: "5432"
       POSTGRES_SEEDS: 127.0.0.1
       POSTGRES_USER: berth
-      POSTGRES_PWD: ${POSTGRES_PASSWORD:?choose a password for PostgreSQL}
+      PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for PostgreSQL}
       BIND_ON_IP: 127.0.0.1
       # Fixed for the life of the cluster.
       NUM_HISTORY_SHARDS: "16"

@@ -1,6 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import Database from 'libsql';
 import { handOvers } from './checkpoints.js';
 import { LOG_LINES, MAX_CONTAINERS } from './workload.js';
 
@@ -37,7 +36,7 @@ const mostAtOnce = (runs) =>
   Math.max(0, ...runs.map(({ from }) => runs.filter((run) => run.from <= from && from < run.to).length));
 
 /** Returns every `broken` promise as a sentence, and what the jobs that `resumed` had lost. */
-export async function check(cluster, witnessFolder, planned, faults) {
+export async function check(cluster, plane, witnessFolder, planned, faults) {
   const { control } = cluster.hosts;
   const broken = [];
   const runs = readWitnesses(witnessFolder);
@@ -89,8 +88,12 @@ export async function check(cluster, witnessFolder, planned, faults) {
     if (mostAtOnce(runs.filter((run) => attempts.get(run.id)?.user === user && hadItsShare(run))) > MAX_CONTAINERS)
       broken.push(`user ${user} passed the quota`);
 
-  let left = await leftovers(cluster);
-  for (const end = Date.now() + SETTLING_MS; left.length > 0 && Date.now() < end; left = await leftovers(cluster))
+  let left = await leftovers(cluster, plane);
+  for (
+    const end = Date.now() + SETTLING_MS;
+    left.length > 0 && Date.now() < end;
+    left = await leftovers(cluster, plane)
+  )
     await sleep(1000);
   return { broken: [...broken, ...left], resumed: summaryOf(resumptions) };
 }
@@ -104,9 +107,8 @@ function summaryOf(resumptions) {
   };
 }
 
-async function leftovers({ hosts }) {
+async function leftovers({ hosts }, plane) {
   const { control } = hosts;
-  const db = new Database(control.path('home/berth.db'));
   const tables = [
     'allocations',
     'gpu_holds',
@@ -116,16 +118,14 @@ async function leftovers({ hosts }) {
     'containers where locked_by_uuid is not null',
     'runners where booked_ram > 0',
   ];
-  const left = tables
-    .filter((table) => db.prepare(`select 1 from ${table}`).all().length > 0)
-    .map((table) => `rows in ${table}`);
-  db.close();
+  const left = [];
+  for (const table of tables) if (await plane.hasRows(`select 1 from ${table}`)) left.push(`rows in ${table}`);
   for (const host of Object.values(hosts)) {
     left.push(...host.scratchFolders().map((uuid) => `the scratch folder of ${uuid} on ${host.name}`));
     left.push(
       ...(await host.docker('ps', '-a', '--format', `{{.Names}} on ${host.name}`).catch(String))
         .split('\n')
-        .filter(Boolean),
+        .filter((line) => line && !plane.ownsContainer(line)),
     );
   }
   const query =

@@ -14,6 +14,7 @@ const RETRY_SECONDS = 15;
 const OUTAGES = {
   control: { everywhere: true, after: RETRY_SECONDS },
   temporal: { everywhere: true, after: RETRY_SECONDS },
+  postgres: { everywhere: true, after: RETRY_SECONDS },
   runner: { after: RETRY_SECONDS },
   docker: { after: RETRY_SECONDS },
   link: { after: RETRY_SECONDS },

@@ -6,7 +6,7 @@ import { persistently } from './retry.js';
 export const LOST_RUNNER_SECONDS = 12;
 
 /** Kills one of a host's processes, once its supervisor has brought back the last one. */
-async function kill(host, role) {
+export async function kill(host, role) {
   for (;;) {
     try {
       return process.kill(host.pid(role), 'SIGKILL');
@@ -24,8 +24,6 @@ async function cut(cluster, runner, seconds) {
 
 /** Each fault takes the cluster, a runner and the random generator, and undoes what it can before it resolves. */
 export const FAULTS = {
-  control: (cluster) => kill(cluster.hosts.control, 'control'),
-  temporal: (cluster) => kill(cluster.hosts.control, 'temporal'),
   runner: (_, runner) => kill(runner, 'runner'),
   docker: (_, { daemon }) =>
     execa('nsenter', [

@@ -3,57 +3,64 @@ import { tmpdir, uptime } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
+import { Client } from '../../dist/client/index.js';
 import { TestCluster } from '../support/cluster.js';
 import { StandInGpus } from '../support/gpus.js';
 import { check } from './checker.js';
 import { ALLOWED_SECONDS } from './checkpoints.js';
+import { EmbeddedControl, StackControl } from './control-planes.js';
 import { FAULTS, LOST_RUNNER_SECONDS } from './faults.js';
 import { JOB_TIMEOUT_MS, persistently } from './retry.js';
-import { MAX_CONTAINERS, plannedJob, randomFrom } from './workload.js';
+import { plannedJob, randomFrom } from './workload.js';
 
 const RUNNERS = ['one', 'two'];
 const UNFINISHED_AT_ONCE = 16;
 const FAULTS_AT_ONCE = 2;
 const MOVES_JOBS = ['machine', 'drain'];
 
-/** Runs jobs on test hosts while faults strike, and checks the outcome. It needs root. `cli` is another build's. */
-export async function runChaos({ seed, jobs, faults, kindsOf, cli, say = () => {} }) {
+/**
+ * Runs jobs on test hosts while faults strike, and checks the outcome. It needs root. `cli` is another build's. With
+ * `production` the control host runs the Compose stack, with two control processes.
+ */
+export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = false, say = () => {} }) {
   const random = randomFrom(seed);
-  const planned = Array.from({ length: jobs }, (_, index) => plannedJob(index, random, kindsOf?.(index)));
+  const plane = production ? new StackControl() : new EmbeddedControl();
+  const faultKinds = { ...plane.faults, ...FAULTS };
+  const planned = Array.from({ length: jobs }, (_, index) => plannedJob(index, random, kindsOf?.(index) ?? plane.jobs));
   const folder = mkdtempSync(join(tmpdir(), 'berth-chaos-'));
   const gpus = RUNNERS.map((id) => new StandInGpus([{ id, model: 'NVIDIA A10', mib: 23_028 }]));
   const cluster = new TestCluster();
   try {
-    const users = await setUp(cluster, folder, gpus, cli);
+    const clients = await setUp(cluster, plane, folder, gpus, cli);
     const progress = {
       submitted: 0,
-      struck: Object.fromEntries(Object.keys(FAULTS).map((name) => [name, 0])),
+      struck: Object.fromEntries(Object.keys(faultKinds).map((name) => [name, 0])),
       outcomes: {},
     };
     const queue = [...planned];
     const submitters = Array.from({ length: UNFINISHED_AT_ONCE }, async () => {
       for (let job = queue.shift(); job; job = queue.shift()) {
-        const outcome = await seeThrough(users[job.user].client, job, () => (progress.submitted += 1));
+        const outcome = await seeThrough(clients[job.user], job, () => (progress.submitted += 1));
         job.hasEnded = true;
         progress.outcomes[outcome] = (progress.outcomes[outcome] ?? 0) + 1;
       }
     });
-    const [timeline] = await Promise.all([strike(cluster, { planned, faults, random, progress, say }), ...submitters]);
-    await persistently(() =>
-      fetch(`${cluster.hosts.control.addresses.url}/readyz`).then(
-        ({ ok }) => ok || Promise.reject(new Error('not ready')),
-      ),
-    );
-    return { ...progress, ...(await check(cluster, join(folder, 'witness'), planned, timeline)) };
+    const [timeline] = await Promise.all([
+      strike(cluster, { planned, faults, faultKinds, random, progress, say }),
+      ...submitters,
+    ]);
+    for (const url of plane.urls)
+      await persistently(() => fetch(`${url}/readyz`).then(({ ok }) => ok || Promise.reject(new Error('not ready'))));
+    return { ...progress, ...(await check(cluster, plane, join(folder, 'witness'), planned, timeline)) };
   } finally {
-    await cluster.dispose();
+    await plane.dispose().finally(() => cluster.dispose());
     for (const name of RUNNERS) await execa('umount', ['--lazy', join(folder, name)], { reject: false });
     for (const one of gpus) one.dispose();
     rmSync(folder, { recursive: true });
   }
 }
 
-async function setUp(cluster, folder, gpus, cli) {
+async function setUp(cluster, plane, folder, gpus, cli) {
   mkdirSync(join(folder, 'witness'));
   // Before the daemons start, since they see only the mounts that exist by then.
   for (const name of RUNNERS)
@@ -71,15 +78,15 @@ async function setUp(cluster, folder, gpus, cli) {
     cluster.addHost('control', { settings, cli }),
     ...RUNNERS.map((name, at) => cluster.addHost(name, { ...gpus[at].hostOptions, settings, cli })),
   ]);
-  control.write({ 'home/policy.yaml': `defaults: { max_containers: ${MAX_CONTAINERS} }` });
-  await control.up('--no-runner', '--overlay', '10.128.0.0/12/6/14');
+  await plane.start(control);
   for (const runner of runners) {
     runner.scratch = join(folder, runner.name);
     mkdirSync(runner.home);
     symlinkSync(runner.scratch, join(runner.home, 'runner'));
     await cluster.join(runner);
   }
-  return Promise.all(['ann', 'bo', 'cy'].map((name) => control.addUser(name)));
+  const users = await Promise.all(['ann', 'bo', 'cy'].map((name) => control.addUser(name)));
+  return users.map(({ token }, at) => new Client({ url: plane.urls[at % plane.urls.length], token }));
 }
 
 /** Submits a job twice under one key, as a client does whose first reply was lost, and waits for its end. */
@@ -98,20 +105,20 @@ async function seeThrough(client, job, onSubmitted) {
 }
 
 /** Spreads the faults evenly over the jobs, with each kind once in every round. Returns when and where each struck. */
-async function strike(cluster, { planned, faults, random, progress, say }) {
+async function strike(cluster, { planned, faults, faultKinds, random, progress, say }) {
   const timeline = [];
   const underWay = new Map();
   async function strikeOnce(name, drawn, own) {
     const runner = (MOVES_JOBS.includes(name) && (await runnerWithWorkToLose(cluster, planned))) || drawn;
     // The jobs note their steps by the same clock.
     const from = uptime();
-    await FAULTS[name](cluster, runner, own);
+    await faultKinds[name](cluster, runner, own);
     timeline.push({ name, runner: runner.name, from, to: uptime() });
   }
   let round = [];
   for (let count = 0; count < faults; count += 1) {
     if (round.length === 0)
-      round = Object.keys(FAULTS)
+      round = Object.keys(faultKinds)
         .map((name) => [random(), name])
         .sort()
         .map(([, name]) => name);

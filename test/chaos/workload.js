@@ -3,7 +3,7 @@ import { CHECKPOINT_SECONDS } from './checkpoints.js';
 
 export const LOG_LINES = 2000;
 export const MAX_CONTAINERS = 3;
-const KINDS = [
+export const KINDS = [
   'plain',
   'plain',
   'gpu',
@@ -45,7 +45,7 @@ const SUM = Array.from({ length: STEPS }, (_, index) => index + 1).reduce((sum, 
 const WORK = `seq ${LOG_LINES} | sed "s/^/$KEY /"; echo "$KEY $(cat /in)" > /out/result`;
 
 /** A request, and what is known of it beforehand. */
-export function plannedJob(index, random, kinds = KINDS) {
+export function plannedJob(index, random, kinds) {
   const kind = random.pick(kinds);
   // Twins are reused, so they can have no host folder, and leave no record of their own.
   const key = kind === 'twin' ? `twin${Math.floor(random() * (index / 10 + 1))}` : `job${index}`;
