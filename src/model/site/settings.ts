@@ -35,6 +35,9 @@ const hostAndPort = z.coerce.string().transform((value, context) => {
   return { host, port: Number(digits) };
 });
 
+/** A URL whose password has a character that ends the host's part, so that the user's name would be read as the host. */
+const CUT_PASSWORD = /^\w+:\/\/[^/?#]*:[^/?#]*[/?#].*@[^/]*\//;
+
 export const settingsSchema = z.strictObject({
   listen: hostAndPort.default({ host: '127.0.0.1', port: DEFAULT_PORT }),
   log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info'),
@@ -43,6 +46,10 @@ export const settingsSchema = z.strictObject({
   database_url: z
     .string()
     .regex(/^postgres(ql)?:\/\//, 'expected postgres://USER:PASSWORD@HOST/DATABASE')
+    .refine(
+      (url) => !CUT_PASSWORD.test(url.replace(/[?&]\w+=[^&]*/g, '')),
+      'its password has a /, ? or #. Percent-encode the password, or give it in PGPASSWORD instead',
+    )
     .optional(),
   storage_dir: path.optional(),
   image_folder: path.optional(),
