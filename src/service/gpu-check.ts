@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Home } from '../client/local/home.js';
 import { DockerEngine } from '../host/docker/engine.js';
 import { ContainerInventory, devicesUsedBy } from '../host/docker/inventory.js';
-import { DeviceAccess, type DeviceConfig } from '../host/gpu/device-access.js';
+import { DeviceAccess, usesCdi } from '../host/gpu/device-access.js';
 import { Gpus } from '../host/gpu/gpus.js';
 import { runProbe } from '../host/gpu/probe.js';
 import type { Device } from '../model/gpus/devices.js';
@@ -115,10 +115,10 @@ async function checkAccess(
 ): Promise<Verdict> {
   if (runner_privileged)
     return warning('with runner_privileged every job can use every GPU. Turn it off to share them.');
-  const { DeviceRequests, Devices = [] }: DeviceConfig = await access.forGpus(devices);
-  if (DeviceRequests?.[0]?.Driver === 'cdi') return ok('by CDI, so "systemctl daemon-reload" takes no GPU from a job');
+  const config = await access.forGpus(devices);
+  if (usesCdi(config)) return ok('by CDI, so "systemctl daemon-reload" takes no GPU from a job');
   const hasNode = ({ minor }: Device) =>
-    Devices.some(({ PathInContainer }) => PathInContainer === `/dev/nvidia${minor}`);
+    config.Devices?.some(({ PathInContainer }) => PathInContainer === `/dev/nvidia${minor}`);
   if (devices.every(hasNode))
     return ok('by NVIDIA\'s hook, with the device nodes listed to outlast "systemctl daemon-reload"');
   const { CgroupDriver } = await engine.json<{ CgroupDriver: string }>('GET', '/info');

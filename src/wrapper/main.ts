@@ -85,8 +85,10 @@ async function create(): Promise<string[]> {
     if (Date.now() - start < RETRY_MS) say(`${answer.booking.waiting}, for up to three minutes`);
     await sleep(RETRY_MS);
   }
-  const { booking, slice, error } = answer;
+  const { booking, slice, error, device_nodes = [] } = answer;
   if (gpu && !booking) throw new Error(`cannot give it a GPU: ${error}`);
+  // Docker starts such a container at boot, and would fail to if one of its nodes had not been made yet.
+  const restarts = (flags.findLast(({ name }) => name === 'restart')?.value ?? 'no') !== 'no';
   return [
     ...flags.filter((flag) => flag !== gpus).flatMap(({ words }) => words),
     ...[`--label=berth.user=${username}`, '--label=berth.managed=true'],
@@ -97,6 +99,7 @@ async function create(): Promise<string[]> {
           `--gpus=${[`"device=${booking.gpu_uuids.join(',')}"`, ...(requested?.rest ?? [])].join(',')}`,
         ]
       : []),
+    ...(restarts ? [] : device_nodes.map((path) => `--device=${path}`)),
     ...rest,
   ];
 }

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { startPrivateDocker } from '../../scripts/lib/docker.js';
+import { importBusybox } from '../../scripts/lib/docker.js';
 import { DockerEngine } from '../../src/host/docker/engine.js';
 import { DeviceAccess } from '../../src/host/gpu/device-access.js';
 import { runProbe } from '../../src/host/gpu/probe.js';
@@ -23,8 +23,9 @@ afterAll(() => {
   rmSync(root, { recursive: true });
 });
 
-let host, engine;
+let hosts, host, engine;
 useCluster(async (cluster) => {
+  hosts = cluster;
   const nodes = 'nvidiactl nvidia-uvm nvidia0 nvidia1 infiniband/uverbs0'.split(' ');
   for (const node of [...nodes, ...[219, 220, 228].map((minor) => `nvidia-caps/nvidia-cap${minor}`)]) {
     mkdirSync(dirname(join(root, 'dev', node)), { recursive: true });
@@ -47,7 +48,7 @@ test("a container gets the nodes of its slice, and not those of the card's other
   );
 });
 
-test('a CDI spec is used for the devices that it names by UUID', async () => {
+test('a CDI spec is used for the devices that it names by UUID, and an image that is too new is still refused', async () => {
   const device = (name) => ({
     name,
     containerEdits: { deviceNodes: [{ path: '/dev/nvidia7', hostPath: '/dev/zero' }] },
@@ -55,15 +56,22 @@ test('a CDI spec is used for the devices that it names by UUID', async () => {
   const spec = { cdiVersion: '0.5.0', kind: 'nvidia.com/gpu', devices: [device('MIG-a0'), device('1')] };
   mkdirSync(join(root, 'cdi'));
   writeFileSync(join(root, 'cdi/nvidia.json'), JSON.stringify(spec));
-  const daemon = await startPrivateDocker({ newest: true, settings: { 'cdi-spec-dirs': [join(root, 'cdi')] } });
-  onTestFinished(daemon.stop);
-  const newest = new DockerEngine(daemon.socket);
+  const docker = { newest: true, settings: { 'cdi-spec-dirs': [join(root, 'cdi')] } };
+  const other = await hosts.addHost('cdi', { env: gpus.hostOptions.env, docker });
+  const newest = new DockerEngine(other.daemon.socket);
   const access = new DeviceAccess(newest, [], root);
   const hostConfig = await access.forGpus([SLICE]);
   expect(await runProbe(newest, { script: 'echo /dev/nvidia*', hostConfig })).toBe('/dev/nvidia7');
   expect((await access.forGpus([SLICE, { uuid: 'GPU-b', label: '1', minor: 0 }])).DeviceRequests).toEqual([
     { DeviceIDs: ['MIG-a0', 'GPU-b'], Capabilities: [['gpu']] },
   ]);
+
+  await other.up();
+  onTestFinished(() => other.ok(['down']));
+  importBusybox('too-new', other.env, ['ENV NVIDIA_REQUIRE_CUDA="cuda>=12.8 brand=tesla,driver>=535,driver<536"']);
+  const run = (...flags) => other.cli(['run', '--gpus', '1g.10gb', ...flags, 'too-new', 'ls', '/dev/nvidia7']);
+  expect((await run()).stderr).toContain('needs a driver for CUDA 12.8');
+  expect((await run('-e', 'NVIDIA_DISABLE_REQUIRE=1')).stdout).toBe('/dev/nvidia7');
 });
 
 test('only a node of a multi-node job gets the InfiniBand devices', async () => {

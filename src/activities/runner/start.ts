@@ -10,7 +10,8 @@ import type { Attachment } from '../../host/docker/log-shim.js';
 import { holdTerminal } from '../../host/docker/terminal.js';
 import { hasShell, keptAlive } from '../../host/docker/workspace-process.js';
 import type { Bind } from '../../host/files/layout.js';
-import { unmetRequirement } from '../../model/gpus/image-requirement.js';
+import { usesCdi } from '../../host/gpu/device-access.js';
+import { checkRequirements, unmetRequirement } from '../../model/gpus/image-requirement.js';
 import { dockerName } from '../../model/ids.js';
 import { hasNetwork } from '../../model/requests/constraints.js';
 import { JobFailure } from '../../model/requests/failure.js';
@@ -36,7 +37,7 @@ export async function startContainer(
     binds,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: {
-      ...(await proxiesFor(host, job, [...image.variableNames], apiAccess.BERTH_URL)),
+      ...(await proxiesFor(host, job, [...Object.keys(image.variables)], apiAccess.BERTH_URL)),
       ...apiAccess,
       ...(job.node && nodeVariables(job.node.rank, job.node.peers, container.environment.MASTER_PORT)),
     },
@@ -46,6 +47,11 @@ export async function startContainer(
     devices: await host.deviceAccess.forJob(job, gpus),
   };
   checkTmpfsOptions(job, setup.tmpfs);
+  if (usesCdi(setup.devices.config)) {
+    const versions = { cuda: gpus[0]?.cuda ?? null, driver: host.gpus.driverVersion };
+    const unmet = checkRequirements({ ...image.variables, ...container.environment }, versions);
+    if (unmet) throw new JobFailure(unmet.kind, unmet.message);
+  }
   const id = await create(host, job, containerConfig(await fittedToHost(host, job), setup, host.identity));
   if (container.runtime_constraints.terminal) await holdTerminal(host.engine, dockerName(container), id);
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;

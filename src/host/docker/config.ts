@@ -43,7 +43,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
   const cores = Math.min(vcpus, CORES);
   const defaults = defaultVariables(
     { cores, origin: job.origin, resumed: Boolean(container.resumed_from), checkpointPath: container.checkpoint_path },
-    new Set([...setup.image.variableNames, ...Object.keys(container.environment)]),
+    new Set(Object.keys({ ...setup.image.variables, ...container.environment })),
   );
   return {
     Image: setup.image.id,

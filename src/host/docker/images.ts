@@ -27,7 +27,7 @@ const isLoadedTag = (tag: string) => tag.startsWith(`${LOADED_REPOSITORY}:`);
 
 export interface PresentImage {
   id: string;
-  variableNames: string[];
+  variables: Record<string, string>;
 }
 
 export interface SyncOptions {
@@ -75,9 +75,8 @@ export class Images {
   /** The very image that a job was resolved to, if it is here: Docker's id for it, and the variables that it sets. */
   async present({ id, archived }: Image): Promise<PresentImage | undefined> {
     const found = await this.locate(id, archived?.id);
-    return (
-      found && { id: found.Id, variableNames: (found.Config?.Env ?? []).map((entry) => entry.replace(/=.*/s, '')) }
-    );
+    const entries = (found?.Config?.Env ?? []).map((entry) => /^([^=]*)=?(.*)$/s.exec(entry)?.slice(1) ?? []);
+    return found && { id: found.Id, variables: Object.fromEntries(entries) };
   }
 
   /** Gets the exact image that a job was resolved to, even if its tag has moved since. `stage` fetches an archive. */

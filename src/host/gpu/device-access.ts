@@ -19,6 +19,8 @@ export interface JobDevices {
   ulimits: { Name: string; Soft: number; Hard: number }[];
 }
 
+export const usesCdi = ({ DeviceRequests }: DeviceConfig) => DeviceRequests?.[0]?.Driver === 'cdi';
+
 const memlock = (bytes: number) => ({ Name: 'memlock', Soft: bytes, Hard: bytes });
 const mapping = (path: string, root = '/') => ({
   PathOnHost: join(root, path),

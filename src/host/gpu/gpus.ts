@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers';
 import type { Device } from '../../model/gpus/devices.js';
 import { hasCode, messageOf } from '../../model/refusal.js';
 import { type CardDetails, parseDetails } from './card-details.js';
-import { type CardFacts, parseDevices, parseQuery, QUERY_FIELDS } from './nvidia-smi.js';
+import { type CardFacts, parseDevices, parseDriverVersion, parseQuery, QUERY_FIELDS } from './nvidia-smi.js';
 
 const TIMEOUT_MS = 10_000;
 /** `nvidia-smi -q` reads every sensor of every card. */
@@ -16,6 +16,7 @@ export class Gpus {
   /** Why no GPU can be allocated just now. The GPUs stay listed, so that jobs wait for them. */
   problem: string | null = null;
   isInstalled = true;
+  driverVersion: string | null = null;
   /** An `nvidia-smi` call that hangs in the driver cannot be killed, so no other is started until it returns. */
   #stuck: Promise<unknown> | undefined;
   #details: { list: string; cards: Map<string, CardDetails> } | undefined;
@@ -23,9 +24,10 @@ export class Gpus {
   async refresh(): Promise<void> {
     try {
       const list = await this.run('-L');
-      const devices = parseDevices(list, await this.query(), await this.run(), await this.details(list));
+      const [cards, banner] = [await this.query(), await this.run()];
+      const devices = parseDevices(list, cards, banner, await this.details(list));
       if (!/^GPU /m.test(list)) throw new Error(`nvidia-smi: ${list.trim().slice(0, 300) || 'it lists no GPU'}`);
-      Object.assign(this, { devices, problem: null });
+      Object.assign(this, { devices, driverVersion: parseDriverVersion(banner), problem: null });
     } catch (error) {
       // A driver that is loaded again may number its cards differently.
       this.#details = undefined;

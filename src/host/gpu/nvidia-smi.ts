@@ -35,6 +35,11 @@ export function parseQuery(text: string): Map<string, CardFacts> {
   return cards;
 }
 
+/** The kernel driver's version, from the banner of `nvidia-smi`. */
+export function parseDriverVersion(banner: string): string | null {
+  return /(?:Driver|KMD) Version *: *(\d{1,4}(?:\.\d{1,4}){1,2})/.exec(banner)?.[1] ?? null;
+}
+
 /** Reads `-L`, which alone gives the slices' UUIDs. A card that the query did not answer for is left out. */
 export function parseDevices(
   list: string,

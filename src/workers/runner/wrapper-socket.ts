@@ -7,6 +7,8 @@ import { z } from 'zod';
 import type { RunnerHost } from '../../activities/runner/host.js';
 import { DockerEngine } from '../../host/docker/engine.js';
 import { inspectWhole, observationOf } from '../../host/docker/inventory.js';
+import { deviceNodesOf } from '../../host/gpu/device-nodes.js';
+import type { Booking } from '../../model/gpus/unmanaged.js';
 import type { WrapperAnswer } from '../../model/gpus/wrapper-protocol.js';
 import { newUuid } from '../../model/ids.js';
 import { messageOf } from '../../model/refusal.js';
@@ -39,13 +41,20 @@ export async function serveWrapper(host: RunnerHost, watch: UnmanagedWatcher, pa
       const observation = container && observationOf(container, host.gpus.devices);
       if (!observation) return {};
       watch.expect(key, question.pid);
-      return { booking: await host.api.bookAgain(key, observation) };
+      return withNodes(await host.api.bookAgain(key, observation));
     }
     const { pid, gpu, ...unmanaged } = question;
     const { slice } = await host.api.sliceOf(unmanaged.username);
     if (!gpu) return { slice };
     watch.expect(key, pid);
-    return { slice, booking: await host.api.book({ ...unmanaged, key, gpu }) };
+    return { slice, ...(await withNodes(await host.api.book({ ...unmanaged, key, gpu }))) };
+  }
+
+  /** A `start` needs this too, since it makes the nodes that are missing after a boot. */
+  async function withNodes(booking: Booking): Promise<WrapperAnswer> {
+    if ('waiting' in booking) return { booking };
+    const gpus = host.gpus.devices.filter(({ uuid }) => booking.gpu_uuids.includes(uuid));
+    return { booking, device_nodes: await deviceNodesOf(gpus, '/') };
   }
 
   const server = createServer(async (request, response) => {
