@@ -13,10 +13,14 @@ type Report = { notice: string } | { banner: string } | { error: string };
 /** Marks the process that `--detach` starts. */
 const DETACHED = 'BERTH_INTERNAL_DETACHED';
 
-/** Runs a supervisor until it is told to stop: in this process or, with `detach`, in one that outlives it. */
-export async function serve(home: Home, detach: boolean | undefined, start: Start): Promise<void> {
+export function requireLinux(): void {
   if (process.platform !== 'linux')
     throw new Error('a control host or a runner needs Linux. From here, use one with "berth login URL".');
+}
+
+/** Runs a supervisor until it is told to stop: in this process or, with `detach`, in one that outlives it. */
+export async function serve(home: Home, detach: boolean | undefined, start: Start): Promise<void> {
+  requireLinux();
   const { SERVICE_VARIABLE } = await import('../service/systemd/unit-file.js');
   if (process.env[SERVICE_VARIABLE]) {
     // The rest of the banner has a link that logs in as the admin, and other users may read the journal.

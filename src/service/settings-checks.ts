@@ -27,10 +27,12 @@ export async function checkControlSettings(settings: Settings): Promise<void> {
 
 /** Likewise for a runner. */
 export function checkRunnerSettings(home: Home, settings: Settings): void {
-  const { shared_dir, local_temp_dir, additional_mounts, runner_name } = settings;
+  const { shared_dir, local_temp_dir, additional_mounts, runner_infiniband, runner_name } = settings;
   const folders = [shared_dir, local_temp_dir, ...additional_mounts.map(({ source }) => source)];
   const missing = folders.find((folder) => folder && !existsSync(folder));
   if (missing) throw new Error(`the host folder ${missing} does not exist`);
+  const absent = runner_infiniband.find((path) => !existsSync(path));
+  if (absent) throw new Error(`runner_infiniband: ${absent} does not exist. Is the ib_uverbs module loaded?`);
   const name = savedRunnerName(home);
   if (name && runner_name && name !== runner_name)
     throw new Error(`runner_name: this home's runner is already named ${name}`);

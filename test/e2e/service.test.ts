@@ -120,6 +120,7 @@ test.each([
   [{ BERTH_STORAGE_DIR: 'text/blocks' }, /Settings +storage_dir: cannot write to/],
   [{ BERTH_TLS_CERTIFICATE: 'text', BERTH_TLS_KEY: 'text' }, /Settings +tls_certificate and tls_key: /],
   [{ BERTH_SHARED_DIR: 'absent' }, /Settings +the host folder \S+absent does not exist/],
+  [{ BERTH_RUNNER_INFINIBAND: '/dev/absent' }, /Settings +runner_infiniband: \/dev\/absent does not exist/],
   [{ BERTH_TEMPORAL_BINARY: '/bin/true' }, /Temporal +\S+ is not the Temporal CLI/],
   [{ BERTH_TEMPORAL_PORT: takenPort }, /Temporal +port \d+, for Temporal, is taken/],
   [{ DOCKER_HOST: 'tcp://127.0.0.1:1' }, /Docker +Docker at \S+ is not a local socket/],

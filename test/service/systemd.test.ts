@@ -7,7 +7,7 @@ import { findProgram } from '../../scripts/lib/project.js';
 import { Home } from '../../src/client/local/home.js';
 import { settingsSchema } from '../../src/model/site/settings.js';
 import { serviceEnvironment } from '../../src/service/systemd/environment.js';
-import { unitSpecOf } from '../../src/service/systemd/install.js';
+import { dryRun, unitSpecOf } from '../../src/service/systemd/install.js';
 import { Systemd } from '../../src/service/systemd/manager.js';
 import { environmentText, unitText } from '../../src/service/systemd/unit-file.js';
 import { writeFiles } from '../support/folders.js';
@@ -43,6 +43,10 @@ test.each([
   [{}, '/srv/a\nExecStartPre=/bin/false', 'it has a control character'],
 ])('%j in %j is refused', (options, home, cause) => {
   expect(() => unitText(specOf(options, home))).toThrow(cause);
+});
+
+test('a dry run refuses a flag that the service could not start with', () => {
+  expect(() => dryRun(new Home(root), { runner: true, listen: 'nonsense' })).toThrow('listen');
 });
 
 test("the service keeps the shell's settings, with absolute paths, and none of its other variables", () => {

@@ -1,15 +1,18 @@
 import { Home } from '../../client/local/home.js';
 import type { InstallOptions } from '../../service/systemd/install.js';
 import { print, say } from '../output.js';
+import { requireLinux } from '../serving.js';
 
 export async function install(options: InstallOptions & { dryRun?: boolean }): Promise<void> {
+  requireLinux();
   const service = await import('../../service/systemd/install.js');
-  if (!options.dryRun) return print(await service.install(new Home(), options, say));
-  const { unitText } = await import('../../service/systemd/unit-file.js');
-  print(unitText(service.unitSpecOf(new Home(), options)).trimEnd());
+  print(
+    options.dryRun ? service.dryRun(new Home(), options).trimEnd() : await service.install(new Home(), options, say),
+  );
 }
 
 export async function uninstall(): Promise<void> {
+  requireLinux();
   const home = new Home();
   const unit = await (await import('../../service/systemd/install.js')).uninstall(home);
   say(

@@ -5,11 +5,13 @@ import { invalid } from '../../model/refusal.js';
 import { loadSettings } from '../../service/settings.js';
 import { SHIM_MARK, shimScript } from '../../service/wrapper-shim.js';
 import { print, say } from '../output.js';
+import { requireLinux } from '../serving.js';
 
 const isShim = (file: string) =>
   existsSync(file) && statSync(file).size < 10_000 && readFileSync(file, 'utf8').includes(SHIM_MARK);
 
 export async function install({ dir, config }: { dir: string; config?: string }): Promise<void> {
+  requireLinux();
   const file = resolve(dir, 'docker');
   if (existsSync(file) && !isShim(file))
     throw invalid(`${file} exists and is not Berth's; choose a folder that comes before it on PATH, with --dir`);

@@ -51,13 +51,27 @@ export function unitSpecOf(home: Home, options: InstallOptions, isUser = new Sys
   };
 }
 
+const settingFlagsOf = ({ listen, overlay, policy, name }: InstallOptions) => ({
+  listen,
+  overlay,
+  policy,
+  runner_name: name,
+});
+
+/** The text of the unit that `install` would write. It throws if a flag or a setting is invalid. */
+export function dryRun(home: Home, options: InstallOptions): string {
+  const text = unitText(unitSpecOf(home, options));
+  loadSettings(home, options.config, settingFlagsOf(options));
+  return text;
+}
+
 /** Writes, enables and starts the unit, in place of a Berth that runs in this home. Returns what to tell the user. */
 export async function install(home: Home, options: InstallOptions, say: (line: string) => void): Promise<string> {
   const systemd = new Systemd();
   const spec = unitSpecOf(home, options);
   const [unit, text] = [unitName(spec.role), unitText(spec)];
-  const { listen, overlay, policy, config, runner } = options;
-  const flags = { listen, overlay, policy, runner_name: options.name };
+  const { config, runner } = options;
+  const flags = settingFlagsOf(options);
   const settings = loadSettings(home, config, flags);
   systemd.requireRunning();
   systemd.requireFree(unit, home.folder);
