@@ -18,7 +18,9 @@ describe('the Compose stack, with a password full of special characters', () => 
   let cluster, control, runner, stack, url, token, client;
   beforeAll(async () => {
     cluster = new TestCluster();
-    [control, runner] = await Promise.all(['control', 'runner'].map((name) => cluster.addHost(name)));
+    // It is Docker 20.10 that takes a crash for a stop by hand. The other tests use the newest.
+    const options = { docker: { newest: false } };
+    [control, runner] = await Promise.all(['control', 'runner'].map((name) => cluster.addHost(name, options)));
     stack = new ProductionStack({ daemon: control.daemon, address: control.address });
     await stack.start();
     [{ url }] = stack.controls;

@@ -37,7 +37,7 @@ export async function startContainer(
     binds,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: {
-      ...(await proxiesFor(host, job, [...Object.keys(image.variables)], apiAccess.BERTH_URL)),
+      ...(await proxiesFor(host, job, Object.keys(image.variables), apiAccess.BERTH_URL)),
       ...apiAccess,
       ...(job.node && nodeVariables(job.node.rank, job.node.peers, container.environment.MASTER_PORT)),
     },
