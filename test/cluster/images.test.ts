@@ -15,6 +15,11 @@ useCluster(async (cluster) => {
   await Promise.all([one, two].map((host) => cluster.join(host)));
 });
 
+const MANIFEST_TYPES = [
+  'application/vnd.oci.image.manifest.v1+json',
+  'application/vnd.docker.distribution.manifest.v2+json',
+];
+
 const build = (host, name, version) => importBusybox(name, host.env, [`ENV VERSION=${version}`]);
 const version = (container_image, runner, fields = {}) =>
   unique('echo $VERSION', on(runner, { container_image, ...fields }));
@@ -124,7 +129,12 @@ describe('a registry', () => {
     await publish(`${door.host}/slow`, 3);
     await publish(`${door.host}/quick`, 4);
     const opening = new AbortController();
-    Object.assign(door, { held: once(opening.signal, 'abort'), holds: (url) => url.includes('/slow/blobs/') });
+    // Only the layer is held back, since the containerd store names no layer before it has the image's config.
+    const manifest = await fetch(`http://${door.host}/v2/slow/manifests/latest`, {
+      headers: { authorization: `Basic ${btoa('lab:secret')}`, accept: MANIFEST_TYPES.join() },
+    });
+    const [layer] = (await manifest.json()).layers;
+    Object.assign(door, { held: once(opening.signal, 'abort'), holds: (url) => url.endsWith(layer.digest) });
     const slow = await control.client.submit(version(`${door.host}/slow`, 'one'));
     await expect
       .poll(() => control.client.show(slow.uuid))
