@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 const NEEDS_SERVERS = ['test/e2e/**/*.test.ts', 'test/cluster/**/*.test.ts'];
 
@@ -11,10 +12,23 @@ const noSkips = {
   },
 };
 
+/** The files that take minutes. In a fresh clone Vitest orders by size, and a short file may be a long test. */
+const LONGEST = /\/(cluster\/(chaos|overlay|training|gpus|losses)|e2e\/(package|service|production))\.test\.ts$/;
+
+/** Starts the longest files first, so that no worker is left alone with one at the end. */
+class LongestFirst extends BaseSequencer {
+  async sort(files) {
+    const isLong = ({ moduleId }) => Number(LONGEST.test(moduleId));
+    return (await super.sort(files)).sort((a, b) => isLong(b) - isLong(a));
+  }
+}
+
 export default defineConfig({
   test: {
     reporters: process.env.CI ? ['default', noSkips] : ['default'],
-    maxWorkers: 2,
+    // One more than CI's cores, since the tests of outages and faults spend much of their time waiting.
+    maxWorkers: 3,
+    sequence: { sequencer: LongestFirst },
     projects: [
       {
         test: {

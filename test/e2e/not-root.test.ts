@@ -1,16 +1,19 @@
 import { chownSync, statSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
-import { expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
 import { root } from '../../scripts/lib/project.js';
-import { expectNothingLeft, filesOf, IMAGE, ownBerth, ready, script } from '../support/e2e.js';
+import { expectNothingLeft, filesOf, IMAGE, ready, script, TestBerth } from '../support/e2e.js';
 
 const NOBODY = 65_534;
 
+const berth = new TestBerth();
+beforeAll(startUnprivileged);
+afterAll(() => berth.dispose());
+
 /** As root, Berth is run as nobody in the socket's group, from copies that nobody can read. */
-async function unprivilegedBerth() {
-  const berth = ownBerth();
+async function startUnprivileged() {
   if (process.getuid() !== 0) return berth.up();
   const { gid } = statSync(process.env.DOCKER_HOST.replace('unix://', ''));
   const copy = (from, to) =>
@@ -32,7 +35,6 @@ async function unprivilegedBerth() {
 }
 
 test("when Berth is not root, any user's files are captured and cleaned up", async () => {
-  const berth = await unprivilegedBerth();
   expect(statSync(`/proc/${berth.pid('runner')}`).uid).not.toBe(0);
   importBusybox('berth-test/user', {}, ['USER 1234']);
   berth.write({ 'in/f': 'input' });
@@ -56,7 +58,6 @@ test("when Berth is not root, any user's files are captured and cleaned up", asy
 });
 
 test('when Berth is not root, a port on loopback in a container with no network is forwarded', async () => {
-  const berth = await unprivilegedBerth();
   const job = await ready(berth, await berth.client.submit(script('nc -ll -p 7 -e cat & echo ready; sleep 600')));
   await expect.poll(async () => text((await berth.client.connect(job.uuid, 7)).end('echoed'))).toBe('echoed');
   await berth.client.kill(job.uuid);
@@ -64,7 +65,6 @@ test('when Berth is not root, a port on loopback in a container with no network 
 });
 
 test('when Berth is not root, a signal and a stop reach the program below a shell', async () => {
-  const berth = await unprivilegedBerth();
   const program =
     'trap "echo warned" USR1; trap "sleep 1; echo saved; exit" TERM; echo ready; while :; do sleep 0.1; done';
   const request = script(`sh -c '${program}'; echo done`, { scheduling_parameters: { stop_timeout: 100 } });
@@ -81,7 +81,6 @@ test('when Berth is not root, a signal and a stop reach the program below a shel
 });
 
 test("when Berth is not root, a job's private files are saved and restored, and half-written ones are noticed", async () => {
-  const berth = await unprivilegedBerth();
   importBusybox('berth-test/user', {}, ['USER 1234']);
   const text = `trap "exit 0" TERM; cd /ckpt; umask 077
     if [ -e d ]; then echo 2 >> d/model && cat d/model; exit; fi
