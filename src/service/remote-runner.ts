@@ -1,17 +1,21 @@
 import { existsSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { AuthenticationError, UnreachableError } from '../client/errors.js';
+import { AuthenticationError } from '../client/errors.js';
 import { Http } from '../client/http.js';
 import type { Home } from '../client/local/home.js';
 import { RunnerApi } from '../client/runner/api.js';
 import { decodeJoinToken } from '../model/runners/join-token.js';
 import type { Settings } from '../model/site/settings.js';
-import { defaultRunnerName, join, reachControl, readMembership, saveMembership } from '../workers/runner/membership.js';
+import {
+  defaultRunnerName,
+  join,
+  reachControl,
+  readMembership,
+  saveMembership,
+  untilControlAnswers,
+} from '../workers/runner/membership.js';
 import { prepareDocker } from './docker-checks.js';
 import { checkRunnerSettings } from './settings-checks.js';
 import { type Running, Supervisor, type SupervisorOptions } from './supervisor.js';
-
-const RETRY_MS = 2000;
 
 /** Starts a runner for a control process elsewhere. It needs a join token the first time only. */
 export function startRemoteRunner(
@@ -25,9 +29,11 @@ export function startRemoteRunner(
     const { name } = readMembership(home);
     const state = `\n  State and log  ${home.folder}`;
     const waitingLine = (why: string) => `Runner ${name} starts when its control host answers: ${why}`;
-    await untilControlAnswers(home, options.signal, (why) => options.waiting(waitingLine(why) + state));
-    await supervisor.startService('runner', { home: home.folder, settings }, () =>
-      untilControlAnswers(home, options.signal, (why) => options.say(waitingLine(why))),
+    await untilControlAnswers(home, (why) => options.waiting(waitingLine(why) + state), options.signal);
+    await supervisor.startService(
+      'runner',
+      { home: home.folder, settings },
+      async () => void (await untilControlAnswers(home, (why) => options.say(waitingLine(why)), options.signal)),
     );
     return `Runner ${name} is up.${state}`;
   });
@@ -42,19 +48,6 @@ export async function ensureJoined(home: Home, settings: Settings, token: string
   if (token && !(await isStillMember(home, token)))
     await join(home, token, settings.runner_name ?? defaultRunnerName());
   checkRunnerSettings(home, settings);
-}
-
-/** Reports only the first failure, so that a long outage is one line in the log. */
-async function untilControlAnswers(home: Home, signal: AbortSignal, onAbsent: (why: string) => void): Promise<void> {
-  for (let isFirst = true; ; isFirst = false) {
-    try {
-      return void (await reachControl(readMembership(home)));
-    } catch (error) {
-      if (!(error instanceof UnreachableError)) throw error;
-      if (isFirst) onAbsent(error.message);
-    }
-    await sleep(RETRY_MS, undefined, { signal });
-  }
 }
 
 /**

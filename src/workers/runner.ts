@@ -29,7 +29,13 @@ import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
 import { ControlPresence } from './runner/control-presence.js';
-import { type Membership, reachControl, readMembership, saveMembership } from './runner/membership.js';
+import {
+  type Membership,
+  reachControl,
+  readMembership,
+  saveMembership,
+  untilControlAnswers,
+} from './runner/membership.js';
 import { hostFoldersOf, offerOf } from './runner/offer.js';
 import { UnmanagedWatcher } from './runner/unmanaged-watcher.js';
 import { serveWrapper, wrapperSocketOf } from './runner/wrapper-socket.js';
@@ -50,7 +56,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   const home = new Home(launch.home);
   const control = local
     ? { url: local.url, token: (await readFile(home.path('runner.token'), 'utf8')).trim() }
-    : await reachControl(readMembership(home));
+    : await untilControlAnswers(home, (why) => logger.warn(`Waiting for the control host: ${why}`));
   const parts = await hostParts(home, settings, new RunnerApi(new Http(control)));
   const welcome = await parts.api.report(await currentReport(parts), true).catch(async (error) => {
     if (!(error instanceof AuthenticationError)) throw error;
