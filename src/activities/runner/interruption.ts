@@ -59,6 +59,8 @@ export async function interruptionOf(
 function interferenceIn(events: DockerEvent[], state: DockerState, scratch: Scratch): JobFailure | undefined {
   if (wasRestarted(events, state.StartedAt))
     return new JobFailure('docker', 'something other than Berth restarted it in Docker');
+  if (hasEvent(events, 'scope-stopped'))
+    return new JobFailure('runner', 'systemd stopped it: the machine went down, or someone stopped its scope or slice');
   const isOwn = (signal: number | 'any') => existsSync(scratch.ownSignalMark(signal));
   const signal = signalsIn(events).find((one) => !HARMLESS_SIGNALS.includes(one) && !isOwn(one) && !isOwn('any'));
   if (signal === undefined) return undefined;

@@ -3,9 +3,12 @@ import { text } from 'node:stream/consumers';
 import { ignoreMissing } from '../../model/refusal.js';
 import type { DockerEngine } from './engine.js';
 
-/** One of Docker's events about a container. `copied` is the log shim's own: it saw the exit, and wrote all output. */
+/**
+ * One of Docker's events about a container, or one of the log shim's own: `scope-stopped` if systemd stopped the
+ * container, and `copied` once the shim has seen the exit and written all output.
+ */
 export interface DockerEvent {
-  Action: 'start' | 'kill' | 'die' | 'copied';
+  Action: 'start' | 'kill' | 'die' | 'scope-stopped' | 'copied';
   timeNano?: number;
   Actor?: { Attributes: { signal?: string | undefined } };
 }

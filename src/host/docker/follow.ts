@@ -6,6 +6,7 @@ import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../model/refusal.js';
 import { FRAME, framesOf } from '../../streams/frames.js';
+import { ScopeStops } from '../systemd/scope-stops.js';
 import { Containers } from './containers.js';
 import type { DockerEngine } from './engine.js';
 import { type DockerEvent, eventsPath } from './exit-events.js';
@@ -35,6 +36,8 @@ export interface FollowResult {
 /** How long the end of the output and the event of the exit may be apart before Docker is asked what has happened. */
 const SETTLE_MS = 1000;
 
+const scopeStops = new ScopeStops();
+
 class WriteError extends Error {}
 
 function failWrite(cause: unknown): never {
@@ -48,7 +51,7 @@ function failWrite(cause: unknown): never {
 export async function followContainer(engine: DockerEngine, orders: FollowOrders): Promise<FollowResult> {
   const done = new AbortController();
   try {
-    await follow(engine, orders, done);
+    await follow(engine, orders, done, await scopeStops.watch(orders.id, done.signal));
     return { mark: orders.mark, couldNotWrite: false };
   } catch (error) {
     return { mark: orders.mark, couldNotWrite: error instanceof WriteError };
@@ -57,7 +60,12 @@ export async function followContainer(engine: DockerEngine, orders: FollowOrders
   }
 }
 
-async function follow(engine: DockerEngine, orders: FollowOrders, done: AbortController): Promise<void> {
+async function follow(
+  engine: DockerEngine,
+  orders: FollowOrders,
+  done: AbortController,
+  wasStopped: () => Promise<boolean>,
+): Promise<void> {
   const { signal } = done;
   const path = `/containers/${orders.id}`;
   const isRunning = async () => (await new Containers(engine).inspect(orders.id))?.Running;
@@ -98,6 +106,7 @@ async function follow(engine: DockerEngine, orders: FollowOrders, done: AbortCon
   const copied = copyOutput(output, orders).then(() => void giveUpSoon(true));
   await Promise.all([copied, recordUntilExit(events, orders.eventsFile)]);
   signal.throwIfAborted();
+  if (await wasStopped()) await record(orders.eventsFile, { Action: 'scope-stopped' });
   await record(orders.eventsFile, { Action: 'copied' });
 }
 
