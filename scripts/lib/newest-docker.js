@@ -52,15 +52,19 @@ function unpack(folder) {
   }
 }
 
+/** The Debian mirror that this machine uses. */
+export function findMirror() {
+  const targets = execFileSync('apt-get', ['indextargets', '--no-release-info', '--format', '$(REPO_URI)'], {
+    encoding: 'utf8',
+  });
+  return targets.split('\n').find((uri) => /\/debian\/?$/.test(uri));
+}
+
 /** From the machine's own mirror, with package lists of its own, so that the machine's apt is left as it is. */
 function download(folder, suite) {
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(join(folder, 'lists', 'partial'), { recursive: true });
-  const targets = execFileSync('apt-get', ['indextargets', '--no-release-info', '--format', '$(REPO_URI)'], {
-    encoding: 'utf8',
-  });
-  const mirror = targets.split('\n').find((uri) => /\/debian\/?$/.test(uri));
-  writeFileSync(join(folder, 'sources.list'), `deb ${mirror} ${suite} main\n`);
+  writeFileSync(join(folder, 'sources.list'), `deb ${findMirror()} ${suite} main\n`);
   const options = [
     `Dir::Etc::SourceList=${folder}/sources.list`,
     'Dir::Etc::SourceParts=-',
