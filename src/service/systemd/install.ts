@@ -99,7 +99,7 @@ export async function install(home: Home, options: InstallOptions, say: (line: s
 }
 
 async function untilReady(systemd: Systemd, unit: string, home: Home): Promise<void> {
-  for (const giveUpAt = Date.now() + START_TIMEOUT_MS; !isReady(home); await sleep(250)) {
+  for (const giveUpAt = Date.now() + START_TIMEOUT_MS; !isReady(home); await sleep(1000)) {
     const state = await systemd.systemctl('show', '--property=ActiveState', unit);
     if (state !== 'ActiveState=active' || Date.now() > giveUpAt)
       throw new Error(`${unit} is installed, but has not come up. See "${systemd.hint('journalctl', `-u ${unit}`)}".`);
