@@ -9,6 +9,7 @@ const BENCHMARKS = [
   'project',
   'checkpoint',
   'records',
+  'storage',
   'queue',
   'idle',
   'overlay',

@@ -9,6 +9,8 @@ defaults:
   max_cores: 32
   max_memory: 128g
   max_containers: 100
+  max_storage: 500g # of collections; over it, uploads are refused and jobs wait
+  output_lifetime: unlimited # or how long until an output that nobody has pinned goes to the trash, such as 90d
   max_priority: 500
   max_runtime: 48h
   # The longest --stop-timeout that a job may ask for.

@@ -31,6 +31,7 @@ import { runnerResultRoutes } from './routes/runner-results.js';
 import { runnersRoutes } from './routes/runners.js';
 import { sessionRoutes } from './routes/sessions.js';
 import { sharingRoutes, unmanagedRoutes } from './routes/sharing.js';
+import { storageRoutes } from './routes/storage.js';
 import { temporalUiRoutes } from './routes/temporal-ui.js';
 import { userRoutes } from './routes/users.js';
 import { workspaceRoutes } from './routes/workspaces.js';
@@ -46,6 +47,7 @@ const ROUTES = [
   userRoutes,
   linkRoutes,
   adminRoutes,
+  storageRoutes,
   discoveryRoutes,
   imageRoutes,
   runnersRoutes,

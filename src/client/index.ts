@@ -20,6 +20,7 @@ export type {
   User,
 } from '../model/records/records.js';
 export type { ResourceUse } from '../model/records/resource-use.js';
+export type { CheckReport, Purged, RemovedImage, StorageUse } from '../model/records/storage.js';
 export type { Token } from '../model/records/tokens.js';
 export type { Garbage } from '../model/replay-contract.js';
 export type { Checkpoint } from '../model/requests/checkpoints.js';
@@ -60,3 +61,4 @@ export type {
   TransferOptions,
 } from './sdk/options.js';
 export type { ExecOptions } from './sdk/sessions.js';
+export type { PurgeTarget, Storage } from './sdk/storage.js';

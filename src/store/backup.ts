@@ -1,144 +1,177 @@
-import { constants, createReadStream, createWriteStream, existsSync } from 'node:fs';
-import { copyFile, cp, mkdir } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import { createInterface } from 'node:readline';
-import { pipeline } from 'node:stream/promises';
-import { createGunzip, createGzip } from 'node:zlib';
-import { sql } from 'kysely';
-import { hasCode, invalid } from '../model/refusal.js';
+import { existsSync } from 'node:fs';
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { BlockProblem } from '../model/records/storage.js';
+import { invalid, shown } from '../model/refusal.js';
+import { plural } from '../model/units.js';
 import { writeAtomically } from '../streams/atomic-write.js';
-import { blockPath } from './blocks.js';
-import { connect, type Sql } from './database.js';
-import { migrate } from './migrations.js';
+import { copyBlock, restoreFiles, saveFiles } from './backup-files.js';
+import { dumpRecords, loadRecords, RECORDS, rowsOf } from './backup-records.js';
+import { withdrawResults } from './damage.js';
+import { connect, inBatches, type Sql } from './database.js';
+import { blocksIn, matchesHash } from './manifest-scan.js';
 import type { SqlEngine } from './sql-engine.js';
-import { TABLE_KEYS } from './tables.js';
 
 // A backup holds no Temporal state. Workflows act on the records, so after a restore they are simply started again.
 
-const RECORDS = 'records.jsonl.gz';
-const ROWS_AT_ONCE = 100;
+/** The name of a setting that exists from a restore until the next start has restarted the workflows. */
+export const RESTORED = 'restored';
 
-type Line = { migrations: string[] } | { table: string; rows: Record<string, unknown>[] } | { end: true };
+const MAX_SNAPSHOTS = 10;
+const MAX_NAMED = 10;
 
-/** Copies a running Berth into a folder. Over an earlier backup it copies only the new blocks. */
+export interface Copied {
+  /** How many blocks were verified. */
+  blocks: number;
+  /** Null if every collection and log is whole. */
+  damage: Damage | null;
+}
+
+export interface Damage {
+  /** The blocks that a manifest needs and that could not be copied. */
+  blocks: { md5: string; problem: BlockProblem }[];
+  /** The manifests that are damaged, by hash, each with the blocks that it lacks. */
+  manifests: Map<string, string[]>;
+  collections: { uuid: string; name: string | null }[];
+}
+
+/**
+ * Copies a running Berth into a folder, and verifies each block there. Over an earlier backup it copies only the blocks
+ * that are new, or damaged in that backup. `addFiles` puts the caller's own files beside them.
+ */
 export async function backUp(
   engine: SqlEngine,
   storage: string,
   destination: string,
-): Promise<{ blocks: number; missing: string[] }> {
+  addFiles: (db: Sql) => Promise<void> = async () => {},
+): Promise<Copied> {
   await mkdir(destination, { recursive: true, mode: 0o700 });
   const db = connect(engine);
+  const verified = new Set<string>();
+  let copied: Copied | undefined;
   try {
-    const blocks: string[] = [];
-    const missing: string[] = [];
     // The records are renamed into place last, so an interrupted backup leaves the previous backup whole.
     await writeAtomically(join(destination, RECORDS), async (partial) => {
-      await db.transaction().execute(async (snapshot) => {
-        if (engine.shared) await sql`set transaction isolation level repeatable read`.execute(snapshot);
-        await pipeline(dump(snapshot, blocks), createGzip(), createWriteStream(partial, { mode: 0o600, flush: true }));
-      });
-      for (const sha256 of blocks) {
-        const copied = await copyBlock(sha256, storage, destination);
-        // A block that was garbage-collected after the snapshot was unused, so it does not count as missing.
-        if (!copied && (await db.selectFrom('blocks').select('md5').where('sha256', '=', sha256).executeTakeFirst()))
-          missing.push(sha256);
+      // Garbage collection may delete a block between the snapshot and the copy. A newer snapshot does not need it.
+      for (let snapshots = 0; !copied || (await wasCollected(db, copied.damage)); snapshots += 1) {
+        if (snapshots === MAX_SNAPSHOTS) throw new Error('data is being deleted faster than it is copied; try again');
+        await dumpRecords(db, engine, partial);
+        const { blocks, damage } = await copyBlocks(partial, storage, destination, verified);
+        copied = { blocks, damage };
       }
-      await copyFolder(join(storage, 'git'), join(destination, 'git'));
+      await saveFiles(storage, destination);
+      await addFiles(db);
     });
-    return { blocks: blocks.length, missing };
+    return copied as Copied;
   } finally {
     await db.destroy();
   }
 }
 
-async function* dump(db: Sql, blocks: string[]): AsyncGenerator<string> {
-  const line = (value: Line) => `${JSON.stringify(value)}\n`;
-  yield line({ migrations: (await db.selectFrom('migrations').select('name').execute()).map(({ name }) => name) });
-  const present = new Set((await db.introspection.getTables()).map(({ name }) => name));
-  for (const [table, key] of Object.entries(TABLE_KEYS).filter(([table]) => present.has(table))) {
-    const columns = sql.join(key.map((column) => sql.ref(column)));
-    for (let after = sql`true`; ; ) {
-      const page = sql<
-        Record<string, unknown>
-      >`select * from ${sql.table(table)} where ${after} order by ${columns} limit ${ROWS_AT_ONCE}`;
-      const { rows } = await page.execute(db);
-      const last = rows.at(-1);
-      if (!last) break;
-      if (table === 'blocks') blocks.push(...rows.map(({ sha256 }) => String(sha256)));
-      yield line({ table, rows });
-      after = sql`(${columns}) > (${sql.join(key.map((column) => last[column]))})`;
-    }
+async function wasCollected(db: Sql, damage: Damage | null): Promise<boolean> {
+  for (const batch of inBatches([...(damage?.manifests.keys() ?? [])])) {
+    const stored = await db
+      .selectFrom('manifests')
+      .select('file_count')
+      .where('portable_data_hash', 'in', batch)
+      .execute();
+    if (stored.length < batch.length) return true;
   }
-  yield line({ end: true });
+  return false;
 }
 
-/** Fills an empty database, of either kind, from a backup of this release or an earlier one. */
-export async function restore(engine: SqlEngine, storage: string, source: string): Promise<void> {
-  if (!existsSync(join(source, RECORDS))) throw invalid(`${source} is not a backup: it has no ${RECORDS}`);
+/**
+ * Fills an empty database, of either kind, from a backup of this release or an earlier one. A damaged backup is refused
+ * unless `allowDamage` is set. `finish` runs in the transaction that stores the records.
+ */
+export async function restore(
+  engine: SqlEngine,
+  storage: string,
+  source: string,
+  { allowDamage = false, finish }: { allowDamage?: boolean | undefined; finish?: (tx: Sql) => Promise<void> } = {},
+): Promise<Copied> {
+  const records = join(source, RECORDS);
   const db = connect(engine);
   try {
+    if (!existsSync(records)) throw invalid(`${source} is not a backup: it has no ${RECORDS}`);
     if ((await db.introspection.getTables()).length > 0)
       throw invalid('this Berth already has records; restore into a new BERTH_HOME or an empty database');
-    await db.transaction().execute(async (tx) => {
-      let isWhole = false;
-      await pipeline(createReadStream(join(source, RECORDS)), createGunzip(), async (input) => {
-        for await (const text of createInterface({
-          input: input as NodeJS.ReadableStream,
-          crlfDelay: Number.POSITIVE_INFINITY,
-        })) {
-          const line = JSON.parse(text) as Line;
-          if ('migrations' in line) await migrate(tx, line.migrations);
-          else if ('end' in line) isWhole = true;
-          else await restoreRows(tx, line.table, line.rows, source, storage);
-        }
-      });
-      if (!isWhole) throw invalid(`${join(source, RECORDS)} is cut short`);
-      await migrate(tx);
+    // Files first, so that no transaction is open while they are copied, and a restore that fails can be run again.
+    const { absent, ...copied } = await copyBlocks(records, source, storage);
+    if (copied.damage && !allowDamage)
+      throw invalid(
+        `the backup is damaged: ${describeDamage(copied.damage)}\nNo records were restored. --allow-damage restores all the rest.`,
+      );
+    await restoreFiles(source, storage);
+    await loadRecords(db, engine, records, async (tx) => {
+      await recordDamage(tx, absent, copied.damage);
       await tx
         .insertInto('settings')
         .values({ name: RESTORED, value: '' })
         .onConflict((conflict) => conflict.doNothing())
         .execute();
-      await copyFolder(join(source, 'git'), join(storage, 'git'));
+      await finish?.(tx);
     });
+    return copied;
   } finally {
     await db.destroy();
   }
 }
 
-/** The name of a setting that exists from a restore until the next start has restarted the workflows. */
-export const RESTORED = 'restored';
-
-async function restoreRows(
-  tx: Sql,
-  table: string,
-  rows: Record<string, unknown>[],
-  source: string,
-  storage: string,
-): Promise<void> {
-  const columns = Object.keys(rows[0] ?? {});
-  const values = rows.map((row) => sql`(${sql.join(columns.map((column) => row[column]))})`);
-  // Conflicts are ignored because a migration may already have inserted a row, such as the empty manifest.
-  await sql`insert into ${sql.table(table)} (${sql.join(columns.map((column) => sql.ref(column)))}) values ${sql.join(values)} on conflict do nothing`.execute(
-    tx,
-  );
-  if (table === 'blocks') for (const { sha256 } of rows) await copyBlock(String(sha256), source, storage);
-}
-
-async function copyBlock(sha256: string, from: string, to: string): Promise<boolean> {
-  const target = blockPath(join(to, 'blocks'), sha256);
-  if (existsSync(target)) return true;
-  await mkdir(dirname(target), { recursive: true });
-  try {
-    const source = blockPath(join(from, 'blocks'), sha256);
-    await writeAtomically(target, (partial) => copyFile(source, partial, constants.COPYFILE_FICLONE), { flush: true });
-  } catch (error) {
-    if (hasCode(error, 'ENOENT')) return false;
-    throw error;
+/** Copies the blocks that a file of records lists. `absent` has those that could not be, whether needed or not. */
+async function copyBlocks(records: string, from: string, to: string, verified = new Set<string>()) {
+  const absent = new Map<string, BlockProblem>();
+  const listed = new Map<string, string>();
+  for await (const { md5, sha256 } of rowsOf(records, 'blocks')) listed.set(md5, sha256);
+  for (const [md5, sha256] of listed) {
+    const problem = verified.has(sha256) ? undefined : await copyBlock(sha256, from, to);
+    if (problem) absent.set(md5, problem);
+    else verified.add(sha256);
   }
-  return true;
+  return { blocks: listed.size - absent.size, absent, damage: await damageIn(records, absent) };
 }
 
-async function copyFolder(from: string, to: string): Promise<void> {
-  if (existsSync(from)) await cp(from, to, { recursive: true });
+async function damageIn(records: string, absent: ReadonlyMap<string, BlockProblem>): Promise<Damage | null> {
+  const manifests: Damage['manifests'] = new Map();
+  for await (const { portable_data_hash: hash, manifest_text: text } of rowsOf(records, 'manifests')) {
+    const lacking = absent.size > 0 ? [...(await blocksIn(text))].filter((md5) => absent.has(md5)) : [];
+    if (lacking.length > 0 || !(await matchesHash({ hash, text }))) manifests.set(hash, lacking);
+  }
+  if (manifests.size === 0) return null;
+  const collections: Damage['collections'] = [];
+  for await (const { uuid, name, portable_data_hash } of rowsOf(records, 'collections'))
+    if (manifests.has(portable_data_hash)) collections.push({ uuid, name });
+  const needed = new Set([...manifests.values()].flat());
+  const blocks = [...absent].filter(([md5]) => needed.has(md5)).map(([md5, problem]) => ({ md5, problem }));
+  return { blocks, manifests, collections };
+}
+
+/** Keeps damaged results from being reused, and forgets the absent blocks that nothing needs. */
+async function recordDamage(tx: Sql, absent: ReadonlyMap<string, BlockProblem>, damage: Damage | null): Promise<void> {
+  const needed = new Set(damage?.blocks.map(({ md5 }) => md5));
+  for (const batch of inBatches([...absent.keys()].filter((md5) => !needed.has(md5))))
+    await tx.deleteFrom('blocks').where('md5', 'in', batch).execute();
+  if (!damage) return;
+  for (const batch of inBatches(damage.blocks)) {
+    await tx.insertInto('damaged_blocks').values(batch).execute();
+    // A corrupt file may be in its place, which must not count as sent.
+    const hashes = batch.map(({ md5 }) => md5);
+    await tx.deleteFrom('block_senders').where('md5', 'in', hashes).execute();
+  }
+  const pairs = [...damage.manifests].flatMap(([hash, blocks]) =>
+    blocks.map((md5) => ({ portable_data_hash: hash, md5 })),
+  );
+  for (const batch of inBatches(pairs)) await tx.insertInto('damaged_contents').values(batch).execute();
+  const corrupt = [...damage.manifests].filter(([, blocks]) => blocks.length === 0).map(([hash]) => hash);
+  for (const hash of corrupt) await withdrawResults(tx, hash);
+}
+
+export function describeDamage({ blocks, collections }: Damage): string {
+  const count = (problem: BlockProblem) => blocks.filter((block) => block.problem === problem).length;
+  const more = collections.length - MAX_NAMED;
+  return [
+    `${plural(count('missing'), 'block')} missing and ${count('corrupt')} corrupt, and ${plural(collections.length, 'collection')} not whole`,
+    ...collections.slice(0, MAX_NAMED).map(({ uuid, name }) => `  ${uuid} ${name === null ? '' : shown(name)}`),
+    ...(more > 0 ? [`  and ${more} more`] : []),
+  ].join('\n');
 }

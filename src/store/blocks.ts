@@ -5,9 +5,12 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { blockHash, blockSize, LocatorSigner, MAX_BLOCK_SIZE } from '../model/collections/locator.js';
 import type { Segment } from '../model/collections/tree.js';
+import type { BlockProblem } from '../model/records/storage.js';
 import { ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
-import type { Database } from './database.js';
+import { blockPath, problemFrom } from './block-files.js';
+import { markDamaged, markSound, traceDamage } from './damage.js';
+import type { Database, Reader } from './database.js';
 import { digestsOf } from './digests.js';
 
 type Bytes = AsyncIterable<Uint8Array>;
@@ -17,6 +20,8 @@ interface Digests {
   sha256: string;
   size: number;
 }
+
+type ListedBlock = Digests & { problem: BlockProblem | null };
 
 const ABANDONED_AFTER_MS = 3600_000;
 
@@ -93,14 +98,37 @@ export class BlockStore {
   /** Verifies the block's checksum, and returns the path of its file. The empty block has no file. */
   async soundFile(locator: string): Promise<{ path: string; crc32: string }> {
     const md5 = blockHash(locator);
-    const block = await this.db.sql.selectFrom('blocks').selectAll().where('md5', '=', md5).executeTakeFirst();
+    const block = await listedBlocks(this.db).where('blocks.md5', '=', md5).executeTakeFirst();
     if (block?.size !== blockSize(locator)) throw notFound(`there is no block ${md5}`);
+    const found = await this.verify(block);
+    if (found) return found;
+    // Before the reply, so that a caller who then runs the job again does not get the same result.
+    await traceDamage(this.db);
+    throw notFound(
+      `block ${md5} is damaged or missing on the server; put the same data again, or run its job again, to mend it`,
+    );
+  }
+
+  /** Reads a block whole, and records whether it is damaged. Undefined if it is, or if it has just been deleted. */
+  async verify(block: ListedBlock): Promise<{ path: string; crc32: string } | undefined> {
     const path = this.pathOf(block.sha256);
-    const found = await digestsOf(path, ['sha256', 'crc32']).catch(ignoreMissing);
-    if (found?.sha256 === block.sha256) return { path, crc32: found.crc32 };
-    // Move the damaged file aside, so that the next upload of the same data sends the block again and repairs it.
-    await rename(path, `${path}.damaged`).catch(ignoreMissing);
-    throw notFound(`block ${md5} is damaged or missing on the server; put the same data again to mend it`);
+    const inodeOf = async () => (await stat(path).catch(ignoreMissing))?.ino;
+    const inode = await inodeOf();
+    const found = await digestsOf(path, ['sha256', 'crc32']).catch(problemFrom);
+    if (typeof found !== 'string' && found.sha256 === block.sha256) {
+      if (block.problem) await this.db.write((tx) => markSound(tx, block.md5));
+      return { path, crc32: found.crc32 };
+    }
+    if (block.problem && inode === undefined) return undefined;
+    const wasReplaced = await this.db.write(async (tx) => {
+      if (!(await listedBlocks(tx).where('blocks.md5', '=', block.md5).executeTakeFirst())) return false;
+      if ((await inodeOf()) !== inode) return true;
+      // Move the damaged file aside, so that the next upload of the same data sends the block again and repairs it.
+      await rename(path, `${path}.damaged`).catch(ignoreMissing);
+      await markDamaged(tx, block.md5, typeof found === 'string' ? found : 'corrupt');
+      return false;
+    });
+    return wasReplaced ? this.verify(block) : undefined;
   }
 
   /** Reads a byte range of a file in a collection. */
@@ -121,7 +149,7 @@ export class BlockStore {
 
   /** Deletes a block's file. Call this in the transaction that deletes the block's row. */
   async removeFile(sha256: string): Promise<void> {
-    await rm(this.pathOf(sha256), { force: true });
+    await Promise.all(['', '.damaged'].map((suffix) => rm(this.pathOf(sha256) + suffix, { force: true })));
   }
 
   private pathOf(sha256: string): string {
@@ -149,6 +177,7 @@ export class BlockStore {
         .values({ sender_uuid: senderUuid, md5: block.md5, loose_since: now })
         .onConflict((conflict) => conflict.columns(['md5', 'sender_uuid']).doUpdateSet({ loose_since: now }))
         .execute();
+      await markSound(tx, block.md5);
       if (await mkdir(dirname(path), { recursive: true })) await flush(this.folder);
       await rename(partial, path);
       await flush(dirname(path));
@@ -156,7 +185,13 @@ export class BlockStore {
   }
 }
 
-export const blockPath = (folder: string, sha256: string) => join(folder, sha256.slice(0, 2), sha256);
+/** The blocks, each with the damage that is on record for it. */
+export function listedBlocks(db: Reader) {
+  return db.sql
+    .selectFrom('blocks')
+    .leftJoin('damaged_blocks', 'damaged_blocks.md5', 'blocks.md5')
+    .select(['blocks.md5', 'sha256', 'size', 'problem']);
+}
 
 async function receive(bytes: Bytes, path: string): Promise<Digests> {
   let size = 0;

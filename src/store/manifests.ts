@@ -1,8 +1,9 @@
 import { type Attributes, parseTree } from '../model/collections/attributes.js';
 import { bareLocator, blockHash, blockSize, type LocatorSigner } from '../model/collections/locator.js';
-import { locatorsOf, mapLocators, portableDataHash } from '../model/collections/manifest.js';
+import { BLOCKS_GONE, locatorsOf, mapLocators, portableDataHash } from '../model/collections/manifest.js';
 import { treeSize } from '../model/collections/tree.js';
 import { forbidden, invalid, notFound } from '../model/refusal.js';
+import { linkDamage } from './damage.js';
 import { inBatches, type Reader, type Writer } from './database.js';
 import type { Tables } from './tables.js';
 
@@ -57,8 +58,8 @@ export async function saveContent(tx: Writer, content: Content, senderUuid: stri
       .set({ stored_at: tx.now() })
       .where('md5', 'in', hashes)
       .executeTakeFirstOrThrow();
-    if (Number(touched.numUpdatedRows) < hashes.length)
-      throw invalid('manifest_text: some of its blocks have been deleted; send them again');
+    if (Number(touched.numUpdatedRows) < hashes.length) throw invalid(BLOCKS_GONE);
+    await linkDamage(tx, content.portable_data_hash, hashes);
     await tx.sql
       .updateTable('block_senders')
       .set({ loose_since: null })

@@ -499,6 +499,36 @@ const STEPS: Record<string, string> = {
     alter table login_codes add column token_uuid text;
     alter table login_codes add column token_expires_at text
   `,
+  '009-storage': `
+    drop index collections_by_hash;
+    create index collections_by_hash on collections (portable_data_hash, owner_uuid, delete_at);
+    create table owned_contents (
+      owner_uuid text not null,
+      portable_data_hash text not null,
+      bytes bigint not null,
+      delete_at text,
+      primary key (owner_uuid, portable_data_hash)
+    );
+    create index owned_contents_by_deletion on owned_contents (delete_at) where delete_at is not null;
+    insert into owned_contents
+      select owner_uuid, portable_data_hash, max(file_size_total),
+        case when count(delete_at) = count(*) then max(delete_at) end
+      from collections group by owner_uuid, portable_data_hash;
+    create table storage_use (owner_uuid text primary key, bytes bigint not null);
+    insert into storage_use select owner_uuid, sum(bytes) from owned_contents group by owner_uuid;
+    create index loose_blocks on block_senders (sender_uuid, md5) where loose_since is not null;
+    create table damaged_blocks (
+      md5 text primary key references blocks (md5) on delete cascade,
+      problem text not null,
+      traced_at text
+    );
+    create table damaged_contents (
+      portable_data_hash text not null references manifests (portable_data_hash) on delete cascade,
+      md5 text not null references damaged_blocks (md5) on delete cascade,
+      primary key (portable_data_hash, md5)
+    );
+    create index damaged_contents_by_block on damaged_contents (md5)
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -14,6 +14,7 @@ import type {
   Repository,
   User,
 } from '../model/records/records.js';
+import type { BlockProblem } from '../model/records/storage.js';
 import type { Token } from '../model/records/tokens.js';
 import type { Message, Presence } from '../model/replay-contract.js';
 import type { Checkpoint, Saving } from '../model/requests/checkpoints.js';
@@ -245,6 +246,12 @@ export interface Tables {
   manifests: { portable_data_hash: string; manifest_text: string; file_count: number; file_size_total: number };
   manifest_attributes: { portable_data_hash: string; attributes_hash: string; attributes: Attributes };
   collections: CollectionRow;
+  /** `delete_at` is that of the owner's collection of this content that is kept longest. */
+  owned_contents: { owner_uuid: string; portable_data_hash: string; bytes: number; delete_at: string | null };
+  storage_use: { owner_uuid: string; bytes: number };
+  /** `traced_at` is null until the manifests that need the block have been found. */
+  damaged_blocks: { md5: string; problem: BlockProblem; traced_at: string | null };
+  damaged_contents: { portable_data_hash: string; md5: string };
   outbox: { id: string; message: Message };
 }
 
@@ -323,7 +330,7 @@ export const BOOLEAN_COLUMNS = new Set([
 
 /** Every table that a backup holds, with its primary key. A table comes after those that it refers to. */
 export const TABLE_KEYS: Record<
-  Exclude<keyof Tables, 'migrations' | 'outbox' | 'controls' | 'summonses' | 'login_codes'>,
+  Exclude<keyof Tables, `damaged_${string}` | 'migrations' | 'outbox' | 'controls' | 'summonses' | 'login_codes'>,
   string[]
 > = {
   settings: ['name'],
@@ -352,6 +359,8 @@ export const TABLE_KEYS: Record<
   manifests: ['portable_data_hash'],
   manifest_attributes: ['portable_data_hash', 'attributes_hash'],
   collections: ['uuid'],
+  owned_contents: ['owner_uuid', 'portable_data_hash'],
+  storage_use: ['owner_uuid'],
   checkpoints: ['collection_uuid'],
   images: ['portable_data_hash'],
   exported_images: ['image_id'],

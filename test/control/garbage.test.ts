@@ -1,32 +1,8 @@
-import { expect, test } from 'vitest';
-import { addCollection, getCollection, updateCollection } from '../../src/control/collections/collections.js';
-import { collectGarbage } from '../../src/control/collections/garbage.js';
-import { contentOf, saveContent } from '../../src/store/manifests.js';
+import { expect, test, vi } from 'vitest';
+import { JOB, storageHelpers } from '../support/storage.js';
 import { testStore } from '../support/store.js';
 
-async function setUp() {
-  const s = await testStore();
-  const upload = (text) => s.blocks.put([Buffer.from(text)], s.alice.uuid);
-  async function save(locator, name = 'f') {
-    const content = contentOf(`. ${locator} 0:1:${name}\n`);
-    await s.db.write((tx) => saveContent(tx, content, s.alice.uuid));
-    return content.portable_data_hash;
-  }
-  const keep = (hash) => s.db.write((tx) => addCollection(tx, s.alice, hash, {}));
-  const remove = (uuid, now = true) =>
-    s.db.write(async (tx) =>
-      updateCollection(tx, s.alice, await getCollection(tx, s.alice, uuid), {
-        trash_at: tx.now(),
-        ...(now && { delete_at: tx.now() }),
-      }),
-    );
-  const isStored = (locator) =>
-    s.blocks.soundFile(locator).then(
-      () => true,
-      () => false,
-    );
-  return { ...s, upload, save, keep, remove, isStored, collect: (dryRun = false) => collectGarbage(s.store, dryRun) };
-}
+const setUp = async () => storageHelpers(await testStore());
 
 test('a dry run reports what the real one then takes, and takes nothing', async () => {
   const s = await setUp();
@@ -82,4 +58,75 @@ test('a result is reused until its output is trashed, and its log goes with its 
   expect(await s.submit({ ...job, only_existing: true })).toMatchObject({ outcome: 'unsatisfied' });
   await s.db.sql.updateTable('collections').set({ trash_at: s.db.now(), delete_at: s.db.now() }).execute();
   expect(await s.collect()).toMatchObject({ collections: 4, blocks: 2 });
+});
+
+/** Collects garbage once for each of its transactions, and runs `interfere` just before that one. */
+async function atEveryStep(prepare, interfere, verify) {
+  const s = await setUp();
+  const write = s.db.write.bind(s.db);
+  for (let step = 1; ; step += 1) {
+    const state = await prepare(s, `step ${step}`);
+    let [calls, outcome] = [0, undefined];
+    const spy = vi.spyOn(s.db, 'write').mockImplementation(async (work) => {
+      if (++calls === step) outcome = await interfere(s, state);
+      return write(work);
+    });
+    await s.collect();
+    spy.mockRestore();
+    if (calls < step) return expect(step).toBeGreaterThan(3);
+    await verify(s, state, outcome);
+  }
+}
+
+async function deletedBlock(s, text) {
+  const block = await s.upload(text);
+  const hash = await s.save(block);
+  await s.remove((await s.keep(hash)).uuid);
+  return { block, hash, text };
+}
+
+test('a block that is sent again during a collection stays', () =>
+  atEveryStep(
+    deletedBlock,
+    (s, { text }) => s.upload(text),
+    async (s, { block }) => expect(await s.isStored(block)).toBe(true),
+  ));
+
+test('a block that is put in a new collection during a collection stays', () =>
+  atEveryStep(
+    deletedBlock,
+    (s, { text }) => s.put(text),
+    async (s, { block }) => expect(await s.isStored(block)).toBe(true),
+  ));
+
+test('an output that a running job stores during a collection stays, though it equals a deleted one', () =>
+  atEveryStep(
+    async (s, text) => {
+      const request = await s.submit({ ...JOB, environment: { TEXT: text } });
+      await s.start(request);
+      return { ...(await deletedBlock(s, text)), request };
+    },
+    (s, { text, request }) => s.storeOutput(request, text),
+    async (s, { block, hash, request }) => {
+      expect(await s.isStored(block)).toBe(true);
+      expect((await s.exit(request, 0, { output: hash })).output_uuid).not.toBeNull();
+    },
+  ));
+
+test('many collections go in many transactions, and other work runs in between', async () => {
+  const s = await setUp();
+  const row = await s.remove((await s.put('many')).uuid);
+  const copies = Array.from({ length: 699 }, (_, index) => ({ ...row, uuid: `${row.uuid}-${index}` }));
+  await s.db.sql.insertInto('collections').values(copies).execute();
+  const seen = new Set();
+  let isDone = false;
+  const collecting = s.collect().finally(() => {
+    isDone = true;
+  });
+  while (!isDone) {
+    await new Promise(setImmediate);
+    seen.add((await s.db.write((tx) => tx.sql.selectFrom('collections').select('uuid').execute())).length);
+  }
+  expect(await collecting).toMatchObject({ collections: 700, blocks: 1 });
+  expect([...seen]).toEqual(expect.arrayContaining([500, 300, 100]));
 });

@@ -5,7 +5,7 @@ import { migrate } from '../../src/store/migrations.js';
 import { newEngine, temporaryFolder } from '../support/store.js';
 
 /** Stores rows in the schema of release 0.1.0, migrates, and returns the rows in their order. */
-async function upgraded(table, rows) {
+async function upgraded(table, rows, query = sql`select * from ${sql.table(table)} order by uuid`) {
   const db = connect(await newEngine(temporaryFolder()));
   onTestFinished(() => db.destroy());
   await db.transaction().execute((tx) => migrate(tx, ['001-records', '002-lists-by-age']));
@@ -23,7 +23,7 @@ async function upgraded(table, rows) {
   await insert('runners', {});
   for (const [index, row] of rows.entries()) await insert(table, { ...row, uuid: `row-${100 + index}` });
   await db.transaction().execute((tx) => migrate(tx));
-  return (await sql`select * from ${sql.table(table)} order by uuid`.execute(db)).rows;
+  return (await query.execute(db)).rows;
 }
 
 // The sentences are spelled out as the release stored them, so that rewording today's does not change this test.
@@ -92,4 +92,19 @@ test("an unmanaged container's warning gets a kind", async () => {
     [TIME_LIMIT, IDLE, null].map((warning) => ({ warning })),
   );
   expect(rows.map((row) => row.warning_kind)).toEqual(['time_limit', 'idle', null]);
+});
+
+test("each owner's storage is counted from the collections that are already there", async () => {
+  const empty = 'd41d8cd98f00b204e9800998ecf8427e+0';
+  const rows = [
+    ['alice', null],
+    ['alice', '2030'],
+    ['bob', '2030'],
+    ['bob', '2031'],
+  ].map(([owner_uuid, delete_at]) => ({ owner_uuid, delete_at, portable_data_hash: empty, file_size_total: 7 }));
+  const counted = sql`select owner_uuid, delete_at, bytes from owned_contents natural join storage_use order by 1`;
+  expect(await upgraded('collections', rows, counted)).toEqual([
+    { owner_uuid: 'alice', delete_at: null, bytes: 7 },
+    { owner_uuid: 'bob', delete_at: '2031', bytes: 7 },
+  ]);
 });

@@ -80,10 +80,9 @@ export async function newEngine(folder) {
 }
 
 /** A real store with two users and a two-core runner, and helpers for the calls that the workflows would make. */
-export async function testStore(policy = {}) {
-  const folder = temporaryFolder();
+export async function testStore(policy = {}, { folder = temporaryFolder(), engine = undefined } = {}) {
   const store = await openStore(
-    await newEngine(folder),
+    engine ?? (await newEngine(folder)),
     folder,
     { ...POLICY, ...policy },
     { git: new Mirrors(join(folder, 'git')) },

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApiError, InvalidInputError } from '../../client/errors.js';
+import { BLOCKS_GONE } from '../../model/collections/manifest.js';
 import { whyUnstorable } from '../../model/collections/scan.js';
 import { messageOf } from '../../model/refusal.js';
 import type { Exit, Lease } from '../../model/replay-contract.js';
@@ -54,7 +55,9 @@ async function storeWithRetries(
     } catch (error) {
       const hasLostLease = error instanceof ApiError && [401, 403].includes(error.status);
       if (signal.aborted || hasLostLease) throw error;
-      const why = error instanceof InvalidInputError ? error.message : whyUnstorable(error);
+      // Another job's output with the same blocks may have been stored first, and purged. The next try sends them again.
+      const isRefused = error instanceof InvalidInputError && error.message !== BLOCKS_GONE;
+      const why = isRefused ? error.message : whyUnstorable(error);
       if (why) throw new JobFailure('output', `the output cannot be captured: ${why}`);
       if (Date.now() >= giveUpAt) throw new JobFailure('runner', `cannot capture the output: ${messageOf(error)}`);
       if (!(error instanceof ApiError)) localErrors += 1;

@@ -11,7 +11,7 @@ import type { Exit, Lease } from '../../model/replay-contract.js';
 import { FINAL_ROUND } from '../../model/requests/checkpoints.js';
 import { CheckpointSaver } from './checkpoint-saver.js';
 import { fetchLeased, type LeasedContainer, type RunnerHost } from './host.js';
-import type { JobStep } from './job-step.js';
+import { hasLostScratch, type JobStep } from './job-step.js';
 import { step } from './step.js';
 
 const TRIES = 3;
@@ -47,7 +47,10 @@ export function checkpointActivities(host: RunnerHost, jobStep: JobStep) {
         await host.savings.run(lease.uuid, outer, async (signal) => {
           // An earlier attempt may have been unable to thaw the job.
           await host.containers.thaw(name);
-          const saver = new CheckpointSaver(host, await fetchLeased(host, lease, signal), signal);
+          const job = await fetchLeased(host, lease, signal);
+          // An empty checkpoint would replace the one that the next attempt begins from.
+          if (hasLostScratch(job)) return;
+          const saver = new CheckpointSaver(host, job, signal);
           await save(lease, round, signal, () => saver.saveRunning(round));
         });
       }),

@@ -1,5 +1,7 @@
+import { existsSync } from 'node:fs';
 import type { Lease } from '../../model/replay-contract.js';
 import { JobFailure } from '../../model/requests/failure.js';
+import { cleanUp } from './clean-up.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { fetchLeased } from './host.js';
 import { currentReport } from './report.js';
@@ -16,9 +18,11 @@ export function jobSteps(host: RunnerHost, mutex: ContainerMutex) {
   ): Promise<T> {
     return step(async (outer) => {
       try {
-        return await mutex.run(lease.uuid, outer, async (signal) =>
-          work(await fetchLeased(host, lease, signal), signal),
-        );
+        return await mutex.run(lease.uuid, outer, async (signal) => {
+          const job = await fetchLeased(host, lease, signal);
+          await matchScratchToRecord(host, job);
+          return work(job, signal);
+        });
       } catch (error) {
         // Report the runner's health first, so that the control process does not blame the job for a fault of the
         // machine. If this report fails, the next periodic one says the same.
@@ -27,4 +31,17 @@ export function jobSteps(host: RunnerHost, mutex: ContainerMutex) {
       }
     });
   };
+}
+
+/** The record and the scratch folder can disagree after a restore from a backup, or after the runner lost its disk. */
+async function matchScratchToRecord(host: RunnerHost, job: LeasedContainer): Promise<void> {
+  if (hasLostScratch(job))
+    throw new JobFailure('runner', 'its files are no longer on its runner, as after a restore from a backup');
+  // The job was started after the backup was made. Its mounts must not be built again under it.
+  if (job.container.state === 'Locked' && existsSync(job.scratch.logShimRecord)) await cleanUp(host, job.lease.uuid);
+}
+
+/** The log folder is made before a container is marked Running, and stays until that has ended. */
+export function hasLostScratch({ container, scratch }: LeasedContainer): boolean {
+  return container.state === 'Running' && !existsSync(scratch.logs);
 }

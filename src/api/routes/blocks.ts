@@ -1,4 +1,6 @@
+import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
+import { UploadLimiter } from '../../control/collections/uploads.js';
 import { blockHash, blockSize, EMPTY_BLOCK, LOCATOR_PATTERN } from '../../model/collections/locator.js';
 import { forbidden } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
@@ -8,11 +10,18 @@ import { bodyOf, leaveBodiesUnread, sendBytes, sendFile } from '../bodies.js';
 
 const BASE = '/berth/v1/blocks';
 
-export function blockRoutes(app: App, { blocks }: Store): void {
+export function blockRoutes(app: App, { db, blocks }: Store): void {
   leaveBodiesUnread(app);
   const tags = ['Blocks'];
   const config = { access: 'any token' } as const;
   const sha256 = z.string().regex(/^[0-9a-f]{64}$/, 'expected 64 hex digits');
+  const limiter = new UploadLimiter(db);
+
+  /** The block that a call sends, once its sender is known to have room for it. */
+  async function admitted({ principal, headers, raw }: FastifyRequest) {
+    if (principal.role === 'user') await limiter.admit(principal, Number(headers['content-length'] ?? 0));
+    return bodyOf(raw);
+  }
 
   app.get(
     BASE,
@@ -42,9 +51,10 @@ export function blockRoutes(app: App, { blocks }: Store): void {
         response: { 200: z.object({ locator: z.string() }) },
       },
     },
-    async ({ raw, query, principal }) => ({
-      locator: blocks.signer.sign(await blocks.put(bodyOf(raw), principal.uuid, query), principal.uuid),
-    }),
+    async (request) => {
+      const { uuid } = request.principal;
+      return { locator: blocks.signer.sign(await blocks.put(await admitted(request), uuid, request.query), uuid) };
+    },
   );
 
   // Blocks are also served at the root path, where Arvados's clients expect a Keep service.
@@ -65,7 +75,7 @@ export function blockRoutes(app: App, { blocks }: Store): void {
     { config, schema: { hide: true, params: z.object({ locator: z.string() }) } },
     async (request, reply) => {
       const { uuid } = request.principal;
-      const locator = await blocks.put(bodyOf(request.raw), uuid, { md5: blockHash(request.params.locator) });
+      const locator = await blocks.put(await admitted(request), uuid, { md5: blockHash(request.params.locator) });
       reply.header('x-keep-replicas-stored', 1).header('x-keep-storage-classes-confirmed', 'default=1');
       return blocks.signer.sign(locator, uuid);
     },

@@ -9,6 +9,7 @@ import {
   updateCollection,
 } from '../../control/collections/collections.js';
 import { createCollection, editCollection } from '../../control/collections/edit.js';
+import { withinStorageLimit } from '../../control/sharing/storage-limit.js';
 import type { Actor } from '../../control/users/users.js';
 import { visibleCollections } from '../../control/users/visibility.js';
 import { type Attributes, hashOfAttributes } from '../../model/collections/attributes.js';
@@ -20,6 +21,7 @@ import { portableDataHash, uuid } from '../../model/requests/mounts.js';
 import { labelFields, storageClasses } from '../../model/requests/request.js';
 import { flag, text, time } from '../../model/validation.js';
 import { getAttributes } from '../../store/attributes.js';
+import type { Writer } from '../../store/database.js';
 import { type Content, getContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
@@ -60,6 +62,9 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
   const current = (request: FastifyRequest) =>
     getCollection(db, actorOf(request), (request.params as { id: string }).id, 'restorable');
 
+  const change = <T>(actor: Actor, work: (tx: Writer) => Promise<T>) =>
+    db.write((tx) => withinStorageLimit(tx, actor, () => work(tx)));
+
   async function withManifest(row: CollectionRow, actor: Actor) {
     return collectionView(
       db,
@@ -96,7 +101,7 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       const actor = actorOf(request);
       const content = contentIn(body.manifest_text ?? '', body.portable_data_hash, actor, body.attributes);
       const how = { uniqueName: query.ensure_unique_name, ifAbsent: query.if_absent };
-      const row = await db.write((tx) => createCollection(tx, actor, body, content, how));
+      const row = await change(actor, (tx) => createCollection(tx, actor, body, content, how));
       return withManifest(row, actor);
     },
   );
@@ -180,13 +185,13 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       const content =
         body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor, attributes);
       const how = { uniqueName: query.ensure_unique_name };
-      const row = await db.write((tx) => editCollection(tx, actor, before, { ...body, attributes }, content, how));
+      const row = await change(actor, (tx) => editCollection(tx, actor, before, { ...body, attributes }, content, how));
       return withManifest(row, actor);
     },
   });
 
   const setTrash = (request: FastifyRequest & { params: { id: string } }, fields: (now: string) => CollectionFields) =>
-    db.write(async (tx) => {
+    change(actorOf(request), async (tx) => {
       const row = await getCollection(tx, actorOf(request), request.params.id, 'restorable');
       return collectionView(tx, await updateCollection(tx, actorOf(request), row, fields(tx.now())));
     });

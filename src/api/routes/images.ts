@@ -1,9 +1,12 @@
 import { z } from 'zod';
 import { getCollection } from '../../control/collections/collections.js';
+import { removeImage } from '../../control/collections/image-removal.js';
 import { findImage, imageIn, listImages, nameImage } from '../../control/collections/images.js';
 import { type Image, imageName } from '../../model/images/image.js';
 import { pushedImageRecord as pushedImage } from '../../model/records/records.js';
+import { removedImageRecord } from '../../model/records/storage.js';
 import { uuid } from '../../model/requests/mounts.js';
+import { flag } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
@@ -58,5 +61,21 @@ export function imageRoutes(app: App, store: Store): void {
       const { id } = await imageIn(store, head.portable_data_hash);
       return db.write((tx) => nameImage(tx, actor, head, id, request.body.name));
     },
+  );
+
+  app.delete(
+    BASE,
+    {
+      schema: {
+        tags,
+        summary: 'Remove a name of your own, and put its images in the trash',
+        querystring: z.object({
+          name: imageName,
+          now: flag.default(false).describe('Leave no time to bring them back.'),
+        }),
+        response: { 200: removedImageRecord },
+      },
+    },
+    (request) => removeImage(db, actorOf(request), request.query.name, request.query.now),
   );
 }

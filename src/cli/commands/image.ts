@@ -1,6 +1,6 @@
 import { Client } from '../../client/sdk/client.js';
-import { formatSize } from '../../model/units.js';
-import { type JsonOption, print, printJson, shortId } from '../output.js';
+import { formatSize, plural } from '../../model/units.js';
+import { forEachId, type JsonOption, print, printJson, say, shortId } from '../output.js';
 import { withProgress } from '../progress.js';
 import { age, printTable } from '../table.js';
 
@@ -23,4 +23,13 @@ export async function ls(options: JsonOption): Promise<void> {
     shortId(image.collection_uuid),
   ]);
   printTable([['NAME', 'IMAGE ID', 'SIZE', 'PUSHED', 'COLLECTION'], ...rows]);
+}
+
+export async function rm(names: string[], options: JsonOption & { now?: boolean }): Promise<void> {
+  const client = new Client();
+  const items = await forEachId(names, (name) => client.images.remove(name, options));
+  if (options.json) return printJson({ items });
+  for (const { name } of items) print(name);
+  const { length } = items.flatMap(({ trashed }) => trashed);
+  if (length > 0 && !options.now) say(`${plural(length, 'collection')} went to the trash; see "berth ls --trash"`);
 }

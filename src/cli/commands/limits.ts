@@ -23,6 +23,6 @@ export async function limits(user: string | undefined, options: JsonOption): Pro
 
 function spelled(name: string, value: number | string | boolean): string {
   if (typeof value !== 'number' || value === 0) return String(value);
-  if (name === 'max_memory') return formatSize(value);
+  if (name === 'max_memory' || name === 'max_storage') return formatSize(value);
   return /time|hold/.test(name) ? prettyMs(value * 1000) : String(Number(value.toFixed(2)));
 }

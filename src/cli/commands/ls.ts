@@ -39,14 +39,16 @@ async function listCollections(client: Client, options: Options): Promise<void> 
   );
   if (options.json) return printJson(page);
   const owner = await ownerColumn(client);
+  const showsEnd = !options.trash && page.items.some(({ trash_at }) => trash_at);
   printTable([
-    ['ID', 'HASH', 'FILES', 'SIZE', 'CHANGED', ...owner.head, 'NAME'],
+    ['ID', 'HASH', 'FILES', 'SIZE', 'CHANGED', ...(showsEnd ? ['KEPT UNTIL'] : []), ...owner.head, 'NAME'],
     ...page.items.map((item) => [
       options.trash ? item.uuid : shortId(item.uuid),
       item.portable_data_hash,
       item.file_count,
       formatSize(item.file_size_total),
       age(item.modified_at),
+      ...(showsEnd ? [item.trash_at?.slice(0, 10)] : []),
       ...owner.of(item),
       item.name,
     ]),

@@ -17,7 +17,10 @@ export async function rm(name: string, options: JsonOption & { giveTo?: string }
   const data = `${plural(collections, 'collection')} and ${plural(workspaces, 'workspace')}`;
   say(`${username} has no access any more; ${plural(cancelled, 'job')} cancelled`);
   if (options.giveTo) say(`${data} given to ${options.giveTo}`);
-  else if (collections + workspaces > 0) say(`${data} kept. "berth user rm ${username} --give-to USER" hands them on.`);
+  else if (collections + workspaces > 0)
+    say(
+      `${data} kept. "berth user rm ${username} --give-to USER" hands them on, and "berth purge --user ${username}" deletes the collections.`,
+    );
 }
 
 export async function restore(name: string, options: JsonOption): Promise<void> {

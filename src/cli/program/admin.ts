@@ -62,6 +62,20 @@ export function addAdminCommands(berth: Command): void {
     .option('--dry-run', 'only say what would go')
     .addOption(json())
     .action(lazily('gc'));
+  berth
+    .command('purge')
+    .description('delete collections for good, and free their blocks now')
+    .argument('[id]', "one collection, or a request's output")
+    .option('--trash', "everybody's trash")
+    .option('--user <name>', "all of a user's collections, in the trash or not")
+    .option('--dry-run', 'only say what would go')
+    .addOption(json())
+    .action(lazily('purge'));
+  berth
+    .command('check')
+    .description('read everything that is stored, and name the damaged collections')
+    .addOption(json())
+    .action(lazily('check'));
 
   const runner = berth.command('runner').description('the machines that run jobs');
   runner
@@ -104,6 +118,7 @@ export function addAdminCommands(berth: Command): void {
     .command('restore')
     .description('fill a new BERTH_HOME or database from a backup')
     .argument('<folder>')
+    .option('--allow-damage', 'restore the rest of a backup in which blocks are missing or corrupt')
     .addOption(config())
     .action(lazily('backup', 'restore'));
 }

@@ -43,6 +43,23 @@ export function addDataCommands(berth: Command): void {
     .addOption(json())
     .action(lazily('trash', 'untrash'));
   berth
+    .command('pin')
+    .description("keep collections, or the outputs of requests or batches, past the policy's output_lifetime")
+    .argument('<id...>')
+    .addOption(json())
+    .action(lazily('pin'));
+  berth
+    .command('unpin')
+    .description("let them go to the trash once the policy's output_lifetime has passed")
+    .argument('<id...>')
+    .addOption(json())
+    .action(lazily('pin', 'unpin'));
+  berth
+    .command('discard-uploads')
+    .description('give up your unfinished uploads, so that they take no room in your max_storage')
+    .addOption(json())
+    .action(lazily('discard-uploads', 'discardUploads'));
+  berth
     .command('share')
     .description('let a user or a group read a collection')
     .argument('<id>')
@@ -63,4 +80,11 @@ export function addDataCommands(berth: Command): void {
     .description('list the images that you can use by name')
     .addOption(json())
     .action(lazily('image', 'ls'));
+  image
+    .command('rm')
+    .description('remove names that you pushed, and put their images in the trash')
+    .argument('<name...>')
+    .option('--now', 'leave no time to bring them back')
+    .addOption(json())
+    .action(lazily('image', 'rm'));
 }

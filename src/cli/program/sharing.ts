@@ -34,7 +34,8 @@ export function addSharingCommands(berth: Command): void {
     .action(lazily('limits'));
   berth
     .command('usage')
-    .description('show the hours used, and those that reuse saved')
+    .description('show the hours used, and those that reuse saved, or the storage used')
+    .addOption(new Option('--storage', 'show what is stored now').conflicts(['per', 'since', 'until']))
     .option('--by <what>', 'user (the default) or group')
     .option('--per <period>', 'day, week or month, in UTC')
     .option('--since <time>', 'such as 2030-01-31 (default: 30 days ago)')

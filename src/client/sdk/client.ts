@@ -24,6 +24,7 @@ import { type PutOptions, putPath } from './put.js';
 import { type InputOptions, putInput } from './put-input.js';
 import { connectTo, type ExecOptions, execIn } from './sessions.js';
 import { Sharing } from './sharing.js';
+import { Storage } from './storage.js';
 import { Tokens } from './tokens.js';
 import { Workspaces } from './workspaces.js';
 
@@ -35,6 +36,7 @@ export class Client {
   readonly images: Images;
   readonly network: Network;
   readonly sharing: Sharing;
+  readonly storage: Storage;
   readonly workspaces: Workspaces;
   readonly tokens: Tokens;
   readonly admin: Admin;
@@ -48,6 +50,7 @@ export class Client {
     this.images = new Images(this.#context);
     this.network = new Network(this.#context);
     this.sharing = new Sharing(this.#context);
+    this.storage = new Storage(this.#context);
     this.workspaces = new Workspaces(this.#context);
     this.tokens = new Tokens(this.#context);
     this.admin = new Admin(this.#context);

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import type { Image } from '../../model/images/image.js';
 import { type Inspection, isImageId, isOnContainerdStore, repoDigestOf } from '../../model/images/inspection.js';
 import type { PushedImage } from '../../model/records/records.js';
+import type { RemovedImage } from '../../model/records/storage.js';
 import type { ClientContext } from './context.js';
 import { imageIdOf, inspectImage, saveImage } from './local-docker.js';
 import type { CallOptions, TransferOptions } from './options.js';
@@ -46,6 +47,11 @@ export class Images {
 
   async list(options: CallOptions = {}): Promise<PushedImage[]> {
     return (await this.#context.http.json<{ items: PushedImage[] }>('GET', IMAGES, options)).items;
+  }
+
+  /** Removes a name that you pushed, and puts its images in the trash. With `now` they cannot be restored. */
+  remove(name: string, { now = false, signal }: CallOptions & { now?: boolean } = {}): Promise<RemovedImage> {
+    return this.#context.http.json('DELETE', IMAGES, { query: { name, now }, signal });
   }
 
   /** Compares this machine's image of that name with the image that Berth would run. */

@@ -1,6 +1,8 @@
 import { basename, resolve } from 'node:path';
 import { attributesOf } from '../../model/collections/attributes.js';
+import { BLOCKS_GONE } from '../../model/collections/manifest.js';
 import type { Collection } from '../../model/records/records.js';
+import { messageOf } from '../../model/refusal.js';
 import { BlockHashes } from '../cache/block-hashes.js';
 import type { Listing } from '../project/listing.js';
 import { listInput, seldomMeantNotice } from '../project/select.js';
@@ -41,8 +43,12 @@ export async function putListing(
   const call = context.withReconnect(options);
   const tree = await scanLocal(listing.path, { filter: listing.filter(), onNotice, signal: options.signal });
   const hashes = new BlockHashes(listing.root);
-  // The hashes are saved after a failure too, so that the next try goes on where this one stopped.
-  const manifest_text = await uploadTree(context.http, tree, { ...call, hashes }).finally(() => hashes.save());
-  const json = { name, manifest_text, attributes: attributesOf(tree) };
-  return context.http.json<Collection>('POST', COLLECTIONS, { ...call, query: { if_absent: true }, json });
+  async function send(): Promise<Collection> {
+    // The hashes are saved after a failure too, so that the next try goes on where this one stopped.
+    const manifest_text = await uploadTree(context.http, tree, { ...call, hashes }).finally(() => hashes.save());
+    const json = { name, manifest_text, attributes: attributesOf(tree) };
+    return context.http.json<Collection>('POST', COLLECTIONS, { ...call, query: { if_absent: true }, json });
+  }
+  // Another upload of the same blocks may have finished first, and been purged.
+  return send().catch((error) => (messageOf(error) === BLOCKS_GONE ? send() : Promise.reject(error)));
 }

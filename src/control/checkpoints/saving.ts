@@ -1,7 +1,9 @@
 import type { CheckpointIndex } from '../../model/collections/checkpoint-index.js';
+import { BLOCKS_GONE } from '../../model/collections/manifest.js';
 import { invalid } from '../../model/refusal.js';
 import { DEFAULT_CHECKPOINT_SECONDS } from '../../model/requests/checkpoints.js';
 import { addSeconds } from '../../model/time.js';
+import { isDamaged } from '../../store/damage.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { Content } from '../../store/manifests.js';
 import { getContent, saveContent } from '../../store/manifests.js';
@@ -28,6 +30,8 @@ export async function saveCheckpoint(
 
   await saveContent(tx, content, senderUuid);
   const { portable_data_hash } = content;
+  // Unchanged files keep their blocks from round to round. After this refusal the runner sends every file again.
+  if (await isDamaged(tx, portable_data_hash)) throw invalid(BLOCKS_GONE);
   const saved_at = tx.now();
   const { uuid: collection_uuid } = await addCollection(tx, { uuid: creator_uuid }, portable_data_hash, {
     name: `Checkpoint of request ${origin.request_uuid} at ${saved_at.slice(0, 23)}Z`,

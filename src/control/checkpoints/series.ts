@@ -4,7 +4,9 @@ import type { Checkpoint } from '../../model/requests/checkpoints.js';
 import { checkpointRecord, completeRounds, obsolete } from '../../model/requests/checkpoints.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { recountContents } from '../../store/storage-use.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { deleteCollections } from '../collections/collections.js';
 import { loadContainer } from '../containers/rows.js';
 
 // A series is the checkpoints of one job, over all its attempts and nodes. Each is a collection of the job's owner.
@@ -68,13 +70,11 @@ export async function madeProgress(db: Reader, containers: readonly ContainerRow
   });
 }
 
-/** Deletes the checkpoints that the job no longer needs. Garbage collection then frees their blocks. */
+/** Deletes the checkpoints that the job no longer needs. */
 export async function pruneSeries(tx: Writer, { checkpoint_series, node_count }: Member): Promise<void> {
   const savings = await usable(tx).where('series', '=', checkpoint_series).execute();
-  for (const { collection_uuid } of obsolete(savings, node_count ?? 1)) {
-    await tx.sql.deleteFrom('links').where('head_uuid', '=', collection_uuid).execute();
-    await tx.sql.deleteFrom('collections').where('uuid', '=', collection_uuid).execute();
-  }
+  const uuids = obsolete(savings, node_count ?? 1).map(({ collection_uuid }) => collection_uuid);
+  await deleteCollections(tx, uuids);
 }
 
 /** A job that has succeeded has its output, so its checkpoints last only as long as the trash would keep them. */
@@ -82,10 +82,12 @@ export async function expireSeries(tx: Writer, { checkpoint_series }: Member): P
   if (!checkpoint_series) return;
   const expiry = later(tx.now(), tx.policy.trashMs);
   const members = tx.sql.selectFrom('checkpoints').select('collection_uuid').where('series', '=', checkpoint_series);
-  await tx.sql
+  const expiring = await tx.sql
     .updateTable('collections')
     .set({ trash_at: expiry, delete_at: expiry })
     .where('uuid', 'in', members)
     .where('trash_at', 'is', null)
+    .returning(['owner_uuid', 'portable_data_hash'])
     .execute();
+  await recountContents(tx, expiring);
 }

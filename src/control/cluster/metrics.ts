@@ -26,6 +26,11 @@ export async function clusterMetrics(db: Reader): Promise<Metric[]> {
   const runners = await runnerViews(db, await db.sql.selectFrom('runners').selectAll().execute());
   const perRunner = (field: 'vcpus' | 'booked_vcpus' | 'ram' | 'booked_ram' | 'scratch_free') =>
     runners.map((runner) => ({ labels: { runner: runner.name }, value: runner[field] }));
+  const stored = await db.sql
+    .selectFrom('storage_use')
+    .innerJoin('users', 'uuid', 'owner_uuid')
+    .select(['username', 'bytes'])
+    .execute();
   return [
     { name: 'berth_requests', help: 'Requests by state.', samples: await countBy('container_requests', 'state') },
     {
@@ -43,6 +48,21 @@ export async function clusterMetrics(db: Reader): Promise<Metric[]> {
       name: 'berth_stored_bytes',
       help: 'The size of all blocks.',
       samples: await single(sql`select sum(size) as total from blocks`),
+    },
+    {
+      name: 'berth_user_stored_bytes',
+      help: 'What counts against the max_storage of a user.',
+      samples: stored.map(({ username, bytes }) => ({ labels: { user: username }, value: bytes })),
+    },
+    {
+      name: 'berth_damaged_blocks',
+      help: 'Blocks that were found missing or corrupt, and are not yet repaired.',
+      samples: await single(sql`select count(*) as total from damaged_blocks`),
+    },
+    {
+      name: 'berth_damaged_contents',
+      help: 'Contents that lack a block. Several collections may have one content.',
+      samples: await single(sql`select count(distinct portable_data_hash) as total from damaged_contents`),
     },
     {
       name: 'berth_undelivered_messages',

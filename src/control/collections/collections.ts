@@ -6,6 +6,7 @@ import { forbidden, invalid, notFound } from '../../model/refusal.js';
 import { timestamp } from '../../model/time.js';
 import { hasAttributes } from '../../store/attributes.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { recountContent, recountContents } from '../../store/storage-use.js';
 import type { CollectionRow } from '../../store/tables.js';
 import { type Actor, newRecord, signature } from '../users/users.js';
 import { mayReadContent, visibleCollections } from '../users/visibility.js';
@@ -39,6 +40,7 @@ export async function addCollection(
     ...(await sizesOf(tx, hash)),
   };
   await tx.sql.insertInto('collections').values(row).execute();
+  await recountContent(tx, row.owner_uuid, hash);
   return row;
 }
 
@@ -58,7 +60,17 @@ export async function updateCollection(
     modified_at: tx.now(),
   };
   await tx.sql.updateTable('collections').set(changes).where('uuid', '=', row.uuid).execute();
-  return { ...row, ...changes };
+  const changed = { ...row, ...changes };
+  await recountContents(tx, [row, changed]);
+  return changed;
+}
+
+/** Deletes a few collections for good, with their links. Garbage collection then frees their blocks. */
+export async function deleteCollections(tx: Writer, uuids: readonly string[]): Promise<void> {
+  if (uuids.length === 0) return;
+  await tx.sql.deleteFrom('links').where('head_uuid', 'in', uuids).execute();
+  const deleted = tx.sql.deleteFrom('collections').where('uuid', 'in', uuids);
+  await recountContents(tx, await deleted.returning(['owner_uuid', 'portable_data_hash']).execute());
 }
 
 /**

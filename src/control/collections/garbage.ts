@@ -1,167 +1,176 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely';
 import { SIGNATURE_LIFE_MS } from '../../model/collections/locator.js';
-import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
+import type { Purged } from '../../model/records/storage.js';
 import type { Garbage } from '../../model/replay-contract.js';
 import { later } from '../../model/time.js';
-import { inBatches, type Reader, type Writer } from '../../store/database.js';
-import { blockHashesOf } from '../../store/manifests.js';
+import { type Database, inBatches, type Reader, type Writer } from '../../store/database.js';
+import { inSmallGroups, manifestHashes, scanManifests } from '../../store/manifest-scan.js';
+import { pagesBy, writeAndYield } from '../../store/pages.js';
 import type { Store } from '../../store/store.js';
 import type { Tables } from '../../store/tables.js';
+import { deleteCollections } from './collections.js';
+import { LiveNeeds } from './live-needs.js';
 
-type Taken = Omit<Garbage, 'runners'>;
+// Garbage is looked for outside the write lock, a page at a time. Each page of it is then deleted in a short
+// transaction, which first makes sure that nothing has come to need it.
 
-const MANIFESTS_AT_ONCE = 200;
+/** A condition on collections. It must never be null. */
+export type Selection = (eb: ExpressionBuilder<Tables, 'collections'>) => Expression<SqlBool>;
+
+const COLLECTIONS_AT_ONCE = 200;
+const BLOCKS_READ_AT_ONCE = 2000;
 const BLOCKS_AT_ONCE = 200;
+/** Deleting a large file can take long, so a transaction that deletes blocks ends after about this time. */
+const LOCK_MS = 25;
 
-/**
- * Deletes collections whose `delete_at` has passed, then the manifests and blocks that nothing needs. Records are
- * deleted in one transaction. The search for unused blocks runs outside it, so that writers need not wait, and a block
- * that was touched meanwhile is kept.
- */
-export async function collectGarbage(store: Store, dryRun: boolean): Promise<Taken> {
-  const { db } = store;
-  const startedAt = db.now();
-  const dropped = await (dryRun ? db.rehearse(dropRecords) : db.write(dropRecords));
-
-  const inUse = await blocksInUse(db, dryRun ? dropped.manifests : new Set());
-  const taken = { dry_run: dryRun, collections: dropped.collections, blocks: 0, bytes: 0 };
-  const unused = (await untouched(db, startedAt).execute()).map(({ md5 }) => md5).filter((md5) => !inUse.has(md5));
-  for (const batch of inBatches(unused, BLOCKS_AT_ONCE)) {
-    await db.write(async (tx) => {
-      for (const block of await untouched(tx, startedAt).where('md5', 'in', batch).execute()) {
-        taken.blocks += 1;
-        taken.bytes += block.size;
-        if (!dryRun) await removeBlock(store, tx, block);
-      }
-    });
-  }
+/** Deletes collections whose `delete_at` has passed, then the manifests and blocks that nothing needs. */
+export async function collectGarbage(store: Store, dryRun: boolean): Promise<Omit<Garbage, 'runners'>> {
+  const { kept: _, ...taken } = await collect(store, dryRun);
   return taken;
 }
 
-async function removeBlock({ blocks }: Store, tx: Writer, { md5, sha256 }: Tables['blocks']): Promise<void> {
-  await tx.sql.deleteFrom('blocks').where('md5', '=', md5).execute();
-  await blocks.removeFile(sha256);
-}
+/** As `collectGarbage`. A dry run may be told to take the collections in `alsoDue` as past their `delete_at`. */
+export async function collect(store: Store, dryRun: boolean, alsoDue?: Selection): Promise<Purged> {
+  const { db } = store;
+  const startedAt = db.now();
+  const isDue: Selection = (eb) =>
+    eb.or([eb('delete_at', 'is not', null).and('delete_at', '<=', startedAt), ...(alsoDue ? [alsoDue(eb)] : [])]);
+  const needs = new LiveNeeds(db);
+  await needs.refresh();
 
-/**
- * The blocks not touched since `since`. An uploaded block that is not yet in a manifest is left out until its sender's
- * signature expires.
- */
-function untouched(db: Reader, since: string) {
-  const loose = db.sql
-    .selectFrom('block_senders')
-    .select('md5')
-    .where('loose_since', '>', later(since, -SIGNATURE_LIFE_MS));
-  return db.sql.selectFrom('blocks').selectAll().where('stored_at', '<', since).where('md5', 'not in', loose);
-}
-
-async function dropRecords(tx: Writer): Promise<{ collections: number; manifests: Set<string> }> {
-  const needed = await neededByLiveWork(tx);
-  const expired = await tx.sql
-    .selectFrom('collections')
-    .select(['uuid', 'portable_data_hash'])
-    .where('delete_at', '<=', tx.now())
-    .execute();
-  const uuids = expired
-    .filter((row) => !needed.has(row.uuid) && !needed.has(row.portable_data_hash))
-    .map(({ uuid }) => uuid);
-  for (const batch of inBatches(uuids)) {
-    await tx.sql.deleteFrom('links').where('head_uuid', 'in', batch).execute();
-    await tx.sql.deleteFrom('collections').where('uuid', 'in', batch).execute();
-  }
-
-  const manifests = new Set((await orphanedManifests(tx)).map(({ hash }) => hash).filter((hash) => !needed.has(hash)));
-  for (const batch of inBatches([...manifests])) {
-    await tx.sql.deleteFrom('manifests').where('portable_data_hash', 'in', batch).execute();
-    for (const column of ['output', 'log'] as const) {
-      await tx.sql.updateTable('containers').set({ reusable: false }).where(column, 'in', batch).execute();
+  const { keptHashes, ...counts } = await dropCollections(db, needs, isDue, dryRun);
+  // In a dry run the collections and manifests are still there, and the next step has to overlook them.
+  const stays: Selection = (eb) => (dryRun ? eb.not(isDue(eb)) : eb.lit(true));
+  const dropped = new Set<string>();
+  for await (const page of manifestHashes(db)) {
+    const unneeded = page.filter((hash) => !needs.has(hash) && !keptHashes.has(hash));
+    for (const hashes of inSmallGroups(await orphansAmong(db, unneeded, stays))) {
+      if (dryRun) for (const hash of hashes) dropped.add(hash);
+      else await needs.write((tx) => dropManifests(tx, hashes, needs, stays));
     }
   }
-  return { collections: uuids.length, manifests };
+  return { dry_run: dryRun, ...counts, ...(await dropBlocks(store, dropped, dryRun)) };
+}
+
+async function dropCollections(db: Database, needs: LiveNeeds, isDue: Selection, dryRun: boolean) {
+  const result = { collections: 0, kept: 0, keptHashes: new Set<string>() };
+  async function drop(reader: Reader, uuids: string[], tx?: Writer): Promise<void> {
+    const due = await reader.sql
+      .selectFrom('collections')
+      .select(['uuid', 'portable_data_hash'])
+      .where('uuid', 'in', uuids)
+      .where(isDue)
+      .execute();
+    const unneeded: string[] = [];
+    for (const { uuid, portable_data_hash: hash } of due) {
+      if (needs.has(uuid) || needs.has(hash)) result.keptHashes.add(hash);
+      else unneeded.push(uuid);
+    }
+    result.collections += unneeded.length;
+    result.kept += due.length - unneeded.length;
+    if (tx) await deleteCollections(tx, unneeded);
+  }
+  for await (const uuids of selectedCollections(db, isDue))
+    await (dryRun ? drop(db, uuids) : needs.write((tx) => drop(tx, uuids, tx)));
+  return result;
+}
+
+/** The uuids of the selected collections, some at a time. Each query reads one page of the table, however few match. */
+export async function* selectedCollections(db: Reader, isSelected: Selection): AsyncGenerator<string[]> {
+  const all = db.sql
+    .selectFrom('collections')
+    .select((eb) => ['uuid', sql<number>`case when ${isSelected(eb)} then 1 else 0 end`.as('selected')])
+    .orderBy('uuid')
+    .limit(COLLECTIONS_AT_ONCE);
+  for await (const page of pagesBy('uuid', (after) => all.where('uuid', '>', after).execute())) {
+    const uuids = page.filter(({ selected }) => selected).map(({ uuid }) => uuid);
+    if (uuids.length > 0) yield uuids;
+  }
+}
+
+async function dropManifests(tx: Writer, found: string[], needs: LiveNeeds, stays: Selection): Promise<void> {
+  const hashes = (await orphansAmong(tx, found, stays)).filter((hash) => !needs.has(hash));
+  if (hashes.length === 0) return;
+  await tx.sql.deleteFrom('manifests').where('portable_data_hash', 'in', hashes).execute();
+  for (const column of ['output', 'log'] as const) {
+    const results = tx.sql.updateTable('containers').where(column, 'in', hashes).where('reusable', '=', true);
+    await results.set({ reusable: false }).execute();
+  }
 }
 
 /**
  * The manifests that no collection refers to. Each attempt's log is kept while its request is unfinished, or still has
  * a log or output collection.
  */
-function orphanedManifests(db: Reader) {
-  const kept = db.sql.selectFrom('collections').select('uuid');
-  const logs = db.sql
-    .selectFrom('container_requests as request')
-    .innerJoin('attempts', 'attempts.request_uuid', 'request.uuid')
-    .innerJoin('containers', 'containers.uuid', 'attempts.container_uuid')
-    .select('containers.log')
-    .where('containers.log', 'is not', null)
+async function orphansAmong(db: Reader, hashes: string[], stays: Selection): Promise<string[]> {
+  if (hashes.length === 0) return [];
+  const collectionWith = (column: 'uuid' | 'portable_data_hash', other: string) =>
+    db.sql.selectFrom('collections').select('uuid').where(column, '=', sql.ref<string>(other)).where(stays);
+  const attemptWithLog = db.sql
+    .selectFrom('containers')
+    .innerJoin('attempts', 'attempts.container_uuid', 'containers.uuid')
+    .innerJoin('container_requests as request', 'request.uuid', 'attempts.request_uuid')
+    .select('attempts.number')
+    .where('containers.log', '=', sql.ref<string>('manifests.portable_data_hash'))
     .where((eb) =>
-      eb('request.state', '!=', 'Final')
-        .or('log_uuid', 'in', kept)
-        .or('request.output_uuid', 'in', kept)
-        .or('attempts.output_uuid', 'in', kept),
+      eb.or([
+        eb('request.state', '!=', 'Final'),
+        ...['request.log_uuid', 'request.output_uuid', 'attempts.output_uuid'].map((column) =>
+          eb.exists(collectionWith('uuid', column)),
+        ),
+      ]),
     );
-  return db.sql
+  const rows = await db.sql
     .selectFrom('manifests')
     .select('portable_data_hash as hash')
-    .where('portable_data_hash', 'not in', db.sql.selectFrom('collections').select('portable_data_hash'))
-    .where('portable_data_hash', 'not in', logs.$castTo<{ log: string }>())
+    .where('portable_data_hash', 'in', hashes)
+    .where((eb) => eb.not(eb.exists(collectionWith('portable_data_hash', 'manifests.portable_data_hash'))))
+    .where((eb) => eb.not(eb.exists(attemptWithLog)))
     .execute();
+  return rows.map(({ hash }) => hash);
 }
 
-/** The uuids and hashes that unfinished requests and containers draw on. */
-async function neededByLiveWork(db: Reader): Promise<Set<unknown>> {
-  const live = db.sql.selectFrom('container_requests').where('state', 'in', ['Uncommitted', 'Committed']);
-  const requests = await live.select(['mounts', 'container_image', 'resolved_image', 'resume_from']).execute();
-  const containers = await db.sql
-    .selectFrom('containers')
-    .select(['mounts', 'container_image', 'resolved_image', 'output', 'resumed_from'])
-    .where((eb) => eb('state', 'in', ['Queued', 'Locked', 'Running']).or('uuid', 'in', live.select('container_uuid')))
-    .execute();
-  const upstream = await db.sql
-    .selectFrom('container_requests')
-    .select('output_uuid')
-    .where(
-      'uuid',
-      'in',
-      db.sql.selectFrom('dependencies').select('needed_uuid').where('request_uuid', 'in', live.select('uuid')),
-    )
-    .execute();
+/**
+ * The blocks are listed before the manifests are read. A manifest that is stored too late to be read changes the
+ * `stored_at` of its blocks, and a block is deleted only if that is still as it was listed.
+ */
+async function dropBlocks({ db, blocks }: Store, droppedManifests: ReadonlySet<string>, dryRun: boolean) {
+  const unused = new Map<string, string>();
+  const all = db.sql.selectFrom('blocks').select(['md5', 'stored_at']).orderBy('md5').limit(BLOCKS_READ_AT_ONCE);
+  for await (const page of pagesBy('md5', (after) => all.where('md5', '>', after).execute()))
+    for (const { md5, stored_at } of page) unused.set(md5, stored_at);
+  for await (const manifest of scanManifests(db))
+    if (!droppedManifests.has(manifest.hash)) for (const md5 of manifest.blocks) unused.delete(md5);
 
-  const exports = await db.sql.selectFrom('exported_images').selectAll().execute();
-  const exported = new Map(exports.map((row) => [row.image_id, row.portable_data_hash]));
-  const needed = new Set<unknown>([
-    EMPTY_COLLECTION,
-    ...containers.map(({ output }) => output),
-    ...containers.map(({ resumed_from }) => resumed_from?.collection_uuid),
-    ...requests.map(({ resume_from }) => resume_from?.collection_uuid),
-    ...upstream.map((row) => row.output_uuid),
-  ]);
-  for (const { mounts, container_image, resolved_image: image } of [...requests, ...containers]) {
-    needed.add(container_image);
-    if (image?.source.kind === 'collection') needed.add(image.source.portable_data_hash);
-    needed.add(exported.get(container_image));
-    for (const mount of Object.values(mounts))
-      if (mount.kind === 'collection') needed.add(mount.portable_data_hash ?? mount.uuid);
-  }
-  return needed;
-}
-
-async function blocksInUse(db: Reader, dropped: Set<string>): Promise<Set<string>> {
-  const inUse = new Set<string>();
-  for (let after = ''; ; await nextTurn()) {
-    const page = await db.sql
-      .selectFrom('manifests')
-      .select(['portable_data_hash', 'manifest_text'])
-      .where('portable_data_hash', '>', after)
-      .orderBy('portable_data_hash')
-      .limit(MANIFESTS_AT_ONCE)
-      .execute();
-    if (page.length === 0) return inUse;
-    for (const { portable_data_hash, manifest_text } of page) {
-      // Copy each hash: V8 keeps the whole manifest in memory for as long as a substring of it lives.
-      if (!dropped.has(portable_data_hash))
-        for (const md5 of blockHashesOf(manifest_text)) inUse.add(Buffer.from(md5).toString());
-      after = portable_data_hash;
+  const taken = { blocks: 0, bytes: 0 };
+  /** Returns the blocks that there was no time for. */
+  async function dropSome(tx: Writer, batch: string[]): Promise<string[]> {
+    const endAt = performance.now() + LOCK_MS;
+    const rows = (await notBeingUploaded(tx, batch)).filter(({ md5, stored_at }) => unused.get(md5) === stored_at);
+    for (const [index, { md5, sha256, size }] of rows.entries()) {
+      if (index > 0 && performance.now() > endAt) return rows.slice(index).map((row) => row.md5);
+      taken.blocks += 1;
+      taken.bytes += size;
+      if (dryRun) continue;
+      await tx.sql.deleteFrom('blocks').where('md5', '=', md5).execute();
+      await blocks.removeFile(sha256);
     }
+    return [];
   }
+  for (const batch of inBatches([...unused.keys()], BLOCKS_AT_ONCE))
+    for (let left = batch; left.length > 0; ) left = await writeAndYield(db, (tx) => dropSome(tx, left));
+  return taken;
+}
+
+/** An uploaded block that is not yet in a manifest is kept until its sender's signature expires. */
+function notBeingUploaded(db: Reader, hashes: string[]) {
+  const upload = db.sql
+    .selectFrom('block_senders')
+    .select('sender_uuid')
+    .where('block_senders.md5', '=', sql.ref<string>('blocks.md5'))
+    .where('loose_since', '>', later(db.now(), -SIGNATURE_LIFE_MS));
+  const rows = db.sql.selectFrom('blocks').selectAll().where('md5', 'in', hashes);
+  return rows.where((eb) => eb.not(eb.exists(upload))).execute();
 }
 
 /** What a runner has to keep: its current containers, and the images that are needed or were used lately. */
@@ -174,6 +183,7 @@ export async function keptOnRunner(db: Reader, runner: string): Promise<{ contai
   const resolved = await db.sql
     .selectFrom('container_requests')
     .select('resolved_image')
+    .distinct()
     .where('state', 'in', ['Uncommitted', 'Committed'])
     .execute();
   const recent = await db.sql

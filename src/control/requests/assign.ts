@@ -1,10 +1,11 @@
+import type { ExpressionBuilder } from 'kysely';
 import type { Image } from '../../model/images/image.js';
 import { containerRecord } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { differences, mismatches } from '../../model/requests/reuse.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Reader, Writer } from '../../store/database.js';
-import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import type { ContainerRow, RequestRow, Tables } from '../../store/tables.js';
 import { refreshDemand } from '../containers/demand.js';
 import { conditionOf } from '../lists/filters.js';
 import type { Actor } from '../users/users.js';
@@ -14,10 +15,27 @@ import { computationsOf } from './resolve.js';
 import { onPlatformOf, reuseKeysOf } from './reuse-keys.js';
 import { nextAttemptOf, updateRequest } from './rows.js';
 
-/** The containers that this request may reuse: those whose output still exists, and that pass the request's filters. */
+/**
+ * The containers that this request may reuse: those whose output still exists, whose output and log have no damaged
+ * block, and that pass the request's filters.
+ */
 export function reusableFor(db: Reader, row: Pick<RequestRow, 'filters'>) {
-  const reusable = db.sql.selectFrom('containers').where('reusable', '=', true).where(outputExists(db));
+  const reusable = db.sql
+    .selectFrom('containers')
+    .where('reusable', '=', true)
+    .where(outputExists(db))
+    .where(isWhole('output'))
+    .where(isWhole('log'));
   return row.filters.reduce((rows, filter) => rows.where(conditionOf(db, containerRecord, filter)), reusable);
+}
+
+function isWhole(column: 'output' | 'log') {
+  return (eb: ExpressionBuilder<Tables, 'containers'>) =>
+    eb.not(
+      eb.exists(
+        eb.selectFrom('damaged_contents').select('md5').whereRef('portable_data_hash', '=', `containers.${column}`),
+      ),
+    );
 }
 
 /** Begins an attempt. From now on the request's owner may read the container. */
@@ -101,7 +119,9 @@ export async function attachChosen(tx: Writer, owner: Actor, row: RequestRow, uu
   if (!isSame || fields.length > 0)
     throw refuse(`${uuid} does not satisfy the request: it differs in ${fields.slice(0, 20).join(', ')}`);
   if (!(await reusableFor(tx, row).select('uuid').where('uuid', '=', uuid).executeTakeFirst())) {
-    throw refuse(`${uuid} cannot serve: it failed or was stopped, its output is gone, or the filters rule it out`);
+    throw refuse(
+      `${uuid} cannot serve: it failed or was stopped, its output is gone or damaged, or the filters rule it out`,
+    );
   }
   return assign(tx, row, container, true, image);
 }

@@ -6,6 +6,7 @@ import type { Writer } from '../../store/database.js';
 import { hasContent } from '../../store/manifests.js';
 import type { ContainerRow, RequestRow, Tables } from '../../store/tables.js';
 import { addCollection } from '../collections/collections.js';
+import { endOfLifetime } from '../collections/pins.js';
 import { updateRequest } from './rows.js';
 
 // A container's output and log become collections of each request's owner.
@@ -37,8 +38,8 @@ export async function keepOutput(tx: Writer, request: RequestRow, container: Con
       ...(partial && { partial }),
     },
     attributes_hash,
-    trash_at: expiry,
-    delete_at: expiry,
+    // The user's own TTL deletes the output. The policy's lifetime only sends it to the trash.
+    ...(expiry ? { trash_at: expiry, delete_at: expiry } : { trash_at: await endOfLifetime(tx, request.owner_uuid) }),
   });
   await tx.sql.updateTable('attempts').set({ output_uuid: uuid }).where(ofAttempt).execute();
   return uuid;

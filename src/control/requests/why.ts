@@ -3,6 +3,7 @@ import type { Explanation } from '../../model/requests/explanation.js';
 import { type Difference, differences, mismatches } from '../../model/requests/reuse.js';
 import { warningOf } from '../../model/requests/warnings.js';
 import { plural } from '../../model/units.js';
+import { isDamaged } from '../../store/damage.js';
 import type { Reader } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
@@ -125,6 +126,8 @@ async function whyUnusable(db: Reader, row: RequestRow, container: ContainerRow)
   if (warnings.some(({ kind }) => kind === 'output_entry')) return 'its output lacks some entries';
   if (container.tampered) return 'somebody entered it or sent it a signal';
   if (container.signals.length > 0) return 'it was warned of its time limit, and may have ended early';
+  for (const part of ['output', 'log'] as const)
+    if (container[part] && (await isDamaged(db, container[part]))) return `its ${part} is damaged on the server`;
   const passes = await reusableFor(db, row).select('uuid').where('uuid', '=', container.uuid).executeTakeFirst();
   if (row.filters.length > 0 && !passes) return "the request's filters rule it out";
   return container.pure ? 'its output was gone' : 'it could see more than its inputs, or its output was gone';

@@ -4,6 +4,7 @@ import type { Account } from '../../model/scheduling/scheduler.js';
 import type { Sharing } from '../../model/sharing/limits.js';
 import type { Interval } from '../../model/sharing/usage.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { storedBytesOf } from '../../store/storage-use.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { attachedRequests } from '../containers/rows.js';
 import { effectiveLimitsByUser, sharingOf } from './policy.js';
@@ -24,6 +25,9 @@ export async function accountsOf(
     .where('username', 'in', names)
     .execute();
   const past = await db.sql.selectFrom('recent_use').selectAll().where('username', 'in', names).execute();
+  const stored = new Map<string, number>();
+  for (const { uuid, user, limits } of effectiveByUser.values())
+    if (uuid && limits.max_storage !== null) stored.set(user, await storedBytesOf(db, uuid));
   const [now, halfLife] = [db.now(), sharing.fair_share_half_life];
   return new Map(
     [...effectiveByUser].map(([key, { user, limits }]) => {
@@ -33,7 +37,8 @@ export async function accountsOf(
         (sum, interval) => sum + accrued(costOf(interval), interval.started_at, now, halfLife),
         before ? decayed(before.amount, before.counted_at, now, halfLife) : 0,
       );
-      return [key, { limits, held: totalOf(own.map((interval) => ({ ...interval, containers: 1 }))), recent }];
+      const held = totalOf(own.map((interval) => ({ ...interval, containers: 1 })));
+      return [key, { limits, held, recent, stored: stored.get(user) ?? 0 }];
     }),
   );
 }

@@ -1,4 +1,10 @@
-import { type EffectiveLimits, effectiveLimits, NO_POLICY, type Sharing } from '../../model/sharing/limits.js';
+import {
+  type EffectiveLimits,
+  effectiveLimits,
+  NO_POLICY,
+  type Sharing,
+  setsLimit,
+} from '../../model/sharing/limits.js';
 import type { Reader } from '../../store/database.js';
 
 export const POLICY_SETTING = 'policy';
@@ -11,7 +17,7 @@ export interface StoredPolicy {
   problem: string | null;
 }
 
-export async function findPolicy(db: Reader): Promise<StoredPolicy | undefined> {
+export async function findPolicy(db: Pick<Reader, 'sql'>): Promise<StoredPolicy | undefined> {
   const row = await db.sql.selectFrom('settings').select('value').where('name', '=', POLICY_SETTING).executeTakeFirst();
   return row && JSON.parse(row.value);
 }
@@ -56,4 +62,15 @@ export async function effectiveLimitsByUser(
 
 export async function effectiveLimitsOf(db: Reader, user: string): Promise<UserEffectiveLimits> {
   return (await effectiveLimitsByUser(db, [user], await sharingOf(db))).get(user) as UserEffectiveLimits;
+}
+
+/** One limit of a user. This reads only the policy if that sets the limit for nobody. */
+export async function findLimit(
+  db: Reader,
+  user: string,
+  name: 'max_storage' | 'output_lifetime',
+): Promise<number | null> {
+  const sharing = await sharingOf(db);
+  if (!setsLimit(sharing, name)) return null;
+  return (await effectiveLimitsByUser(db, [user], sharing)).get(user)?.limits[name] ?? null;
 }

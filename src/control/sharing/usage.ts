@@ -4,6 +4,7 @@ import { intervalRecord, periodOf, type Usage, type UsageQuery, type UserLimits 
 import { later } from '../../model/time.js';
 import { GIB } from '../../model/units.js';
 import type { Reader } from '../../store/database.js';
+import { storedBytesOf } from '../../store/storage-use.js';
 import type { Actor } from '../users/users.js';
 import { accountsOf } from './accounts.js';
 import { effectiveLimitsByUser, effectiveLimitsOf, findPolicy, sharingOf } from './policy.js';
@@ -82,7 +83,8 @@ export async function usageOf(db: Reader, actor: Actor, { by, per, ...span }: Us
 }
 
 export async function limitsOf(db: Reader, username: string): Promise<UserLimits> {
-  const { user, group, limits, sources } = await effectiveLimitsOf(db, username);
+  const { uuid, user, group, limits, sources } = await effectiveLimitsOf(db, username);
+  const stored = uuid ? await storedBytesOf(db, uuid) : 0;
   const held = (await accountsOf(db, [user], await sharingOf(db))).get(user)?.held;
   return {
     user,
@@ -92,7 +94,7 @@ export async function limitsOf(db: Reader, username: string): Promise<UserLimits
       return {
         name,
         value: value ?? 'unlimited',
-        used: quota && held ? held[quota.of] / quota.unit : null,
+        used: name === 'max_storage' ? stored : quota && held ? held[quota.of] / quota.unit : null,
         source: String(sources[name]),
       };
     }),

@@ -1,6 +1,7 @@
 import { sql } from 'kysely';
 import { invalid } from '../../model/refusal.js';
 import type { Database, Writer } from '../../store/database.js';
+import { recountContents } from '../../store/storage-use.js';
 import type { UserRow } from '../../store/tables.js';
 import { dispatch } from '../containers/queue.js';
 import { listAddresses, releaseAddress } from '../network/reservations.js';
@@ -14,7 +15,7 @@ import { IMAGE_HASH, IMAGE_TAG, PERMISSION } from './visibility.js';
 
 /** Rows for one transaction, so that other users' writes go in between. */
 const REQUESTS_AT_ONCE = 20;
-const ROWS_AT_ONCE = 500;
+const ROWS_AT_ONCE = 100;
 
 export interface Removal {
   user: UserRow;
@@ -119,7 +120,7 @@ async function releaseHoldings(tx: Writer, owner: Actor): Promise<void> {
 async function handOnCollections(tx: Writer, user: UserRow, heir: UserRow): Promise<number> {
   const some = await tx.sql
     .selectFrom('collections')
-    .select('uuid')
+    .select(['uuid', 'owner_uuid', 'portable_data_hash'])
     .where('owner_uuid', '=', user.uuid)
     .limit(ROWS_AT_ONCE)
     .execute();
@@ -139,6 +140,7 @@ async function handOnCollections(tx: Writer, user: UserRow, heir: UserRow): Prom
     .where((eb) => eb.exists(namesake))
     .execute();
   await rows.set({ owner_uuid: heir.uuid }).execute();
+  await recountContents(tx, [...some, ...some.map((row) => ({ ...row, owner_uuid: heir.uuid }))]);
   return some.length;
 }
 

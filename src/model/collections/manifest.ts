@@ -8,15 +8,21 @@ import { addDirectory, addFile, emptyTree, inManifestOrder, type Segment, type T
 /** The hash of the empty manifest, which everybody may read. */
 export const EMPTY_COLLECTION = EMPTY_BLOCK;
 
+/** The refusal of a manifest whose blocks were deleted, or found damaged, after they were sent. */
+export const BLOCKS_GONE = 'manifest_text: some of its blocks have been deleted; send them again';
+
 /** A manifest marks an empty folder with an empty file of this name. */
 const FOLDER_MARK = '.';
 
-/**
- * Rewrites each locator. A file name is never mistaken for a locator: its spaces are escaped, and its token starts
- * `n:n:`.
- */
+/** A file name is never mistaken for a locator: its spaces are escaped, and its token starts `n:n:`. */
+const LOCATORS = /(?<= )[0-9a-f]{32}\+\d+\S*/g;
+
 export function mapLocators(manifest: string, change: (locator: string) => string): string {
-  return manifest.replace(/(?<= )[0-9a-f]{32}\+\d+\S*/g, change);
+  return manifest.replace(LOCATORS, change);
+}
+
+export function* eachLocator(manifest: string): Generator<string> {
+  for (const [locator] of manifest.matchAll(LOCATORS)) yield locator;
 }
 
 export function locatorsOf(manifest: string): Set<string> {

@@ -56,7 +56,7 @@ const requestFields = z.strictObject({
   output_glob: z.array(glob).max(10_000).describe('If there are any, only what matches one is kept.'),
   output_name: labelFields.name,
   output_properties: properties,
-  output_ttl: seconds.describe('Seconds until the output collection is deleted. 0 keeps it.'),
+  output_ttl: seconds.describe('Seconds until the output collection is deleted. 0 leaves that to the policy.'),
   output_storage_classes: storageClasses,
   runtime_constraints: constraintsSchema,
   scheduling_parameters: schedulingSchema,

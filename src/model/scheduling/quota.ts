@@ -34,6 +34,12 @@ export function quotaPassed(limits: Limits, held: Use, more: Use): { of: keyof U
   return undefined;
 }
 
+/** The storage quota, if the user is over it. What a job will write is not known, so it counts only afterwards. */
+export function storagePassed({ max_storage }: Limits, stored: number): string | undefined {
+  if (max_storage === null || stored <= max_storage) return undefined;
+  return `quota of ${formatSize(max_storage)} of storage (max_storage); see "berth usage --storage"`;
+}
+
 /** One figure for fair share: a core counts as much as 8 GiB, or a tenth of a GPU. */
 export function costOf({ millicores, ram, milligpus }: Omit<Use, 'containers'>): number {
   return millicores / 1000 + ram / (8 * GIB) + (10 * milligpus) / WHOLE_CARD;

@@ -18,7 +18,7 @@ import {
   without,
 } from './placement.js';
 import { type Evictable, evictionsFor } from './preemption.js';
-import { costOf, NO_USE, quotaPassed, totalOf, type Use } from './quota.js';
+import { costOf, NO_USE, quotaPassed, storagePassed, totalOf, type Use } from './quota.js';
 
 export interface QueuedContainer extends PlacementRequest {
   uuid: string;
@@ -38,6 +38,8 @@ export interface Account {
   held: Use;
   /** Recent usage, as cost times seconds. Older usage decays. */
   recent: number;
+  /** The bytes that the user stores. They are read only for a user who has a `max_storage`. */
+  stored?: number;
 }
 
 export interface Plan<C, R> {
@@ -115,6 +117,11 @@ export function schedule<C extends QueuedContainer, R extends RunnerState>(
       job.length < (job[0].node_count ?? 1) ? waitingFor('other_nodes') : userQueue.reasons.get(job[0].shape);
     if (known) {
       hold(userQueue, job, known);
+      return;
+    }
+    const storage = userQueue.account && storagePassed(userQueue.account.limits, userQueue.account.stored ?? 0);
+    if (storage) {
+      hold(userQueue, job, waitingFor('quota', storage));
       return;
     }
     const placements = place(job, slots);

@@ -21,13 +21,17 @@ function orUnlimited(schema: z.ZodType<number>) {
   });
 }
 
+/** Refuses a bare number, since "idle_timeout: 30" is unlikely to mean seconds, or "max_storage: 500" bytes. */
+function withUnit(schema: z.ZodType<number>, example: string) {
+  return z
+    .unknown()
+    .refine((value) => !/^[\d.]+$/.test(String(value)) || Number(value) === 0, `needs a unit, as in ${example}`)
+    .pipe(schema);
+}
+
 const amount = numeric.pipe(z.number().min(0));
 const count = numeric.pipe(z.int().min(0));
-/** A duration needs a unit, since "idle_timeout: 30" is unlikely to mean 30 seconds. */
-const duration = z
-  .unknown()
-  .refine((value) => !/^[\d.]+$/.test(String(value)) || Number(value) === 0, 'needs a unit, as in 30m or 12h')
-  .pipe(seconds as z.ZodType<number>);
+const duration = withUnit(seconds, '30m or 12h');
 const lasting = duration.pipe(z.number().min(1));
 
 const limitsSchema = z.strictObject({
@@ -38,6 +42,8 @@ const limitsSchema = z.strictObject({
   max_cores: orUnlimited(amount),
   max_memory: orUnlimited(size.refine((bytes) => bytes >= MIN_RAM, 'needs a unit, as in 64g')),
   max_containers: orUnlimited(count),
+  max_storage: orUnlimited(withUnit(size, '500g')),
+  output_lifetime: orUnlimited(lasting),
   max_priority: count.pipe(z.number().min(1).max(MAX_PRIORITY)),
   max_runtime: orUnlimited(lasting),
   max_stop_timeout: orUnlimited(duration),
@@ -84,6 +90,8 @@ const BUILT_IN: Limits = {
   max_cores: null,
   max_memory: null,
   max_containers: null,
+  max_storage: null,
+  output_lifetime: null,
   max_priority: MAX_PRIORITY,
   max_runtime: null,
   max_stop_timeout: 600,
@@ -159,4 +167,11 @@ export function askUnder(limits: Limits, ask: GpuAsk | null): GpuAsk | null {
  */
 export function sliceOf({ group, user }: Pick<EffectiveLimits, 'group' | 'user'>): string {
   return `berth-${[group, user].map((name) => name.replaceAll('-', '\\x2d')).join('-')}.slice`;
+}
+
+/** Whether any layer of the policy gives this limit a value. */
+export function setsLimit({ defaults, groups, users, exemptions }: Sharing, name: keyof Layer & keyof Limits): boolean {
+  return [defaults, ...Object.values(groups), ...Object.values(users), ...exemptions].some(
+    (layer) => (layer[name] ?? null) !== null,
+  );
 }
