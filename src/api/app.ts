@@ -48,6 +48,14 @@ export function whileConnected(reply: FastifyReply, limitMs?: number): AbortSign
   return controller.signal;
 }
 
+export const validatorOf = (schema: z.ZodType) => (input: unknown) => {
+  try {
+    return { value: validate(schema, input ?? {}) };
+  } catch (error) {
+    return { error: error as Error };
+  }
+};
+
 const headersSchema = z.object({ 'idempotency-key': text.min(1).max(255).optional() });
 
 export function idempotencyKeyOf(request: FastifyRequest): string | undefined {

@@ -5,9 +5,8 @@ import Fastify, { type FastifyBaseLogger, LogController } from 'fastify';
 import { jsonSchemaTransform, type ZodTypeProvider } from 'fastify-type-provider-zod';
 import type { z } from 'zod';
 import { MAX_BODY_BYTES } from '../model/records/listing.js';
-import { validate } from '../model/validation.js';
 import type { Store } from '../store/store.js';
-import type { App, Operations } from './app.js';
+import { type App, type Operations, validatorOf } from './app.js';
 import { requireTokens } from './auth.js';
 import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
 import { budgetBodies } from './body-budget.js';
@@ -76,13 +75,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
     routerOptions: { maxParamLength: 512 },
   }).withTypeProvider<ZodTypeProvider>();
 
-  app.setValidatorCompiler<z.ZodType>(({ schema }) => (input) => {
-    try {
-      return { value: validate(schema, input ?? {}) };
-    } catch (error) {
-      return { error: error as Error };
-    }
-  });
+  app.setValidatorCompiler<z.ZodType>(({ schema }) => validatorOf(schema));
   // Reply schemas are only for the OpenAPI document. The views in `control` already hold only public fields.
   app.setSerializerCompiler(() => (value) => JSON.stringify(value));
   parseBodiesAsJson(app);

@@ -5,22 +5,29 @@ import { invalid, shown } from './refusal.js';
 import { normalTimestamp } from './time.js';
 import { parseDuration, parseSize } from './units.js';
 
-/** Parses input from outside. The first fault becomes one sentence that starts with the field's name. */
-export function validate<Schema extends z.ZodType>(schema: Schema, input: unknown): z.output<Schema> {
-  checkNesting(input, []);
+/**
+ * Parses input from outside. The first fault becomes one sentence that starts with the field's name. A large input can
+ * be parsed in pieces: first `shallow`, and then each piece with its path as `at`.
+ */
+export function validate<Schema extends z.ZodType>(
+  schema: Schema,
+  input: unknown,
+  { at = [], shallow = false }: { at?: PropertyKey[]; shallow?: boolean } = {},
+): z.output<Schema> {
+  if (!shallow) checkNesting(input, [...at]);
   const result = schema.safeParse(input, { error: explain });
   if (result.success) return result.data;
   const { issues } = result.error;
   // A misspelt field also leaves a required one missing, so report the unknown field first.
   const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];
-  const field = fieldName(issue?.path ?? []);
+  const field = fieldName([...at, ...(issue?.path ?? [])]);
   throw invalid(field ? `${field}: ${issue?.message}` : String(issue?.message));
 }
 
 const MAX_NESTING = 64;
 
 /** Limits nesting, since deeper data would overflow the stack of any recursive code that reads it. */
-function checkNesting(value: unknown, path: string[]): void {
+function checkNesting(value: unknown, path: PropertyKey[]): void {
   if (typeof value !== 'object' || value === null) return;
   if (path.length >= MAX_NESTING)
     throw invalid(`${fieldName(path.slice(0, 2))}: is nested more than ${MAX_NESTING} deep`);

@@ -6,6 +6,7 @@ import type { BerthEvent, Happening } from '../model/records/events.js';
 import type { Message } from '../model/replay-contract.js';
 import type { Policy } from '../model/site/policy.js';
 import { uniqueClock } from '../model/time.js';
+import { TimeSlice, yieldToOthers } from '../streams/time-slices.js';
 import { Changes } from './changes.js';
 import { decodeColumns } from './columns.js';
 import { migrate } from './migrations.js';
@@ -112,15 +113,14 @@ export class Database implements Reader {
       record: (event) => void events.push({ time: now(), ...event }),
       async send(message) {
         // The id sorts by time, so that messages keep their order across a restart.
-        const envelope = { id: `${now()}-${randomBase36(6)}`, message };
-        await sql.insertInto('outbox').values(envelope).execute();
-        sent.push(envelope);
+        sent.push({ id: `${now()}-${randomBase36(6)}`, message });
       },
     });
     const result = await this.#inTurn(() =>
       this.sql.transaction().execute(async (sql) => {
         await this.engine.shared?.takeTurn(sql);
         const value = await work(writerOn(sql));
+        for (const envelopes of inBatches(sent)) await sql.insertInto('outbox').values(envelopes).execute();
         if (changed.size > 0) await this.engine.shared?.broadcast(sql, [...changed]);
         return value;
       }),
@@ -129,6 +129,23 @@ export class Database implements Reader {
     for (const event of events) this.onEvent(event);
     for (const uuid of changed) this.changes.announce(uuid);
     return result;
+  }
+
+  /** Does `work` for each item, in as many short transactions as that takes. Other calls are served in between. */
+  async writeInSlices<T>(items: readonly T[], work: (tx: Writer, item: T) => Promise<void>): Promise<void> {
+    for (let at = 0; at < items.length; ) {
+      if (at > 0) await yieldToOthers();
+      await this.write(async (tx) => {
+        const slice = new TimeSlice();
+        do await work(tx, items[at++] as T);
+        while (at < items.length && !slice.isOver);
+      });
+    }
+  }
+
+  /** Settles once the writes that are queued now have ended. */
+  writesDone(): Promise<void> {
+    return this.#inTurn(() => {});
   }
 
   /** A dry run: runs `work` in a transaction, rolls the transaction back, and returns the result. */

@@ -529,6 +529,15 @@ const STEPS: Record<string, string> = {
     );
     create index damaged_contents_by_block on damaged_contents (md5)
   `,
+  '010-batch-parts': `
+    create table batch_parts (
+      batch_uuid text not null,
+      number integer not null,
+      saved_at text not null,
+      requests_json text not null,
+      primary key (batch_uuid, number)
+    )
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

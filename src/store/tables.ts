@@ -252,6 +252,7 @@ export interface Tables {
   /** `traced_at` is null until the manifests that need the block have been found. */
   damaged_blocks: { md5: string; problem: BlockProblem; traced_at: string | null };
   damaged_contents: { portable_data_hash: string; md5: string };
+  batch_parts: { batch_uuid: string; number: number; saved_at: string; requests_json: string };
   outbox: { id: string; message: Message };
 }
 
@@ -342,6 +343,7 @@ export const TABLE_KEYS: Record<
   container_readers: ['user_uuid', 'container_uuid'],
   allocations: ['container_uuid'],
   batches: ['uuid'],
+  batch_parts: ['batch_uuid', 'number'],
   container_requests: ['uuid'],
   addresses: ['uuid'],
   workspaces: ['uuid'],

@@ -8,10 +8,11 @@ import { controlActivities } from '../activities/control/index.js';
 import { createApi } from '../api/server.js';
 import { Home } from '../client/local/home.js';
 import { writeSecret } from '../client/local/secret.js';
-import { deliver, workflowCalls } from '../client/temporal/delivery.js';
+import { caughtUp, deliver, workflowCalls } from '../client/temporal/delivery.js';
 import { VERSION } from '../client/version.js';
 import { advertise } from '../control/cluster/control-urls.js';
 import { reviveIfRestored } from '../control/cluster/repair.js';
+import { completeBatches } from '../control/requests/batch-parts.js';
 import { addRunner, findRunner } from '../control/runners/records.js';
 import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../control/users/users.js';
 import { DockerEngine } from '../host/docker/engine.js';
@@ -79,6 +80,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     seconds: settings.temporal_retention,
     enforce: local.temporal !== 'external',
   });
+  await completeBatches(db);
   await reviveIfRestored(db, isNew);
 
   // The API starts before any workflow runs, so that no runner is marked as away merely because it could not connect.
@@ -100,7 +102,12 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   // The proxy does not retry calls, since a runner retries its own.
   const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
   const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);
-  const outboxRelay = new OutboxRelay(db, (message) => deliver(temporal, message), logger);
+  const outboxRelay = new OutboxRelay(
+    db,
+    (message) => deliver(temporal, message),
+    (workflowId) => caughtUp(temporal, workflowId),
+    logger,
+  );
   // The worker shares the client's connection, so a new workflow's first task comes back with the reply to its start.
   const worker = await Worker.create({
     connection,

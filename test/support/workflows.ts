@@ -5,7 +5,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import { pino } from 'pino';
 import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
 import { controlActivities } from '../../src/activities/control/index.js';
-import { deliver } from '../../src/client/temporal/delivery.js';
+import { caughtUp, deliver } from '../../src/client/temporal/delivery.js';
 import { markRunning } from '../../src/control/containers/lease.js';
 import { loadContainer } from '../../src/control/containers/rows.js';
 import { loadRequest } from '../../src/control/requests/rows.js';
@@ -94,7 +94,7 @@ export function useWorkflows() {
     const running = Promise.all(workers.map((worker) => worker.run()));
     // The runner's own workflow is left out: the store has the runner as present already.
     const send = async (message) => (message.uuid === lab.runner.uuid ? undefined : deliver(temporal, message));
-    const relay = new OutboxRelay(lab.db, send, pino({ level: 'silent' }));
+    const relay = new OutboxRelay(lab.db, send, (id) => caughtUp(temporal, id), pino({ level: 'silent' }));
     await relay.start();
     onTestFinished(async () => {
       await relay.stop();

@@ -2,6 +2,7 @@ import { activityInfo } from '@temporalio/activity';
 import type { Client } from '@temporalio/client';
 import { unfinishedWork } from '../../control/cluster/repair.js';
 import type { Store } from '../../control/context.js';
+import { completeBatches } from '../../control/requests/batch-parts.js';
 import { withHeartbeat } from '../heartbeat.js';
 
 const LOOK_BACK_MS = 86_400_000;
@@ -16,6 +17,7 @@ export function repairActivities({ db }: Store, temporal: Client) {
      */
     reviveWorkflows: (): Promise<boolean> =>
       withHeartbeat(async () => {
+        await completeBatches(db);
         const since = new Date(Date.now() - LOOK_BACK_MS).toISOString();
         const query = `TaskQueue = '${activityInfo().taskQueue}' AND ExecutionStatus IN ('Terminated', 'Canceled', 'Failed') AND CloseTime > '${since}'`;
         const endedAt = new Map<string, number>();

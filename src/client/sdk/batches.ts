@@ -42,7 +42,7 @@ export class Batches {
     return this.#context.http.json('GET', `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}`, options);
   }
 
-  /** Acts on all of the batch's unfinished requests in one step, so that no queued one starts in between. */
+  /** Acts on all of the batch's unfinished requests. None that is queued starts during a cancel or a kill. */
   async steer(id: string, verb: Verb, options: CallOptions = {}): Promise<Batch> {
     return this.#context.http.json(
       'POST',
@@ -51,7 +51,7 @@ export class Batches {
     );
   }
 
-  /** Sets the priority of all of the batch's unfinished requests in one step. */
+  /** Sets the priority of all of the batch's unfinished requests. */
   async setPriority(id: string, priority: number | string, { signal }: CallOptions = {}): Promise<Batch> {
     const uuid = await this.#context.uuidOf(id, ['batch'], { signal });
     return this.#context.http.json('POST', `${BATCHES}/${uuid}/priority`, { json: { priority }, signal });

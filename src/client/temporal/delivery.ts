@@ -20,8 +20,11 @@ import {
   RESERVATION_WORKFLOW,
   RUNNER_WORKFLOW,
   SNAPSHOT_WORKFLOW,
+  statusQuery,
   WORKSPACE_WORKFLOW,
 } from '../../workflows/definitions.js';
+
+const CATCH_UP_MS = 3000;
 
 const WORKFLOW_OF = {
   container: CONTAINER_WORKFLOW,
@@ -62,6 +65,13 @@ export async function deliver(temporal: Client, message: Message): Promise<void>
   } catch (error) {
     if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
   }
+}
+
+/** Settles once a job's workflow has acted on its messages, since Temporal answers a query only after that. */
+export async function caughtUp(temporal: Client, workflowId: string): Promise<void> {
+  await temporal.withDeadline(Date.now() + CATCH_UP_MS, () =>
+    temporal.workflow.getHandle(workflowId).query(statusQuery),
+  );
 }
 
 function signalOf(message: Exclude<Message, { type: 'start' }>): { signal: string; signalArgs: unknown[] } {

@@ -25,6 +25,9 @@ import { stopPeers } from './nodes.js';
 import { dispatch, waitingAheadInGroup } from './queue.js';
 import { attachedRequests, loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
+/** Thousands of identical requests can share a container. The rest are left to their workflows. */
+const MAX_RECONCILED = 50;
+
 type Result = Pick<ContainerRow, 'state' | 'exit_code' | 'failure' | 'output' | 'reusable'> & {
   finished_at: string;
   progress?: number;
@@ -59,7 +62,7 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
       await wakeContainer(tx, lease.uuid, false);
       // Reconcile the requests now. Their workflows would do so next, but this saves a waiting user a round trip
       // through Temporal.
-      for (const { uuid } of await attachedRequests(tx, lease.uuid))
+      for (const { uuid } of (await attachedRequests(tx, lease.uuid)).slice(0, MAX_RECONCILED))
         await reconcileRequest(tx, await loadRequest(tx, uuid));
     });
   }

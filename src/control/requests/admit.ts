@@ -1,21 +1,20 @@
-import { isUuid } from '../../model/ids.js';
+import { isUuid, newUuid } from '../../model/ids.js';
 import { invalid } from '../../model/refusal.js';
 import type { Checkpoint } from '../../model/requests/checkpoints.js';
 import { type NewRequest, REQUEST_DEFAULTS } from '../../model/requests/request.js';
 import { DEFAULT_PRIORITY } from '../../model/requests/states.js';
-import { summaryOf } from '../../model/requests/summary.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
-import { redeemable, spendReservation } from '../network/reservations.js';
+import { redeemable } from '../network/reservations.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
-import { type Actor, newRecord, ownerFor, requireActive } from '../users/users.js';
-import { attachChosen } from './assign.js';
+import { type Actor, ownerFor, requireActive, signature } from '../users/users.js';
 import { checkRequest } from './check.js';
-import { saveDependencies, withDependencyUuids } from './dependencies.js';
+import { withDependencyUuids } from './dependencies.js';
 import type { Prepared } from './prepare.js';
 import { heldSince } from './rows.js';
-import { digestOfSecrets, keepSecrets } from './secrets.js';
+import { digestOfSecrets } from './secrets.js';
+import { type CheckedRequest, storeRequests } from './store-requests.js';
 
 export interface Admission extends Prepared {
   /** A second admission with the same owner and key returns the first one's request. */
@@ -28,18 +27,45 @@ export interface Admission extends Prepared {
   resumeFrom?: Checkpoint | null;
   /** Find a container even if the request is a draft. */
   satisfy?: boolean;
-  /** The request's batch, with the uuids of the batch's named requests by name. */
-  batch?: { uuid: string; siblings: ReadonlyMap<string, string> };
+  /** The request's batch, with the uuids of its named requests by name, and its requests so far by uuid. */
+  batch?: { uuid: string; siblings: ReadonlyMap<string, string>; unstored: ReadonlyMap<string, RequestRow> };
   /** The request's rank and the number of nodes, if the batch is a multi-node job. */
   node?: { rank: number; count: number } | undefined;
 }
 
-/** Checks a new request, stores it and starts its workflow. */
-export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, how: Admission): Promise<RequestRow> {
+/** What the requests of one batch share, so that a sweep's checks are made once. */
+export interface SharedChecks {
+  passed: Set<string>;
+  /** By the owner's uuid. */
+  defaultPriorities: Map<string, number | null>;
+}
+
+/** Checks a new request, unless that was done before the transaction, stores it and starts its workflow. */
+export async function admitRequest(
+  tx: Writer,
+  actor: Actor,
+  input: NewRequest,
+  how: Admission,
+  checked?: CheckedRequest,
+): Promise<RequestRow> {
   const owner = await ownerFor(tx, actor, input.owner_uuid);
   const repeated = how.idempotencyKey && (await findByKey(tx, owner, how.idempotencyKey));
   if (repeated) return repeated;
-  await requireActive(tx, owner);
+  const [row] = await storeRequests(tx, [checked ?? (await checkNewRequest(tx, actor, input, how))], (refusal) => {
+    throw refusal;
+  });
+  return row as RequestRow;
+}
+
+/** Checks a new request and builds its record. It writes nothing, so it needs no transaction. */
+export async function checkNewRequest(
+  db: Reader,
+  actor: Actor,
+  input: NewRequest,
+  how: Admission,
+  shared?: SharedChecks,
+): Promise<CheckedRequest> {
+  const owner = await ownerFor(db, actor, input.owner_uuid);
   if (input.state === 'Final') throw invalid('state: a new request is Uncommitted or Committed');
 
   const {
@@ -49,24 +75,29 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
     ip_reservation_token: token,
     ...fields
   } = { ...REQUEST_DEFAULTS, ...input };
-  const reservation = token ? await redeemable(tx, owner, token) : undefined;
+  const reservation = token ? await redeemable(db, owner, token) : undefined;
   if (reservation || how.node) Object.assign(fields, onOverlay(fields, reservation?.runner));
-  const record = newRecord(tx, 'request', actor);
-  const uuid = (await unusedUuid(tx, how.workflowId)) ?? record.uuid;
-  const priority = await priorityAt(tx, owner, fields);
+  const uuid = (await unusedUuid(db, how.workflowId)) ?? newUuid(db.clusterId, 'request');
+  const takesDefault = fields.state === 'Committed' && fields.priority === null;
+  const priority =
+    (takesDefault ? shared?.defaultPriorities.get(owner.uuid) : undefined) ?? (await priorityAt(db, owner, fields));
+  if (takesDefault) shared?.defaultPriorities.set(owner.uuid, priority);
+  const now = db.now();
   const request: RequestRow = {
     ...fields,
-    ...record,
-    ...(await withDependencyUuids(tx, owner, fields, how.batch?.siblings)),
+    ...signature(actor),
+    ...(await withDependencyUuids(db, owner, fields, how.batch?.siblings)),
     uuid,
+    created_at: now,
+    modified_at: now,
     priority,
     owner_uuid: owner.uuid,
     requesting_container_uuid: actor.container_uuid ?? fields.requesting_container_uuid,
     workflow_id: how.workflowId ?? uuid,
     idempotency_key: how.idempotencyKey ?? null,
     batch_uuid: how.batch?.uuid ?? null,
-    held_since: heldSince({ state: fields.state, priority, held_since: null }, record.created_at),
-    secrets_digest: digestOfSecrets(tx, secret_mounts),
+    held_since: heldSince({ state: fields.state, priority, held_since: null }, now),
+    secrets_digest: digestOfSecrets(db, secret_mounts),
     resolved_image: how.image ?? null,
     resolved_git: how.git ?? null,
     previewing: Boolean(how.satisfy || chosen),
@@ -89,23 +120,28 @@ export async function admitRequest(tx: Writer, actor: Actor, input: NewRequest, 
     output_uuid: null,
     log_uuid: null,
   };
-  await checkRequest(tx, owner, request, Object.keys(secret_mounts));
-  await tx.sql.insertInto('container_requests').values(request).execute();
-  await keepSecrets(tx, uuid, secret_mounts);
-  await saveDependencies(tx, request);
-  tx.record({
-    type: 'request.submitted',
-    user: owner.username,
-    request: uuid,
-    name: request.name,
-    image: request.container_image,
-  });
-  if (reservation) await spendReservation(tx, reservation, uuid);
-  if (!how.workflowId) {
-    const { state } = request;
-    await tx.send({ type: 'start', workflowId: uuid, uuid, summary: summaryOf(request), owner: owner.username, state });
+  const key = shared ? checkedFieldsOf(input, request) : '';
+  if (!shared?.passed.has(key)) {
+    await requireActive(db, owner);
+    await checkRequest(db, owner, request, Object.keys(secret_mounts), how.batch?.unstored);
   }
-  return chosen ? attachChosen(tx, owner, request, chosen) : request;
+  shared?.passed.add(key);
+  return {
+    row: request,
+    owner,
+    secrets: secret_mounts,
+    reservationToken: token ?? null,
+    chosenContainer: chosen,
+    hasWorkflow: Boolean(how.workflowId),
+  };
+}
+
+/** All that `checkRequest` may depend on. The jobs of a sweep differ only in the fields that are left out. */
+function checkedFieldsOf(
+  { name, command, environment, after, ...checked }: NewRequest,
+  { mounts }: RequestRow,
+): string {
+  return JSON.stringify({ ...checked, mounts });
 }
 
 /**
@@ -140,7 +176,7 @@ export async function priorityAt(
   return Math.min(DEFAULT_PRIORITY, (await effectiveLimitsOf(db, owner.uuid)).limits.max_priority);
 }
 
-function findByKey(db: Reader, owner: Actor, key: string): Promise<RequestRow | undefined> {
+export function findByKey(db: Reader, owner: Actor, key: string): Promise<RequestRow | undefined> {
   return db.sql
     .selectFrom('container_requests')
     .selectAll()

@@ -25,6 +25,7 @@ export async function checkRequest(
   owner: Actor,
   request: RequestRow,
   secretTargets: string[],
+  unstored?: ReadonlyMap<string, RequestRow>,
 ): Promise<void> {
   const { runtime_constraints: constraints, mounts } = request;
   if (request.only_existing && !request.use_existing)
@@ -39,7 +40,7 @@ export async function checkRequest(
   for (const filter of request.filters) conditionOf(db, containerRecord, filter);
   await checkImage(db, owner, request.container_image);
   await checkParent(db, owner, request.requesting_container_uuid);
-  await checkInputs(db, owner, mounts);
+  await checkInputs(db, owner, mounts, unstored);
   if (request.state !== 'Committed' && !request.previewing) return;
 
   const allMounts = withCheckpointMount(mounts, request.checkpoint_path);
@@ -81,7 +82,7 @@ async function checkImage(db: Reader, owner: Actor, name: string): Promise<void>
   }
 }
 
-async function checkParent(db: Reader, owner: Actor, uuid: string | null): Promise<void> {
+export async function checkParent(db: Reader, owner: Actor, uuid: string | null): Promise<void> {
   if (!uuid) return;
   const parent = await visibleContainers(db, owner).select('state').where('uuid', '=', uuid).executeTakeFirst();
   if (parent?.state !== 'Running')

@@ -9,12 +9,18 @@ import type { Waiting } from '../../model/requests/waiting.js';
 import { waitingFor } from '../../model/requests/waiting.js';
 import { inBatches, type Reader, type Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
+import { TimeSlice } from '../../streams/time-slices.js';
 import { lookUp } from '../lists/lookup.js';
 import type { Actor } from '../users/users.js';
 import { wakeRequest } from './rows.js';
 
 /** Each job of a mounted batch becomes a mount of its own. */
 const MAX_MOUNTED_JOBS = 1000;
+
+/** Of one submission. One large batch that waits for another would store a row for each pair of their jobs. */
+export const MAX_DEPENDENCIES = 200_000;
+export const TOO_MANY_DEPENDENCIES =
+  'after: too many jobs wait for each job of a batch; let one job wait for the batch, and the others for that job';
 
 /**
  * Turns the names of other requests into uuids, and lists all of them in `after`. A batch stands for all of its jobs,
@@ -27,7 +33,9 @@ export async function withDependencyUuids(
   siblings: ReadonlyMap<string, string> = new Map(),
 ): Promise<{ after: string[]; mounts: Mounts }> {
   const uuids = new Map<string, string>();
+  const slice = new TimeSlice();
   async function uuidOf(id: string, field: string): Promise<string> {
+    await slice.yieldIfOver();
     try {
       uuids.set(id, uuids.get(id) ?? siblings.get(id) ?? (await lookUp(db, owner, id, ['request', 'batch'])).uuid);
       return uuids.get(id) as string;
@@ -39,8 +47,10 @@ export async function withDependencyUuids(
   for (const id of new Set(request.after)) {
     const uuid = await uuidOf(id, 'after');
     after.push(...(isUuid(uuid, 'batch') ? (await jobsOf(db, uuid)).map((job) => job.uuid) : [uuid]));
+    if (after.length > MAX_DEPENDENCIES + request.after.length) throw invalid(TOO_MANY_DEPENDENCIES);
   }
   const mounts = { ...request.mounts };
+  let mounted = 0;
   for (const [target, mount] of Object.entries(request.mounts)) {
     if (mount.kind !== 'output') continue;
     const uuid = await uuidOf(mount.request, mountField(target));
@@ -50,6 +60,7 @@ export async function withDependencyUuids(
     }
     delete mounts[target];
     for (const job of await mountedJobs(db, uuid, target)) {
+      if (++mounted > MAX_DEPENDENCIES) throw invalid(TOO_MANY_DEPENDENCIES);
       const inner = `${target}/${job.folder}`;
       if (mounts[inner]) throw invalid(`${mountField(inner)}: is also where a job of the batch is mounted`);
       mounts[inner] = { ...mount, request: job.uuid };
@@ -90,7 +101,13 @@ export async function saveDependencies(tx: Writer, { uuid, after, created_at }: 
     if (younger) throw invalid(`after: a request can wait only for older ones, and ${younger.uuid} is not`);
     await tx.sql
       .insertInto('dependencies')
-      .values(batch.map((needed_uuid) => ({ request_uuid: uuid, needed_uuid })))
+      .columns(['request_uuid', 'needed_uuid'])
+      .expression(
+        tx.sql
+          .selectFrom('container_requests')
+          .select((eb) => [eb.cast(eb.val(uuid), 'text').as('request_uuid'), 'uuid'])
+          .where('uuid', 'in', batch),
+      )
       .execute();
   }
 }
@@ -107,18 +124,19 @@ export async function upstreamOf(
   row: RequestRow,
 ): Promise<{ waiting: Waiting } | { failure: Failure } | undefined> {
   if (row.after.length === 0) return undefined;
-  const open = await db.sql
+  const first = await db.sql
     .selectFrom('dependencies')
     .innerJoin('container_requests as needed', 'needed.uuid', 'dependencies.needed_uuid')
-    .select(['needed.uuid', 'name', 'outcome', 'failure'])
+    .select((eb) => ['needed.uuid', 'name', 'outcome', 'failure', eb.fn.countAll().over().as('open')])
     .where('request_uuid', '=', row.uuid)
     .where((eb) => eb('outcome', 'is', null).or('outcome', '!=', 'succeeded'))
+    .orderBy((eb) => eb('outcome', 'is', null))
     .orderBy('created_at')
-    .execute();
-  const first = open.find(({ outcome }) => outcome) ?? open[0];
+    .limit(1)
+    .executeTakeFirst();
   if (!first) return undefined;
   const label = first.name ? `"${shorten(first.name, 60)}" (${first.uuid})` : first.uuid;
-  if (!first.outcome) return { waiting: waitingFor('dependency', label, open.length - 1) };
+  if (!first.outcome) return { waiting: waitingFor('dependency', label, Number(first.open) - 1) };
   // In a chain of failures, each message names the direct dependency and then the root cause.
   const cause = first.failure?.cause ?? first.failure?.message;
   return {

@@ -19,6 +19,7 @@ import { getAttributes } from '../../store/attributes.js';
 import type { Reader } from '../../store/database.js';
 import { getContent } from '../../store/manifests.js';
 import type { RequestRow } from '../../store/tables.js';
+import { TimeSlice } from '../../streams/time-slices.js';
 import { attributesHashOf, readableHash } from '../collections/collections.js';
 import { allowedUrl } from '../collections/repositories.js';
 import { type Actor, getUser } from '../users/users.js';
@@ -27,13 +28,25 @@ import { getRequest } from './rows.js';
 /** The most combinations of git trees, from ranges of commits, that are looked up in the reuse index. */
 const MAX_COMPUTATIONS = 200;
 
-/** Checks at submission that the request's inputs exist, and that its owner may read them. */
-export async function checkInputs(db: Reader, owner: Actor, mounts: Mounts): Promise<void> {
+/**
+ * Checks at submission that the request's inputs exist, and that its owner may read them. `unstored` has the requests of
+ * its batch.
+ */
+export async function checkInputs(
+  db: Reader,
+  owner: Actor,
+  mounts: Mounts,
+  unstored?: ReadonlyMap<string, RequestRow>,
+): Promise<void> {
+  const producer = (uuid: string) => {
+    const row = unstored?.get(uuid);
+    return row && (owner.is_admin || row.owner_uuid === owner.uuid) ? row : getRequest(db, owner, uuid);
+  };
   const resolveCollection = collectionResolver(db, owner, 'hidden');
   await mapMounts(mounts, async (target, mount) => {
     if (mount.kind === 'collection') await resolveCollection(target, mount);
     if (mount.kind === 'git_tree') await allowedUrl(db, mount);
-    if (mount.kind === 'output' && (await getRequest(db, owner, mount.request)).output_path === null) {
+    if (mount.kind === 'output' && (await producer(mount.request)).output_path === null) {
       throw invalid(`request ${mount.request} has no output_path`);
     }
   });
@@ -104,7 +117,9 @@ function plainTmp({ capacity, device_type }: Extract<Mount, { kind: 'tmp' }>): R
 
 async function mapMounts<T>(mounts: Mounts, map: (target: string, mount: Mount) => Promise<T>): Promise<[string, T][]> {
   const results: [string, T][] = [];
+  const slice = new TimeSlice();
   for (const [target, mount] of Object.entries(mounts)) {
+    await slice.yieldIfOver();
     try {
       results.push([target, await map(target, mount)]);
     } catch (error) {

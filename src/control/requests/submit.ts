@@ -9,7 +9,7 @@ import { gitMountsOf } from '../collections/repositories.js';
 import type { Actor } from '../users/users.js';
 import { ownerFor } from '../users/users.js';
 import type { Admission } from './admit.js';
-import { admitRequest } from './admit.js';
+import { admitRequest, checkNewRequest, findByKey } from './admit.js';
 import { satisfyWith } from './find-container.js';
 import { prepareRequest } from './prepare.js';
 import { needsContainer, reconcileRequest } from './reconcile.js';
@@ -20,6 +20,7 @@ export interface Submission extends Pick<Admission, 'idempotencyKey' | 'workflow
 }
 
 const QUICK_LOOKUP_MS = 50;
+const MANY_NAMES = 20;
 
 /** Checks and stores one request, and starts its workflow. Every front end submits through this function. */
 export async function submitRequest(
@@ -31,11 +32,17 @@ export async function submitRequest(
   const { db } = store;
   const owner = await ownerFor(db, actor, input.owner_uuid);
   const admission = { ...(await prepareRequest(store, owner, input)), ...how };
-  if (dryRun) return db.rehearse((tx) => admitRequest(tx, actor, input, admission));
+  const checksFirst = namesMany(input) && !(how.idempotencyKey && (await findByKey(db, owner, how.idempotencyKey)));
+  const checked = checksFirst ? await checkNewRequest(db, actor, input, admission) : undefined;
+  const admit = (tx: Writer) => admitRequest(tx, actor, input, admission, checked);
+  if (dryRun) return db.rehearse(admit);
   // A workflow that submits its own request looks for the container as its next step.
   const found = how.workflowId ? undefined : await quickImageLookup(store, owner, input);
-  return db.write(async (tx) => satisfyInline(tx, await admitRequest(tx, actor, input, admission), found));
+  return db.write(async (tx) => satisfyInline(tx, await admit(tx), found));
 }
+
+/** Such a request takes many queries to check, which are made before the write lock is taken. */
+const namesMany = ({ after = [], mounts = {} }: NewRequest) => after.length + Object.keys(mounts).length > MANY_NAMES;
 
 /** A lookup that is slow or fails is left to the request's workflow. */
 async function quickImageLookup(store: Store, owner: Actor, request: NewRequest): Promise<FoundImage | undefined> {

@@ -22,8 +22,11 @@ export function visibleRequests(db: Reader, actor: Actor) {
   return actor.is_admin ? all : all.where((eb) => opaque(eb('owner_uuid', '=', actor.uuid)));
 }
 
+/** A batch is hidden until all of its requests are stored, so that it never stands for some of them. */
 export function visibleBatches(db: Reader, actor: Actor) {
-  const all = db.sql.selectFrom('batches');
+  const all = db.sql
+    .selectFrom('batches')
+    .where('uuid', 'not in', db.sql.selectFrom('batch_parts').select('batch_uuid'));
   return actor.is_admin ? all : all.where('owner_uuid', '=', actor.uuid);
 }
 

@@ -21,7 +21,7 @@ export function dependenciesOf({ after = [], mounts = {} }: Step): string[] {
 export function inDependencyOrder(steps: readonly Step[]): number[] {
   const places = new Map<string, number[]>();
   steps.forEach(({ name }, index) => {
-    if (name) places.set(name, [...(places.get(name) ?? []), index]);
+    if (name) places.set(name, [...(places.get(name)?.slice(0, 1) ?? []), index]);
   });
   const needs = steps.map((step) =>
     dependenciesOf(step).flatMap((id) => {
@@ -31,13 +31,16 @@ export function inDependencyOrder(steps: readonly Step[]): number[] {
     }),
   );
 
+  const unvisited = needs.map((indexes) => indexes.values());
   const order = new Set<number>();
   for (const root of steps.keys()) {
     // An explicit stack, since a dependency chain can be deeper than the call stack.
     const path = new Set([root]);
     for (const stack = [root]; stack.length > 0; ) {
       const current = stack.at(-1) as number;
-      const next = needs[current]?.find((index) => !order.has(index));
+      // Each dependency is looked at once, however many a request has.
+      const next = unvisited[current]?.next().value;
+      if (next !== undefined && order.has(next)) continue;
       if (next === undefined) {
         order.add(current);
         path.delete(current);

@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pLimit from 'p-limit';
+import pLimit, { type LimitFunction } from 'p-limit';
 import type { Logger } from 'pino';
+import { type DeliveryPlace, deliveryPlaces } from '../../control/cluster/delivery-order.js';
 import type { Message } from '../../model/replay-contract.js';
 import { later } from '../../model/time.js';
-import type { Database, Envelope } from '../../store/database.js';
+import { type Database, type Envelope, inBatches } from '../../store/database.js';
+import { TimeSlice } from '../../streams/time-slices.js';
+import { PacedQueue } from './paced-queue.js';
 
 /**
  * The delay for messages that are not urgent. It is longer than a short job takes on a busy machine, so that the job's
@@ -15,18 +18,26 @@ const ORPHAN_MS = 5000;
 const RECEIPT_MS = 1000;
 const DELIVERIES_AT_ONCE = 16;
 
-/** Delivers the outbox's messages to their workflows: each at least once, and in order for any one workflow. */
+/**
+ * Delivers the outbox's messages to their workflows: each at least once, and in order for any one workflow. Those about
+ * requests and waiting containers go through their user's queue, and all others at once.
+ */
 export class OutboxRelay {
   readonly #waiting = new Map<string, Envelope[]>();
   readonly #carried = new Set<string>();
   readonly #busy = new Set<string>();
-  readonly #limit = pLimit(DELIVERIES_AT_ONCE);
+  readonly #urgentLimit = pLimit(DELIVERIES_AT_ONCE);
+  readonly #pacedLimit = pLimit(DELIVERIES_AT_ONCE);
+  /** By the user's uuid. */
+  readonly #queues = new Map<string, PacedQueue>();
+  #due: Message[] = [];
   #delivered: string[] = [];
   #stopped = false;
 
   constructor(
     private readonly db: Database,
     private readonly deliver: (message: Message) => Promise<void>,
+    private readonly caughtUp: (workflowId: string) => Promise<void>,
     private readonly logger: Logger,
   ) {}
 
@@ -57,12 +68,44 @@ export class OutboxRelay {
     if (this.#carried.has(id)) return;
     this.#carried.add(id);
     this.#waiting.set(message.workflowId, [...(this.#waiting.get(message.workflowId) ?? []), envelope]);
-    const go = () => void this.drain(message.workflowId);
+    const go = () => {
+      if (this.#due.push(message) === 1) queueMicrotask(() => void this.sortDue());
+    };
     if (message.type === 'changed' && !message.urgent) setTimeout(go, BATCH_DELAY_MS).unref();
     else go();
   }
 
-  private async drain(workflowId: string): Promise<void> {
+  private async sortDue(): Promise<void> {
+    const due = this.#due.filter(({ workflowId }) => this.#waiting.has(workflowId));
+    this.#due = [];
+    const slice = new TimeSlice();
+    for (const messages of inBatches(due)) {
+      const uuids = messages.map(({ uuid }) => uuid);
+      // If the database cannot be read, the messages are still delivered.
+      const places = await deliveryPlaces(this.db, uuids).catch(() => new Map<string, DeliveryPlace>());
+      for (const { uuid, workflowId, type } of messages) {
+        const place = places.get(uuid);
+        if (place) this.queueOf(place.owner).add(workflowId, [type, ...place.groups]);
+        else void this.drain(workflowId, this.#urgentLimit);
+      }
+      await slice.yieldIfOver();
+    }
+  }
+
+  private queueOf(owner: string): PacedQueue {
+    const queue =
+      this.#queues.get(owner) ??
+      new PacedQueue({
+        hasMessages: (workflowId) => !this.#stopped && this.#waiting.has(workflowId),
+        deliver: (workflowId) => this.drain(workflowId, this.#pacedLimit),
+        // The wait only sets the pace, so its failure does not matter.
+        caughtUp: async (workflowId) => (this.#stopped ? undefined : this.caughtUp(workflowId).catch(() => {})),
+      });
+    this.#queues.set(owner, queue);
+    return queue;
+  }
+
+  private async drain(workflowId: string, limit: LimitFunction): Promise<void> {
     if (this.#busy.has(workflowId)) return;
     this.#busy.add(workflowId);
     for (let batch = this.#waiting.get(workflowId); batch; batch = this.#waiting.get(workflowId)) {
@@ -70,7 +113,7 @@ export class OutboxRelay {
       const messages = batch.map(({ message }) => message);
       // Any message makes the workflow read its record, so a "changed" message is dropped if another follows it.
       for (const message of messages.filter(({ type }, index) => type !== 'changed' || index === messages.length - 1)) {
-        await this.#limit(() => this.persist(message));
+        await limit(() => this.persist(message));
       }
       if (this.#delivered.length === 0) setTimeout(() => void this.recordReceipts(), RECEIPT_MS).unref();
       this.#delivered.push(...batch.map(({ id }) => id));

@@ -1,0 +1,71 @@
+import { invalid, Refusal } from '../../model/refusal.js';
+import { dependenciesOf, inDependencyOrder } from '../../model/requests/graph.js';
+import type { NewRequest } from '../../model/requests/request.js';
+import type { Reader } from '../../store/database.js';
+import type { RequestRow } from '../../store/tables.js';
+import { TimeSlice } from '../../streams/time-slices.js';
+import type { Actor } from '../users/users.js';
+import { type Admission, checkNewRequest, type SharedChecks } from './admit.js';
+import { MAX_DEPENDENCIES, TOO_MANY_DEPENDENCIES } from './dependencies.js';
+import type { CheckedRequest } from './store-requests.js';
+
+export interface NewBatch {
+  name: string | null;
+  requests: NewRequest[];
+  /** They are the nodes of one job, in the order of their ranks. */
+  together?: boolean;
+}
+
+/** `index` is the request's place in the batch as it was sent. */
+export type CheckedMember = CheckedRequest & { index: number };
+
+/**
+ * Checks every request of a batch, and writes nothing. They come back with each after its dependencies. `prepared` has
+ * what was looked up for each request, by its index.
+ */
+export async function checkBatch(
+  db: Reader,
+  actor: Actor,
+  uuid: string,
+  { requests, together }: NewBatch,
+  prepared: Admission[],
+): Promise<CheckedMember[]> {
+  const batch = { uuid, siblings: new Map<string, string>(), unstored: new Map<string, RequestRow>() };
+  const shared: SharedChecks = { passed: new Set(), defaultPriorities: new Map() };
+  const reserved = new Set<string>();
+  const members: CheckedMember[] = [];
+  const slice = new TimeSlice();
+  let implied = 0;
+  for (const index of inDependencyOrder(requests)) {
+    await slice.yieldIfOver();
+    const request = requests[index] as NewRequest;
+    const node = together ? { rank: index, count: requests.length } : undefined;
+    const admission = { ...prepared[index], batch, node, idempotencyKey: `${uuid}/${index}` };
+    const checked = await naming(index, () => checkNewRequest(db, actor, request, admission, shared));
+    const { row } = checked;
+    implied += row.after.length - dependenciesOf(request).length;
+    if (implied > MAX_DEPENDENCIES) throw named(index, invalid(TOO_MANY_DEPENDENCIES));
+    if (row.reservation_uuid && reserved.has(row.reservation_uuid))
+      throw named(index, invalid('ip_reservation_token: it was already spent on another request of the batch'));
+    if (checked.chosenContainer && row.after.some((needed) => batch.unstored.has(needed)))
+      throw named(
+        index,
+        invalid('container_uuid: cannot be chosen before the requests that this one waits for have succeeded'),
+      );
+    if (row.reservation_uuid) reserved.add(row.reservation_uuid);
+    if (row.name) batch.siblings.set(row.name, row.uuid);
+    batch.unstored.set(row.uuid, row);
+    members.push({ ...checked, index });
+  }
+  return members;
+}
+
+export const named = (index: number, { kind, message }: Refusal) => new Refusal(kind, `requests[${index}]: ${message}`);
+
+export async function naming<T>(index: number, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw error instanceof Refusal ? named(index, error) : error;
+  }
+}

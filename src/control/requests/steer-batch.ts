@@ -1,0 +1,76 @@
+import type { Command } from '../../model/replay-contract.js';
+import type { Database, Reader, Writer } from '../../store/database.js';
+import { checkPriority } from '../sharing/admission.js';
+import { effectiveLimitsOf } from '../sharing/policy.js';
+import type { Actor } from '../users/users.js';
+import { membersOf } from './batch.js';
+import { loadRequest } from './rows.js';
+import { steerFromApi } from './steer.js';
+
+/** A batch of up to this many is steered in one transaction. */
+const MAX_AT_ONCE = 50;
+
+/** Applies a command to each unfinished request of a batch. A kill also reaches Final requests, to cut their grace time. */
+export async function steerBatch(db: Database, actor: Actor, batchUuid: string, command: Command): Promise<void> {
+  async function steer(tx: Writer, uuid: string): Promise<void> {
+    // Read the row only now: ending one node of a multi-node job also ends the others.
+    const row = await loadRequest(tx, uuid);
+    if (row.state !== 'Final' || command.name === 'kill') await steerFromApi(tx, actor, row, command);
+  }
+  const members = await membersOf(db, batchUuid);
+  if (members.length <= MAX_AT_ONCE || (await loadRequest(db, members[0] as string)).node_count !== null) {
+    return db.write(async (tx) => {
+      for (const uuid of members) await steer(tx, uuid);
+    });
+  }
+
+  if (command.name === 'setPriority') await checkPriorityForAll(db, batchUuid, command.priority);
+  const ends = command.name === 'cancel' || command.name === 'kill';
+  if (ends) await db.write((tx) => pauseWaiting(tx, batchUuid));
+  // A stop goes from the last job to the first. So no job fails for a dependency that was cancelled before it, and
+  // the room that the first ones free goes to no other job of the batch.
+  const stops = ends || command.name === 'pause' || (command.name === 'setPriority' && command.priority === 0);
+  await db.writeInSlices(stops ? members.toReversed() : members, steer);
+}
+
+/** A refusal has to come before the first change. */
+async function checkPriorityForAll(db: Reader, batchUuid: string, priority: number): Promise<void> {
+  const owners = await db.sql
+    .selectFrom('container_requests')
+    .select('owner_uuid')
+    .distinct()
+    .where('batch_uuid', '=', batchUuid)
+    .where('state', '!=', 'Final')
+    .execute();
+  for (const { owner_uuid } of owners) checkPriority(priority, (await effectiveLimitsOf(db, owner_uuid)).limits);
+}
+
+/** Keeps the batch's waiting jobs from starting, in two statements. A container that others want may still start. */
+async function pauseWaiting(tx: Writer, batchUuid: string): Promise<void> {
+  const onRunners = tx.sql.selectFrom('allocations').select('container_uuid');
+  await tx.sql
+    .updateTable('container_requests')
+    .set({ paused: true })
+    .where('batch_uuid', '=', batchUuid)
+    .where('state', '!=', 'Final')
+    .where((eb) => eb('container_uuid', 'is', null).or('container_uuid', 'not in', onRunners))
+    .execute();
+  const attached = tx.sql.selectFrom('container_requests').select('container_uuid').where('attached', '=', true);
+  await tx.sql
+    .updateTable('containers')
+    .set({ pause_wanted: true })
+    .where('state', '=', 'Queued')
+    .where('uuid', 'in', attached.where('batch_uuid', '=', batchUuid))
+    .where(({ not, exists, selectFrom }) =>
+      not(
+        exists(
+          selectFrom('container_requests as other')
+            .select('other.uuid')
+            .whereRef('other.container_uuid', '=', 'containers.uuid')
+            .where('other.attached', '=', true)
+            .where('other.paused', '=', false),
+        ),
+      ),
+    )
+    .execute();
+}

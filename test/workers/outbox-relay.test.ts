@@ -1,0 +1,77 @@
+import { pino } from 'pino';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { admitBatch } from '../../src/control/requests/batch.js';
+import { OutboxRelay } from '../../src/workers/control/outbox-relay.js';
+import { WORKFLOWS_PER_ROUND } from '../../src/workers/control/paced-queue.js';
+import { testStore } from '../support/store.js';
+
+const SIZE = 150;
+
+/** A relay with Alice's sweep in its outbox, and a worker that catches up only when the test lets it. */
+async function backlog(fieldsAt = () => ({})) {
+  const s = await testStore();
+  const requests = Array.from({ length: SIZE }, (_, n) => ({
+    state: 'Committed',
+    container_image: 'image',
+    environment: { N: `${n}` },
+    ...fieldsAt(n),
+  }));
+  const { rows } = await admitBatch(s.store, s.alice, { name: null, requests }, { dryRun: false });
+  const [delivered, behind] = [[], []];
+  const relay = new OutboxRelay(
+    s.db,
+    async ({ uuid }) => void (uuid === s.runner.uuid || delivered.push(uuid)),
+    () => new Promise((resolve) => behind.push(resolve)),
+    pino({ level: 'silent' }),
+  );
+  await relay.start();
+  onTestFinished(() => relay.stop());
+  const untilBehind = () => vi.waitUntil(() => behind.length > 0, { timeout: 20_000, interval: 1 });
+  await untilBehind();
+  async function catchUp() {
+    behind.shift()();
+    await untilBehind();
+  }
+  return { s, rows, uuids: rows.map(({ uuid }) => uuid), delivered, behind, catchUp };
+}
+
+const eventually = (read) => expect.poll(read, { timeout: 20_000 });
+
+test('a sweep goes out in order, a few at a time, and only as fast as the worker catches up', async () => {
+  const { uuids, delivered, catchUp } = await backlog();
+  for (let round = 1; round <= 3; round += 1, await catchUp())
+    expect(delivered).toEqual(uuids.slice(0, round * WORKFLOWS_PER_ROUND));
+});
+
+test("another user's job does not wait for the sweep", async () => {
+  const { s, delivered } = await backlog();
+  const { uuid, container_uuid } = await s.submit({}, s.bob);
+  await eventually(() => delivered.slice(WORKFLOWS_PER_ROUND)).toEqual([uuid, container_uuid]);
+});
+
+test('a container that has been given a runner does not wait, and one without waits only for its turn', async () => {
+  const { s, rows, delivered, catchUp } = await backlog();
+  const placed = await s.satisfy(rows[0]);
+  const [next, queued] = [await s.satisfy(rows[1]), await s.satisfy(rows[2])];
+  await s.place(placed);
+  await eventually(() => delivered).toContain(next.container_uuid);
+  expect(delivered).not.toContain(queued.container_uuid);
+  await catchUp();
+  expect(delivered).toContain(queued.container_uuid);
+});
+
+test("the same user's other job, and a job of another kind at the end of the sweep, are in the next round", async () => {
+  const { s, uuids, delivered, catchUp } = await backlog((n) => (n === SIZE - 1 ? { priority: 900 } : {}));
+  expect(delivered).toContain(uuids.at(-1));
+  const { uuid } = await s.admit();
+  await s.db.writesDone();
+  await catchUp();
+  expect(delivered).toContain(uuid);
+});
+
+test('every message of a backlog is delivered once, and leaves the outbox', async () => {
+  const { s, uuids, delivered, behind } = await backlog();
+  await vi.waitUntil(() => behind.shift()?.() ?? delivered.length >= SIZE, { timeout: 20_000, interval: 1 });
+  expect(delivered).toEqual(uuids);
+  await eventually(() => s.db.undelivered()).toEqual([]);
+});
