@@ -4,12 +4,12 @@ import { type Listed, listPage } from '../control/lists/listing.js';
 import type { Actor } from '../control/users/users.js';
 import { type ListQuery, listQuerySchema } from '../model/records/listing.js';
 import { pageRecord } from '../model/records/records.js';
-import type { Reader } from '../store/database.js';
+import type { Database } from '../store/database.js';
 import type { Tables } from '../store/tables.js';
 import type { App } from './app.js';
 import { actorOf } from './auth.js';
 
-interface ListRoute<Table extends keyof Tables, Item> extends Omit<Listed<Tables[Table], Item>, 'view'> {
+interface ListRoute<Table extends keyof Tables, Item> extends Omit<Listed<Tables[Table], Item>, 'view' | 'search'> {
   tags: string[];
   visible(actor: Actor, query: ListQuery): SelectQueryBuilder<Tables, Table, object>;
   view(rows: Tables[Table][], request: FastifyRequest & { query: ListQuery }): Item[] | Promise<Item[]>;
@@ -18,7 +18,7 @@ interface ListRoute<Table extends keyof Tables, Item> extends Omit<Listed<Tables
 /** Every list takes the same parameters and comes in the same envelope. */
 export function listRoute<Table extends keyof Tables, Item extends object>(
   app: App,
-  db: Reader,
+  db: Database,
   path: string,
   route: ListRoute<Table, Item>,
 ): void {
@@ -32,6 +32,7 @@ export function listRoute<Table extends keyof Tables, Item extends object>(
         kind,
         record,
         view: (rows) => view(rows, request),
+        search: (query) => db.search(actorOf(request).uuid, query),
       });
       return page as never;
     },

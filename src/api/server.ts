@@ -34,6 +34,7 @@ import { storageRoutes } from './routes/storage.js';
 import { temporalUiRoutes } from './routes/temporal-ui.js';
 import { userRoutes } from './routes/users.js';
 import { workspaceRoutes } from './routes/workspaces.js';
+import { takeTurns } from './turns.js';
 import { OwnUpgradesOnly, routeUpgrades } from './upgrades.js';
 
 const ROUTES = [
@@ -85,6 +86,7 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
   requireTokens(app, store.db);
   limitRate(app, store.db.policy.callsPerSecond);
   app.addHook('preValidation', readOverriddenQuery);
+  takeTurns(app, store.db);
 
   app.register(swagger, {
     openapi: {

@@ -15,7 +15,7 @@ export const decodeColumns: KyselyPlugin = {
   },
 };
 
-function decodeRow(row: UnknownRow): void {
+export function decodeRow(row: UnknownRow): void {
   for (const column in row) {
     const value = row[column];
     if (typeof value === 'string' && JSON_COLUMNS.has(column)) row[column] = JSON.parse(value);

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
-import { Kysely } from 'kysely';
-import pLimit from 'p-limit';
+import { type CompiledQuery, Kysely } from 'kysely';
+import pLimit, { type LimitFunction } from 'p-limit';
 import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
 import type { BerthEvent, Happening } from '../model/records/events.js';
 import type { Message } from '../model/replay-contract.js';
@@ -8,7 +8,7 @@ import type { Policy } from '../model/site/policy.js';
 import { uniqueClock } from '../model/time.js';
 import { TimeSlice, yieldToOthers } from '../streams/time-slices.js';
 import { Changes } from './changes.js';
-import { decodeColumns } from './columns.js';
+import { decodeColumns, decodeRow } from './columns.js';
 import { migrate } from './migrations.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 import type { Tables } from './tables.js';
@@ -53,6 +53,8 @@ export class Database implements Reader {
 
   /** Writers queue in this process, so that each does not hold a connection while it waits for the write lock. */
   readonly #inTurn = pLimit(1);
+  /** By the user's uuid. */
+  readonly #searchTurns = new Map<string, LimitFunction>();
   #stopListening: (() => Promise<void>) | undefined;
 
   private constructor(
@@ -143,6 +145,18 @@ export class Database implements Reader {
     }
   }
 
+  /** Runs a query that a user can make slow. It holds up only that user's other searches. */
+  search<Row>(userUuid: string, query: CompiledQuery<Row>): Promise<Row[]> {
+    const inTurn = this.#searchTurns.get(userUuid) ?? pLimit(1);
+    this.#searchTurns.set(userUuid, inTurn);
+    return inTurn(async () => {
+      if (!this.engine.searches) return (await this.sql.executeQuery(query)).rows;
+      const rows = await this.engine.searches.run(query);
+      for (const row of rows) decodeRow(row);
+      return rows as Row[];
+    });
+  }
+
   /** Settles once the writes that are queued now have ended. */
   writesDone(): Promise<void> {
     return this.#inTurn(() => {});
@@ -171,6 +185,7 @@ export class Database implements Reader {
 
   async close(): Promise<void> {
     await this.#stopListening?.();
+    this.engine.searches?.close();
     await this.sql.destroy();
   }
 }

@@ -1,10 +1,12 @@
-import type { Dialect, Expression, Kysely, RawBuilder, SqlBool } from 'kysely';
+import type { CompiledQuery, Dialect, Expression, Kysely, RawBuilder, SqlBool, UnknownRow } from 'kysely';
 import type { Tables } from './tables.js';
 
 /** What differs between the databases that Berth can use. */
 export interface SqlEngine {
   dialect: Dialect;
   json: JsonSql;
+  /** Only for a database whose driver blocks the event loop: a way to read that does not. */
+  searches?: { run(query: CompiledQuery): Promise<UnknownRow[]>; close(): void };
   /** Only for a database that several control processes can use at once. */
   shared?: SharedDatabase;
 }

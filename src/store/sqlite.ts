@@ -2,6 +2,7 @@ import { type Dialect, SqliteDialect, type SqliteStatement, sql } from 'kysely';
 import Database from 'libsql';
 import { encodeValue } from './columns.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
+import { SqliteSearches } from './sqlite-search.js';
 
 const MAX_CACHED_STATEMENTS = 500;
 
@@ -17,7 +18,7 @@ const json: JsonSql = {
 };
 
 export function sqliteEngine(file: string): SqlEngine {
-  return { dialect: sqliteDialect(file), json };
+  return { dialect: sqliteDialect(file), json, searches: new SqliteSearches(file) };
 }
 
 function sqliteDialect(file: string): Dialect {

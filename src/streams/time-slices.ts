@@ -27,3 +27,21 @@ export class TimeSlice {
     this.#endsAt = performance.now() + SLICE_MS;
   }
 }
+
+/** A computation that yields wherever it may be interrupted. */
+export type Steps<Result> = Generator<undefined, Result, undefined>;
+
+export async function inSlices<Result>(steps: Steps<Result>): Promise<Result> {
+  for (const slice = new TimeSlice(); ; ) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    if (slice.isOver) await slice.yieldIfOver();
+  }
+}
+
+export function atOnce<Result>(steps: Steps<Result>): Result {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}

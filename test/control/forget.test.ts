@@ -12,7 +12,7 @@ async function setUp() {
     await s.start(request);
     return s.exit(request, code);
   }
-  const forget = ({ uuid }, actor = s.alice) => s.db.write((tx) => forgetResults(tx, actor, uuid));
+  const forget = ({ uuid }, actor = s.alice) => forgetResults(s.db, actor, uuid);
   return { s, finish, forget };
 }
 

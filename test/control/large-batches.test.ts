@@ -113,19 +113,27 @@ test('the requests of a container that ends while they are stored are all cancel
   const parent = await s.submit();
   await s.start(parent);
   beforeEachWrite(s, (stored) => stored === 101 && s.exit(parent));
-  const { batch } = await submit(s, () => ({ requesting_container_uuid: parent.container_uuid }));
-  const outcomes = [];
-  for (const row of await requestsOfBatch(s.db, batch.uuid)) outcomes.push((await s.reconcile(row)).outcome);
-  expect(outcomes).toEqual(Array(SIZE).fill('cancelled'));
+  const { batch } = await submit(s, () => ({ requesting_container_uuid: parent.container_uuid }), {}, 110);
+  const rows = await requestsOfBatch(s.db, batch.uuid);
+  // The end of the container cancels some, and leaves the others paused for their workflows to cancel.
+  const left = rows.filter(({ outcome }) => outcome !== 'cancelled');
+  expect(left).toEqual(rows.slice(50, 100));
+  expect(left.every(({ paused }) => paused)).toBe(true);
+  expect((await s.db.undelivered()).map(({ message }) => message)).toContainEqual(
+    expect.objectContaining({ type: 'changed', uuid: left[0].uuid }),
+  );
+  expect(await s.reconcile(left[0])).toMatchObject({ outcome: 'cancelled', failure: rows[0].failure });
 });
 
 test('while a large batch is cancelled, none of its jobs starts, and none fails for a cancelled dependency', async () => {
   const s = await testStore();
-  const { batch, rows } = await submit(s, (n) => (n === SIZE - 1 ? { after: ['job0'] } : {}));
-  const [running, queued, shared] = [await s.satisfy(rows[0]), await s.satisfy(rows[1]), await s.satisfy(rows[2])];
-  expect((await s.submit({ environment: { N: '2' } }, s.bob)).container_uuid).toBe(shared.container_uuid);
+  const { batch, rows } = await submit(s, (n) => (n === 79 ? { after: ['job0'] } : {}), {}, 80);
+  const [running, queued, ending] = [await s.satisfy(rows[0]), await s.satisfy(rows[1]), await s.satisfy(rows[2])];
   await s.db.sql.updateTable('containers').set({ priority: 0 }).where('uuid', '=', queued.container_uuid).execute();
   await s.start(running);
+  await s.start(ending);
+  const shared = await s.satisfy(rows[4]);
+  expect((await s.submit({ environment: { N: '4' } }, s.bob)).container_uuid).toBe(shared.container_uuid);
   await s.db.sql.updateTable('containers').set({ priority: 500 }).where('uuid', '=', queued.container_uuid).execute();
 
   let writes = 0;
@@ -133,15 +141,15 @@ test('while a large batch is cancelled, none of its jobs starts, and none fails 
   beforeEachWrite(s, async () => {
     writes += 1;
     if (writes === 2) late = await s.satisfy(rows[3]);
-    if (writes === 2) await s.exit(shared);
+    if (writes === 2) await s.exit(ending);
     if (writes >= 2) await Promise.all([s.place(queued), s.place(late), s.reconcile(rows.at(-1))]);
   });
   await steerBatch(s.db, s.alice, batch.uuid, { name: 'cancel' });
   expect(writes).toBeGreaterThan(2);
   expect([(await s.container(queued)).lock_count, (await s.container(late)).lock_count]).toEqual([0, 0]);
   expect((await s.container(running)).stop).toMatchObject({ kind: 'cancelled' });
-  expect((await s.container(shared)).stop).toBeNull();
-  const others = (await requestsOfBatch(s.db, batch.uuid)).filter(({ uuid }) => uuid !== shared.uuid);
+  expect(await s.container(shared)).toMatchObject({ state: 'Locked', stop: null });
+  const others = (await requestsOfBatch(s.db, batch.uuid)).filter(({ uuid }) => uuid !== ending.uuid);
   expect(new Set(others.map(({ outcome }) => outcome))).toEqual(new Set(['cancelled']));
 });
 

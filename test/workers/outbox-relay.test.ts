@@ -29,6 +29,8 @@ async function backlog(fieldsAt = () => ({})) {
   const untilBehind = () => vi.waitUntil(() => behind.length > 0, { timeout: 20_000, interval: 1 });
   await untilBehind();
   async function catchUp() {
+    // The relay first sorts the messages that it has just been given.
+    await new Promise(setImmediate);
     behind.shift()();
     await untilBehind();
   }
@@ -57,6 +59,7 @@ test('a container that has been given a runner does not wait, and one without wa
   await eventually(() => delivered).toContain(next.container_uuid);
   expect(delivered).not.toContain(queued.container_uuid);
   await catchUp();
+  await catchUp();
   expect(delivered).toContain(queued.container_uuid);
 });
 
@@ -64,7 +67,6 @@ test("the same user's other job, and a job of another kind at the end of the swe
   const { s, uuids, delivered, catchUp } = await backlog((n) => (n === SIZE - 1 ? { priority: 900 } : {}));
   expect(delivered).toContain(uuids.at(-1));
   const { uuid } = await s.admit();
-  await s.db.writesDone();
   await catchUp();
   expect(delivered).toContain(uuid);
 });

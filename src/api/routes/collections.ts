@@ -14,23 +14,27 @@ import type { Actor } from '../../control/users/users.js';
 import { visibleCollections } from '../../control/users/visibility.js';
 import { type Attributes, hashOfAttributes } from '../../model/collections/attributes.js';
 import { attributesSchema } from '../../model/collections/attributes-schema.js';
+import { blockSize } from '../../model/collections/locator.js';
 import { HASH_PATTERN } from '../../model/ids.js';
 import { collectionRecord } from '../../model/records/records.js';
 import { invalid } from '../../model/refusal.js';
 import { portableDataHash, uuid } from '../../model/requests/mounts.js';
 import { labelFields, storageClasses } from '../../model/requests/request.js';
+import { formatSize, MIB } from '../../model/units.js';
 import { flag, text, time } from '../../model/validation.js';
 import { getAttributes } from '../../store/attributes.js';
 import type { Writer } from '../../store/database.js';
 import { type Content, getContent, signedContent, signedManifest } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
+import { TimeSlice } from '../../streams/time-slices.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
 import { dropEchoes, unwrap } from '../bodies.js';
 import { listRoute } from '../lists.js';
 
 const BASE = '/arvados/v1/collections';
+const MAX_LISTED_MANIFESTS = 128 * MIB;
 
 /** Arvados's clients also write times with no zone, and mean UTC. */
 const utcTime = z
@@ -69,13 +73,18 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
     return collectionView(
       db,
       row,
-      signedManifest(await getContent(db, row.portable_data_hash), blocks.signer, actor.uuid),
+      await signedManifest(await getContent(db, row.portable_data_hash), blocks.signer, actor.uuid),
       await getAttributes(db, row.portable_data_hash, row.attributes_hash),
     );
   }
 
-  function contentIn(manifest: string, claimed: string | undefined, actor: Actor, attributes?: Attributes): Content {
-    const content = signedContent(manifest, blocks.signer, actor.uuid, attributes);
+  async function contentIn(
+    manifest: string,
+    claimed: string | undefined,
+    actor: Actor,
+    attributes?: Attributes,
+  ): Promise<Content> {
+    const content = await signedContent(manifest, blocks.signer, actor.uuid, attributes);
     if (claimed && claimed !== content.portable_data_hash)
       throw invalid(`portable_data_hash: the manifest's hash is ${content.portable_data_hash}`);
     return content;
@@ -99,7 +108,7 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
     async (request) => {
       const { body, query } = request;
       const actor = actorOf(request);
-      const content = contentIn(body.manifest_text ?? '', body.portable_data_hash, actor, body.attributes);
+      const content = await contentIn(body.manifest_text ?? '', body.portable_data_hash, actor, body.attributes);
       const how = { uniqueName: query.ensure_unique_name, ifAbsent: query.if_absent };
       const row = await change(actor, (tx) => createCollection(tx, actor, body, content, how));
       return withManifest(row, actor);
@@ -111,14 +120,22 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
     kind: 'collection',
     record: collectionRecord,
     visible: (actor, query) => visibleCollections(db, actor, query.include_trash ? 'restorable' : 'hidden'),
-    view: (rows, request) =>
-      Promise.all(
-        rows.map((row) =>
-          request.query.select?.includes('manifest_text')
-            ? withManifest(row, actorOf(request))
-            : collectionView(db, row),
-        ),
-      ),
+    async view(rows, request) {
+      if (!request.query.select?.includes('manifest_text')) return rows.map((row) => collectionView(db, row));
+      // A portable data hash ends with its manifest's size.
+      const sizes = rows.map(({ portable_data_hash }) => blockSize(portable_data_hash));
+      if (rows.length > 1 && sizes.reduce((total, size) => total + size, 0) > MAX_LISTED_MANIFESTS)
+        throw invalid(
+          `limit: the manifests of this page are over the limit of ${formatSize(MAX_LISTED_MANIFESTS)}; ask for fewer`,
+        );
+      const slice = new TimeSlice();
+      const items = [];
+      for (const row of rows) {
+        await slice.yieldIfOver();
+        items.push(await withManifest(row, actorOf(request)));
+      }
+      return items;
+    },
   });
 
   app.get(
@@ -141,7 +158,7 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
           actor,
         );
       const content = await getContent(db, await readableHash(db, actor, id));
-      const manifest_text = signedManifest(content, blocks.signer, actor.uuid);
+      const manifest_text = await signedManifest(content, blocks.signer, actor.uuid);
       const attributes_hash = await attributesHashOf(db, actor, id);
       const attributes = await getAttributes(db, id, attributes_hash);
       return {
@@ -183,7 +200,7 @@ export function collectionRoutes(app: App, { db, blocks }: Store): void {
       const attributes = isEcho ? undefined : body.attributes;
       if (attributes && body.manifest_text === undefined) throw invalid('attributes: must come with manifest_text');
       const content =
-        body.manifest_text === undefined ? undefined : contentIn(body.manifest_text, claimed, actor, attributes);
+        body.manifest_text === undefined ? undefined : await contentIn(body.manifest_text, claimed, actor, attributes);
       const how = { uniqueName: query.ensure_unique_name };
       const row = await change(actor, (tx) => editCollection(tx, actor, before, { ...body, attributes }, content, how));
       return withManifest(row, actor);

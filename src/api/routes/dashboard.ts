@@ -5,14 +5,14 @@ import { readingsOf } from '../../control/containers/readings.js';
 import { getContainer } from '../../control/containers/rows.js';
 import { logOut, newLoginCode, redeemLoginCode } from '../../control/users/logins.js';
 import type { Actor } from '../../control/users/users.js';
-import { parseManifest } from '../../model/collections/manifest.js';
-import { entriesOf, subtree } from '../../model/collections/tree.js';
+import { firstEntriesAt } from '../../model/collections/tree.js';
 import { readingRecord } from '../../model/records/records.js';
 import { forbidden, notFound } from '../../model/refusal.js';
 import { uuid } from '../../model/requests/mounts.js';
 import { text } from '../../model/validation.js';
-import { getContent } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
+import { treeOf } from '../../store/trees.js';
+import { inSlices } from '../../streams/time-slices.js';
 import type { App, Operations } from '../app.js';
 import { actorOf } from '../auth.js';
 import { sendBytes } from '../bodies.js';
@@ -103,15 +103,15 @@ export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Ope
     params: z.object({ id: text }),
     querystring: z.object({ path: text.default('') }),
   };
-  const treeOf = async (actor: Actor, id: string) =>
-    parseManifest((await getContent(db, await readableHash(db, actor, id))).manifest_text);
+  const readableTree = async (actor: Actor, id: string) => treeOf(db, await readableHash(db, actor, id));
 
   app.get(
     '/berth/v1/collections/:id/folder',
     { schema: { ...schema, summary: `List the first ${MAX_ENTRIES} entries of a folder` } },
     async (request) => {
-      const entries = entriesOf(subtree(await treeOf(actorOf(request), request.params.id), request.query.path));
-      return { items: entries.slice(0, MAX_ENTRIES), items_available: entries.length };
+      const tree = await readableTree(actorOf(request), request.params.id);
+      const { entries, total } = await inSlices(firstEntriesAt(tree, request.query.path, MAX_ENTRIES));
+      return { items: entries, items_available: total };
     },
   );
 
@@ -119,7 +119,7 @@ export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Ope
     '/berth/v1/collections/:id/file',
     { schema: { ...schema, summary: 'Read a file' } },
     async (request, reply) => {
-      const segments = (await treeOf(actorOf(request), request.params.id)).files.get(request.query.path);
+      const segments = (await readableTree(actorOf(request), request.params.id)).files.get(request.query.path);
       if (!segments) throw notFound(`there is no file ${JSON.stringify(request.query.path)}`);
       return sendBytes(reply, blocks.readRange(segments, 0, Number.POSITIVE_INFINITY));
     },

@@ -110,7 +110,7 @@ export function jobRoutes(app: App, store: Store): void {
         response: { 200: z.object({ items: z.array(forgottenRecord) }) },
       },
     },
-    async (request) => ({ items: await db.write((tx) => forgetResults(tx, actorOf(request), request.params.uuid)) }),
+    async (request) => ({ items: await forgetResults(db, actorOf(request), request.params.uuid) }),
   );
 
   const types = z

@@ -30,7 +30,7 @@ export function runnerResultRoutes(app: App, store: Store): void {
       const found = await checkpointToRestore(db, await leased(db, request));
       if (!found) throw notFound('the checkpoint that it was to begin from has been deleted');
       return {
-        manifest_text: signedManifest(found.content, blocks.signer, request.principal.uuid),
+        manifest_text: await signedManifest(found.content, blocks.signer, request.principal.uuid),
         entries: found.entries,
       };
     },
@@ -47,7 +47,7 @@ export function runnerResultRoutes(app: App, store: Store): void {
     const files = saved && {
       round,
       entries: saved.entries,
-      content: signedContent(saved.manifest_text, blocks.signer, sender),
+      content: await signedContent(saved.manifest_text, blocks.signer, sender),
     };
     await db.write(async (tx) => {
       const container = await leased(tx, request);
@@ -80,7 +80,7 @@ export function runnerResultRoutes(app: App, store: Store): void {
   app.put(`${LEASE}/output`, taking(output), async (request) => {
     const { manifest_text, attributes, skipped, skipped_count: skippedCount, kept_count: keptCount } = request.body;
     const sender = request.principal.uuid;
-    const content = signedContent(manifest_text, blocks.signer, sender, attributes);
+    const content = await signedContent(manifest_text, blocks.signer, sender, attributes);
     const captured = { content, attributes, skipped, skippedCount, keptCount };
     await db.write(async (tx) => saveOutput(tx, await leased(tx, request), captured, sender));
     return { portable_data_hash: content.portable_data_hash };

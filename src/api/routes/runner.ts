@@ -111,7 +111,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
       const { uuid, name } = runnerOf(request);
       const { id } = request.params;
       await checkMayExport(db, name, id);
-      await saveExport(store, uuid, id, signedContent(request.body.manifest_text, blocks.signer, uuid));
+      await saveExport(store, uuid, id, await signedContent(request.body.manifest_text, blocks.signer, uuid));
       return {};
     },
   );
@@ -143,7 +143,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
         throw forbidden(`${hash} is not an input of this container`);
       }
       return {
-        manifest_text: signedManifest(await getContent(db, hash), blocks.signer, request.principal.uuid),
+        manifest_text: await signedManifest(await getContent(db, hash), blocks.signer, request.principal.uuid),
         attributes: await getAttributes(db, hash, request.query.attributes_hash),
       };
     },

@@ -44,17 +44,16 @@ export class Batches {
 
   /** Acts on all of the batch's unfinished requests. None that is queued starts during a cancel or a kill. */
   async steer(id: string, verb: Verb, options: CallOptions = {}): Promise<Batch> {
-    return this.#context.http.json(
-      'POST',
-      `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}/${verb}`,
-      options,
-    );
+    return this.#context.http.json('POST', `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}/${verb}`, {
+      ...options,
+      open: true,
+    });
   }
 
   /** Sets the priority of all of the batch's unfinished requests. */
   async setPriority(id: string, priority: number | string, { signal }: CallOptions = {}): Promise<Batch> {
     const uuid = await this.#context.uuidOf(id, ['batch'], { signal });
-    return this.#context.http.json('POST', `${BATCHES}/${uuid}/priority`, { json: { priority }, signal });
+    return this.#context.http.json('POST', `${BATCHES}/${uuid}/priority`, { json: { priority }, signal, open: true });
   }
 
   /** The batch that an id for files names, if it names one. `inside` is the `/path` with which it goes on, or empty. */

@@ -1,5 +1,4 @@
 import { buffer } from 'node:stream/consumers';
-import { parseManifest } from '../../model/collections/manifest.js';
 import { fileSize } from '../../model/collections/tree.js';
 import { HASH_PATTERN, isUuid, systemUuid } from '../../model/ids.js';
 import { readImageArchive } from '../../model/images/archive.js';
@@ -9,9 +8,10 @@ import type { PushedImage } from '../../model/records/records.js';
 import { forbidden, invalid, messageOf, Refusal } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
-import { type Content, getContent, saveContent } from '../../store/manifests.js';
+import { type Content, saveContent } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
 import type { CollectionRow } from '../../store/tables.js';
+import { treeOf } from '../../store/trees.js';
 import { holdersOf } from '../runners/contents.js';
 import { hasMixedPlatforms } from '../runners/platforms.js';
 import type { Actor } from '../users/users.js';
@@ -93,9 +93,8 @@ export async function imageIn({ db, blocks }: Store, hash: string): Promise<Imag
     .executeTakeFirst();
   if (known) return known.resolved_image;
 
-  const [file, ...others] = parseManifest((await getContent(db, hash)).manifest_text).files;
-  if (!file || others.length > 0)
-    throw invalid(`collection ${hash} is not an image: it has to hold one file, from "docker save"`);
+  const [file, other] = (await treeOf(db, hash)).files;
+  if (!file || other) throw invalid(`collection ${hash} is not an image: it has to hold one file, from "docker save"`);
   const [path, segments] = file;
   const archive = {
     size: fileSize(segments),

@@ -1,4 +1,4 @@
-import { type SelectQueryBuilder, sql } from 'kysely';
+import { type CompiledQuery, type SelectQueryBuilder, sql } from 'kysely';
 import type { z } from 'zod';
 import type { Filter, ListQuery } from '../../model/records/listing.js';
 import type { Page } from '../../model/records/records.js';
@@ -10,6 +10,8 @@ export interface Listed<Row, Item> {
   kind: string;
   record: z.ZodObject;
   view(rows: Row[]): Item[] | Promise<Item[]>;
+  /** Runs the queries instead, if the filters could make them slow. */
+  search?<Found>(query: CompiledQuery<Found>): Promise<Found[]>;
 }
 
 /** One page of the rows that `visible` selects. */
@@ -17,7 +19,7 @@ export async function listPage<Table extends keyof Tables, Item extends object>(
   db: Reader,
   visible: SelectQueryBuilder<Tables, Table, object>,
   query: ListQuery,
-  { kind, record, view }: Listed<Tables[Table], Item>,
+  { kind, record, view, search }: Listed<Tables[Table], Item>,
 ): Promise<Page<Item>> {
   const equalities = Object.entries(query.where).map(
     ([name, value]): Filter => [name, Array.isArray(value) ? 'in' : '=', value],
@@ -33,7 +35,10 @@ export async function listPage<Table extends keyof Tables, Item extends object>(
     matching,
   );
 
-  const rows = await ordered.selectAll().limit(query.limit).offset(query.offset).execute();
+  const isQuick = query.order.length <= MAX_QUICK_TERMS && areQuick([...query.filters, ...equalities]);
+  const read = <Found>(select: { compile(): CompiledQuery<Found>; execute(): Promise<Found[]> }) =>
+    search && !isQuick ? search(select.compile()) : select.execute();
+  const rows = await read(ordered.selectAll().limit(query.limit).offset(query.offset));
   const items = await view(rows as Tables[Table][]);
   const page = {
     kind: `arvados#${kind}List`,
@@ -44,8 +49,19 @@ export async function listPage<Table extends keyof Tables, Item extends object>(
   if (query.count === 'none') return page;
   if (rows.length < query.limit && (rows.length > 0 || query.offset === 0))
     return { ...page, items_available: query.offset + rows.length };
-  const [total] = await matching.select(sql<number>`count(*)`.as('total')).execute();
+  const [total] = await read(matching.select(sql<number>`count(*)`.as('total')));
   return { ...page, items_available: Number((total as { total: number }).total) };
+}
+
+const MAX_QUICK_TERMS = 5;
+
+/** A few plain comparisons take a short time for each row. A pattern, or a look into JSON, can take any time. */
+function areQuick(filters: Filter[]): boolean {
+  const isPlain = ([attribute, operator]: Filter) =>
+    typeof attribute === 'string' &&
+    !/^any$|\./.test(attribute) &&
+    !['like', 'ilike', 'contains', 'exists'].includes(operator);
+  return filters.length <= MAX_QUICK_TERMS && filters.every(isPlain);
 }
 
 /** The uuid breaks ties, in the direction of the last column, so that one index serves the whole order. */

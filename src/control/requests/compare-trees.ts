@@ -6,6 +6,7 @@ import { ignoreMissing } from '../../model/refusal.js';
 import type { FileDifferences } from '../../model/requests/explanation.js';
 import { MIB } from '../../model/units.js';
 import type { Store } from '../../store/store.js';
+import { TimeSlice } from '../../streams/time-slices.js';
 
 type Change = FileDifferences['items'][number]['change'];
 
@@ -22,8 +23,13 @@ export class TreeComparison {
 
   async compare(was: Tree, now: Tree): Promise<FileDifferences> {
     const found: FileDifferences = { items: [], counts: {} };
-    const [before, after] = [leavesOf(was), leavesOf(now)];
+    const slice = new TimeSlice();
+    const before = leavesOf(was);
+    await slice.yieldIfOver();
+    const after = leavesOf(now);
+    await slice.yieldIfOver();
     for (const path of [...new Set([...before, ...after])].sort()) {
+      await slice.yieldIfOver();
       const change =
         before.has(path) && after.has(path)
           ? await this.#changeOf(path, was, now)

@@ -19,6 +19,7 @@ import { getUser } from '../users/users.js';
 import { needsOfRequest } from './check.js';
 import { requestProgress, waitStep } from './progress.js';
 import { needsContainer, reconcileRequest } from './reconcile.js';
+import { lookAtParts } from './resolve.js';
 import { finalize } from './results.js';
 import { loadRequest, updateRequest } from './rows.js';
 import { satisfyRequest } from './satisfy.js';
@@ -31,6 +32,7 @@ export async function findContainer(store: Store, uuid: string, fetched?: Fetche
   const { db } = store;
   const before = await loadRequest(db, uuid);
   const found = needsContainer(db, before) ? await imageFor(store, before, fetched) : undefined;
+  if (found) await lookAtParts(db, before.owner_uuid, before.mounts);
   return db.write(async (tx) => {
     const row = await reconcileRequest(tx, await loadRequest(tx, uuid));
     if (!found || !needsContainer(tx, row) || row.container_image !== before.container_image)

@@ -2,14 +2,15 @@ import { forbidden } from '../../model/refusal.js';
 import type { Forgotten } from '../../model/requests/forgotten.js';
 import { chooseContainer } from '../../model/requests/reuse.js';
 import { warningOf, withWarnings } from '../../model/requests/warnings.js';
-import type { Reader, Writer } from '../../store/database.js';
+import type { Database, Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { TimeSlice } from '../../streams/time-slices.js';
 import { loadContainer, updateContainer } from '../containers/rows.js';
 import { type Actor, getUser } from '../users/users.js';
 import { visibleBatches, visibleContainers } from '../users/visibility.js';
 import { reusableFor } from './assign.js';
-import { requestsOfBatch } from './batch.js';
-import { getRequest } from './rows.js';
+import { membersOf } from './batch.js';
+import { getRequest, loadRequest } from './rows.js';
 
 /** The most identical containers that are looked at for one request. */
 const MAX_IDENTICAL = 100;
@@ -17,11 +18,11 @@ const MAX_IDENTICAL = 100;
 export const isForgotten = ({ warnings }: ContainerRow) => warnings.some(({ kind }) => kind === 'forgotten');
 
 /** Withdraws from reuse the result of a request, or those of a batch. Requests that already have a result keep it. */
-export async function forgetResults(tx: Writer, actor: Actor, uuid: string): Promise<Forgotten[]> {
-  const batch = await visibleBatches(tx, actor).select('uuid').where('uuid', '=', uuid).executeTakeFirst();
-  const rows = batch ? await requestsOfBatch(tx, uuid) : [await getRequest(tx, actor, uuid)];
-  const outcomes = [];
-  for (const row of rows) {
+export async function forgetResults(db: Database, actor: Actor, uuid: string): Promise<Forgotten[]> {
+  const batch = await visibleBatches(db, actor).select('uuid').where('uuid', '=', uuid).executeTakeFirst();
+  const outcomes: { row: RequestRow; container: ContainerRow | undefined; status: Forgotten['status'] }[] = [];
+  await db.writeInSlices(batch ? await membersOf(db, uuid) : [uuid], async (tx, member) => {
+    const row = batch ? await loadRequest(tx, member) : await getRequest(tx, actor, member);
     const container = row.container_uuid ? await loadContainer(tx, row.container_uuid) : undefined;
     const status = container ? await forget(tx, actor, row, container) : ('not_reusable' as const);
     if (status === 'not_owner' && !batch)
@@ -29,11 +30,13 @@ export async function forgetResults(tx: Writer, actor: Actor, uuid: string): Pro
         `another user ran container ${row.container_uuid}, so only that user or an admin may withdraw it; --no-reuse runs the job anew`,
       );
     outcomes.push({ row, container, status });
-  }
+  });
   // Look for identical results last, since the jobs of a batch may be identical to each other.
   const results: Forgotten[] = [];
+  const slice = new TimeSlice();
   for (const { row, container, status } of outcomes) {
-    const identical = container ? await identicalTo(tx, actor, row, container) : [];
+    await slice.yieldIfOver();
+    const identical = container ? await identicalTo(db, actor, row, container) : [];
     results.push({ request_uuid: row.uuid, container_uuid: row.container_uuid, status, identical });
   }
   return results;

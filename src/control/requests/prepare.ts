@@ -5,6 +5,7 @@ import type { Store } from '../../store/store.js';
 import { findImage, namesCollection } from '../collections/images.js';
 import { gitMountsOf, resolveGit } from '../collections/repositories.js';
 import type { Actor } from '../users/users.js';
+import { lookAtParts } from './resolve.js';
 
 /** What was looked up before the transaction that stores a request. */
 export interface Prepared {
@@ -20,6 +21,7 @@ const GIT_TIMEOUT_MS = 3000;
  */
 export async function prepareRequest(store: Store, owner: Actor, request: RequestChanges): Promise<Prepared> {
   const { container_image: name = '', mounts = {}, container_uuid: chosen } = request;
+  await lookAtParts(store.db, owner.uuid, mounts);
   if (request.state !== 'Committed' && !chosen) return {};
   const found = chosen || namesCollection(name) ? await findImage(store, owner, name) : undefined;
   const image = found && 'image' in found ? found.image : undefined;

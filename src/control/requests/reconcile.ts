@@ -11,12 +11,15 @@ import { withdraw } from './assign.js';
 import { upstreamOf } from './dependencies.js';
 import { nodesOf } from './nodes.js';
 import { keepOutput } from './outputs.js';
-import { finalize, finalizeOne } from './results.js';
+import { finalize, finalizeOne, parentEnded } from './results.js';
 import { loadRequest, updateRequest, wakeRequest } from './rows.js';
 
 /** Updates a request after its container has ended or a deadline has passed: ends it, retries it, or unblocks it. */
 export async function reconcileRequest(tx: Writer, row: RequestRow): Promise<RequestRow> {
   if (row.state === 'Final') return row;
+  const { requesting_container_uuid: parent } = row;
+  if (parent && hasEnded((await loadContainer(tx, parent)).state))
+    return finalize(tx, row, 'cancelled', parentEnded(parent));
   const request = row.state === 'Committed' ? await judgeContainer(tx, row) : await judgePreview(tx, row);
   if (request.state === 'Final') return request;
   const expiry = expiryOf(tx, request);

@@ -1,6 +1,5 @@
-import { hashOfAttributes, parseTree, withoutModes } from '../../model/collections/attributes.js';
 import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
-import { entryType, subtree, type Tree } from '../../model/collections/tree.js';
+import { isUuid } from '../../model/ids.js';
 import { type Image, processOf } from '../../model/images/image.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { withCheckpointMount } from '../../model/requests/checkpoints.js';
@@ -15,10 +14,9 @@ import {
 } from '../../model/requests/mounts.js';
 import type { Computation } from '../../model/requests/reuse.js';
 import { shown } from '../../model/validation.js';
-import { getAttributes } from '../../store/attributes.js';
 import type { Reader } from '../../store/database.js';
-import { getContent } from '../../store/manifests.js';
 import type { RequestRow } from '../../store/tables.js';
+import { entryAt, linksHashOf } from '../../store/trees.js';
 import { TimeSlice } from '../../streams/time-slices.js';
 import { attributesHashOf, readableHash } from '../collections/collections.js';
 import { allowedUrl } from '../collections/repositories.js';
@@ -50,6 +48,27 @@ export async function checkInputs(
       throw invalid(`request ${mount.request} has no output_path`);
     }
   });
+}
+
+/** Whether resolving the mount takes the parsing of a manifest. */
+export const mountsPart = (mount: Mount) =>
+  (mount.kind === 'collection' || mount.kind === 'output') && (mount.path ?? '/') !== '/';
+
+/**
+ * Looks into the collections of which a part is mounted, so that the transaction that follows finds the answers ready.
+ * A fault is left for that transaction to report.
+ */
+export async function lookAtParts(db: Reader, ownerUuid: string, mounts: Mounts): Promise<void> {
+  const parts = Object.entries(mounts).filter(([, mount]) => mountsPart(mount));
+  if (parts.length === 0) return;
+  const owner = await getUser(db, ownerUuid);
+  const resolveCollection = collectionResolver(db, owner, 'any');
+  await mapMounts(Object.fromEntries(parts), async (target, mount) => {
+    if (mount.kind === 'collection') await resolveCollection(target, mount);
+    if (mount.kind !== 'output' || !isUuid(mount.request, 'request')) return;
+    const { output_uuid: uuid } = await getRequest(db, owner, mount.request);
+    if (uuid) await resolveCollection(target, { kind: 'collection', uuid, path: mount.path });
+  }).catch((error) => (error instanceof Refusal ? undefined : Promise.reject(error)));
 }
 
 /**
@@ -132,27 +151,23 @@ async function mapMounts<T>(mounts: Mounts, map: (target: string, mount: Mount) 
 function collectionResolver(db: Reader, owner: Actor, trash: 'hidden' | 'any') {
   const hashOf = memoized((id) => readableHash(db, owner, id, trash));
   const attributesNamedBy = memoized((id) => attributesHashOf(db, owner, id, trash));
-  const versionOf = memoized(async (key) => {
+  const linksHashBy = memoized((key) => {
     const [hash = '', attributesHash] = key.split(' ');
-    const attributes = await getAttributes(db, hash, attributesHash);
-    let tree: Promise<Tree> | undefined;
-    return {
-      linksHash: hashOfAttributes(attributes && withoutModes(attributes)),
-      tree: () => (tree ??= getContent(db, hash).then(({ manifest_text }) => parseTree(manifest_text, attributes))),
-    };
+    return linksHashOf(db, hash, attributesHash || null);
   });
   return async (target: string, mount: CollectionMount): Promise<CollectionMount> => {
     const id = mount.portable_data_hash ?? mount.uuid ?? EMPTY_COLLECTION;
     const hash = await hashOf(id);
     const { path = '/', exact_modes, attributes_hash: all = await attributesNamedBy(id) } = mount;
-    const { linksHash, tree } = await versionOf(`${hash} ${all ?? ''}`);
-    if (path !== '/') {
-      const type = entryType(await tree(), path);
+    const linksHash = await linksHashBy(`${hash} ${all ?? ''}`);
+    const entry = path === '/' ? undefined : await entryAt(db, hash, all, path);
+    if (entry) {
+      const { type } = entry;
       if (!type) throw invalid(`collection ${hash} has no ${shown(path)}`);
       if (target === 'stdin' && type !== 'file') throw invalid(`${shown(path)} is a folder, and stdin needs a file`);
     }
     // The mount is in the reuse key, so it names only the attributes that the job can see.
-    const hasLinks = linksHash && (path === '/' || subtree(await tree(), path).links?.size);
+    const hasLinks = linksHash && (entry?.hasLinks ?? true);
     const attributes_hash = exact_modes ? all : hasLinks ? linksHash : null;
     return {
       kind: 'collection',

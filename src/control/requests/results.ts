@@ -13,7 +13,8 @@ import { wakeWorkspace } from '../workspaces/holds.js';
 import { wakeDependants } from './dependencies.js';
 import { nodesOf } from './nodes.js';
 import { keepLog, outputOfRequest } from './outputs.js';
-import { updateRequest, wakeRequest } from './rows.js';
+import { pauseWaiting } from './pause-waiting.js';
+import { loadRequest, updateRequest, wakeRequest } from './rows.js';
 import { forgetSecrets } from './secrets.js';
 
 /** Ends a request early, along with the other nodes of its multi-node job, if it has any. */
@@ -64,14 +65,25 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
   return final;
 }
 
+/** A container may have submitted thousands of requests. Its end cancels this many, and their workflows the rest. */
+const MAX_CANCELLED_AT_ONCE = 50;
+
+export const parentEnded = (parentUuid: string): Failure => ({
+  kind: 'cancelled',
+  message: `the container that requested it, ${parentUuid}, has ended`,
+});
+
 /** Cancels the requests that a container submitted, when that container ends. */
 export async function cancelChildren(tx: Writer, parentUuid: string): Promise<void> {
   const children = await tx.sql
     .selectFrom('container_requests')
-    .selectAll()
+    .select(['uuid', 'workflow_id'])
     .where('requesting_container_uuid', '=', parentUuid)
     .where('state', '!=', 'Final')
+    .orderBy('created_at')
     .execute();
-  const failure: Failure = { kind: 'cancelled', message: `the container that requested it, ${parentUuid}, has ended` };
-  for (const child of children) await wakeRequest(tx, await finalizeOne(tx, child, 'cancelled', failure));
+  if (children.length > MAX_CANCELLED_AT_ONCE) await pauseWaiting(tx, 'requesting_container_uuid', parentUuid);
+  for (const { uuid } of children.slice(0, MAX_CANCELLED_AT_ONCE))
+    await finalizeOne(tx, await loadRequest(tx, uuid), 'cancelled', parentEnded(parentUuid));
+  for (const child of children) await wakeRequest(tx, child);
 }

@@ -4,6 +4,7 @@ import { checkPriority } from '../sharing/admission.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import type { Actor } from '../users/users.js';
 import { membersOf } from './batch.js';
+import { pauseWaiting } from './pause-waiting.js';
 import { loadRequest } from './rows.js';
 import { steerFromApi } from './steer.js';
 
@@ -26,7 +27,7 @@ export async function steerBatch(db: Database, actor: Actor, batchUuid: string, 
 
   if (command.name === 'setPriority') await checkPriorityForAll(db, batchUuid, command.priority);
   const ends = command.name === 'cancel' || command.name === 'kill';
-  if (ends) await db.write((tx) => pauseWaiting(tx, batchUuid));
+  if (ends) await db.write((tx) => pauseWaiting(tx, 'batch_uuid', batchUuid));
   // A stop goes from the last job to the first. So no job fails for a dependency that was cancelled before it, and
   // the room that the first ones free goes to no other job of the batch.
   const stops = ends || command.name === 'pause' || (command.name === 'setPriority' && command.priority === 0);
@@ -43,34 +44,4 @@ async function checkPriorityForAll(db: Reader, batchUuid: string, priority: numb
     .where('state', '!=', 'Final')
     .execute();
   for (const { owner_uuid } of owners) checkPriority(priority, (await effectiveLimitsOf(db, owner_uuid)).limits);
-}
-
-/** Keeps the batch's waiting jobs from starting, in two statements. A container that others want may still start. */
-async function pauseWaiting(tx: Writer, batchUuid: string): Promise<void> {
-  const onRunners = tx.sql.selectFrom('allocations').select('container_uuid');
-  await tx.sql
-    .updateTable('container_requests')
-    .set({ paused: true })
-    .where('batch_uuid', '=', batchUuid)
-    .where('state', '!=', 'Final')
-    .where((eb) => eb('container_uuid', 'is', null).or('container_uuid', 'not in', onRunners))
-    .execute();
-  const attached = tx.sql.selectFrom('container_requests').select('container_uuid').where('attached', '=', true);
-  await tx.sql
-    .updateTable('containers')
-    .set({ pause_wanted: true })
-    .where('state', '=', 'Queued')
-    .where('uuid', 'in', attached.where('batch_uuid', '=', batchUuid))
-    .where(({ not, exists, selectFrom }) =>
-      not(
-        exists(
-          selectFrom('container_requests as other')
-            .select('other.uuid')
-            .whereRef('other.container_uuid', '=', 'containers.uuid')
-            .where('other.attached', '=', true)
-            .where('other.paused', '=', false),
-        ),
-      ),
-    )
-    .execute();
 }

@@ -13,6 +13,7 @@ import { admitRequest, checkNewRequest, findByKey } from './admit.js';
 import { satisfyWith } from './find-container.js';
 import { prepareRequest } from './prepare.js';
 import { needsContainer, reconcileRequest } from './reconcile.js';
+import { mountsPart } from './resolve.js';
 
 export interface Submission extends Pick<Admission, 'idempotencyKey' | 'workflowId' | 'satisfy'> {
   /** Checks the request, and stores nothing. */
@@ -47,6 +48,9 @@ const namesMany = ({ after = [], mounts = {} }: NewRequest) => after.length + Ob
 /** A lookup that is slow or fails is left to the request's workflow. */
 async function quickImageLookup(store: Store, owner: Actor, request: NewRequest): Promise<FoundImage | undefined> {
   if (request.state !== 'Committed' || gitMountsOf(request.mounts ?? {}).length > 0) return undefined;
+  // Such a mount is resolved by the workflow, which parses the output's manifest outside the write lock.
+  if (Object.values(request.mounts ?? {}).some((mount) => mount.kind === 'output' && mountsPart(mount)))
+    return undefined;
   return Promise.race([
     findImage(store, owner, request.container_image).catch(() => undefined),
     sleep(QUICK_LOOKUP_MS, undefined),

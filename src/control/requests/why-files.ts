@@ -1,17 +1,18 @@
-import { parseTree } from '../../model/collections/attributes.js';
 import { EMPTY_COLLECTION } from '../../model/collections/manifest.js';
 import { emptyTree, subtree, type Tree } from '../../model/collections/tree.js';
 import { FILE_CHANGES, type FileDifferences } from '../../model/requests/explanation.js';
 import type { ResolvedMount } from '../../model/requests/mounts.js';
 import type { Difference } from '../../model/requests/reuse.js';
-import { getAttributes } from '../../store/attributes.js';
-import { getContent } from '../../store/manifests.js';
 import type { Store } from '../../store/store.js';
+import { treeOf } from '../../store/trees.js';
+import { yieldToOthers } from '../../streams/time-slices.js';
 import type { Actor } from '../users/users.js';
 import { mayReadContent } from '../users/visibility.js';
 import { TreeComparison } from './compare-trees.js';
 
 const MAX_MOUNTS = 10;
+/** The files of a larger collection are not named, since sorting them would hold up the event loop. */
+const MAX_ENTRIES = 200_000;
 
 const LABELS: Record<(typeof FILE_CHANGES)[number], string> = {
   changed: 'changed',
@@ -31,8 +32,8 @@ export async function withFileDifferences(store: Store, reader: Actor, found: Di
   for (const difference of found) {
     const { field, was, now } = difference;
     const isCompared = field.startsWith('mounts') && was && now && compared++ < MAX_MOUNTS;
-    const before = isCompared ? await treeOf(store, reader, was as ResolvedMount) : undefined;
-    const after = before && (await treeOf(store, reader, now as ResolvedMount));
+    const before = isCompared ? await mountedTree(store, reader, was as ResolvedMount) : undefined;
+    const after = before && (await mountedTree(store, reader, now as ResolvedMount));
     const files = before && after ? await comparison.compare(before, after) : undefined;
     differences.push(files?.items.length ? { ...difference, files } : difference);
     if (files) reasons.push(...sentencesOf(field, files));
@@ -40,13 +41,14 @@ export async function withFileDifferences(store: Store, reader: Actor, found: Di
   return { differences, reasons };
 }
 
-async function treeOf({ db }: Store, reader: Actor, mount: ResolvedMount): Promise<Tree | undefined> {
+async function mountedTree({ db }: Store, reader: Actor, mount: ResolvedMount): Promise<Tree | undefined> {
   if (mount.kind !== 'collection') return undefined;
   const hash = mount.portable_data_hash ?? EMPTY_COLLECTION;
   if (hash === EMPTY_COLLECTION) return emptyTree();
   if (!(await mayReadContent(db, reader, hash, 'hidden'))) return undefined;
-  const { manifest_text } = await getContent(db, hash);
-  return subtree(parseTree(manifest_text, await getAttributes(db, hash, mount.attributes_hash)), mount.path ?? '');
+  const tree = await treeOf(db, hash, mount.attributes_hash);
+  await yieldToOthers();
+  return tree.files.size + tree.directories.size > MAX_ENTRIES ? undefined : subtree(tree, mount.path ?? '');
 }
 
 function sentencesOf(field: string, { items, counts }: FileDifferences): string[] {

@@ -7,6 +7,7 @@ import { isDamaged } from '../../store/damage.js';
 import type { Reader } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
+import { TimeSlice } from '../../streams/time-slices.js';
 import { loadContainer } from '../containers/rows.js';
 import { getUser } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
@@ -97,7 +98,11 @@ async function nearestTo(db: Reader, row: RequestRow, own: ContainerRow | undefi
     .orderBy('created_at', 'desc');
   const sameKey = own ? await earlier.where('reuse_key', '=', own.reuse_key).limit(1).execute() : [];
   let nearest: { container: ContainerRow; differences: Difference[] } | undefined;
-  for (const container of [...sameKey, ...(await earlier.limit(RECENT_CONTAINERS).execute())]) {
+  const recent = await earlier.clearSelect().select('uuid').limit(RECENT_CONTAINERS).execute();
+  const slice = new TimeSlice();
+  for (const { uuid } of [...sameKey, ...recent]) {
+    await slice.yieldIfOver();
+    const container = await loadContainer(db, uuid);
     const found = differences(container, computation);
     if (found.length === 0)
       found.push(

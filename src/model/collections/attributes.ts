@@ -1,10 +1,11 @@
 import { createHash } from 'node:crypto';
 import type { z } from 'zod';
+import { atOnce, type Steps } from '../../streams/time-slices.js';
 import { parentOf } from '../paths.js';
 import { invalid, shown } from '../refusal.js';
 import type { attributesSchema } from './attributes-schema.js';
 import { destinationOf, linkAt } from './links.js';
-import { isRelativePath, parseManifest } from './manifest.js';
+import { isRelativePath, type ManifestLimits, manifestInSteps } from './manifest.js';
 import type { SourceTree } from './packing.js';
 import type { Tree } from './tree.js';
 
@@ -36,11 +37,20 @@ export function attributesOf({ files, copies = [], links = [] }: SourceTree): At
 
 /** A collection's tree. Attributes that do not fit the manifest, or could lead outside it, are refused. */
 export function parseTree(manifest: string, attributes: Attributes | undefined): Tree {
-  const tree = parseManifest(manifest);
+  return atOnce(treeInSteps(manifest, attributes));
+}
+
+export function* treeInSteps(
+  manifest: string,
+  attributes: Attributes | undefined,
+  limits?: ManifestLimits,
+): Steps<Tree> {
+  const tree = yield* manifestInSteps(manifest, limits);
   if (!attributes) return tree;
   const links = new Map(attributes.links.map(({ path, target }) => [path, target]));
   if (links.size < attributes.links.length) throw invalid('attributes.links: a path is listed twice');
   for (const [path, target] of links) {
+    yield;
     const folder = parentOf(path);
     if (!isRelativePath(path) || (folder && !tree.directories.has(folder)) || linkAt(folder, links))
       throw invalid(`attributes.links: ${shown(path)} is not in a real folder of the manifest`);
@@ -49,7 +59,11 @@ export function parseTree(manifest: string, attributes: Attributes | undefined):
         `attributes.links: the target of ${shown(path)} must be relative, stay within the collection, and have ".." only at its start`,
       );
   }
-  const stray = attributes.executable.find((path) => !tree.files.has(path));
-  if (stray !== undefined) throw invalid(`attributes.executable: the manifest has no file ${shown(stray)}`);
-  return { ...tree, links, executable: new Set(attributes.executable) };
+  const executable = new Set<string>();
+  for (const path of attributes.executable) {
+    yield;
+    if (!tree.files.has(path)) throw invalid(`attributes.executable: the manifest has no file ${shown(path)}`);
+    executable.add(path);
+  }
+  return { ...tree, links, executable };
 }

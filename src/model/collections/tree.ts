@@ -1,3 +1,4 @@
+import type { Steps } from '../../streams/time-slices.js';
 import { baseName, parentOf } from '../paths.js';
 import { destinationOf, followLinks, linkAt } from './links.js';
 
@@ -62,18 +63,24 @@ export function subtree(tree: Tree, path: string): Tree {
   for (const [file, content] of under(relative, tree.files)) part.files.set(file, content);
   for (const [directory] of under(relative, tree.directories.entries())) part.directories.add(directory);
   if (tree.executable) part.executable = new Set(under(relative, tree.executable.entries()).map(([file]) => file));
-  if (tree.links) {
-    // Links are recorded only in real folders, and `path` may lead through a link.
-    const inside = under(followLinks(relative, tree.links) ?? relative, tree.links);
-    part.links = new Map(inside.filter(([link, target]) => destinationOf(link, target) !== undefined));
-  }
+  if (tree.links) part.links = linksUnder(tree, relative);
   return part;
+}
+
+/** The links that stay within a folder, with their paths from that folder. */
+export function linksUnder({ links = new Map() }: Tree, folder: string): Map<string, string> {
+  const relative = folder.replace(/^\//, '');
+  // Links are recorded only in real folders, and `folder` may lead through a link.
+  const inside = under<string>(followLinks(relative, links) ?? relative, links);
+  return new Map(inside.filter(([link, target]) => destinationOf(link, target) !== undefined));
 }
 
 /** The entries under a folder, with their paths from that folder. */
 function under<T>(folder: string, entries: Iterable<[string, T]>): [string, T][] {
   const prefix = folder && `${folder}/`;
-  return [...entries].flatMap(([path, value]) => (path.startsWith(prefix) ? [[path.slice(prefix.length), value]] : []));
+  const inside: [string, T][] = [];
+  for (const [path, value] of entries) if (path.startsWith(prefix)) inside.push([path.slice(prefix.length), value]);
+  return inside;
 }
 
 /** The tree as it is on a disk: `files` and `directories` lack the copies that stand for its links. */
@@ -98,11 +105,36 @@ export function inManifestOrder<T>(items: Iterable<T>, pathOf: (item: T) => stri
   return keyed.sort((a, b) => Buffer.compare(a.key, b.key)).map(({ item }) => item);
 }
 
-/** What is at the top of a tree: folders and then files, by name. A folder has no size. */
-export function entriesOf({ files, directories }: Tree): { name: string; size: number | null }[] {
+/** A folder has no size. */
+type Entry = { name: string; size: number | null };
+
+/** What is at the top of a tree: folders and then files, by name. */
+export function entriesOf({ files, directories }: Tree): Entry[] {
   const atTop = (paths: Iterable<string>) => [...paths].filter((path) => !path.includes('/')).sort();
   return [
     ...atTop(directories).map((name) => ({ name, size: null })),
     ...atTop(files.keys()).map((name) => ({ name, size: fileSize(files.get(name) ?? []) })),
   ];
+}
+
+/** The first `most` of `entriesOf` a path's subtree, and how many there are in all. */
+export function* firstEntriesAt(tree: Tree, path: string, most: number): Steps<{ entries: Entry[]; total: number }> {
+  const relative = path.replace(/^\//, '');
+  if (tree.files.has(relative)) return { entries: entriesOf(subtree(tree, relative)), total: 1 };
+  const prefix = relative && `${relative}/`;
+  let total = 0;
+  function* firstNames(paths: Iterable<string>): Steps<string[]> {
+    let names: string[] = [];
+    for (const inner of paths) {
+      yield;
+      if (!inner.startsWith(prefix) || inner.includes('/', prefix.length)) continue;
+      total += 1;
+      if (names.push(inner.slice(prefix.length)) > 2 * most) names = names.sort().slice(0, most);
+    }
+    return names.sort();
+  }
+  const folders = (yield* firstNames(tree.directories)).map((name) => ({ name, size: null }));
+  const files = yield* firstNames(tree.files.keys());
+  const sized = files.map((name) => ({ name, size: fileSize(tree.files.get(prefix + name) ?? []) }));
+  return { entries: [...folders, ...sized].slice(0, most), total };
 }

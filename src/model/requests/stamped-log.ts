@@ -13,6 +13,7 @@ export type Arrival = [offset: number, time: string];
 /** Puts a time on each line of `head`, which is the first part of the stream `whole`. */
 export function stampLines(head: Buffer, arrivals: readonly Arrival[], whole: { name: string; size: number }): string {
   const lines: string[] = [];
+  const cutNotice = `${arrivals.at(-1)?.[1]} [berth: the rest is in the file "${whole.name}"]\n`;
   let arrival = 0;
   let at = 0;
   while (at < head.length && lines.length < MAX_STAMPED_LINES) {
@@ -20,12 +21,16 @@ export function stampLines(head: Buffer, arrivals: readonly Arrival[], whole: { 
     const newline = head.indexOf('\n', at);
     const end = newline === -1 ? head.length : newline;
     // To a reader in text mode a carriage return ends a line too, and the next one needs its stamp.
-    for (const line of head.toString('utf8', at, end).replace(/\r$/, '').split('\r')) {
+    for (const line of head
+      .toString('utf8', at, end)
+      .replace(/\r$/, '')
+      .split('\r', MAX_STAMPED_LINES + 1)) {
+      if (lines.length >= MAX_STAMPED_LINES) return lines.join('') + cutNotice;
       lines.push(`${arrivals[arrival]?.[1]} ${line}\n`);
     }
     at = end + 1;
   }
-  if (at < whole.size) lines.push(`${arrivals.at(-1)?.[1]} [berth: the rest is in the file "${whole.name}"]\n`);
+  if (at < whole.size) lines.push(cutNotice);
   return lines.join('');
 }
 
