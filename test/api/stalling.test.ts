@@ -34,7 +34,7 @@ async function testApi() {
 const filesIn = (folder, count) =>
   `./${folder} ${EMPTY} ${Array.from({ length: count }, (_, n) => `0:0:file${n}`).join(' ')}\n`;
 
-test('a large batch is answered whole, and another user is served while it is cancelled', async () => {
+test('a large batch is answered whole, and another user is served while it is paused', async () => {
   const { alice, besideBob } = await testApi();
   const requests = Array.from({ length: 250 }, (_, n) => ({
     state: 'Committed',
@@ -45,9 +45,9 @@ test('a large batch is answered whole, and another user is served while it is ca
   const url = `/berth/v1/batches/${stored.uuid}`;
   expect(stored.requests.map(({ name }) => name)).toEqual(requests.map(({ name }) => name));
   expect(await alice('GET', url)).toEqual(stored);
-  const cancelled = await besideBob(alice('POST', `${url}/cancel`));
-  expect(cancelled.result.requests.filter(({ status }) => status === 'cancelled')).toHaveLength(250);
-  expect(cancelled.served).toBeGreaterThan(2);
+  const paused = await besideBob(alice('POST', `${url}/pause`));
+  expect(paused.result.requests.filter(({ status }) => status === 'paused')).toHaveLength(250);
+  expect(paused.served).toBeGreaterThan(2);
 });
 
 test("a fault in a batch's request names its place", async () => {

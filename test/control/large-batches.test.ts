@@ -153,6 +153,17 @@ test('while a large batch is cancelled, none of its jobs starts, and none fails 
   expect(new Set(others.map(({ outcome }) => outcome))).toEqual(new Set(['cancelled']));
 });
 
+test('a job that is cancelled with a large batch ends as one that is cancelled alone', async () => {
+  const s = await testStore();
+  const { batch, rows } = await submit(s, () => ({ name: 'same', environment: {} }), {}, 60);
+  await s.steer(rows[0], { name: 'cancel' });
+  await steerBatch(s.db, s.alice, batch.uuid, { name: 'cancel' });
+  const [alone, withBatch] = (await requestsOfBatch(s.db, batch.uuid)).map(
+    ({ uuid, workflow_id, idempotency_key, created_at, modified_at, ...fields }) => fields,
+  );
+  expect(withBatch).toEqual(alone);
+});
+
 test('a priority reaches every job of a large batch', async () => {
   const s = await testStore();
   const { batch } = await submit(s, undefined, {}, 60);

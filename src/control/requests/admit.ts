@@ -33,13 +33,6 @@ export interface Admission extends Prepared {
   node?: { rank: number; count: number } | undefined;
 }
 
-/** What the requests of one batch share, so that a sweep's checks are made once. */
-export interface SharedChecks {
-  passed: Set<string>;
-  /** By the owner's uuid. */
-  defaultPriorities: Map<string, number | null>;
-}
-
 /** Checks a new request, unless that was done before the transaction, stores it and starts its workflow. */
 export async function admitRequest(
   tx: Writer,
@@ -63,9 +56,9 @@ export async function checkNewRequest(
   actor: Actor,
   input: NewRequest,
   how: Admission,
-  shared?: SharedChecks,
 ): Promise<CheckedRequest> {
   const owner = await ownerFor(db, actor, input.owner_uuid);
+  await requireActive(db, owner);
   if (input.state === 'Final') throw invalid('state: a new request is Uncommitted or Committed');
 
   const {
@@ -78,10 +71,7 @@ export async function checkNewRequest(
   const reservation = token ? await redeemable(db, owner, token) : undefined;
   if (reservation || how.node) Object.assign(fields, onOverlay(fields, reservation?.runner));
   const uuid = (await unusedUuid(db, how.workflowId)) ?? newUuid(db.clusterId, 'request');
-  const takesDefault = fields.state === 'Committed' && fields.priority === null;
-  const priority =
-    (takesDefault ? shared?.defaultPriorities.get(owner.uuid) : undefined) ?? (await priorityAt(db, owner, fields));
-  if (takesDefault) shared?.defaultPriorities.set(owner.uuid, priority);
+  const priority = await priorityAt(db, owner, fields);
   const now = db.now();
   const request: RequestRow = {
     ...fields,
@@ -120,12 +110,7 @@ export async function checkNewRequest(
     output_uuid: null,
     log_uuid: null,
   };
-  const key = shared ? checkedFieldsOf(input, request) : '';
-  if (!shared?.passed.has(key)) {
-    await requireActive(db, owner);
-    await checkRequest(db, owner, request, Object.keys(secret_mounts), how.batch?.unstored);
-  }
-  shared?.passed.add(key);
+  await checkRequest(db, owner, request, Object.keys(secret_mounts), how.batch?.unstored);
   return {
     row: request,
     owner,
@@ -134,14 +119,6 @@ export async function checkNewRequest(
     chosenContainer: chosen,
     hasWorkflow: Boolean(how.workflowId),
   };
-}
-
-/** All that `checkRequest` may depend on. The jobs of a sweep differ only in the fields that are left out. */
-function checkedFieldsOf(
-  { name, command, environment, after, ...checked }: NewRequest,
-  { mounts }: RequestRow,
-): string {
-  return JSON.stringify({ ...checked, mounts });
 }
 
 /**

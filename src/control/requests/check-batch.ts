@@ -1,3 +1,4 @@
+import { newUuid } from '../../model/ids.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { dependenciesOf, inDependencyOrder } from '../../model/requests/graph.js';
 import type { NewRequest } from '../../model/requests/request.js';
@@ -5,7 +6,7 @@ import type { Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { TimeSlice } from '../../streams/time-slices.js';
 import type { Actor } from '../users/users.js';
-import { type Admission, checkNewRequest, type SharedChecks } from './admit.js';
+import { type Admission, checkNewRequest } from './admit.js';
 import { MAX_DEPENDENCIES, TOO_MANY_DEPENDENCIES } from './dependencies.js';
 import type { CheckedRequest } from './store-requests.js';
 
@@ -31,7 +32,7 @@ export async function checkBatch(
   prepared: Admission[],
 ): Promise<CheckedMember[]> {
   const batch = { uuid, siblings: new Map<string, string>(), unstored: new Map<string, RequestRow>() };
-  const shared: SharedChecks = { passed: new Set(), defaultPriorities: new Map() };
+  const checkedAlike = new Map<string, CheckedRequest>();
   const reserved = new Set<string>();
   const members: CheckedMember[] = [];
   const slice = new TimeSlice();
@@ -40,8 +41,18 @@ export async function checkBatch(
     await slice.yieldIfOver();
     const request = requests[index] as NewRequest;
     const node = together ? { rank: index, count: requests.length } : undefined;
-    const admission = { ...prepared[index], batch, node, idempotencyKey: `${uuid}/${index}` };
-    const checked = await naming(index, () => checkNewRequest(db, actor, request, admission, shared));
+    const idempotencyKey = `${uuid}/${index}`;
+    // The jobs of a sweep differ only in fields that no check reads, so the first is checked for all.
+    const { name = null, command = null, environment = {}, ...others } = request;
+    const key = JSON.stringify([others, node]);
+    const alike = checkedAlike.get(key);
+    const own = { uuid: newUuid(db.clusterId, 'request'), name, command, environment };
+    const checked = alike
+      ? { ...alike, row: { ...alike.row, ...own, workflow_id: own.uuid, idempotency_key: idempotencyKey } }
+      : await naming(index, () =>
+          checkNewRequest(db, actor, request, { ...prepared[index], batch, node, idempotencyKey }),
+        );
+    if (!alike) checkedAlike.set(key, checked);
     const { row } = checked;
     implied += row.after.length - dependenciesOf(request).length;
     if (implied > MAX_DEPENDENCIES) throw named(index, invalid(TOO_MANY_DEPENDENCIES));

@@ -17,6 +17,15 @@ import { pauseWaiting } from './pause-waiting.js';
 import { loadRequest, updateRequest, wakeRequest } from './rows.js';
 import { forgetSecrets } from './secrets.js';
 
+export const FINAL_FIELDS = {
+  state: 'Final',
+  attached: false,
+  blocked: false,
+  paused: false,
+  retry_at: null,
+  ...NOT_WAITING,
+} as const;
+
 /** Ends a request early, along with the other nodes of its multi-node job, if it has any. */
 export async function finalize(tx: Writer, row: RequestRow, outcome: Outcome, failure: Failure): Promise<RequestRow> {
   const final = await finalizeOne(tx, row, outcome, failure);
@@ -35,15 +44,10 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
   const container = row.container_uuid ? await loadContainer(tx, row.container_uuid) : undefined;
   const withdrawn = outcome === 'cancelled' || outcome === 'expired';
   const final = await updateRequest(tx, row, {
-    state: 'Final',
+    ...FINAL_FIELDS,
     outcome,
     failure,
     priority: withdrawn ? 0 : row.priority,
-    attached: false,
-    blocked: false,
-    paused: false,
-    retry_at: null,
-    ...NOT_WAITING,
     ...(await outputOfRequest(tx, row, container)),
     log_uuid: container?.log ? await keepLog(tx, row, container.log) : null,
   });

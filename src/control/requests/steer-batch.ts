@@ -1,15 +1,16 @@
 import type { Command } from '../../model/replay-contract.js';
-import type { Database, Reader, Writer } from '../../store/database.js';
+import { type Database, inBatches, type Reader, type Writer } from '../../store/database.js';
 import { checkPriority } from '../sharing/admission.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import type { Actor } from '../users/users.js';
 import { membersOf } from './batch.js';
 import { pauseWaiting } from './pause-waiting.js';
 import { loadRequest } from './rows.js';
-import { steerFromApi } from './steer.js';
+import { endUnassigned, steerFromApi } from './steer.js';
 
 /** A batch of up to this many is steered in one transaction. */
 const MAX_AT_ONCE = 50;
+const ENDED_AT_ONCE = 200;
 
 /** Applies a command to each unfinished request of a batch. A kill also reaches Final requests, to cut their grace time. */
 export async function steerBatch(db: Database, actor: Actor, batchUuid: string, command: Command): Promise<void> {
@@ -27,11 +28,18 @@ export async function steerBatch(db: Database, actor: Actor, batchUuid: string, 
 
   if (command.name === 'setPriority') await checkPriorityForAll(db, batchUuid, command.priority);
   const ends = command.name === 'cancel' || command.name === 'kill';
-  if (ends) await db.write((tx) => pauseWaiting(tx, 'batch_uuid', batchUuid));
+  const ended = new Set<string>();
+  if (ends) {
+    await db.write((tx) => pauseWaiting(tx, 'batch_uuid', batchUuid));
+    await db.writeInSlices([...inBatches(members, ENDED_AT_ONCE)], async (tx, uuids) => {
+      for (const uuid of await endUnassigned(tx, actor, uuids, command)) ended.add(uuid);
+    });
+  }
+  const left = members.filter((uuid) => !ended.has(uuid));
   // A stop goes from the last job to the first. So no job fails for a dependency that was cancelled before it, and
   // the room that the first ones free goes to no other job of the batch.
   const stops = ends || command.name === 'pause' || (command.name === 'setPriority' && command.priority === 0);
-  await db.writeInSlices(stops ? members.toReversed() : members, steer);
+  await db.writeInSlices(stops ? left.toReversed() : left, steer);
 }
 
 /** A refusal has to come before the first change. */

@@ -6,8 +6,8 @@ import type { RequestRow } from '../../store/tables.js';
 import { refreshDemand } from '../containers/demand.js';
 import { checkPriority } from '../sharing/admission.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
-import { type Actor, signature } from '../users/users.js';
-import { finalize } from './results.js';
+import { type Actor, getUser, signature } from '../users/users.js';
+import { FINAL_FIELDS, finalize } from './results.js';
 import { updateRequest } from './rows.js';
 
 const CANCELLED: Failure = { kind: 'cancelled', message: 'it was cancelled' };
@@ -42,4 +42,33 @@ export async function steerFromApi(tx: Writer, actor: Actor, row: RequestRow, co
     throw invalid(`cannot ${command.name} ${row.uuid}: it has already ended (${row.outcome})`);
   }
   return steerRequest(tx, row.state === 'Final' ? row : await updateRequest(tx, row, signature(actor)), command);
+}
+
+/**
+ * Cancels or kills, in one statement, those of the requests that hold nothing and that nothing waits for. Most of a large
+ * sweep is like that. Returns their uuids.
+ */
+export async function endUnassigned(tx: Writer, actor: Actor, uuids: string[], command: Command): Promise<string[]> {
+  const failure = command.name === 'kill' ? KILLED : CANCELLED;
+  const [outcome, modified_at] = ['cancelled', tx.now()] as const;
+  const holdings = ['container_uuid', 'secrets_digest', 'reservation_uuid', 'workspace_uuid', 'node_rank'] as const;
+  const dependants = tx.sql.selectFrom('dependencies').select('request_uuid');
+  const ended = await tx.sql
+    .updateTable('container_requests')
+    .set({ ...FINAL_FIELDS, ...signature(actor), outcome, failure, priority: 0, held_since: null, modified_at })
+    .where('uuid', 'in', uuids)
+    .where('state', '!=', 'Final')
+    .where((eb) => eb.and(holdings.map((column) => eb(column, 'is', null))))
+    .where((eb) => eb.not(eb.exists(dependants.where('needed_uuid', '=', eb.ref('container_requests.uuid')))))
+    .returning(['uuid', 'workflow_id', 'owner_uuid'])
+    .execute();
+  const names = new Map<string, string>();
+  for (const { uuid, workflow_id, owner_uuid } of ended) {
+    const user = names.get(owner_uuid) ?? (await getUser(tx, owner_uuid)).username;
+    names.set(owner_uuid, user);
+    tx.announce(uuid);
+    tx.record({ type: 'request.ended', user, request: uuid, container: null, outcome, message: failure.message });
+    await tx.send({ type: 'command', workflowId: workflow_id, uuid, command });
+  }
+  return ended.map(({ uuid }) => uuid);
 }
