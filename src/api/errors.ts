@@ -12,6 +12,7 @@ const STATUS: Record<RefusalKind, number> = {
   too_large: 413,
   too_fast: 429,
   unavailable: 503,
+  no_space: 507,
 };
 
 /** Every error reply has the form `{"errors": ["..."]}`. */

@@ -7,6 +7,7 @@ export interface ResourceFlags {
   cpus?: string;
   gpus?: string;
   memory?: string;
+  disk?: string;
   shmSize?: string;
   pidsLimit?: string;
   ulimit?: string[];
@@ -32,6 +33,7 @@ export function constraintsOf(flags: ResourceFlags): RequestInput['runtime_const
     vcpus: flags.cpus,
     ram: flags.memory,
     gpu: flags.gpus === undefined ? undefined : parseGpusFlag(flags.gpus).gpu,
+    disk: flags.disk,
     shm_size: flags.shmSize,
     pids: flags.pidsLimit,
     ulimits: flags.ulimit && Object.fromEntries(flags.ulimit.map(ulimitOf)),

@@ -45,6 +45,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'runtime_constraints.vcpus': '--cpus',
   'runtime_constraints.gpu': '--gpus',
   'runtime_constraints.ram': '--memory',
+  'runtime_constraints.disk': '--disk',
   'runtime_constraints.shm_size': '--shm-size',
   'runtime_constraints.pids': '--pids-limit',
   'runtime_constraints.ulimits': '--ulimit',

@@ -1,5 +1,4 @@
 import { fork } from 'node:child_process';
-import { appendFileSync } from 'node:fs';
 import type { Home } from '../client/local/home.js';
 import { messageOf } from '../model/refusal.js';
 import type { Running, SupervisorOptions } from '../service/supervisor.js';
@@ -50,14 +49,16 @@ export async function serve(home: Home, detach: boolean | undefined, start: Star
 
 async function superviseDetached(home: Home, start: Start): Promise<void> {
   delete process.env[DETACHED];
+  const log = new (await import('../service/log-file.js')).LogFile(home.logFile);
   const report = (message: Report) => new Promise((sent) => process.send?.(message, sent));
   const notice = (line: string) => {
     if (process.connected) void report({ notice: line });
-    else appendFileSync(home.logFile, `${JSON.stringify({ time: new Date(), name: 'supervisor', msg: line })}\n`);
+    else log.note(line);
   };
   await supervise(start, notice, (banner) => void report({ banner })).catch(async (error) => {
     if (process.connected) await report({ error: messageOf(error) });
     else notice(messageOf(error));
+    await log.flush();
     process.exit(1);
   });
 }
@@ -70,6 +71,8 @@ async function supervise(
 ): Promise<void> {
   // This also takes a join token out of the process list.
   process.title = 'berth supervisor';
+  // Any other command ends when its output is closed or full.
+  for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners('error').on('error', () => {});
   const interrupt = new AbortController();
   const stopped = new Promise((resolve) => interrupt.signal.addEventListener('abort', resolve));
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])

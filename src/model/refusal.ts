@@ -1,5 +1,5 @@
 export type RefusalKind =
-  'invalid' | 'unauthenticated' | 'forbidden' | 'not_found' | 'too_large' | 'too_fast' | 'unavailable';
+  'invalid' | 'unauthenticated' | 'forbidden' | 'not_found' | 'too_large' | 'too_fast' | 'unavailable' | 'no_space';
 
 /** An error that the caller can act on. The message is written for the caller, and is sent unchanged. */
 export class Refusal extends Error {

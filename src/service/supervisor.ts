@@ -1,10 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { mkdirSync, openSync, renameSync, statSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import type { Home } from '../client/local/home.js';
 import { identify, type ProcessId } from '../host/process.js';
 import { messageOf } from '../model/refusal.js';
-import { MIB } from '../model/units.js';
 import type { Launch } from '../workers/process.js';
 import {
   forgetProcesses,
@@ -15,10 +14,9 @@ import {
   recordReady,
   stopProcesses,
 } from './instance.js';
+import { LogFile } from './log-file.js';
 import { Supervised } from './supervised.js';
 import { temporalEnvironment } from './temporal-server.js';
-
-const MAX_LOG_SIZE = 64 * MIB;
 
 export interface SupervisorOptions {
   say(line: string): void;
@@ -41,15 +39,14 @@ export interface Running {
 export class Supervisor {
   readonly #processes: Partial<Record<Role, ProcessId>> = { supervisor: identify(process.pid) };
   readonly #children: Supervised[] = [];
-  readonly #log: number;
+  readonly #log: LogFile;
 
   private constructor(
     private readonly home: Home,
     private readonly options: SupervisorOptions,
   ) {
-    const file = home.logFile;
-    if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_SIZE) renameSync(file, `${file}.old`);
-    this.#log = openSync(file, 'a', 0o600);
+    this.#log = new LogFile(home.logFile);
+    this.#log.note('Starting');
     recordProcesses(home, this.#processes);
   }
 
@@ -64,6 +61,7 @@ export class Supervisor {
     const supervisor = new Supervisor(home, options);
     const stop = async () => {
       for (const child of supervisor.#children) await child.stop();
+      await supervisor.#log.flush();
       forgetProcesses(home);
       unlock();
     };
@@ -85,7 +83,7 @@ export class Supervisor {
     return this.supervise('temporal', 'Temporal', () =>
       spawn(binary, args, {
         detached: true,
-        stdio: ['ignore', 'ignore', this.#log],
+        stdio: ['ignore', 'ignore', 'pipe'],
         env: temporalEnvironment(this.home.folder),
       }),
     );
@@ -100,7 +98,7 @@ export class Supervisor {
         const entry = fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
         const child = spawn(process.execPath, [entry], {
           detached: true,
-          stdio: ['ignore', this.#log, this.#log, 'ipc'],
+          stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
         });
         child.send(launch);
         return child;
@@ -117,8 +115,13 @@ export class Supervisor {
   ): Promise<void> {
     const { signal, say } = this.options;
     signal.throwIfAborted();
-    const child = new Supervised(name, start, {
-      started: (process) => recordProcesses(this.home, Object.assign(this.#processes, { [role]: process })),
+    const startLogged = () => {
+      const child = start();
+      for (const output of [child.stdout, child.stderr]) this.#log.follow(output);
+      return child;
+    };
+    const child = new Supervised(name, startLogged, {
+      started: (process) => this.record(role, process),
       restarting: (why) => say(`${why}; see ${this.home.logFile}`),
       beforeRestart,
     });
@@ -127,6 +130,15 @@ export class Supervisor {
       signal.addEventListener('abort', () => reject(signal.reason));
       child.ready.then(resolve, reject);
     });
+  }
+
+  /** On a full disk the supervisor goes on without the record, since it stops its children itself. */
+  private record(role: Role, process: ProcessId): void {
+    try {
+      recordProcesses(this.home, Object.assign(this.#processes, { [role]: process }));
+    } catch (error) {
+      this.#log.note(`Cannot record the process ids: ${messageOf(error)}`);
+    }
   }
 }
 

@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { blockHash, blockSize, LocatorSigner, MAX_BLOCK_SIZE } from '../model/collections/locator.js';
 import type { Segment } from '../model/collections/tree.js';
+import { isUuid, systemUuid } from '../model/ids.js';
 import type { BlockProblem } from '../model/records/storage.js';
 import { ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
@@ -12,6 +13,7 @@ import { blockPath, problemFrom } from './block-files.js';
 import { markDamaged, markSound, traceDamage } from './damage.js';
 import type { Database, Reader } from './database.js';
 import { digestsOf } from './digests.js';
+import { type Purpose, Reserve } from './reserve.js';
 
 type Bytes = AsyncIterable<Uint8Array>;
 
@@ -31,12 +33,14 @@ const ABANDONED_AFTER_MS = 3600_000;
  */
 export class BlockStore {
   readonly signer: LocatorSigner;
+  readonly reserve: Reserve;
 
   private constructor(
     private readonly db: Database,
     private readonly folder: string,
   ) {
     this.signer = new LocatorSigner(db.signingKey, Date.now);
+    this.reserve = new Reserve(folder, db.policy.diskReserve);
   }
 
   static async open(db: Database, folder: string): Promise<BlockStore> {
@@ -60,7 +64,7 @@ export class BlockStore {
   ): Promise<string> {
     const partial = join(this.folder, 'incoming', randomUUID());
     try {
-      const block = await receive(bytes, partial);
+      const block = await receive(bytes, partial, this.reserve, this.purposeOf(senderUuid));
       if ((claim.md5 ?? block.md5) !== block.md5 || (claim.sha256 ?? block.sha256) !== block.sha256) {
         throw invalid('the block does not match its hash: did a file change while it was being sent?');
       }
@@ -152,6 +156,11 @@ export class BlockStore {
     await Promise.all(['', '.damaged'].map((suffix) => rm(this.pathOf(sha256) + suffix, { force: true })));
   }
 
+  private purposeOf(senderUuid: string): Purpose {
+    if (senderUuid === systemUuid(this.db.clusterId)) return 'sealing';
+    return isUuid(senderUuid, 'runner') ? 'result' : 'upload';
+  }
+
   private pathOf(sha256: string): string {
     return blockPath(this.folder, sha256);
   }
@@ -193,12 +202,13 @@ export function listedBlocks(db: Reader) {
     .select(['blocks.md5', 'sha256', 'size', 'problem']);
 }
 
-async function receive(bytes: Bytes, path: string): Promise<Digests> {
+async function receive(bytes: Bytes, path: string, reserve: Reserve, purpose: Purpose): Promise<Digests> {
   let size = 0;
   async function* measured() {
     for await (const chunk of bytes) {
       size += chunk.length;
       if (size > MAX_BLOCK_SIZE) throw new Refusal('too_large', 'a block holds at most 64 MiB');
+      await reserve.claim(purpose, chunk.length, size);
       yield chunk;
     }
   }

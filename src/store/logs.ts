@@ -50,6 +50,7 @@ export class LogStore {
       const size = await sizeOf(path);
       const fresh = offset <= size ? bytes.subarray(size - offset) : new Uint8Array();
       if (fresh.length > 0) {
+        await this.blocks.reserve.claim('result', fresh.length, size + fresh.length);
         await mkdir(this.pathOf(uuid), { recursive: true });
         await this.noteArrival(path, size);
         // Write at an explicit offset, so that another control process writing the same bytes does no harm.
@@ -140,6 +141,11 @@ export class LogStore {
       if (stamped.endsWith(`"${stream}"]\n`))
         files.push({ path: `${stream}.times`, location: `${location}.times`, size: await sizeOf(`${location}.times`) });
     }
+    // Checked for the whole log, so that a sealing which cannot finish leaves no blocks behind.
+    await this.blocks.reserve.claim(
+      'sealing',
+      files.reduce((total, { size }) => total + size, 0),
+    );
     const blocks = [];
     for (const block of planBlocks(files)) {
       blocks.push({ ...block, locator: await this.blocks.put(bytesOf(block), systemUuid(this.db.clusterId)) });

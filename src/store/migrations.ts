@@ -538,6 +538,7 @@ const STEPS: Record<string, string> = {
       primary key (batch_uuid, number)
     )
   `,
+  '011-disk-note': 'alter table runners add column disk_note text',
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -144,6 +144,8 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   /** The reuse keys of the jobs that the runner has failed to start since it last ran a job. */
   strikes: string[];
   set_aside: { reason: string; until: string } | null;
+  /** Names the last job that was stopped for filling a disk, for as long as that is worth showing. */
+  disk_note: { text: string; until: string } | null;
   /** The IP address from which the runner's last report came. */
   underlay_address: string | null;
   overlay_id: number | null;
@@ -282,6 +284,7 @@ export const JSON_COLUMNS = new Set([
   'peers',
   'numa_nodes',
   'set_aside',
+  'disk_note',
   'strikes',
   'filters',
   'git_urls',

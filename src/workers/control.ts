@@ -5,6 +5,7 @@ import { Client, Connection } from '@temporalio/client';
 import { Worker } from '@temporalio/worker';
 import { hubActivities } from '../activities/control/hub.js';
 import { controlActivities } from '../activities/control/index.js';
+import { guardReserve } from '../api/reserve.js';
 import { createApi } from '../api/server.js';
 import { Home } from '../client/local/home.js';
 import { writeSecret } from '../client/local/secret.js';
@@ -23,8 +24,10 @@ import { ignoreMissing } from '../model/refusal.js';
 import type { Settings } from '../model/site/settings.js';
 import { policyOf } from '../model/site/settings.js';
 import { type Database, lastingSetting, type Writer } from '../store/database.js';
+import { Reserve } from '../store/reserve.js';
 import { openStore, type Sources } from '../store/store.js';
 import { CONTROL_QUEUE, hubQueue } from '../workflows/definitions.js';
+import { keepBallast } from './control/ballast.js';
 import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './control/certificates.js';
 import { registerHub } from './control/hub.js';
 import { alsoServeTls, type Certificates } from './control/listener.js';
@@ -47,6 +50,9 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   if (!local) throw new Error('the control process is started by "berth up"');
   const logger = startLogging('control', settings.log_level);
   const home = new Home(launch.home);
+  const reserve = new Reserve(home.folder, settings.control_reserve);
+  // This comes first, since a start on a full disk needs the ballast's space.
+  await keepBallast(reserve, logger);
   const { engine, folder } = await storageOf(home, settings, (err) =>
     logger.warn({ err }, 'A database connection broke'),
   );
@@ -99,6 +105,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     workflowsUrl: local.temporalUi && `${local.temporalUi.replace(/\/$/, '')}/namespaces/${namespace}/workflows`,
     ...workflowCalls(temporal),
   });
+  guardReserve(api, reserve);
   // The proxy does not retry calls, since a runner retries its own.
   const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
   const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);

@@ -1,6 +1,9 @@
 import { DefaultLogger, makeTelemetryFilterString, Runtime } from '@temporalio/worker';
 import { type Logger, pino } from 'pino';
 import type { Settings } from '../model/site/settings.js';
+import { MIB } from '../model/units.js';
+
+const MAX_WAITING_BYTES = 4 * MIB;
 
 /**
  * Makes the process's logger, and gives Temporal the same one. Call it once, before any worker or connection.
@@ -11,7 +14,8 @@ export function startLogging(
   level: Settings['log_level'],
   isOutage?: () => Promise<boolean> | undefined,
 ): Logger {
-  const logger = pino({ name, level, base: { pid: process.pid }, timestamp: pino.stdTimeFunctions.isoTime });
+  const options = { name, level, base: { pid: process.pid }, timestamp: pino.stdTimeFunctions.isoTime };
+  const logger = pino(options, lossyStdout());
   Runtime.install({
     // The process stops its workers itself, in order.
     shutdownSignals: [],
@@ -28,4 +32,11 @@ export function startLogging(
     telemetryOptions: { logging: { filter: makeTelemetryFilterString({ core: 'WARN', other: 'ERROR' }), forward: {} } },
   });
   return logger;
+}
+
+/** Drops the lines that the supervisor does not take. Pino's own destination would block the process instead. */
+function lossyStdout(): { write(line: string): void } {
+  const { stdout, stderr } = process;
+  for (const stream of [stdout, stderr]) stream.on('error', () => {});
+  return { write: (line) => void (stdout.writableLength < MAX_WAITING_BYTES && stdout.write(line)) };
 }

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
 import type { Logger } from 'pino';
 import { cleanUp } from '../activities/runner/clean-up.js';
+import { DiskWatch } from '../activities/runner/disk-watch.js';
 import type { RunnerHost } from '../activities/runner/host.js';
 import { runnerActivities } from '../activities/runner/index.js';
 import { currentReport } from '../activities/runner/report.js';
@@ -14,6 +15,7 @@ import { Http } from '../client/http.js';
 import { type Connection, Home, TEMPORAL_PROXY_NAME } from '../client/local/home.js';
 import { RunnerApi } from '../client/runner/api.js';
 import { FreezableContainers } from '../host/checkpoints/freezing.js';
+import { Disks } from '../host/disks/disks.js';
 import { DockerEngine } from '../host/docker/engine.js';
 import { Images } from '../host/docker/images.js';
 import { ContainerInventory } from '../host/docker/inventory.js';
@@ -57,7 +59,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   const control = local
     ? { url: local.url, token: (await readFile(home.path('runner.token'), 'utf8')).trim() }
     : await untilControlAnswers(home, (why) => logger.warn(`Waiting for the control host: ${why}`));
-  const parts = await hostParts(home, settings, new RunnerApi(new Http(control)));
+  const parts = await hostParts(home, settings, new RunnerApi(new Http(control)), logger);
   const welcome = await parts.api.report(await currentReport(parts), true).catch(async (error) => {
     if (!(error instanceof AuthenticationError)) throw error;
     await parts.spoke.leave();
@@ -93,7 +95,12 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   };
 }
 
-async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promise<Omit<RunnerHost, 'identity'>> {
+async function hostParts(
+  home: Home,
+  settings: Settings,
+  api: RunnerApi,
+  logger: Logger,
+): Promise<Omit<RunnerHost, 'identity'>> {
   // Jobs' folders are open to every user inside a container. This parent folder keeps the host's users out of them.
   const jobsFolder = home.path('runner', 'jobs');
   await mkdir(jobsFolder, { recursive: true });
@@ -107,6 +114,10 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
   const missing = settings.runner_infiniband.find((path) => !existsSync(path));
   if (missing) throw new Error(`runner_infiniband: ${missing} does not exist`);
   const folders = await hostFoldersOf(settings);
+  const minFreeSpace = settings.runner_min_free;
+  const layersRecord = home.path('runner', 'layers');
+  const onHidden = (path: string) => logger.warn(`The disk at ${path} is not watched: this user may not reach it`);
+  const disks = await Disks.open(engine, { jobsFolder, folders, minFreeSpace, layersRecord, onHidden });
   return {
     api,
     engine,
@@ -114,7 +125,8 @@ async function hostParts(home: Home, settings: Settings, api: RunnerApi): Promis
     folders,
     offer: await offerOf(settings, jobsFolder, folders),
     privileged: settings.runner_privileged,
-    minFreeSpace: settings.runner_min_free,
+    minFreeSpace,
+    diskWatch: new DiskWatch(disks, (err) => logger.warn({ err }, 'The disks cannot be checked')),
     cache: await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size),
     images: new Images(engine, home.path('runner', 'pulled')),
     logShim: new LogShim(engine),

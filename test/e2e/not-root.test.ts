@@ -1,36 +1,16 @@
-import { chownSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
-import { execa } from 'execa';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
-import { root } from '../../scripts/lib/project.js';
 import { expectNothingLeft, filesOf, IMAGE, ready, script, TestBerth } from '../support/e2e.js';
-
-const NOBODY = 65_534;
+import { dropPrivileges } from '../support/unprivileged.js';
 
 const berth = new TestBerth();
 beforeAll(startUnprivileged);
 afterAll(() => berth.dispose());
 
-/** As root, Berth is run as nobody in the socket's group, from copies that nobody can read. */
 async function startUnprivileged() {
-  if (process.getuid() !== 0) return berth.up();
-  const { gid } = statSync(process.env.DOCKER_HOST.replace('unix://', ''));
-  const copy = (from, to) =>
-    execa('sh', ['-c', 'cp -alL "$0" "$1" 2>/dev/null || { rm -rf "$1"; cp -aL "$0" "$1"; }', from, berth.path(to)]);
-  for (const name of ['dist', 'node_modules', 'package.json']) await copy(`${root}/${name}`, name);
-  await copy(process.env.BERTH_TEMPORAL_BINARY, 'temporal');
-  await copy(process.execPath, 'node');
-  chownSync(berth.folder, NOBODY, NOBODY);
-  berth.command = [
-    'setpriv',
-    `--reuid=${NOBODY}`,
-    `--regid=${NOBODY}`,
-    `--groups=${gid}`,
-    berth.path('node'),
-    berth.path('dist/cli/main.js'),
-  ];
-  Object.assign(berth.env, { HOME: berth.folder, BERTH_TEMPORAL_BINARY: berth.path('temporal') });
+  if (process.getuid() === 0) await dropPrivileges(berth);
   return berth.up();
 }
 

@@ -28,6 +28,7 @@ export const POLICY = {
   holdMs: 86_400_000,
   retryBackoffMs: 1000,
   logLimit: GIB,
+  diskReserve: 0,
   callsPerSecond: 10_000,
   trashMs: 86_400_000,
   imageKeepMs: 86_400_000,

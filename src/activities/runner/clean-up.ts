@@ -11,6 +11,7 @@ import { keepFiles } from './workspaces.js';
 
 /** Removes everything that a job left on this runner. Safe to call when set-up never ran. */
 export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
+  host.diskWatch.unwatch(uuid);
   const name = await host.containers.nameOf(uuid);
   const scratch = new Scratch(host.jobsFolder, uuid);
   await host.tunnels.remove({ uuid, name, folder: scratch.tunnel });
@@ -22,6 +23,7 @@ export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
   await host.savings.run(uuid, new AbortController().signal, async () => {});
   await unmountUnder(scratch.folder);
   for (const folder of scratch.roots) await withAccess(host, scratch, () => removeTree(folder));
+  host.diskWatch.forget(uuid);
   await host.cache.unpin(uuid);
 }
 

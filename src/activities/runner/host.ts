@@ -17,6 +17,7 @@ import type { Tunnels } from '../../host/tunnel/tunnels.js';
 import { hasCode } from '../../model/refusal.js';
 import type { Lease } from '../../model/replay-contract.js';
 import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/runners/assignment.js';
+import type { DiskWatch } from './disk-watch.js';
 import type { ContainerMutex } from './step.js';
 
 /** What a runner's activities work with. */
@@ -42,6 +43,7 @@ export interface RunnerHost {
   folders: Record<string, Bind>;
   privileged: boolean;
   minFreeSpace: number;
+  diskWatch: DiskWatch;
 }
 
 /** A container that is locked to this runner, with its local paths. */

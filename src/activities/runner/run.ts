@@ -17,6 +17,7 @@ import { LOG_STREAMS } from '../../model/runners/assignment.js';
 import { normalTimestamp } from '../../model/time.js';
 import { openApiAccess } from './api-access.js';
 import { checkCapacity, watchCapacity } from './capacity.js';
+import { watchForFilling } from './filling.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { interruptionOf, noteLogGap } from './interruption.js';
 import { takeReadings } from './readings.js';
@@ -40,7 +41,9 @@ export async function runContainer(
     const started = await orFail('start the container', signal, () => startContainer(host, job, signal));
     if (!(started instanceof Attachment)) return started ?? null;
     attachment = started;
+    watchForFilling(host, job, false);
   } else {
+    watchForFilling(host, job, true);
     // A terminal's connection does not outlast its activity, so nobody could type to this container any more.
     if (job.container.runtime_constraints.terminal) await hangUp(host.engine, dockerName(job.container));
     await openApiAccess(host, job, signal).catch((error) =>
@@ -58,6 +61,7 @@ export async function runContainer(
     return new LogTail(job.scratch.log(stream), job.log_limit, send, signal);
   });
   const { state, interruption } = await untilStopped(host, job, attachment, signal);
+  host.diskWatch.unwatch(job.container.uuid);
   const [isMachineStopping, cuts] = await Promise.all([
     isShuttingDown(),
     Promise.all(tails.map((tail) => tail.finish())),
@@ -119,7 +123,9 @@ async function untilStopped(
     const state = await inspectOrMark(host, job);
     // A log shim that cannot write gives the container up. Without this check the job would seem to succeed, with part of its log
     // missing.
-    if (attachment?.couldNotWrite || (state && (await spaceIn(host.jobsFolder)).free === 0)) {
+    const isLogLost = attachment?.couldNotWrite || (state && (await spaceIn(host.jobsFolder)).free === 0);
+    if (isLogLost || state?.ExitCode) await host.diskWatch.settle(job.container.uuid);
+    if (isLogLost) {
       await host.containers.kill(dockerName(job.container), 'SIGKILL');
       throw new JobFailure('runner', 'its log could not be written, as when the scratch disk is full');
     }

@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { layerSizeOf } from '../../host/disks/job-usage.js';
 import { commitContainer } from '../../host/docker/commit.js';
 import { ignoreNotFound } from '../../host/docker/engine.js';
 import { inspectWhole } from '../../host/docker/inventory.js';
 import { dockerName } from '../../model/ids.js';
 import { JobFailure } from '../../model/requests/failure.js';
 import { keptImageOf } from '../../model/requests/workspace.js';
+import { formatSize } from '../../model/units.js';
 import type { RunnerHost } from './host.js';
 import { step } from './step.js';
 
@@ -17,8 +19,19 @@ export async function keepFiles(host: RunnerHost, uuid: string): Promise<void> {
   const workspace = (await inspectWhole(host.engine, name))?.Config.Labels?.['berth.workspace'];
   if (!workspace) return;
   await host.containers.kill(name, 'SIGKILL');
+  const lack = await lackOfRoom(host, name);
+  if (lack && (await host.api.wantsFiles(uuid))) throw lack;
+  if (lack) return removeImage(host, keptImageOf(workspace));
   const isWanted = await host.api.saveFiles(uuid, await commitContainer(host.engine, name, keptImageOf(workspace)));
   if (!isWanted) await removeImage(host, keptImageOf(workspace));
+}
+
+/** A commit copies the container's files, and one that cannot finish would fill the disk for every job. */
+async function lackOfRoom({ engine, diskWatch }: RunnerHost, name: string): Promise<Error | undefined> {
+  const [size, disk] = [await layerSizeOf(engine, name), diskWatch.disks.of('layers')];
+  await disk?.read();
+  if (!disk || size < disk.bytes.free) return undefined;
+  return new Error(`the ${disk.title} has no room for a copy of the ${formatSize(size)} in ${name}`);
 }
 
 async function removeImage({ engine }: RunnerHost, name: string): Promise<void> {

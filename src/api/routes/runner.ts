@@ -8,7 +8,7 @@ import { reportBreach } from '../../control/containers/reports.js';
 import { checkIn } from '../../control/runners/presence.js';
 import { checkProtocol, getRunner } from '../../control/runners/records.js';
 import { showTransfer } from '../../control/runners/transfers.js';
-import { saveFiles } from '../../control/workspaces/records.js';
+import { saveFiles, workspaceWithFiles } from '../../control/workspaces/records.js';
 import { attributesHash } from '../../model/collections/attributes-schema.js';
 import { ipv4 } from '../../model/network/ipv4.js';
 import { readingRecord } from '../../model/records/records.js';
@@ -72,7 +72,14 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     },
   );
 
-  // This route needs no lease, because a lost runner still has a workspace's files when it comes back.
+  // These two routes need no lease, because a lost runner still has a workspace's files when it comes back.
+  app.get(
+    '/berth/v1/runner/files/:uuid',
+    { config, schema: { params: params.pick({ uuid: true }) } },
+    async (request) => ({
+      wanted: (await workspaceWithFiles(db, runnerOf(request).name, request.params.uuid)) !== undefined,
+    }),
+  );
   app.put(
     '/berth/v1/runner/files/:uuid',
     { config, schema: { params: params.pick({ uuid: true }), body: z.object({ image: keptImageSchema.nullable() }) } },
@@ -162,7 +169,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     },
   );
 
-  const breach = z.object({ kind: z.enum(FAILURE_KINDS), message: text.max(2000) });
+  const breach = z.object({ kind: z.enum(FAILURE_KINDS), message: text.max(2000), disk: text.max(1000).optional() });
   app.post(`${LEASE}/breach`, { config, schema: { params, body: breach } }, async (request) => {
     await db.write(async (tx) => reportBreach(tx, await leased(tx, request), request.body));
     return {};

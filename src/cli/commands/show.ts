@@ -72,8 +72,9 @@ function describeOutput({ container, output_uuid, output_partial }: Job): string
   return output && `${output}${output_partial || container?.output_partial ? ' (partial)' : ''}`;
 }
 
-function resourcesOf({ runtime_constraints: { vcpus, ram, internet } }: Container): string {
-  return `${vcpus ? plural(vcpus, 'core') : 'no CPU limit'}, ${formatSize(ram)}, ${internet ? 'network' : 'no network'}`;
+function resourcesOf({ runtime_constraints: { vcpus, ram, disk, internet } }: Container): string {
+  const sizes = disk ? `${formatSize(ram)}, ${formatSize(disk)} of disk` : formatSize(ram);
+  return `${vcpus ? plural(vcpus, 'core') : 'no CPU limit'}, ${sizes}, ${internet ? 'network' : 'no network'}`;
 }
 
 function describeMount(mount: Mount | ResolvedMount): string {

@@ -46,6 +46,7 @@ export function withResourceFlags(command: Command): Command {
   return command
     .option('--cpus <n>', 'cores; 0 for no limit')
     .option('-m, --memory <size>', 'memory, such as 512m or 4g')
+    .option('--disk <size>', 'stop it if it writes more than this to disk, such as 20g')
     .option('--gpus <which>', 'a count, a MIG profile, or count=,model=,memory=,profile=,device=')
     .option('--shm-size <size>', 'size of /dev/shm')
     .option('--pids-limit <n>', 'most processes and threads')

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Attributes, attributesOf, parseTree } from '../../model/collections/attributes.js';
 import { MAX_BLOCK_SIZE } from '../../model/collections/locator.js';
 import type { SourceTree } from '../../model/collections/packing.js';
@@ -14,12 +15,14 @@ import { hashOf } from '../../model/requests/git.js';
 import type { GitObject } from '../../model/requests/mounts.js';
 import type { Assignment, LogStream, RunnerReport, Welcome } from '../../model/runners/assignment.js';
 import type { DialBack } from '../../model/runners/sessions.js';
-import { apiError } from '../errors.js';
+import { ApiError, apiError } from '../errors.js';
 import { Http } from '../http.js';
 import type { TransferOptions } from '../sdk/options.js';
 import { type DownloadOptions, downloadTree } from '../transfer/download.js';
 import { downloadInThread } from '../transfer/download-in-thread.js';
 import { type UploadOptions, uploadTree } from '../transfer/upload.js';
+
+const FULL_DISK_PAUSE_MS = 2000;
 
 /** Staged inputs are readable by whatever user the image runs as, and executable unless a mount has `exact_modes`. */
 const STAGED_MODE = 0o755;
@@ -48,7 +51,8 @@ export class RunnerApi {
     return this.http.json('GET', '/berth/v1/runner/kept', { signal });
   }
 
-  async reportBreach(lease: Lease, failure: Failure, signal: AbortSignal): Promise<void> {
+  /** `disk` names the disk that the job was filling, if that is the breach. */
+  async reportBreach(lease: Lease, failure: Failure & { disk?: string }, signal: AbortSignal): Promise<void> {
     await this.http.json('POST', `${leasePath(lease)}/breach`, {
       json: failure,
       signal,
@@ -189,7 +193,19 @@ export class RunnerApi {
   async appendLog(lease: Lease, part: LogPart, signal: AbortSignal): Promise<number> {
     const { stream, bytes, ...query } = part;
     const call = { query, bytes, signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
-    return (await this.http.json<{ size: number }>('PUT', `${leasePath(lease)}/log/${stream}`, call)).size;
+    for (; ; await sleep(FULL_DISK_PAUSE_MS, undefined, { signal })) {
+      try {
+        return (await this.http.json<{ size: number }>('PUT', `${leasePath(lease)}/log/${stream}`, call)).size;
+      } catch (error) {
+        // The runner keeps the log until the control host has room for it.
+        if (!(error instanceof ApiError && error.status === 507)) throw error;
+      }
+    }
+  }
+
+  /** Whether the workspace of this container still exists. */
+  async wantsFiles(uuid: string): Promise<boolean> {
+    return (await this.http.json<{ wanted: boolean }>('GET', `/berth/v1/runner/files/${uuid}`)).wanted;
   }
 
   /** Returns the portable data hash. */

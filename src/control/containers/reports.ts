@@ -1,11 +1,15 @@
 import { forbidden, invalid } from '../../model/refusal.js';
 import type { Failure } from '../../model/requests/failure.js';
+import { later } from '../../model/time.js';
 import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { readableHash } from '../collections/collections.js';
-import { type Actor, signature } from '../users/users.js';
+import { getRunner, updateRunner } from '../runners/records.js';
+import { type Actor, getUser, signature } from '../users/users.js';
 import { stopJob } from './nodes.js';
 import { loadContainer, updateContainer } from './rows.js';
+
+const DISK_NOTE_MS = 3600_000;
 
 export type SelfReport = Partial<Pick<ContainerRow, 'progress' | 'runtime_status'> & { output: string }>;
 
@@ -31,7 +35,18 @@ export async function reportFromContainer(
   return updateContainer(tx, container, { ...report, ...doubted, ...signature(actor) });
 }
 
-/** Stops a job that exceeded a limit which Berth enforces, and the kernel does not. */
-export async function reportBreach(tx: Writer, container: ContainerRow, failure: Failure): Promise<void> {
+/** Stops a job that exceeded a limit which Berth enforces, and the kernel does not. `disk` is the one that it was filling. */
+export async function reportBreach(
+  tx: Writer,
+  container: ContainerRow,
+  { disk, ...failure }: Failure & { disk?: string | undefined },
+): Promise<void> {
   await stopJob(tx, container, failure);
+  if (!disk || container.stop?.kind === failure.kind) return;
+  const { username: user } = await getUser(tx, container.runtime_user_uuid);
+  const runner = await getRunner(tx, String(container.runner));
+  const text = `stopped ${container.uuid} of ${user} for filling the ${disk}`;
+  await updateRunner(tx, runner, { disk_note: { text, until: later(tx.now(), DISK_NOTE_MS) } });
+  const { message } = failure;
+  tx.record({ type: 'container.filled_disk', user, container: container.uuid, runner: runner.name, disk, message });
 }

@@ -2,7 +2,7 @@ import { publicFields, type Runner, runnerRecord } from '../../model/records/rec
 import { invalid, notFound } from '../../model/refusal.js';
 import type { Presence } from '../../model/replay-contract.js';
 import { PROTOCOL, type RunnerReport } from '../../model/runners/assignment.js';
-import { FEATURES } from '../../model/scheduling/needs.js';
+import { FEATURES, fullFoldersIn } from '../../model/scheduling/needs.js';
 import type { RunnerState } from '../../model/scheduling/placement.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RunnerRow } from '../../store/tables.js';
@@ -38,7 +38,7 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
     ...{ uuid: tx.newUuid('runner'), name, created_at: now, last_seen_at: now, started_at: null, version: '' },
     ...{ millicores: 0, ram: 0, booked_millicores: 0, booked_ram: 0, ceiling_millicores: 0, ceiling_ram: 0 },
     ...{ scratch_total: 0, scratch_free: 0, numa_nodes: [], features: [], partitions: [] },
-    ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null },
+    ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null, disk_note: null },
     ...{ underlay_address: null, overlay_id: null, network: null, gpus: [], gpu_problem: null },
   };
   await tx.sql.insertInto('runners').values(runner).execute();
@@ -69,6 +69,8 @@ export function recordReport(
 ): Promise<RunnerRow> {
   const millicores = Math.round(vcpus * 1000);
   const now = tx.now();
+  if (Boolean(report.problem) !== Boolean(runner.problem))
+    tx.record({ type: report.problem ? 'runner.unfit' : 'runner.fit', runner: runner.name, reason: report.problem });
   return updateRunner(tx, runner, {
     ...report,
     millicores,
@@ -151,11 +153,16 @@ export async function runnerViews(db: Reader, rows: readonly RunnerRow[]): Promi
     const containers = holders.reduce((sum, holder) => sum + holder.containers, 0);
     const reason = row.problem ?? row.set_aside?.reason ?? null;
     const working = row.draining ? (containers > 0 ? 'draining' : 'drained') : reason ? 'set aside' : 'ready';
+    const notes = [
+      reason ?? row.gpu_problem ?? (row.network?.problem && `network: ${row.network.problem}`),
+      ...fullFoldersIn(row.features).map((name) => `the host folder ${name} is full`),
+      row.disk_note && db.now() < row.disk_note.until && row.disk_note.text,
+    ];
     return publicFields(runnerRecord, {
       ...row,
       kind: 'berth#runner',
       status: row.presence === 'present' ? working : row.presence,
-      reason: reason ?? row.gpu_problem ?? (row.network?.problem ? `network: ${row.network.problem}` : null),
+      reason: notes.filter(Boolean).join('; ') || null,
       containers,
       holders,
       vcpus: row.millicores / 1000,

@@ -133,9 +133,8 @@ export async function saveFiles(
   containerUuid: string,
   image: Image | null,
 ): Promise<boolean> {
-  const owning = tx.sql.selectFrom('containers').select('workspace_uuid').where('uuid', '=', containerUuid);
-  const row = await tx.sql.selectFrom('workspaces').selectAll().where('uuid', 'in', owning).executeTakeFirst();
-  if (!row || row.removed || row.runner !== runner) return false;
+  const row = await workspaceWithFiles(tx, runner, containerUuid);
+  if (!row) return false;
   // Accept the image even from an older container: on that runner, the workspace's image name now refers to the
   // reported image.
   await updateWorkspace(tx, row, {
@@ -143,6 +142,13 @@ export async function saveFiles(
     ...(row.unsaved_uuid === containerUuid && { unsaved_uuid: null }),
   });
   return true;
+}
+
+/** The container's workspace, unless that has been removed or has moved to another runner. */
+export async function workspaceWithFiles(db: Reader, runner: string, containerUuid: string) {
+  const owning = db.sql.selectFrom('containers').select('workspace_uuid').where('uuid', '=', containerUuid);
+  const row = await db.sql.selectFrom('workspaces').selectAll().where('uuid', 'in', owning).executeTakeFirst();
+  return row && !row.removed && row.runner === runner ? row : undefined;
 }
 
 export async function workspaceView(db: Reader, row: WorkspaceRow): Promise<Workspace> {

@@ -63,17 +63,18 @@ export class Containers {
   }
 
   pause(name: string): Promise<void> {
-    return this.whileNeeded(name, ['pause'], ({ Running, Paused }) => Running && !Paused);
+    return this.whileNeeded(name, 'pause', ({ Running, Paused }) => Running && !Paused);
   }
 
   resume(name: string): Promise<void> {
-    return this.whileNeeded(name, ['unpause'], ({ Paused }) => Paused);
+    return this.whileNeeded(name, 'unpause', ({ Paused }) => Paused);
   }
 
-  /** A frozen process cannot act on a signal, so it is thawed first. */
+  /** A frozen process cannot act on a signal. Docker thaws it after a KILL, so that it cannot run in between. */
   async kill(name: string, signal: 'SIGTERM' | 'SIGKILL'): Promise<void> {
+    if (signal !== 'SIGKILL') await this.resume(name);
+    await this.whileNeeded(name, `kill?signal=${signal}`, ({ Running }) => Running);
     await this.resume(name);
-    await this.whileNeeded(name, ['kill', '--signal', signal], ({ Running }) => Running);
   }
 
   /** Without `force`, Docker refuses if it is running. The image's anonymous volumes go with it. */
@@ -82,14 +83,14 @@ export class Containers {
     await this.engine.json('DELETE', `/containers/${name}`, { query }).catch(ignoreNotFound);
   }
 
-  private async whileNeeded(name: string, command: string[], isNeeded: (state: DockerState) => boolean): Promise<void> {
+  private async whileNeeded(name: string, action: string, isNeeded: (state: DockerState) => boolean): Promise<void> {
     const needed = async () => {
       const state = await this.inspect(name);
       return state !== undefined && isNeeded(state);
     };
     if (!(await needed())) return;
     try {
-      await this.engine.cli([...command, name]);
+      await this.engine.json('POST', `/containers/${name}/${action}`);
     } catch (error) {
       // The container may have exited since the check.
       if (!(error instanceof DockerError) || (await needed())) throw error;

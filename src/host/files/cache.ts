@@ -88,9 +88,11 @@ export class CollectionCache {
     await this.trim();
   }
 
-  private async trim(): Promise<void> {
+  /** Evicts what is over capacity, and at least `bytes` if that much is not pinned. */
+  async trim(bytes = 0): Promise<void> {
     const dropped = await this.#mutex(async () => {
-      let excess = [...this.#entries.values()].reduce((total, size) => total + size, 0) - this.capacity;
+      const held = [...this.#entries.values()].reduce((total, size) => total + size, 0);
+      let excess = Math.max(held - this.capacity, Math.min(bytes, held));
       const pinned = excess > 0 ? await this.pinned() : new Set();
       const paths: string[] = [];
       for (const [key, size] of this.#entries) {

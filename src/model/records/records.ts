@@ -188,7 +188,7 @@ export const runnerRecord = z.object({
   created_at: z.string(),
   name: z.string(),
   status: z.enum(['ready', 'draining', 'drained', 'set aside', 'away', 'lost']),
-  reason: optionalText.describe('Why it was set aside, or has no overlay or GPUs.'),
+  reason: optionalText.describe('Why it was set aside, or has no overlay or GPUs, and what has filled its disks.'),
   version: z.string(),
   last_seen_at: z.string(),
   vcpus: z.number(),

@@ -45,6 +45,10 @@ export const constraintsSchema = z.strictObject({
   pids: amount(numeric.pipe(z.int().min(1).max(4_194_304)))
     .optional()
     .describe('Most processes and threads at once.'),
+  disk: size
+    .refine((bytes) => bytes >= MIB, 'must be at least 1 MiB; a bare number is bytes')
+    .optional()
+    .describe("The most bytes that it may add to its runner's disks, outside host folders."),
   gpu: gpuConstraintSchema.optional(),
   internet: z.boolean().optional().describe('Whether the container has a network.'),
   API: z.boolean().optional().describe("Whether it has a token for Berth's API. That needs a network too."),
@@ -67,6 +71,7 @@ export const grantedSchema = z.object({
   ram: z.number(),
   shm_size: z.number(),
   pids: z.number(),
+  disk: z.number().optional(),
   gpu: (z.looseObject({}) as unknown as z.ZodType<GpuAsk>).optional(),
   internet: z.boolean(),
   API: z.boolean(),
@@ -116,6 +121,7 @@ export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
   const granted = {
     ...defaults,
     ...(gpu && { gpu }),
+    ...(asked.disk && { disk: asked.disk }),
     ...(asked.ulimits && { ulimits: asked.ulimits }),
     ...(asked.tmpfs_options && { tmpfs_options: asked.tmpfs_options }),
     ...(asked.terminal && { terminal: asked.terminal }),

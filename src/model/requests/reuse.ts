@@ -86,6 +86,8 @@ export function mismatches(request: ReuseRequest, candidate: Candidate): string[
     if (asked !== has) fields.push(`scheduling_parameters.${parameter}`);
   }
   if (hasEnded(candidate.state)) return fields;
+  // Like a time limit, this can only stop a job, so any finished result will do.
+  if (request.runtime_constraints.disk !== candidate.runtime_constraints.disk) fields.push('runtime_constraints.disk');
   if (request.checkpoint_path !== candidate.checkpoint_path) fields.push('checkpoint_path');
   // Whoever joins a container goes on from its checkpoints, and those are their owner's alone.
   else if (candidate.checkpoint_path && candidate.pure && candidate.runtime_user_uuid !== request.owner_uuid)

@@ -10,8 +10,8 @@ export interface Needs extends Share {
   /** The runner must be in one of these, unless the list is empty. */
   partitions: string[];
   /**
-   * The total capacity of the container's disk mounts. This is not reserved, but the runner's disk has to be that
-   * large.
+   * The container's `disk`, or else the total capacity of its disk mounts. This is not reserved, but the runner's disk
+   * has to be that large.
    */
   scratch: number;
   gpu: GpuAsk | null;
@@ -26,6 +26,8 @@ export const FEATURES = {
   checkpoints: 'checkpoints',
   /** Ulimits, labels, tmpfs options and terminals. A runner of release 0.1 would ignore them. */
   dockerOptions: 'docker_options',
+  /** Enforces `disk`. A runner of release 0.1 would ignore it. */
+  diskLimit: 'disk_limit',
   /** Stages and stores links and modes. No job needs it, since other runners stage copies. */
   links: 'links',
   /** Looks for an image without pulling it. No job needs it. */
@@ -35,6 +37,8 @@ export const FEATURES = {
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,
   writableFolder: (name: string) => `writable:${name}`,
+  /** The disk of this host folder is nearly full just now. */
+  fullFolder: (name: string) => `full:${name}`,
 } as const;
 
 const DESCRIPTIONS: Record<string, string> = {
@@ -43,6 +47,7 @@ const DESCRIPTIONS: Record<string, string> = {
   overlay: 'a working overlay link (see "berth net status")',
   checkpoints: 'Berth 0.2 or later, for its checkpoints or signals',
   docker_options: 'Berth 0.2 or later, for its ulimits, labels, tmpfs options or terminal',
+  disk_limit: 'Berth 0.2 or later, for its disk limit',
   platform: "its image's platform,",
   name: 'the name',
   numa: 'NUMA node',
@@ -52,6 +57,17 @@ const DESCRIPTIONS: Record<string, string> = {
 
 export const platformsIn = (features: readonly string[]) =>
   features.flatMap((feature) => /^platform:(.*)/.exec(feature)?.[1] ?? []);
+
+export const fullFoldersIn = (features: readonly string[]) =>
+  features.flatMap((feature) => /^full:(.*)/.exec(feature)?.[1] ?? []);
+
+export const lastingFeatures = (features: readonly string[]) => features.filter((one) => !one.startsWith('full:'));
+
+/** A host folder that the container would write to, and that is nearly full on the runner. */
+export function fullFolderFor({ features }: Needs, runner: { features: readonly string[] }): string | undefined {
+  const writable = features.flatMap((feature) => /^writable:(.*)/.exec(feature)?.[1] ?? []);
+  return writable.find((name) => runner.features.includes(FEATURES.fullFolder(name)));
+}
 
 export function describeFeature(feature: string): string {
   const [kind = '', value] = feature.split(':');
@@ -73,6 +89,7 @@ export function needsOf(
     features.add(FEATURES.checkpoints);
   if (granted.ulimits || granted.tmpfs_options || granted.terminal || scheduling.labels)
     features.add(FEATURES.dockerOptions);
+  if (granted.disk) features.add(FEATURES.diskLimit);
   let scratch = 0;
   for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
     if (mount.kind === 'keep') features.add(FEATURES.keep);
@@ -86,7 +103,7 @@ export function needsOf(
     features: [...features],
     partitions,
     gpu: granted.gpu ?? null,
-    scratch: Math.min(scratch, Number.MAX_SAFE_INTEGER),
+    scratch: Math.min(granted.disk ?? scratch, Number.MAX_SAFE_INTEGER),
   };
 }
 

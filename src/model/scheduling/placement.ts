@@ -1,7 +1,7 @@
 import { type Device, milligpusOf, pickDevices, suits } from '../gpus/devices.js';
 import type { Share } from '../requests/constraints.js';
 import { couldHold, fits, type RunnerOffer } from './fit.js';
-import type { Needs } from './needs.js';
+import { fullFolderFor, lastingFeatures, type Needs } from './needs.js';
 
 /** What is free on a runner. */
 export interface Room extends Share {
@@ -93,7 +93,7 @@ export function without(room: Room, share: Share, devices: readonly Device[]): R
 }
 
 export function ableFor<S extends Slot>(needs: Needs, slots: readonly S[]): S[] {
-  return slots.filter(({ runner }) => !runner.closed && couldHold(runner, needs));
+  return slots.filter(({ runner }) => !runner.closed && couldHold(runner, needs) && !fullFolderFor(needs, runner));
 }
 
 /**
@@ -177,7 +177,7 @@ export function placeWhenIdle(job: readonly Needs[], runners: readonly RunnerOff
     holds: new Set<string>(),
   };
   const slots = runners.map((runner) => ({
-    runner: { ...runner, ...idle },
+    runner: { ...runner, ...idle, features: lastingFeatures(runner.features) },
     free: { ...runner.capacity, gpus: runner.gpus },
   }));
   return place(

@@ -3,7 +3,7 @@ import type { Waiting } from '../requests/waiting.js';
 import { waitingFor } from '../requests/waiting.js';
 import type { Limits } from '../sharing/limits.js';
 import { cores, couldHold, fits, memory, whyNowhere } from './fit.js';
-import type { Needs } from './needs.js';
+import { fullFolderFor, type Needs } from './needs.js';
 import {
   ableFor,
   emptiest,
@@ -229,8 +229,9 @@ function whyNoRunner(container: QueuedContainer, runners: readonly RunnerState[]
     const nowhere = whyNowhere(container, runners);
     return nowhere ? waitingFor('unfit', nowhere.reason) : waitingFor('runner');
   }
+  const state = closed.closed ?? `short of space in the host folder ${fullFolderFor(container, closed)}`;
   return waitingFor(
     'runner',
-    `${closed.name} is ${closed.closed}${others.length > 0 ? ', and the others take no work either' : ''}`,
+    `${closed.name} is ${state}${others.length > 0 ? ', and the others take no work either' : ''}`,
   );
 }

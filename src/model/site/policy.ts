@@ -10,6 +10,8 @@ export interface Policy {
   /** The wait before the second attempt. */
   retryBackoffMs: number;
   logLimit: number;
+  /** The bytes of the control host's disk that are kept for records. */
+  diskReserve: number;
   /** The API's rate limit for one user. */
   callsPerSecond: number;
   /** How long a runner may be silent before its jobs are tried elsewhere. */

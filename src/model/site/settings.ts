@@ -52,6 +52,7 @@ export const settingsSchema = z.strictObject({
     )
     .optional(),
   storage_dir: path.optional(),
+  control_reserve: size.default(256 * MIB),
   image_folder: path.optional(),
   policy: path.optional(),
 
@@ -130,6 +131,7 @@ export function policyOf(settings: Settings): Policy {
     retryBackoffMs: Math.round(settings.retry_backoff * 1000),
     callsPerSecond: settings.rate_limit,
     logLimit: settings.log_limit,
+    diskReserve: settings.control_reserve,
     lostRunnerMs: Math.round(settings.lost_runner_time * 1000),
     setAsideMs: Math.round(settings.set_aside_time * 1000),
     networkCheckMs: Math.round(settings.overlay_check_time * 1000),

@@ -47,6 +47,7 @@ export async function offerOf(
   const features = [
     FEATURES.checkpoints,
     FEATURES.dockerOptions,
+    FEATURES.diskLimit,
     FEATURES.links,
     FEATURES.imageLookup,
     ...platformsRunBy(process.arch, await emulators()).map(FEATURES.platform),
