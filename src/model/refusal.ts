@@ -26,6 +26,19 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && 'code' in error && codes.includes(String(error.code));
 }
 
+/**
+ * Whether the database refused a statement for its size or its values, and so always will. The codes are SQLite's, and
+ * PostgreSQL's classes "data exception" and "program limit exceeded".
+ */
+export function exceedsDatabase(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  const code = 'code' in error ? String(error.code) : '';
+  return (
+    /^(SQLITE_TOOBIG|(22|54)\w{3})$/.test(code) ||
+    (code === 'SQLITE_ERROR' && /too (large|many|complex|deep)|overflow|JSON/.test(error.message))
+  );
+}
+
 /** For `.catch`: turns "no such file" into `undefined` and lets all else through. */
 export function ignoreMissing(error: unknown): undefined {
   if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;

@@ -18,6 +18,8 @@ const json: JsonSql = {
   value: (value) => sql`cast(${JSON.stringify(value)} as jsonb)`,
   contains: (column, key, value) =>
     sql`${key === undefined ? asJson(column) : json.part(column, key)} @> ${json.value(value)}`,
+  containsAll: (column, key, values) =>
+    sql`${key === undefined ? asJson(column) : json.part(column, key)} @> cast(${JSON.stringify(values)} as jsonb)`,
 };
 
 /** `onError` is called when an idle connection breaks. The pool replaces such connections. */

@@ -35,4 +35,6 @@ export interface JsonSql {
   value(value: Scalar): RawBuilder<unknown>;
   /** Whether the column, or its value under `key`, equals `value` or is an array that contains `value`. */
   contains(column: string, key: string | undefined, value: Scalar): Expression<SqlBool>;
+  /** Whether it is an array that contains all of `values`. They are bound as one, so there may be any number. */
+  containsAll(column: string, key: string | undefined, values: Scalar[]): Expression<SqlBool>;
 }

@@ -5,6 +5,8 @@ import type { JsonSql, SqlEngine } from './sql-engine.js';
 import { SqliteSearches } from './sqlite-search.js';
 
 const MAX_CACHED_STATEMENTS = 500;
+/** A longer statement has a long list in it, takes megabytes, and is unlikely to come again. */
+const MAX_CACHED_LENGTH = 10_000;
 
 const pathOf = (key: string | undefined) => (key === undefined ? '$' : `$.${JSON.stringify(key)}`);
 
@@ -15,6 +17,9 @@ const json: JsonSql = {
   value: (value) => sql.val(value),
   contains: (column, key, value) =>
     sql`exists (select 1 from json_each(${sql.ref(column)}, ${pathOf(key)}) where atom = ${value})`,
+  containsAll: (column, key, values) =>
+    sql`(select count(distinct atom) from json_each(${sql.ref(column)}, ${pathOf(key)})
+      where atom in (select atom from json_each(${JSON.stringify(values)}))) = ${new Set(values.map(encodeValue)).size}`,
 };
 
 export function sqliteEngine(file: string): SqlEngine {
@@ -52,7 +57,7 @@ function sqliteDialect(file: string): Dialect {
         if (text === 'rollback' && !database.inTransaction) return prepare('pragma shrink_memory');
         if (statements.size > MAX_CACHED_STATEMENTS) statements.clear();
         const statement = statements.get(text) ?? prepare(text);
-        statements.set(text, statement);
+        if (text.length <= MAX_CACHED_LENGTH) statements.set(text, statement);
         return statement;
       },
       close: () => void database.close(),

@@ -15,9 +15,18 @@ import { hubQueue, runnerQueue } from './definitions.js';
 
 const RETRY_FOREVER = { initialInterval: '200ms', maximumInterval: '5s' } as const;
 
+/**
+ * A local activity holds one of the worker's few workflow slots while it runs, and while it waits for a retry in the
+ * worker. So only its first retry waits there. Later ones wait on a timer in Temporal, which frees the slot.
+ */
+const RETRY_ON_A_TIMER = {
+  retry: { initialInterval: '20ms', backoffCoefficient: 6, maximumInterval: '30s' },
+  localRetryThreshold: '100ms',
+} as const;
+
 /** Short database work, as local activities: they run in the workflow's process and skip the task queue. */
 export function control(summary: string) {
-  return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', retry: RETRY_FOREVER });
+  return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', ...RETRY_ON_A_TIMER });
 }
 
 export const HEARTBEAT_TIMEOUT_MS = 10_000;

@@ -24,7 +24,7 @@ async function lister() {
       record: requestRecord,
       view: (rows) => requestViews(s.db, rows),
     });
-  return { list, a, priorities: async (query) => (await list(query)).items.map(({ priority }) => priority) };
+  return { s, list, a, priorities: async (query) => (await list(query)).items.map(({ priority }) => priority) };
 }
 
 test.each([
@@ -65,8 +65,43 @@ test.each([
     [1, 2],
   ],
   [['command', 'contains', 'c'], [3]],
+  [['properties.a"b\\', '=', 1], []],
+  [['priority', 'is_a', 'arvados#container'], []],
 ])('the filter %j', async (filter, expected) => {
   expect(await (await lister()).priorities({ filters: JSON.stringify([filter]) })).toEqual(expected);
+});
+
+const numbers = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
+
+test('filters of the largest sizes work', async () => {
+  const { s, priorities } = await lister();
+  await s.submit({ priority: 4, command: ['d'], properties: { many: [...numbers(10_000), 'x', true] } });
+  const matching = (...filters) => priorities({ filters });
+  for (const count of [1500, 10_000]) {
+    expect(await matching(['properties.many', 'contains', numbers(count)])).toEqual([4]);
+    expect(await matching(['properties.many', 'contains', numbers(count, 10_001 - count)])).toEqual([]);
+  }
+  expect(await matching(['properties.many', 'contains', [7, 'x', true, 'x', 1]])).toEqual([4]);
+  expect(await matching(['properties.many', 'contains', [7, '8']])).toEqual([]);
+  expect(await matching(['properties.tags', 'contains', ['y', 'x']])).toEqual([1]);
+  expect(await matching(['properties.tags', 'contains', ['x', 'x']])).toEqual([1, 2]);
+  expect(await matching(['uuid', 'is_a', Array(10_000).fill('arvados#containerRequest')])).toEqual([1, 2, 3, 4]);
+  expect(await matching(...Array(3).fill(['priority', 'in', numbers(10_000, 3)]))).toEqual([3, 4]);
+  const widest = [Array(10).fill('properties.n'), 'not in', numbers(30, 10)];
+  expect(await matching(...Array(100).fill(widest))).toEqual([2, 3, 4]);
+  const where = Object.fromEntries(numbers(100).map((n) => [`properties.k${n}`, null]));
+  expect(await priorities({ where, filters: Array(100).fill(['any', 'ilike', 'a']) })).toEqual([1]);
+});
+
+test.each([
+  ['values', { filters: Array(4).fill(['priority', 'in', numbers(10_000)]) }, 'they have 40,000 values'],
+  ['values for any', { filters: [['container.any', 'in', numbers(6000).map(String)]] }, 'they have 36,000 values'],
+  ['comparisons', { filters: Array(100).fill([Array(20).fill('name'), '=', 'a']) }, 'they have 2,000 comparisons'],
+  ['values in where', { where: { priority: numbers(70_000) } }, 'the limit is 30,000'],
+  ['attributes', { where: Object.fromEntries(numbers(1500).map((n) => [`properties.k${n}`, 1])) }, 'limit of 100'],
+])('refuses too many %s', async (_what, query, message) => {
+  const { list } = await lister();
+  await expect(async () => list(query)).rejects.toThrow(message);
 });
 
 test('order, select, limit, offset, count and where', async () => {

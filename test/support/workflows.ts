@@ -78,7 +78,8 @@ export function useWorkflows() {
     await server?.stop();
   });
 
-  return async (policy = {}) => {
+  /** `wrap` may replace some of the control activities. */
+  return async (policy = {}, wrap = (real) => real) => {
     const lab = await testStore(policy);
     const { runner, activities } = scriptedRunner(lab.db);
     const common = { connection, namespace, shutdownGraceTime: 1 };
@@ -88,7 +89,7 @@ export function useWorkflows() {
         ...common,
         taskQueue: CONTROL_QUEUE,
         workflowBundle: { codePath },
-        activities: controlActivities(lab.store, temporal),
+        activities: wrap(controlActivities(lab.store, temporal)),
       }),
     ];
     const running = Promise.all(workers.map((worker) => worker.run()));

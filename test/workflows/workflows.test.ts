@@ -52,6 +52,28 @@ describe('the request workflow', () => {
     expect(Date.parse(attempts[1].started_at)).toBeGreaterThanOrEqual(endedAt + 1000);
   });
 
+  test('holds no workflow slot while its activity keeps failing, and goes on once that works', async () => {
+    let isBroken = true;
+    const tries = new Map();
+    const { submit, running, runner, workflow, request } = await start({}, (real) => ({
+      ...real,
+      async satisfyRequest(uuid, fetched) {
+        if (!isBroken || (await request(uuid)).name !== 'bad') return real.satisfyRequest(uuid, fetched);
+        tries.set(uuid, (tries.get(uuid) ?? 0) + 1);
+        throw new Error('a lasting fault');
+      },
+    }));
+    // More than the worker has slots.
+    const bad = await Promise.all(Array.from({ length: 45 }, () => submit({ name: 'bad' })));
+    await eventually(() => bad.every((uuid) => tries.get(uuid) > 2)).toBe(true);
+    const good = await submit();
+    await runner.exit(await running(good));
+    expect(await workflow(good).result()).toMatchObject({ outcome: 'succeeded' });
+
+    isBroken = false;
+    for (const uuid of bad) expect(await workflow(uuid).result()).toMatchObject({ outcome: 'succeeded' });
+  }, 120_000);
+
   test('fails with the reason when its input is not a request', async () => {
     const { temporal } = await start();
     const execute = (workflowId, input) =>

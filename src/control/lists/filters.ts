@@ -19,6 +19,9 @@ const UNSEARCHABLE =
   /^(kind|status|attempts|waiting_reason|waiting_kind|manifest_text|is_trashed|replication_desired|\w*storage_classes\w*|url)$/;
 /** What the attribute `any` searches. */
 const TEXTS = ['uuid', 'name', 'description', 'username', 'container_image', 'portable_data_hash'];
+/** SQLite binds at most 32,766 values to a statement. A comparison binds up to two besides its operands. */
+const MAX_VALUES = 30_000;
+const MAX_COMPARISONS = 1000;
 
 export function columnsOf(record: z.ZodObject): string[] {
   return Object.keys(record.shape).filter((field) => !UNSEARCHABLE.test(field));
@@ -30,10 +33,30 @@ export function known(parameter: string, name: string, names: readonly string[])
 }
 
 /**
- * Compiles one filter to SQL. Column names come only from the record's schema, and values are always bound as
- * parameters.
+ * Compiles the filters of one query to SQL. Column names come only from the record's schema, and values are always
+ * bound as parameters.
  */
-export function conditionOf(db: Reader, record: z.ZodObject, [attribute, operator, operand]: Filter): Condition {
+export function conditionsOf(db: Reader, record: z.ZodObject, filters: readonly Filter[]): Condition[] {
+  let [comparisons, values] = [0, 0];
+  for (const [attribute, , operand] of filters) {
+    const attributes = [attribute]
+      .flat()
+      .reduce((sum, name) => sum + (/(^|\.)<?any>?$/.test(name) ? TEXTS.length : 1), 0);
+    comparisons += attributes;
+    values += attributes * (Array.isArray(operand) ? operand.length : 1);
+  }
+  checkCount('comparisons', comparisons, MAX_COMPARISONS);
+  checkCount('values', values, MAX_VALUES);
+  return filters.map((filter) => conditionOf(db, record, filter));
+}
+
+function checkCount(what: string, count: number, limit: number): void {
+  if (count <= limit) return;
+  const [has, most] = [count, limit].map((number) => number.toLocaleString('en'));
+  throw invalid(`filters: they have ${has} ${what}, counted once for each attribute, and the limit is ${most}`);
+}
+
+function conditionOf(db: Reader, record: z.ZodObject, [attribute, operator, operand]: Filter): Condition {
   const columns = columnsOf(record);
   if (Array.isArray(attribute) || attribute === 'any') {
     const names = Array.isArray(attribute) ? attribute : TEXTS.filter((name) => columns.includes(name));
@@ -55,8 +78,10 @@ export function conditionOf(db: Reader, record: z.ZodObject, [attribute, operato
   const column = known('filters', name, columns);
   if (JSON_COLUMNS.has(column)) return jsonCondition(db, column, key, operator, operand);
   if (key !== undefined) throw invalid(`filters: ${column} has no parts`);
-  if (operator === 'is_a')
-    return anyOf([operand].flat().map((kind) => sql`${sql.ref(column)} like ${patternOfKind(kind)}`));
+  if (operator === 'is_a') {
+    const patterns = new Set([operand].flat().map(patternOfKind));
+    return anyOf([...patterns].map((pattern) => sql`cast(${sql.ref(column)} as text) like ${pattern}`));
+  }
   const holds = (sample: number) => (record.shape[column] as z.ZodType).safeParse(sample).success;
   const numbers = holds(0.5) ? 'fractions' : holds(1) ? 'whole' : undefined;
   return compare(attribute, sql.ref(column), operator, operand, (value) => {
@@ -73,7 +98,13 @@ function jsonCondition(
   operand: Operand,
 ): Condition {
   if (key === undefined && operator === 'exists') return sql`${db.json.part(column, String(operand))} is not null`;
-  if (operator === 'contains') return allOf([operand].flat().map((value) => db.json.contains(column, key, value)));
+  if (operator === 'contains') {
+    const [first, ...others] = new Set([operand].flat());
+    if (first === undefined) return sql.lit(true);
+    // The first value rules most rows out cheaply.
+    const hasFirst = db.json.contains(column, key, first);
+    return others.length === 0 ? hasFirst : sql`(${hasFirst} and ${db.json.containsAll(column, key, others)})`;
+  }
   if (key === undefined) {
     if (operator === 'like' || operator === 'ilike')
       return compare(column, sql.ref(column), operator, operand, sql.val);
@@ -146,4 +177,3 @@ function patternOfKind(kind: Scalar): string {
 }
 
 const anyOf = (conditions: Condition[]): Condition => sql`(${sql.join([sql.lit(false), ...conditions], sql` or `)})`;
-const allOf = (conditions: Condition[]): Condition => sql`(${sql.join([sql.lit(true), ...conditions], sql` and `)})`;

@@ -4,7 +4,7 @@ import type { Filter, ListQuery } from '../../model/records/listing.js';
 import type { Page } from '../../model/records/records.js';
 import type { Reader } from '../../store/database.js';
 import { JSON_COLUMNS, type Tables } from '../../store/tables.js';
-import { columnsOf, conditionOf, known } from './filters.js';
+import { columnsOf, conditionsOf, known } from './filters.js';
 
 export interface Listed<Row, Item> {
   kind: string;
@@ -24,8 +24,8 @@ export async function listPage<Table extends keyof Tables, Item extends object>(
   const equalities = Object.entries(query.where).map(
     ([name, value]): Filter => [name, Array.isArray(value) ? 'in' : '=', value],
   );
-  const matching = [...query.filters, ...equalities].reduce(
-    (rows, filter) => rows.where(conditionOf(db, record, filter)),
+  const matching = conditionsOf(db, record, [...query.filters, ...equalities]).reduce(
+    (rows, condition) => rows.where(condition),
     visible,
   );
   const selected = query.select?.map((field) => known('select', field, Object.keys(record.shape)));

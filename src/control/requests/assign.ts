@@ -7,7 +7,7 @@ import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow, Tables } from '../../store/tables.js';
 import { refreshDemand } from '../containers/demand.js';
-import { conditionOf } from '../lists/filters.js';
+import { conditionsOf } from '../lists/filters.js';
 import type { Actor } from '../users/users.js';
 import { outputExists, visibleContainers } from '../users/visibility.js';
 import { upstreamOf } from './dependencies.js';
@@ -26,7 +26,7 @@ export function reusableFor(db: Reader, row: Pick<RequestRow, 'filters'>) {
     .where(outputExists(db))
     .where(isWhole('output'))
     .where(isWhole('log'));
-  return row.filters.reduce((rows, filter) => rows.where(conditionOf(db, containerRecord, filter)), reusable);
+  return conditionsOf(db, containerRecord, row.filters).reduce((rows, condition) => rows.where(condition), reusable);
 }
 
 function isWhole(column: 'output' | 'log') {

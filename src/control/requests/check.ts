@@ -9,7 +9,7 @@ import type { Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { readableHash } from '../collections/collections.js';
 import { namesCollection } from '../collections/images.js';
-import { conditionOf } from '../lists/filters.js';
+import { conditionsOf } from '../lists/filters.js';
 import { findOverlay } from '../network/overlay.js';
 import { NO_OVERLAY } from '../network/reservations.js';
 import { type KnownRunner, knownRunners } from '../runners/records.js';
@@ -37,7 +37,7 @@ export async function checkRequest(
   if (request.not_before && request.expires_at && request.expires_at <= request.not_before) {
     throw invalid('not_before: is after expires_at, so the request could never run');
   }
-  for (const filter of request.filters) conditionOf(db, containerRecord, filter);
+  conditionsOf(db, containerRecord, request.filters);
   await checkImage(db, owner, request.container_image);
   await checkParent(db, owner, request.requesting_container_uuid);
   await checkInputs(db, owner, mounts, unstored);

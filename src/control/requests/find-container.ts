@@ -1,5 +1,5 @@
 import { LOCAL_ONLY } from '../../model/images/image.js';
-import { Refusal } from '../../model/refusal.js';
+import { exceedsDatabase, messageOf, Refusal } from '../../model/refusal.js';
 import type { Fetched, RequestProgress, RequestStep } from '../../model/replay-contract.js';
 import type { Failure } from '../../model/requests/failure.js';
 import { canonicalJson } from '../../model/requests/reuse.js';
@@ -26,9 +26,26 @@ import { satisfyRequest } from './satisfy.js';
 
 /**
  * Resolves the request's image and assigns a container if that is possible now, and returns the workflow's next step.
- * `fetched` is the result of the fetch, if an earlier call asked for one.
+ * `fetched` is the result of the fetch, if an earlier call asked for one. An error that the request itself
+ * causes would come again at every retry, so it ends the request.
  */
 export async function findContainer(store: Store, uuid: string, fetched?: Fetched): Promise<RequestProgress> {
+  try {
+    return await takeNextStep(store, uuid, fetched);
+  } catch (error) {
+    if (!(error instanceof Refusal || exceedsDatabase(error))) throw error;
+    const failure: Failure = {
+      kind: 'invalid',
+      message: `no container can be found or made for it: ${messageOf(error)}`,
+    };
+    return store.db.write(async (tx) => {
+      const row = await loadRequest(tx, uuid);
+      return requestProgress(tx, row.state === 'Final' ? row : await finalize(tx, row, 'failed', failure));
+    });
+  }
+}
+
+async function takeNextStep(store: Store, uuid: string, fetched: Fetched | undefined): Promise<RequestProgress> {
   const { db } = store;
   const before = await loadRequest(db, uuid);
   const found = needsContainer(db, before) ? await imageFor(store, before, fetched) : undefined;

@@ -6,11 +6,12 @@ import { inBatches, type Reader, type Writer } from '../../store/database.js';
  */
 export async function noteContents(tx: Writer, runner: string, ids: readonly string[]): Promise<void> {
   const used_at = tx.now();
-  await tx.sql
-    .insertInto('runner_contents')
-    .values(ids.map((content_id) => ({ runner, content_id, used_at })))
-    .onConflict((conflict) => conflict.columns(['content_id', 'runner']).doUpdateSet({ used_at }))
-    .execute();
+  for (const batch of inBatches(ids))
+    await tx.sql
+      .insertInto('runner_contents')
+      .values(batch.map((content_id) => ({ runner, content_id, used_at })))
+      .onConflict((conflict) => conflict.columns(['content_id', 'runner']).doUpdateSet({ used_at }))
+      .execute();
 }
 
 export async function forgetContent(tx: Writer, runner: string, id: string): Promise<void> {

@@ -33,7 +33,14 @@ export const filterSchema = z.tuple([
 /** `[attribute, operator, operand]`, such as `['state', '=', 'Final']`. */
 export type Filter = z.output<typeof filterSchema>;
 
-const filterList = z.array(filterSchema).max(100);
+/** Each filter makes a query's expression one level deeper, and SQLite limits the depth. */
+const MAX_FILTERS = 100;
+
+const filterList = z.array(filterSchema).max(MAX_FILTERS);
+
+const equalities = z
+  .record(text, z.union([scalar, z.array(scalar)]))
+  .refine((where) => Object.keys(where).length <= MAX_FILTERS, `has more than the limit of ${MAX_FILTERS} attributes`);
 
 /** A request's `filters`. A single filter is accepted in place of a list. */
 export const requestFiltersSchema = z.preprocess(
@@ -57,9 +64,7 @@ const names = jsonText(z.array(z.string()).max(100), (list) => list.split(',').m
 
 export const listQuerySchema = z.object({
   filters: jsonText(filterList).default([]),
-  where: jsonText(z.record(text, z.union([scalar, z.array(scalar)])))
-    .default({})
-    .describe('Attributes and the values that they equal.'),
+  where: jsonText(equalities).default({}).describe('Attributes and the values that they equal.'),
   include_trash: flag.default(false),
   order: names.default([]).describe('Such as ["created_at desc"].'),
   select: names.optional(),

@@ -18,6 +18,7 @@ const CONSEQUENCES = {
   unsatisfied: 'end',
   address: 'end',
   idle: 'end',
+  invalid: 'end',
   docker: 'retry',
   runner: 'retry',
   start: 'retry',
