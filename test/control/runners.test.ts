@@ -40,17 +40,27 @@ test('the activities of a job restart when its runner comes back', async () => {
   expect((await containerProgress(s.db, uuid)).runnerStartedAt).not.toBe(before.runnerStartedAt);
 });
 
-test('three different jobs that fail to start set a runner aside, and one job cannot', async () => {
+test('no failure of a job counts against its runner', async () => {
   const s = await testStore();
-  async function failToStart(name) {
-    const request = await s.submit(job(name, { container_count_max: 1, use_existing: false }));
-    await s.start(request);
-    return (await s.end(request, { failure: { kind: 'start', message: 'broken' } })).state;
+  for (const kind of ['start', 'runner', 'docker']) {
+    for (const name of ['a', 'b', 'c']) {
+      const request = await s.submit(job(name, { container_count_max: 1 }));
+      await s.place(request);
+      const failure = { kind, message: 'broken' };
+      expect(await s.end(request, { failure })).toMatchObject({ state: 'Final', failure });
+    }
   }
-  const states = [];
-  for (const name of ['a', 'a', 'a', 'b', 'c']) states.push(await failToStart(name));
-  expect(states).toEqual(['Final', 'Final', 'Final', 'Final', 'Committed']);
-  expect(whyClosed(await getRunner(s.db, 'r1'))).toBe('set aside (it failed to start 3 jobs in a row: broken)');
+  expect(await getRunner(s.db, 'r1')).toMatchObject({ strikes: [], set_aside: null });
+});
+
+test('a runner that fails its probe is set aside, at no cost to the jobs that could not start there', async () => {
+  const s = await testStore();
+  const [probed, other] = [await s.submit(job('a')), await s.submit(job('b'))];
+  for (const request of [probed, other]) await s.start(request);
+  const free = { state: 'Committed', container_count: 0 };
+  expect(await s.end(probed, { failure: { kind: 'set_aside', message: 'no cgroups' } })).toMatchObject(free);
+  expect(await s.end(other, { failure: { kind: 'start', message: 'broken' } })).toMatchObject(free);
+  expect(whyClosed(await getRunner(s.db, 'r1'))).toBe('set aside (no cgroups)');
   expect(whyClosed(await s.db.write((tx) => setDraining(tx, 'r1', false)))).toBeNull();
 });
 

@@ -1,4 +1,5 @@
 import { readdir } from 'node:fs/promises';
+import { log } from '@temporalio/activity';
 import { mapInParallel } from '../../client/parallel.js';
 import { isUuid } from '../../model/ids.js';
 import type { RunnerGarbage } from '../../model/replay-contract.js';
@@ -20,8 +21,18 @@ export async function removeOrphans(
   ]);
   const { containers } = await host.api.kept(signal);
   const orphans = [...present].filter((uuid) => isUuid(uuid, 'container') && !containers.includes(uuid));
-  if (!dryRun) await mapInParallel(orphans, 4, (uuid) => mutex.run(uuid, signal, () => cleanUp(host, uuid)));
+  if (!dryRun) await mapInParallel(orphans, 4, (uuid) => mutex.run(uuid, signal, () => removeOrStop(host, uuid)));
   return orphans;
+}
+
+/** A runner gets no work until its orphans are dealt with, so files that one job made unremovable must not fail this. */
+async function removeOrStop(host: RunnerHost, uuid: string): Promise<void> {
+  try {
+    await cleanUp(host, uuid);
+  } catch (error) {
+    await host.containers.kill(await host.containers.nameOf(uuid), 'SIGKILL');
+    log.warn('What a job left behind cannot be removed yet', { uuid, error });
+  }
 }
 
 export async function collectRunnerGarbage(

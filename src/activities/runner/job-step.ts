@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Lease } from '../../model/replay-contract.js';
 import { JobFailure } from '../../model/requests/failure.js';
+import { blame } from './blame.js';
 import { cleanUp } from './clean-up.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { fetchLeased } from './host.js';
@@ -24,10 +25,13 @@ export function jobSteps(host: RunnerHost, mutex: ContainerMutex) {
           return work(job, signal);
         });
       } catch (error) {
+        if (!(error instanceof JobFailure)) throw error;
         // Report the runner's health first, so that the control process does not blame the job for a fault of the
         // machine. If this report fails, the next periodic one says the same.
-        if (error instanceof JobFailure) await host.api.report(await currentReport(host), false, outer).catch(() => {});
-        throw error;
+        const report = await currentReport(host);
+        await host.api.report(report, false, outer).catch(() => {});
+        const job = report.problem ? undefined : await ifNotStarted(host, lease, error, outer);
+        throw job ? await blame(host, job, error, outer) : error;
       }
     });
   };
@@ -44,4 +48,11 @@ async function matchScratchToRecord(host: RunnerHost, job: LeasedContainer): Pro
 /** The log folder is made before a container is marked Running, and stays until that has ended. */
 export function hasLostScratch({ container, scratch }: LeasedContainer): boolean {
   return container.state === 'Running' && !existsSync(scratch.logs);
+}
+
+/** The job, if it failed to start for a reason that could lie in the request or in the machine. */
+async function ifNotStarted(host: RunnerHost, lease: Lease, { kind }: JobFailure, signal: AbortSignal) {
+  if (kind !== 'start' && kind !== 'runner') return undefined;
+  const job = await fetchLeased(host, lease, signal).catch(() => undefined);
+  return kind === 'start' || job?.container.state === 'Locked' ? job : undefined;
 }

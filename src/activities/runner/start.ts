@@ -131,7 +131,7 @@ export function streamFiles({ container, scratch, layout }: LeasedContainer): St
   return { stdin: layout.stdin?.source, stdout: fileOf('stdout'), stderr: fileOf('stderr'), hasTerminal };
 }
 
-/** Classifies Docker's reason for not starting a container as the request's fault or the machine's. */
+/** Classifies Docker's reason for not starting a container. The kind `start` leaves open whose fault it is. */
 export function startFailure(reason: string): JobFailure {
   const cause = /(exec: .*?|chdir to cwd .*?|error mounting .*?|unable to find (?:user|group) .*?)(: unknown)?$/s.exec(
     reason,

@@ -25,11 +25,8 @@ export interface Helper {
   hostUsers?: boolean;
 }
 
-/** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
-export async function createHelper(
-  engine: DockerEngine,
-  { name, command, writable, readOnly, beside, processesOf, hostUsers, capabilities = ['KILL', 'SYS_PACCT'] }: Helper,
-): Promise<string> {
+/** Returns the image's name. */
+export async function ensureEmptyImage(engine: DockerEngine): Promise<string> {
   if (!(await engine.json('GET', `/images/${EMPTY_IMAGE}/json`).catch(ignoreNotFound))) {
     const imported = await engine.open('POST', '/images/create', {
       query: { fromSrc: '-', repo: EMPTY_IMAGE },
@@ -37,13 +34,21 @@ export async function createHelper(
     });
     await imported.toArray();
   }
+  return EMPTY_IMAGE;
+}
+
+/** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
+export async function createHelper(
+  engine: DockerEngine,
+  { name, command, writable, readOnly, beside, processesOf, hostUsers, capabilities = ['KILL', 'SYS_PACCT'] }: Helper,
+): Promise<string> {
   const programs = Object.fromEntries(PROGRAM_FOLDERS.filter((path) => existsSync(path)).map((path) => [path, path]));
   const binds = (sources: Record<string, string>, ReadOnly: boolean) =>
     Object.entries(sources).map(([Target, Source]) => ({ Type: 'bind', Source, Target, ReadOnly }));
   const { Id } = await engine.json<{ Id: string }>('POST', '/containers/create', {
     query: { name },
     json: {
-      Image: EMPTY_IMAGE,
+      Image: await ensureEmptyImage(engine),
       Cmd: command,
       Env: ['PATH=/usr/bin:/bin:/run/current-system/sw/bin'],
       Labels: { 'berth.managed': 'true' },

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { execa } from 'execa';
 import { Containers } from '../docker/containers.js';
-import { type DockerEngine, ignoreNotFound } from '../docker/engine.js';
+import type { DockerEngine } from '../docker/engine.js';
+import { ensureEmptyImage } from '../docker/helper.js';
 
-const IMAGE = 'berth-empty';
 const SHELL = '/bin/sh';
 const TIMEOUT_MS = 60_000;
 
@@ -24,15 +24,11 @@ export async function runProbe(
   engine: DockerEngine,
   { script, hostConfig, variables = [], librariesOf = [] }: Probe,
 ): Promise<string> {
-  if (!(await engine.json('GET', `/images/${IMAGE}/json`).catch(ignoreNotFound))) {
-    const query = { fromSrc: '-', repo: IMAGE };
-    await (await engine.open('POST', '/images/create', { query, tar: new Uint8Array(1024) })).toArray();
-  }
   const { stdout = '' } = await execa('ldd', [SHELL, ...librariesOf], { reject: false });
   const files = new Set([SHELL, ...(stdout.match(/\/\S+(?= \(0x)/g) ?? [])]);
   const containers = new Containers(engine);
   const id = await containers.create(`berth-probe-${randomUUID()}`, {
-    Image: IMAGE,
+    Image: await ensureEmptyImage(engine),
     Cmd: [SHELL, '-c', script],
     Env: ['PATH=/usr/bin:/bin:/usr/local/bin', ...variables],
     Labels: { 'berth.managed': 'true' },
