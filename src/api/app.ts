@@ -33,7 +33,8 @@ export interface Operations {
   snapshot(workspace: string, tag: string): Promise<PushedImage | { failure: Failure }>;
   probeLinks(hub: string): Promise<Probes | null>;
   certifyRunner(uuid: string): Promise<{ cert: string; key: string }>;
-  checkTemporal(): Promise<unknown>;
+  /** Why jobs cannot move, if they cannot. */
+  whyNotReady(): Promise<string | undefined>;
   collectGarbage(dryRun: boolean): Promise<Garbage>;
 }
 

@@ -81,6 +81,8 @@ export interface ContainerProgress {
   deadline: string | null;
 
   // Histories of release 0.1 have none of the following fields.
+  /** When this was read. A workflow's own time never goes back, so it stays ahead after a clock has been. */
+  now?: string;
   /** Whether its files are stored even though it is stopped. Only a kill makes this false. */
   keepsFiles?: boolean;
   /** Null for a job without a checkpoint folder. `dueAt` is null while no periodic saving is due. */

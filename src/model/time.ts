@@ -26,3 +26,32 @@ export function uniqueClock(now: () => number): () => string {
     return timestamp(Math.floor(lastMicroseconds / 1000), (lastMicroseconds % 1000) * 1000);
   };
 }
+
+/** A smaller change of the system's clock is not treated as a step. */
+export const MIN_STEP_MS = 5000;
+
+/** The system's clock, except that it ignores a step until it is told to follow it. */
+export class SteadyClock {
+  #offset = Date.now() - performance.now();
+  #unique = this.#newUnique();
+
+  readonly now = (): string => this.#unique();
+
+  /** By how many milliseconds the system's clock has stepped, as the monotonic clock shows. */
+  pendingStep(wall = Date.now()): number {
+    const step = Math.round(wall - performance.now() - this.#offset);
+    return Math.abs(step) > MIN_STEP_MS ? step : 0;
+  }
+
+  follow(step: number): void {
+    this.#offset += step;
+    this.#unique = this.#newUnique();
+  }
+
+  #newUnique(): () => string {
+    return uniqueClock(() => {
+      const wall = Date.now();
+      return wall - this.pendingStep(wall);
+    });
+  }
+}

@@ -17,6 +17,7 @@ import {
 import { LogFile } from './log-file.js';
 import { Supervised } from './supervised.js';
 import { temporalEnvironment } from './temporal-server.js';
+import { restartAfterStepsBack, rewindTimers } from './temporal-timers.js';
 
 export interface SupervisorOptions {
   say(line: string): void;
@@ -80,13 +81,15 @@ export class Supervisor {
    * connected.
    */
   startTemporal(binary: string, args: string[]): Promise<void> {
-    return this.supervise('temporal', 'Temporal', () =>
-      spawn(binary, args, {
+    restartAfterStepsBack(this.home, this.options.say);
+    return this.supervise('temporal', 'Temporal', () => {
+      rewindTimers(this.home, this.options.say);
+      return spawn(binary, args, {
         detached: true,
         stdio: ['ignore', 'ignore', 'pipe'],
         env: temporalEnvironment(this.home.folder),
-      }),
-    );
+      });
+    });
   }
 
   /** Resolves once the service can take work. */

@@ -5,7 +5,7 @@ import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
 import type { BerthEvent, Happening } from '../model/records/events.js';
 import type { Message } from '../model/replay-contract.js';
 import type { Policy } from '../model/site/policy.js';
-import { uniqueClock } from '../model/time.js';
+import { SteadyClock } from '../model/time.js';
 import { TimeSlice, yieldToOthers } from '../streams/time-slices.js';
 import { Changes } from './changes.js';
 import { decodeColumns, decodeRow } from './columns.js';
@@ -45,7 +45,8 @@ export interface Writer extends Reader {
 
 export class Database implements Reader {
   readonly changes = new Changes();
-  readonly now = uniqueClock(Date.now);
+  readonly clock = new SteadyClock();
+  readonly now = this.clock.now;
   /** Gets each message once its transaction has committed. */
   onMessage: (envelope: Envelope) => void = () => {};
 
@@ -175,8 +176,9 @@ export class Database implements Reader {
     return result as T;
   }
 
-  undelivered(before = this.now()): Promise<Envelope[]> {
-    return this.sql.selectFrom('outbox').selectAll().where('id', '<', before).orderBy('id').execute();
+  undelivered(before?: string): Promise<Envelope[]> {
+    const all = this.sql.selectFrom('outbox').selectAll().orderBy('id');
+    return (before ? all.where('id', '<', before) : all).execute();
   }
 
   async markDelivered(ids: readonly string[]): Promise<void> {
@@ -208,4 +210,16 @@ export async function lastingSetting(sql: Sql, name: string, initial: string): P
     .execute();
   const { value } = await sql.selectFrom('settings').select('value').where('name', '=', name).executeTakeFirstOrThrow();
   return value;
+}
+
+export async function readSetting({ sql }: Reader, name: string): Promise<string | undefined> {
+  return (await sql.selectFrom('settings').select('value').where('name', '=', name).executeTakeFirst())?.value;
+}
+
+export async function saveSetting({ sql }: Writer, name: string, value: string): Promise<void> {
+  await sql
+    .insertInto('settings')
+    .values({ name, value })
+    .onConflict((conflict) => conflict.column('name').doUpdateSet({ value }))
+    .execute();
 }

@@ -11,8 +11,8 @@ import { Home } from '../client/local/home.js';
 import { writeSecret } from '../client/local/secret.js';
 import { caughtUp, deliver, workflowCalls } from '../client/temporal/delivery.js';
 import { VERSION } from '../client/version.js';
+import { followEarlierStep } from '../control/cluster/clock-steps.js';
 import { advertise } from '../control/cluster/control-urls.js';
-import { reviveIfRestored } from '../control/cluster/repair.js';
 import { completeBatches } from '../control/requests/batch-parts.js';
 import { addRunner, findRunner } from '../control/runners/records.js';
 import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../control/users/users.js';
@@ -29,17 +29,20 @@ import { openStore, type Sources } from '../store/store.js';
 import { CONTROL_QUEUE, hubQueue } from '../workflows/definitions.js';
 import { keepBallast } from './control/ballast.js';
 import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './control/certificates.js';
+import { HealthMonitor } from './control/health.js';
 import { registerHub } from './control/hub.js';
 import { alsoServeTls, type Certificates } from './control/listener.js';
+import { Namespace } from './control/namespace.js';
 import { OutboxRelay } from './control/outbox-relay.js';
 import { followPolicy } from './control/policy-file.js';
 import { ensureSchedules } from './control/schedules.js';
 import { storageOf } from './control/storage.js';
 import { createTemporalProxy } from './control/temporal-proxy.js';
+import { keepTime } from './control/timekeeping.js';
 import { publicUrls } from './control/urls.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
-import { connectToTemporal, onceUp, prepareNamespace, temporalTarget } from './temporal-connection.js';
+import { connectToTemporal, onceUp, temporalTarget } from './temporal-connection.js';
 
 const WORKFLOW_BUNDLE = fileURLToPath(new URL('../workflow-bundle.js', import.meta.url));
 
@@ -82,15 +85,17 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   const { namespace } = target;
   const hub = await registerHub(db, home, settings, local.temporal === 'external' ? target.options.address : undefined);
   const connection = await connectToTemporal(target);
-  const isNew = await prepareNamespace(connection, namespace, {
+  const temporal = new Client({ connection, namespace });
+  const ownNamespace = new Namespace(db, connection, temporal, {
     seconds: settings.temporal_retention,
     enforce: local.temporal !== 'external',
   });
+  await followEarlierStep(db);
   await completeBatches(db);
-  await reviveIfRestored(db, isNew);
+  await ownNamespace.prepare();
+  const health = new HealthMonitor(db, temporal, ownNamespace, logger);
 
   // The API starts before any workflow runs, so that no runner is marked as away merely because it could not connect.
-  const temporal = new Client({ connection, namespace });
   const certificates = await certificatesOf(db, home, settings);
   const api = createApi(store, logger, {
     version: VERSION,
@@ -98,8 +103,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     authority: certificates.authority.cert,
     temporalUi: settings.temporal_ui_url,
     certifyRunner: (uuid) => newRunnerCredentials(certificates.authority, uuid),
-    checkTemporal: () =>
-      connection.withDeadline(Date.now() + 3000, () => connection.workflowService.describeNamespace({ namespace })),
+    whyNotReady: () => health.whyNotReady(),
     ownAddress: hub ? '127.0.0.1' : new URL(publicUrls(settings)[0] ?? local.url).hostname,
     url: String(publicUrls(settings)[0]),
     workflowsUrl: local.temporalUi && `${local.temporalUi.replace(/\/$/, '')}/namespaces/${namespace}/workflows`,
@@ -136,10 +140,14 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   await advertise(db, publicUrls(settings));
   const running = Promise.all(workers.map((each) => each.run()));
   await onceUp('cannot create the schedules in Temporal', () => ensureSchedules(temporal));
+  const stopping = new AbortController();
+  void health.run(stopping.signal);
+  void keepTime(db, logger, stopping.signal);
 
   return {
     running,
     async stop() {
+      stopping.abort();
       closeConnections();
       await api.close();
       await outboxRelay.stop();

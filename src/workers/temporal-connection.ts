@@ -16,7 +16,7 @@ export interface TemporalTarget {
 
 const STARTUP_TIMEOUT_MS = 60_000;
 const KEYWORD_TYPE = proto.temporal.api.enums.v1.IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD;
-const GRPC_NOT_FOUND = '5';
+export const GRPC_NOT_FOUND = '5';
 
 /** The variables are those of the `temporal` CLI. The namespace `default` is the one that it and the Web UI assume. */
 export function temporalTarget(choice: TemporalChoice): TemporalTarget {

@@ -19,6 +19,7 @@ export const WORKSPACE_WORKFLOW = 'workspaceWorkflow';
 export const SNAPSHOT_WORKFLOW = 'snapshotWorkflow';
 export const REPAIR_WORKFLOW = 'repairWorkflow';
 export const GARBAGE_WORKFLOW = 'garbageWorkflow';
+export const HEALTH_WORKFLOW = 'healthWorkflow';
 
 export type RequestWorkflowInput =
   /** A request that is already stored. `commands` are signals carried over from the run before. */
@@ -40,6 +41,7 @@ export const RECORDED = { recorded: true };
 /** Tells a workflow to read its record again. The signal has no payload, so a duplicate is harmless. */
 export const changedSignal = defineSignal('changed');
 export const containerStatusQuery = defineQuery<ContainerStatus | null>('status');
+export const timerPendingQuery = defineQuery<boolean>('timerPending');
 
 export const SEARCH_ATTRIBUTES = {
   owner: defineSearchAttributeKey('BerthOwner', 'KEYWORD'),

@@ -18,11 +18,13 @@ export class Inbox {
   }
 
   /** Sleeps until the record changes, `isDone` returns true, or the time `until` is reached. */
-  async wait(wakeUp: { until: string | null; timer: string }, isDone = () => false): Promise<void> {
+  async wait(wakeUp: { until: string | null; timer: string; now?: number }, isDone = () => false): Promise<void> {
     const isAwake = () => this.changed || isDone();
     if (isAwake()) return;
     if (wakeUp.until === null) await condition(isAwake);
     else
-      await condition(isAwake, Math.max(Date.parse(wakeUp.until) - Date.now(), MIN_WAIT_MS), { summary: wakeUp.timer });
+      await condition(isAwake, Math.max(Date.parse(wakeUp.until) - (wakeUp.now ?? Date.now()), MIN_WAIT_MS), {
+        summary: wakeUp.timer,
+      });
   }
 }

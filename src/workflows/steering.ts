@@ -20,16 +20,24 @@ export class Steering {
   ) {}
 
   /** Starts what the record asks for, and returns when to reconcile next. */
-  follow({ status, killAt, pauseWanted, deadline, warnAt, signals = [], checkpoint }: ContainerProgress): Timer {
+  follow(progress: ContainerProgress): Timer & { now: number } {
+    const now = progress.now ? Date.parse(progress.now) : Date.now();
+    return { ...this.act(progress, now), now };
+  }
+
+  private act(
+    { status, killAt, pauseWanted, deadline, warnAt, signals = [], checkpoint }: ContainerProgress,
+    now: number,
+  ): Timer {
     if (status.state !== 'Running') return NO_TIMER;
     if (killAt) {
-      const inGrace = Date.now() < Date.parse(killAt);
+      const inGrace = now < Date.parse(killAt);
       this.kill(inGrace ? 'SIGTERM' : 'SIGKILL');
       return inGrace ? { until: killAt, timer: 'Grace time' } : NO_TIMER;
     }
     if (pauseWanted !== this.paused) this.togglePause(pauseWanted);
     if (signals[0]) this.send(signals[0]);
-    if (checkpoint?.dueAt && Date.parse(checkpoint.dueAt) <= Date.now()) this.save(checkpoint.round);
+    if (checkpoint?.dueAt && Date.parse(checkpoint.dueAt) <= now) this.save(checkpoint.round);
     return earliest([
       { until: deadline, timer: 'Time limit' },
       { until: warnAt ?? null, timer: 'Warning signal' },

@@ -9,11 +9,14 @@ Runtime.install({ logger: new DefaultLogger('ERROR') });
 const releases = releasesWith('histories.json.gz');
 const historiesOf = (release) => Object.entries(JSON.parse(readFixture(release, 'histories.json.gz')));
 
-test('every type of workflow has a recorded history', () => {
+/** These are newer than the last release. */
+const UNRELEASED = ['healthWorkflow'];
+
+test('every released type of workflow has a recorded history', () => {
   const types = releases
     .flatMap(historiesOf)
     .map(([, { events }]) => events[0].workflowExecutionStartedEventAttributes.workflowType.name);
-  expect([...new Set(types)].sort()).toEqual(Object.keys(workflows).sort());
+  expect([...new Set([...types, ...UNRELEASED])].sort()).toEqual(Object.keys(workflows).sort());
 });
 
 test.each(releases)('the histories of %s replay', async (release) => {

@@ -10,7 +10,7 @@ export async function testApi() {
   const app = createApi(s.store, pino({ level: 'silent' }), {
     version: '0.0.0',
     temporalUi: 'http://127.0.0.1:1',
-    checkTemporal: async () => {},
+    whyNotReady: async () => {},
   });
   const routes = [];
   app.addHook('onRoute', ({ method, url }) => routes.push(...[method].flat().map((one) => ({ method: one, url }))));

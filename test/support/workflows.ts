@@ -78,8 +78,8 @@ export function useWorkflows() {
     await server?.stop();
   });
 
-  /** `wrap` may replace some of the control activities. */
-  return async (policy = {}, wrap = (real) => real) => {
+  /** `wrap` may replace some of the control activities, and `slots` limits the workflow tasks at once. */
+  return async (policy = {}, { wrap = (real) => real, slots = 40 } = {}) => {
     const lab = await testStore(policy);
     const { runner, activities } = scriptedRunner(lab.db);
     const common = { connection, namespace, shutdownGraceTime: 1 };
@@ -89,6 +89,7 @@ export function useWorkflows() {
         ...common,
         taskQueue: CONTROL_QUEUE,
         workflowBundle: { codePath },
+        maxConcurrentWorkflowTaskExecutions: slots,
         activities: wrap(controlActivities(lab.store, temporal)),
       }),
     ];
@@ -99,11 +100,13 @@ export function useWorkflows() {
     await relay.start();
     onTestFinished(async () => {
       await relay.stop();
-      for (const worker of workers) worker.shutdown();
+      for (const worker of workers) if (worker.getState() === 'RUNNING') worker.shutdown();
       await running;
     });
     const request = (uuid) => loadRequest(lab.db, uuid);
     return {
+      db: lab.db,
+      workers,
       runner,
       temporal,
       request,

@@ -55,16 +55,16 @@ describe('the request workflow', () => {
   test('holds no workflow slot while its activity keeps failing, and goes on once that works', async () => {
     let isBroken = true;
     const tries = new Map();
-    const { submit, running, runner, workflow, request } = await start({}, (real) => ({
+    const wrap = (real) => ({
       ...real,
       async satisfyRequest(uuid, fetched) {
         if (!isBroken || (await request(uuid)).name !== 'bad') return real.satisfyRequest(uuid, fetched);
         tries.set(uuid, (tries.get(uuid) ?? 0) + 1);
         throw new Error('a lasting fault');
       },
-    }));
-    // More than the worker has slots.
-    const bad = await Promise.all(Array.from({ length: 45 }, () => submit({ name: 'bad' })));
+    });
+    const { submit, running, runner, workflow, request } = await start({}, { wrap, slots: 4 });
+    const bad = await Promise.all(Array.from({ length: 5 }, () => submit({ name: 'bad' })));
     await eventually(() => bad.every((uuid) => tries.get(uuid) > 2)).toBe(true);
     const good = await submit();
     await runner.exit(await running(good));
@@ -72,7 +72,7 @@ describe('the request workflow', () => {
 
     isBroken = false;
     for (const uuid of bad) expect(await workflow(uuid).result()).toMatchObject({ outcome: 'succeeded' });
-  }, 120_000);
+  });
 
   test('fails with the reason when its input is not a request', async () => {
     const { temporal } = await start();

@@ -1,6 +1,5 @@
 import { clusterMetrics, type Metric } from '../../control/cluster/metrics.js';
-import { checkDatabase } from '../../control/cluster/readiness.js';
-import { messageOf, Refusal } from '../../model/refusal.js';
+import { Refusal } from '../../model/refusal.js';
 import type { Store } from '../../store/store.js';
 import type { App, Operations } from '../app.js';
 
@@ -12,21 +11,10 @@ export function monitoringRoutes(app: App, { db }: Store, operations: Operations
 
   app.get(
     '/readyz',
-    { schema: { tags, summary: 'Whether the database and Temporal answer too', security: [] } },
-    async (request) => {
-      const checks = {
-        'the database': checkDatabase(db),
-        Temporal: operations.checkTemporal(),
-      };
-      // The caller has no token, so the cause goes to the log only.
-      await Promise.all(
-        Object.entries(checks).map(([part, check]) =>
-          check.catch((error) => {
-            request.log.warn({ part, cause: messageOf(error) }, 'Not ready');
-            throw new Refusal('unavailable', `${part} does not answer`);
-          }),
-        ),
-      );
+    { schema: { tags, summary: 'Whether jobs can move, or else why not', security: [] } },
+    async () => {
+      const reason = await operations.whyNotReady();
+      if (reason) throw new Refusal('unavailable', reason);
       return { ready: true };
     },
   );

@@ -1,7 +1,7 @@
 import { systemUuid } from '../../model/ids.js';
 import { ENFORCER_PREFIX } from '../../model/replay-contract.js';
 import { RESTORED } from '../../store/backup.js';
-import type { Database, Reader } from '../../store/database.js';
+import { type Database, inBatches, type Reader, readSetting } from '../../store/database.js';
 import { findHub } from '../network/overlay.js';
 
 /** Every record that should have a running workflow. */
@@ -42,14 +42,12 @@ export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workfl
 }
 
 /** After a restore, or on a Temporal that has never seen these records, starts their workflows again. */
-export function reviveIfRestored(db: Database, temporalIsNew: boolean): Promise<void> {
-  return db.write(async (tx) => {
-    const restored = await tx.sql
-      .deleteFrom('settings')
-      .where('name', '=', RESTORED)
-      .returning('name')
-      .executeTakeFirst();
-    if (restored || temporalIsNew)
-      for (const work of await unfinishedWork(tx)) await tx.send({ type: 'revive', ...work });
-  });
+export async function reviveIfRestored(db: Database, temporalIsNew: boolean): Promise<void> {
+  if (!temporalIsNew && (await readSetting(db, RESTORED)) === undefined) return;
+  for (const batch of inBatches(await unfinishedWork(db), 200)) {
+    await db.write(async (tx) => {
+      for (const work of batch) await tx.send({ type: 'revive', ...work });
+    });
+  }
+  await db.write((tx) => tx.sql.deleteFrom('settings').where('name', '=', RESTORED).execute());
 }

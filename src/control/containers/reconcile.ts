@@ -43,7 +43,11 @@ async function enforceTimeLimit(tx: Writer, container: ContainerRow): Promise<vo
 }
 
 /** The time limit is on the command, so a job that has exited may take any time to store its files. */
-function deadlineOf({ started_at, exited_at, scheduling_parameters: { max_run_time } }: ContainerRow): string | null {
+export function deadlineOf({
+  started_at,
+  exited_at,
+  scheduling_parameters: { max_run_time },
+}: Pick<ContainerRow, 'started_at' | 'exited_at' | 'scheduling_parameters'>): string | null {
   return started_at && !exited_at && max_run_time ? addSeconds(started_at, max_run_time) : null;
 }
 
@@ -83,6 +87,7 @@ export async function containerProgress(db: Reader, uuid: string): Promise<Conta
     pauseWanted: container.pause_wanted,
     killAt: container.kill_at,
     deadline: deadlineOf(container),
+    now: db.now(),
     keepsFiles: !container.killed,
     checkpoint: container.checkpoint_path
       ? { round: container.checkpoint_round + 1, dueAt: container.exited_at ? null : container.checkpoint_due_at }

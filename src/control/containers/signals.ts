@@ -23,10 +23,14 @@ export async function signalRequest(tx: Writer, request: RequestRow, name: strin
   await wakeContainer(tx, container.uuid);
 }
 
-export const wasWarned = ({ signals }: ContainerRow) => signals.some(({ id }) => id === WARNING_SIGNAL_ID);
+export const wasWarned = ({ signals }: Pick<ContainerRow, 'signals'>) =>
+  signals.some(({ id }) => id === WARNING_SIGNAL_ID);
 
 /** When the signal before the time limit is due. That limit is the job's own or the policy's, whichever is nearer. */
-export async function warningTimeOf(db: Reader, container: ContainerRow): Promise<string | null> {
+export async function warningTimeOf(
+  db: Reader,
+  container: Pick<ContainerRow, 'started_at' | 'exited_at' | 'scheduling_parameters' | 'signals' | 'runtime_user_uuid'>,
+): Promise<string | null> {
   const { warning_signal, max_run_time } = container.scheduling_parameters;
   if (!warning_signal || !container.started_at || container.exited_at || wasWarned(container)) return null;
   const { max_runtime } = (await effectiveLimitsOf(db, container.runtime_user_uuid)).limits;

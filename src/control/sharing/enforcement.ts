@@ -114,6 +114,7 @@ async function advance(
   if (news && 'sample' in news) state = afterProbe(state, news.sample, now);
   const action = nextEnforcementAction(state, effective, hasGpus, now);
   if (action.next === 'warn') state = { ...state, warnedAt: { ...state.warnedAt, [action.limit]: now } };
+  state = { ...state, wakeAt: action.next === 'wait' ? action.until : null };
   await tx.sql
     .insertInto('watches')
     .values({ uuid, watch: state })

@@ -19,6 +19,8 @@ export interface EnforcerState {
   last: { at: string; sample: Sample | null } | null;
   idleSince: string | null;
   warnedAt: Partial<Record<Limit, string>>;
+  /** When the enforcer's timer is due. */
+  wakeAt?: string | null;
 }
 
 type Limit = 'idle' | 'time_limit';
