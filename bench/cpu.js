@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 
-export const ROLES = ['supervisor', 'temporal', 'control', 'runner'];
+export const ROLES = ['supervisor', 'temporal', 'relay', 'control', 'runner'];
 const MS_PER_TICK = 10;
 
 export const sum = (values) => values.reduce((a, b) => a + b, 0);

@@ -34,6 +34,8 @@ export const PUBLIC_ROUTES = [
   /^\/discovery\//,
 ];
 
+export const BROWSER_CHALLENGE = 'Basic realm="Berth: any name, and an admin token as the password"';
+
 /** Authenticates and authorises each call to a route that is not public, before the body is read. */
 export function requireTokens(app: App, db: Reader): void {
   app.decorateRequest('principal');
@@ -44,8 +46,7 @@ export function requireTokens(app: App, db: Reader): void {
     const token = tokenIn(request.headers.authorization ?? '', config.browser);
     const principal = token ? await authenticate(db, token) : await certifiedRunner(db, request.raw.socket);
     if (!principal) {
-      if (config.browser)
-        reply.header('www-authenticate', 'Basic realm="Berth: any name, and an admin token as the password"');
+      if (config.browser) reply.header('www-authenticate', BROWSER_CHALLENGE);
       const missing = 'a token is needed: set BERTH_TOKEN, or send "Authorization: Bearer TOKEN"';
       throw new Refusal('unauthenticated', token ? await whyRefused(db, token) : missing);
     }
@@ -54,7 +55,7 @@ export function requireTokens(app: App, db: Reader): void {
   });
 }
 
-function tokenIn(authorization: string, browser: boolean | undefined): string | undefined {
+export function tokenIn(authorization: string, browser: boolean | undefined): string | undefined {
   const [, scheme = '', value = ''] = /^(\w+) +(\S+)$/.exec(authorization) ?? [];
   if (/^(Bearer|OAuth2)$/i.test(scheme)) return value;
   return browser && scheme === 'Basic'

@@ -11,6 +11,7 @@ import { checkPolicyInForce } from './policy-check.js';
 import { requirePort } from './ports.js';
 import { loadSettings } from './settings.js';
 import { checkControlSettings, checkRunnerSettings, writableAncestor } from './settings-checks.js';
+import { OPEN_TO_ALL, temporalNetwork } from './temporal-access.js';
 import { findPip, findTemporal, INSTALL_ADVICE } from './temporal-binary.js';
 import { externalTemporal, temporalPorts } from './temporal-server.js';
 import { inspectTemporal, untestedNotice } from './temporal-version.js';
@@ -48,6 +49,7 @@ export async function diagnose(
       Firewall: async () => checkFirewall(settings().overlay_port, !home.isRemoteRunner),
     }),
     Temporal: async () => (home.isRemoteRunner ? 'not needed on a runner' : checkTemporal(home, settings())),
+    ...(!home.isRemoteRunner && { Access: () => checkAccess(home) }),
     Home: () => checkHome(home),
     Berth: async () => checkBerth(home, settings()),
     ...(liveProcesses(home).control && { Policy: () => checkPolicyInForce(home) }),
@@ -81,7 +83,8 @@ async function checkNode(): Promise<string> {
 
 async function checkTemporal(home: Home, settings: Settings) {
   if (externalTemporal(home)) return checkExternalTemporal();
-  if (!liveProcesses(home).temporal) await temporalPorts(settings, settings.listen.port, () => {});
+  const live = liveProcesses(home);
+  if (!live.temporal && !live.relay) await temporalPorts(settings, settings.listen.port, () => {});
   const notices: string[] = [];
   const binary = await findTemporal(settings.temporal_binary, (line) => notices.push(line));
   if (!binary) {
@@ -92,6 +95,16 @@ async function checkTemporal(home: Home, settings: Settings) {
   if ('problem' in found) throw new Error(`${found.problem}. ${INSTALL_ADVICE}`);
   const warning = untestedNotice(binary, found.version);
   return warning ? { warning } : [...notices, `temporal version ${found.version} at ${binary}`].join(' ');
+}
+
+async function checkAccess(home: Home) {
+  if (externalTemporal(home)) return "whoever the site's Temporal lets in can act as any user";
+  const network = await temporalNetwork();
+  if ('warning' in network) return network;
+  network.close();
+  return liveProcesses(home).temporal && !home.addresses()?.temporal_closed
+    ? { warning: `${OPEN_TO_ALL}. Restart Berth to close it.` }
+    : "other accounts on this machine need an admin's token for Temporal";
 }
 
 async function checkExternalTemporal(): Promise<string> {
@@ -128,7 +141,8 @@ async function checkBerth(home: Home, { listen }: Settings): Promise<string> {
     await requirePort(listen.host, listen.port, "Berth's API", '"berth up --listen HOST:PORT"');
     return `not running, and port ${listen.port} is free`;
   }
-  if (!live.control || (!live.temporal && home.addresses()?.embedded))
+  const { embedded, temporal_closed } = home.addresses() ?? {};
+  if (!live.control || (embedded && !live.temporal) || (temporal_closed && !live.relay))
     throw new Error(`a part of it keeps ending. See ${home.logFile}.`);
   return `running at ${home.addresses()?.url} (${ROLES.flatMap((role) => (live[role] ? `${role} ${live[role].pid}` : [])).join(', ')})`;
 }

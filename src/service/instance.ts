@@ -5,7 +5,7 @@ import { identify, isAlive, type ProcessId, stopProcess } from '../host/process.
 import { hasCode, ignoreMissing } from '../model/refusal.js';
 
 /** In the order in which they are stopped. */
-export const ROLES = ['supervisor', 'runner', 'control', 'temporal'] as const;
+export const ROLES = ['supervisor', 'runner', 'control', 'relay', 'temporal'] as const;
 export type Role = (typeof ROLES)[number];
 
 export const CHILD_GRACE_MS = 5000;

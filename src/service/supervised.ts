@@ -1,10 +1,12 @@
 import type { ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
 import { identify, type ProcessId, stopProcess } from '../host/process.js';
-import type { StartReport } from '../workers/process.js';
+import type { Handover, StartReport } from '../workers/process.js';
 import { CHILD_GRACE_MS } from './instance.js';
 
 const FIRST_RESTART_MS = 200;
 const SLOWEST_RESTART_MS = 10_000;
+const HANDOVER_MS = 30_000;
 
 export interface SupervisedEvents {
   started(process: ProcessId): void;
@@ -18,6 +20,8 @@ export class Supervised {
   /** Resolves when the first start reports that it is ready, and rejects if that start fails. */
   readonly ready: Promise<void>;
   #process: ProcessId | undefined;
+  /** The child, once it has reported. */
+  #listening: ChildProcess | undefined;
   #restart: NodeJS.Timeout | undefined;
   #stopped = false;
 
@@ -44,6 +48,17 @@ export class Supervised {
     if (this.#process) await stopProcess(this.#process, CHILD_GRACE_MS);
   }
 
+  /** Gives the child a connection, which is closed if the child is not there to take it. */
+  handOver(socket: Socket, to: Handover): void {
+    if (!this.#listening?.connected) return void socket.destroy();
+    // Node never calls back for a socket that was still in line when the child died.
+    const giveUp = setTimeout(() => socket.destroy(), HANDOVER_MS).unref();
+    this.#listening.send(to, socket, (error) => {
+      clearTimeout(giveUp);
+      if (error) socket.destroy();
+    });
+  }
+
   private start(pauseMs: number): ChildProcess {
     const child = this.spawn();
     const startedAt = Date.now();
@@ -51,6 +66,9 @@ export class Supervised {
       this.#process = identify(child.pid);
       this.events.started(this.#process);
     }
+    child.once('message', () => {
+      this.#listening = child;
+    });
     child.on('error', (error) => this.events.restarting(`${this.name}: ${error.message}`));
     return child.once('close', (code, signal) => {
       if (this.#stopped) return;

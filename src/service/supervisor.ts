@@ -1,14 +1,17 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { mkdirSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import type { Home } from '../client/local/home.js';
+import type { PrivateNetwork, SpawnOptions } from '../host/network/private-network.js';
 import { identify, type ProcessId } from '../host/process.js';
 import { messageOf } from '../model/refusal.js';
-import type { Launch } from '../workers/process.js';
+import type { Handover, Launch } from '../workers/process.js';
 import {
   forgetProcesses,
   liveProcesses,
   lockHome,
+  ROLES,
   type Role,
   recordProcesses,
   recordReady,
@@ -18,6 +21,8 @@ import { LogFile } from './log-file.js';
 import { Supervised } from './supervised.js';
 import { temporalEnvironment } from './temporal-server.js';
 import { restartAfterStepsBack, rewindTimers } from './temporal-timers.js';
+
+const entryOf = (role: Role) => fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
 
 export interface SupervisorOptions {
   say(line: string): void;
@@ -39,7 +44,8 @@ export interface Running {
  */
 export class Supervisor {
   readonly #processes: Partial<Record<Role, ProcessId>> = { supervisor: identify(process.pid) };
-  readonly #children: Supervised[] = [];
+  readonly #children = new Map<Role, Supervised>();
+  readonly #atStop: (() => void)[] = [];
   readonly #log: LogFile;
 
   private constructor(
@@ -61,7 +67,8 @@ export class Supervisor {
     await stopProcesses(home);
     const supervisor = new Supervisor(home, options);
     const stop = async () => {
-      for (const child of supervisor.#children) await child.stop();
+      for (const role of ROLES) await supervisor.#children.get(role)?.stop();
+      for (const release of supervisor.#atStop) release();
       await supervisor.#log.flush();
       forgetProcesses(home);
       unlock();
@@ -72,7 +79,7 @@ export class Supervisor {
       return { banner, stop };
     } catch (error) {
       await stop();
-      throw supervisor.#children.length > 0 ? new Error(`${messageOf(error)}; see ${home.logFile}`) : error;
+      throw supervisor.#children.size > 0 ? new Error(`${messageOf(error)}; see ${home.logFile}`) : error;
     }
   }
 
@@ -80,16 +87,40 @@ export class Supervisor {
    * The promise only ever rejects. Temporal does not report readiness, and is known to be up once a client has
    * connected.
    */
-  startTemporal(binary: string, args: string[]): Promise<void> {
+  startTemporal(binary: string, args: string[], network: PrivateNetwork | undefined): Promise<void> {
+    const options: SpawnOptions = {
+      detached: true,
+      stdio: ['ignore', 'ignore', 'pipe'],
+      env: temporalEnvironment(this.home.folder),
+    };
+    // Temporal has to make its database itself, and would make it readable by all.
+    const masked = ['-c', 'umask 077 && exec "$0" "$@"', binary, ...args];
     restartAfterStepsBack(this.home, this.options.say);
     return this.supervise('temporal', 'Temporal', () => {
       rewindTimers(this.home, this.options.say);
-      return spawn(binary, args, {
-        detached: true,
-        stdio: ['ignore', 'ignore', 'pipe'],
-        env: temporalEnvironment(this.home.folder),
-      });
+      return (network ?? { spawn }).spawn('/bin/sh', masked, options);
     });
+  }
+
+  /** Starts the process that takes connections into Temporal's network. */
+  startRelay(network: PrivateNetwork): Promise<void> {
+    return this.supervise('relay', "Temporal's relay", () =>
+      network.spawn(process.execPath, [entryOf('relay')], {
+        detached: true,
+        stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+      }),
+    );
+  }
+
+  handOver(role: 'relay' | 'control', socket: Socket, to: Handover): void {
+    const child = this.#children.get(role);
+    if (child) child.handOver(socket, to);
+    else socket.destroy();
+  }
+
+  /** `release` is called once all processes have stopped. */
+  atStop(release: () => void): void {
+    this.#atStop.push(release);
   }
 
   /** Resolves once the service can take work. */
@@ -98,8 +129,7 @@ export class Supervisor {
       role,
       role === 'control' ? 'The control process' : 'The runner',
       () => {
-        const entry = fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
-        const child = spawn(process.execPath, [entry], {
+        const child = spawn(process.execPath, [entryOf(role)], {
           detached: true,
           stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
         });
@@ -128,7 +158,7 @@ export class Supervisor {
       restarting: (why) => say(`${why}; see ${this.home.logFile}`),
       beforeRestart,
     });
-    this.#children.unshift(child);
+    this.#children.set(role, child);
     return new Promise((resolve, reject) => {
       signal.addEventListener('abort', () => reject(signal.reason));
       child.ready.then(resolve, reject);

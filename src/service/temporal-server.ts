@@ -15,7 +15,7 @@ const DYNAMIC_CONFIG = [
   'matching.numTaskqueueWritePartitions=1',
 ];
 
-/** The embedded server has no authentication, so it listens on loopback and nowhere else. */
+/** The embedded server has no authentication, so it listens only on loopback: its own, where the host allows. */
 export function temporalArguments(home: Home, port: number, uiPort: number): string[] {
   return [
     ...['server', 'start-dev', '--ip', LOOPBACK, '--port', String(port), '--ui-port', String(uiPort)],

@@ -7,8 +7,10 @@ import type { Launch } from '../workers/process.js';
 import { defaultRunnerName } from '../workers/runner/membership.js';
 import { prepareDocker } from './docker-checks.js';
 import { requirePort } from './ports.js';
+import { closeState } from './private-state.js';
 import { checkOverlay, checkRunnerSettings, savedRunnerName } from './settings-checks.js';
 import { type Running, Supervisor, type SupervisorOptions } from './supervisor.js';
+import { guardTemporal, temporalNetwork } from './temporal-access.js';
 import { findOrFetchTemporal } from './temporal-binary.js';
 import { externalTemporal, guardFirstStart, LOOPBACK, temporalArguments, temporalPorts } from './temporal-server.js';
 
@@ -23,12 +25,15 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     const ports = external ? undefined : await temporalPorts(settings, listen.port, options.say);
     if (options.runner) await prepareDocker(options.say);
     await checkOverlay(settings);
+    await closeState(home, settings, options.say);
+    const network = ports && (await networkOrWarning(supervisor, options.say));
     const url = localUrl(listen);
     const addresses: Addresses = {
       url,
       temporal: external ?? `${LOOPBACK}:${ports?.server}`,
       temporal_ui: ports ? `http://${LOOPBACK}:${ports.ui}` : settings.temporal_ui_url && `${url}/temporal/`,
       embedded: !external,
+      temporal_closed: network !== undefined,
       runner: options.runner,
       site_certificate: settings.tls_certificate !== undefined,
     };
@@ -46,9 +51,10 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     if (ports) {
       const binary = await findOrFetchTemporal(settings.temporal_binary, options.say);
       const confirmSchema = await guardFirstStart(home);
+      if (network) await guardTemporal(supervisor, ports);
       await Promise.race([
-        supervisor.startTemporal(binary, temporalArguments(home, ports.server, ports.ui)),
-        supervisor.startService('control', launch),
+        supervisor.startTemporal(binary, temporalArguments(home, ports.server, ports.ui), network),
+        Promise.all([network && supervisor.startRelay(network), supervisor.startService('control', launch)]),
       ]);
       await confirmSchema();
     } else {
@@ -66,6 +72,13 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     ];
     return ['Berth is up.', ...lines].filter(Boolean).join('\n  ');
   });
+}
+
+async function networkOrWarning(supervisor: Supervisor, say: (line: string) => void) {
+  const network = await temporalNetwork();
+  if ('warning' in network) return void say(network.warning);
+  supervisor.atStop(() => network.close());
+  return network;
 }
 
 /** The name is saved at the first start, since jobs are locked to a runner's name and a hostname can change. */

@@ -37,6 +37,7 @@ import { OutboxRelay } from './control/outbox-relay.js';
 import { followPolicy } from './control/policy-file.js';
 import { ensureSchedules } from './control/schedules.js';
 import { storageOf } from './control/storage.js';
+import { serveTemporalToAdmins } from './control/temporal-for-admins.js';
 import { createTemporalProxy } from './control/temporal-proxy.js';
 import { keepTime } from './control/timekeeping.js';
 import { publicUrls } from './control/urls.js';
@@ -113,6 +114,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   // The proxy does not retry calls, since a runner retries its own.
   const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
   const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);
+  serveTemporalToAdmins(db);
   const outboxRelay = new OutboxRelay(
     db,
     (message) => deliver(temporal, message),

@@ -16,6 +16,13 @@ export interface Launch {
   };
 }
 
+/** Comes with a connection that was made to the embedded Temporal, and says to which of its addresses. */
+export interface Handover {
+  protocol: 'grpc' | 'http';
+  host: string;
+  port: number;
+}
+
 export type StartReport = { ready: true } | { error: string };
 
 export interface Service {

@@ -40,15 +40,18 @@ describe('a running job is adopted, runs once, and keeps its exit code and whole
   const start = async () => ready(berth, await berth.client.submit(witness()));
   const exited = (job) => berth.docker('wait', dockerName(job));
 
-  test.each(['runner', 'control', 'temporal'])('after kill -9 of the %s, with a client following it', async (role) => {
-    const job = await start();
-    const follower = berth.cli(['logs', '-f', job.uuid]);
-    await new Promise((seen) => follower.stdout.once('data', seen));
-    process.kill(berth.pid(role), 'SIGKILL');
-    await release(berth, job);
-    await expectWhole(berth, job);
-    expect(`${(await follower).stdout}\n`).toBe(`ready\n${lines(1000)}`);
-  });
+  test.each(['runner', 'control', 'relay', 'temporal'])(
+    'after kill -9 of the %s, with a client following it',
+    async (role) => {
+      const job = await start();
+      const follower = berth.cli(['logs', '-f', job.uuid]);
+      await new Promise((seen) => follower.stdout.once('data', seen));
+      process.kill(berth.pid(role), 'SIGKILL');
+      await release(berth, job);
+      await expectWhole(berth, job);
+      expect(`${(await follower).stdout}\n`).toBe(`ready\n${lines(1000)}`);
+    },
+  );
 
   test('after kill -9 of everything, when it ends in the meantime', async () => {
     const job = await start();

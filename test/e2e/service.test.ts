@@ -28,7 +28,7 @@ describe('berth up', () => {
     const berth = await ownBerth().up();
     expect(statSync(berth.path('home/admin.token')).mode & 0o777).toBe(0o600);
     expect(statSync(berth.home).mode & 0o777).toBe(0o700);
-    const pids = ['temporal', 'control', 'runner'].map((role) => berth.pid(role));
+    const pids = ['supervisor', 'temporal', 'relay', 'control', 'runner'].map((role) => berth.pid(role));
     const listeners = (await execa('ss', ['-Hltnp'])).stdout
       .split('\n')
       .filter((line) => pids.some((pid) => line.includes(`pid=${pid},`)));
@@ -46,7 +46,7 @@ describe('berth up', () => {
     expect(await berth.ok(['env'])).toContain(`export TEMPORAL_ADDRESS=${berth.addresses.temporal}`);
 
     await berth.ok(['down']);
-    expect(pids.filter((pid) => existsSync(`/proc/${pid}`))).toEqual([]);
+    expect(pids.slice(1).filter((pid) => existsSync(`/proc/${pid}`))).toEqual([]);
     expect((await berth.cli(['ps'])).stderr).toContain('Start it with "berth up"');
   });
 

@@ -18,6 +18,8 @@ export interface Addresses {
   temporal_ui: string | undefined;
   /** Whether Berth runs that Temporal itself. */
   embedded: boolean;
+  /** Whether the embedded Temporal is closed to other accounts. */
+  temporal_closed?: boolean;
   /** Whether it has a runner on this machine. */
   runner: boolean;
   /** Whether HTTPS shows the site's certificate and not Berth's own. */

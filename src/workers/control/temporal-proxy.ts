@@ -14,7 +14,7 @@ import { runnerQueue } from '../../workflows/definitions.js';
 const SERVICE = '/temporal.api.workflowservice.v1.WorkflowService/';
 const MAX_MESSAGE_SIZE = 4 * MIB;
 const SEAL_SIZE = 32;
-const STATUS = { ok: 0, unknown: 2, permissionDenied: 7, unauthenticated: 16 };
+export const STATUS = { ok: 0, unknown: 2, permissionDenied: 7, unavailable: 14, unauthenticated: 16 };
 
 /** The fields that the proxy inspects, in whichever request or response has them. */
 interface Fields {
@@ -127,7 +127,7 @@ async function readMessage(stream: ServerHttp2Stream): Promise<Uint8Array> {
   return frame[0] === 1 ? gunzipSync(frame.subarray(5), { maxOutputLength: MAX_MESSAGE_SIZE }) : frame.subarray(5);
 }
 
-function respond(stream: ServerHttp2Stream, status: number, text: string, message?: Uint8Array): void {
+export function respond(stream: ServerHttp2Stream, status: number, text: string, message?: Uint8Array): void {
   if (stream.destroyed || stream.closed) return;
   const head = { ':status': 200, 'content-type': 'application/grpc' };
   const trailers = {
