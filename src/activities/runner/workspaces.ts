@@ -53,7 +53,7 @@ export function workspaceActivities(
           const image =
             name && passing
               ? await commitContainer(host.engine, name, passing, signal)
-              : await host.images.find(keptImageOf(workspace));
+              : await host.images.findPrivate(keptImageOf(workspace));
           if (!image || !(await exportImage(image.id, signal)))
             throw new JobFailure('image', `its files are no longer on ${host.identity.name}`);
           return image.id;

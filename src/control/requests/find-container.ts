@@ -17,6 +17,7 @@ import { noteContents } from '../runners/contents.js';
 import { type KnownRunner, knownRunners } from '../runners/records.js';
 import { getUser } from '../users/users.js';
 import { needsOfRequest } from './check.js';
+import { mayBePrivate } from './fetched-image.js';
 import { requestProgress, waitStep } from './progress.js';
 import { needsContainer, reconcileRequest } from './reconcile.js';
 import { lookAtParts } from './resolve.js';
@@ -91,7 +92,10 @@ async function imageFor(
   if (row.resolved_image) return { image: row.resolved_image };
   // A draft may have been given another image during the fetch.
   const source = fetched && 'image' in fetched && fetched.image.source;
-  if (source && source.kind === 'docker' && source.name === row.container_image) return fetched;
+  if (source && source.kind === 'docker' && source.name === row.container_image) {
+    if (!(await mayBePrivate(store.db, source.name, fetched.image, fetched.runner))) return fetched;
+    return { failure: { kind: 'image', message: `there is no image ${source.name}` } };
+  }
   return findImage(store, await getUser(store.db, row.owner_uuid), row.container_image).catch((error) => {
     if (!(error instanceof Refusal)) throw error;
     return { failure: { kind: 'image' as const, message: error.message } };

@@ -12,6 +12,7 @@ import {
 } from '../../model/images/image.js';
 import { type Inspection, isImageId, isOnContainerdStore, repoDigestOf } from '../../model/images/inspection.js';
 import { platformOf } from '../../model/images/platform.js';
+import { isOpenToAll, isPrivateName } from '../../model/images/privacy.js';
 import { hasCode, ignoreMissing, messageOf, Refusal } from '../../model/refusal.js';
 import { JobFailure } from '../../model/requests/failure.js';
 import { MIB } from '../../model/units.js';
@@ -49,11 +50,19 @@ export class Images {
     this.#ids = new ImageIds(engine, join(dirname(pulledFolder), 'image-ids'));
   }
 
-  /** Finds an image that every user may run. An image that was loaded from a user's collection is private. */
+  /** Finds an image that every user may run. A workspace's files, and an image from a collection, are private. */
   async find(name: string): Promise<Image | undefined> {
     const found = await (isImageId(name) ? this.locate(name.replace(/^(sha256:)?/, 'sha256:')) : this.inspect(name));
-    const tags = found?.RepoTags ?? [];
-    if (!found || (tags.length > 0 && tags.every(isLoadedTag))) return undefined;
+    return found && (await isOpenToAll(found, name, () => this.parents())) ? this.describe(found, name) : undefined;
+  }
+
+  /** Finds an image by a name that Berth gave it. Never pass a name that came from a user. */
+  async findPrivate(name: string): Promise<Image | undefined> {
+    const found = await this.inspect(name);
+    return found && this.describe(found, name);
+  }
+
+  private async describe(found: Inspection, name: string): Promise<Image> {
     const source = { kind: 'docker', name, digest: repoDigestOf(found, name) } as const;
     const image = imageOf(await this.#ids.of(found), found.Config, source, platformOf(found.Os, found.Architecture));
     if (!isOnContainerdStore(found)) return image;
@@ -116,8 +125,10 @@ export class Images {
 
   /** Removes the images that Berth pulled or loaded, except those in `keep` and those in use. Returns their ids. */
   async prune(keep: ReadonlySet<string>, dryRun: boolean): Promise<string[]> {
-    const listed = await this.engine.json<Pick<Inspection, 'RepoTags'>[]>('GET', '/images/json');
-    const tags = listed.flatMap(({ RepoTags }) => RepoTags ?? []).filter(isLoadedTag);
+    const listed = await this.engine.json<Pick<Inspection, 'Id' | 'RepoTags'>[]>('GET', '/images/json');
+    // Docker would keep an image that a workspace's files lie on, but without the tag that marks it as private.
+    const parents = await this.parents();
+    const tags = listed.flatMap(({ Id, RepoTags }) => (parents.has(Id) ? [] : (RepoTags ?? []))).filter(isLoadedTag);
     const brought = tags.map((tag) => ({ id: `sha256:${tag.split(':')[1]}`, reference: tag }));
     for (const id of (await readdir(this.pulledFolder).catch(ignoreMissing)) ?? []) {
       const name = await readFile(join(this.pulledFolder, id), 'utf8');
@@ -166,6 +177,12 @@ export class Images {
     return false;
   }
 
+  /** Docker's ids of the images that others were committed on. */
+  private async parents(): Promise<Set<string>> {
+    const listed = await this.engine.json<{ ParentId: string }[]>('GET', '/images/json', { query: { all: 'true' } });
+    return new Set(listed.map(({ ParentId }) => ParentId));
+  }
+
   private async inspect(name: string): Promise<Inspection | undefined> {
     try {
       return await this.engine.json<Inspection>('GET', `/images/${name}/json`);
@@ -176,7 +193,7 @@ export class Images {
   }
 
   private async pull(name: string, { signal, lastTry, onProgress }: SyncOptions): Promise<Image> {
-    if (isImageId(name) || name.includes(LOADED_REPOSITORY)) throw new JobFailure('image', `there is no image ${name}`);
+    if (isImageId(name) || isPrivateName(name)) throw new JobFailure('image', `there is no image ${name}`);
     try {
       await this.#transfers.run(name, signal, async (shared) => {
         await this.engine.cli(['pull', '--', name], { signal: shared, onLine: layerCounter(onProgress) });

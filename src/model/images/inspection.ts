@@ -7,7 +7,7 @@ export interface Inspection {
   RepoTags: string[] | null;
   RepoDigests: string[] | null;
   RootFS: { Layers?: string[] };
-  Config: (ImageConfig & { Env?: string[] | null }) | null;
+  Config: (ImageConfig & { Env?: string[] | null; Labels?: Record<string, string> | null }) | null;
   Os?: string;
   Architecture?: string;
   Variant?: string;

@@ -48,8 +48,10 @@ export const workspaceRecord = z.object({
 
 export type Workspace = z.output<typeof workspaceRecord>;
 
+export const KEPT_IMAGE_PREFIX = 'berth-vps-';
+
 /** The name, in a runner's Docker, of the image that keeps a stopped workspace's files. */
-export const keptImageOf = (workspaceUuid: string) => `berth-vps-${workspaceUuid}`;
+export const keptImageOf = (workspaceUuid: string) => KEPT_IMAGE_PREFIX + workspaceUuid;
 
 export const keptImageSchema = z.object({
   id: z.string().regex(/^sha256:[0-9a-f]{64}$/),
