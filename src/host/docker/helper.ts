@@ -58,6 +58,8 @@ export async function createHelper(
         NetworkMode: beside ? `container:${beside}` : 'none',
         // A process cannot trace one that has a capability which it lacks, so the job cannot look into the helper.
         ...(processesOf && { PidMode: `container:${processesOf}`, CapDrop: ['ALL'], CapAdd: capabilities }),
+        // Under SELinux a confined container could not read the host's programs, or another container's files.
+        SecurityOpt: ['label=disable'],
         ...(hostUsers && { UsernsMode: 'host' }),
         Mounts: [...binds(writable, false), ...binds({ ...programs, ...readOnly }, true)],
       },
