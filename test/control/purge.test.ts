@@ -2,10 +2,11 @@ import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { saveCheckpoint } from '../../src/control/checkpoints/saving.js';
 import { addCollection } from '../../src/control/collections/collections.js';
-import { purge, trashAllOf } from '../../src/control/collections/purge.js';
+import { purge } from '../../src/control/collections/purge.js';
 import { removeUser } from '../../src/control/users/removal.js';
 import { addUser } from '../../src/control/users/users.js';
 import { visibleCollections } from '../../src/control/users/visibility.js';
+import { listWorkspaces, startWorkspace } from '../../src/control/workspaces/records.js';
 import { systemUuid } from '../../src/model/ids.js';
 import { storedBytesOf } from '../../src/store/storage-use.js';
 import { fileOf, JOB, storageHelpers } from '../support/storage.js';
@@ -72,20 +73,9 @@ test('purging a user leaves what others have, what running jobs need, and what i
   await expect(s.purge({ collection_uuid })).rejects.toThrow('cancel the job first');
 
   await s.exit(job);
+  await s.db.write((tx) => startWorkspace(tx, s.alice, { name: 'dev', container_image: 'image' }, {}));
   await removeUser(s.db, await s.db.write((tx) => addUser(tx, 'root', true)), 'alice');
   expect(await s.purge(scope)).toMatchObject({ kept: 0 });
+  expect(await listWorkspaces(s.db, s.alice)).toEqual([]);
   expect([s.onDisk(...needed), await storedBytesOf(s.db, s.alice.uuid)]).toEqual([['shared', 'being sent'], 0]);
-});
-
-test("all of an owner's collections can be trashed, and brought back", async () => {
-  const s = await setUp();
-  await s.run('result');
-  await s.put('bob', s.bob);
-  expect([await trashAllOf(s.db, s.alice.uuid), await trashAllOf(s.db, s.alice.uuid)]).toEqual([2, 0]);
-  expect(await s.collect()).toMatchObject({ collections: 0, blocks: 0 });
-  expect([
-    await s.count(s.alice, 'hidden'),
-    await s.count(s.alice, 'restorable'),
-    await s.count(s.bob, 'hidden'),
-  ]).toEqual([0, 2, 1]);
 });

@@ -1,37 +1,17 @@
 import { systemUuid } from '../../model/ids.js';
 import type { Purged } from '../../model/records/storage.js';
 import { invalid, notFound } from '../../model/refusal.js';
-import { later } from '../../model/time.js';
 import type { Database, Reader, Writer } from '../../store/database.js';
 import { writeAndYield } from '../../store/pages.js';
 import { recountContents } from '../../store/storage-use.js';
 import type { Store } from '../../store/store.js';
 import { resumeHeldJobs } from '../sharing/storage-limit.js';
 import { findUser } from '../users/users.js';
+import { listWorkspaces, removeWorkspace } from '../workspaces/records.js';
 import { collect, type Selection, selectedCollections } from './garbage.js';
 import { discardUploads } from './uploads.js';
 
 export type PurgeScope = { trash: true } | { collection_uuid: string } | { owner_uuid: string };
-
-/**
- * Puts all of an owner's collections in the trash, but for the checkpoints of unfinished jobs, and returns how many.
- * It runs many short transactions, so call it outside of one.
- */
-export async function trashAllOf(db: Database, ownerUuid: string): Promise<number> {
-  const now = db.now();
-  const isSelected: Selection = (eb) =>
-    eb.and([
-      eb('owner_uuid', '=', ownerUuid),
-      eb('trash_at', 'is', null).or('trash_at', '>', now),
-      eb.not(isLiveCheckpoint(eb)),
-    ]);
-  let count = 0;
-  for await (const uuids of selectedCollections(db, isSelected)) {
-    const times = { trash_at: now, delete_at: later(now, db.policy.trashMs) };
-    count += (await writeAndYield(db, (tx) => setTimes(tx, uuids, isSelected, times))).length;
-  }
-  return count;
-}
 
 /**
  * Deletes collections now, in the trash or not, and then collects garbage. One that an unfinished request needs is
@@ -47,9 +27,7 @@ export async function purge(store: Store, by: string, scope: PurgeScope, dryRun 
     for await (const uuids of selectedCollections(db, isSelected))
       await writeAndYield(db, (tx) => expire(tx, uuids, isSelected, now));
 
-  // A removed user has no token, and so no upload that could still finish.
-  if (!dryRun && 'owner_uuid' in scope && (await findUser(db, scope.owner_uuid))?.removed_at)
-    await discardUploads(db, scope.owner_uuid);
+  if (!dryRun && 'owner_uuid' in scope) await clearIfRemoved(db, scope.owner_uuid);
 
   const purged = await collect(store, dryRun, dryRun ? isSelected : undefined);
   for await (const uuids of selectedCollections(db, (eb) => eb.and([inScope(eb), isLiveCheckpoint(eb)])))
@@ -61,6 +39,15 @@ export async function purge(store: Store, by: string, scope: PurgeScope, dryRun 
     await resumeHeldJobs(tx);
   });
   return purged;
+}
+
+/** A removed user has no upload that could still finish, and no workspace that they could come back to. */
+async function clearIfRemoved(db: Database, ownerUuid: string): Promise<void> {
+  const owner = await findUser(db, ownerUuid);
+  if (!owner?.removed_at) return;
+  await discardUploads(db, ownerUuid);
+  for (const workspace of await listWorkspaces(db, { ...owner, is_admin: false }))
+    await writeAndYield(db, (tx) => removeWorkspace(tx, owner, workspace, true));
 }
 
 function selectionOf(scope: PurgeScope, now: string): Selection {
