@@ -4,6 +4,8 @@ import { handOvers } from './checkpoints.js';
 import { LOG_LINES, MAX_CONTAINERS } from './workload.js';
 
 const SETTLING_MS = 120_000;
+/** Each job of a killed sweep still has workflows to close. */
+const SETTLING_MS_FOR_EACH = 200;
 
 /** What the jobs wrote of themselves, by the end of their container's uuid. */
 function readWitnesses(folder) {
@@ -36,7 +38,7 @@ const mostAtOnce = (runs) =>
   Math.max(0, ...runs.map(({ from }) => runs.filter((run) => run.from <= from && from < run.to).length));
 
 /** Returns every `broken` promise as a sentence, and what the jobs that `resumed` had lost. */
-export async function check(cluster, plane, witnessFolder, planned, faults) {
+export async function check(cluster, plane, witnessFolder, planned, faults, sweep = 0) {
   const { control } = cluster.hosts;
   const broken = [];
   const runs = readWitnesses(witnessFolder);
@@ -90,7 +92,7 @@ export async function check(cluster, plane, witnessFolder, planned, faults) {
 
   let left = await leftovers(cluster, plane);
   for (
-    const end = Date.now() + SETTLING_MS;
+    const end = Date.now() + SETTLING_MS + sweep * SETTLING_MS_FOR_EACH;
     left.length > 0 && Date.now() < end;
     left = await leftovers(cluster, plane)
   )

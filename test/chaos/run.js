@@ -6,6 +6,7 @@ import { execa } from 'execa';
 import { Client } from '../../dist/client/index.js';
 import { TestCluster } from '../support/cluster.js';
 import { StandInGpus } from '../support/gpus.js';
+import { makeMistakes } from './careless-user.js';
 import { check } from './checker.js';
 import { ALLOWED_SECONDS } from './checkpoints.js';
 import { EmbeddedControl, StackControl } from './control-planes.js';
@@ -20,9 +21,10 @@ const MOVES_JOBS = ['machine', 'drain'];
 
 /**
  * Runs jobs on test hosts while faults strike, and checks the outcome. It needs root. `cli` is another build's. With
- * `production` the control host runs the Compose stack, with two control processes.
+ * `production` the control host runs the Compose stack, with two control processes. With a `sweep` of some size, a
+ * careless user's mistakes come before the faults.
  */
-export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = false, say = () => {} }) {
+export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = false, sweep = 0, say = () => {} }) {
   const random = randomFrom(seed);
   const plane = production ? new StackControl() : new EmbeddedControl();
   const faultKinds = { ...plane.faults, ...FAULTS };
@@ -37,6 +39,8 @@ export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = 
       struck: Object.fromEntries(Object.keys(faultKinds).map((name) => [name, 0])),
       outcomes: {},
     };
+    const [other, , , careless] = clients;
+    const mistakes = sweep ? await makeMistakes({ careless, other, sweep }) : undefined;
     const queue = [...planned];
     const submitters = Array.from({ length: UNFINISHED_AT_ONCE }, async () => {
       for (let job = queue.shift(); job; job = queue.shift()) {
@@ -49,9 +53,16 @@ export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = 
       strike(cluster, { planned, faults, faultKinds, random, progress, say }),
       ...submitters,
     ]);
+    await mistakes?.finish();
     for (const url of plane.urls)
       await persistently(() => fetch(`${url}/readyz`).then(({ ok }) => ok || Promise.reject(new Error('not ready'))));
-    return { ...progress, ...(await check(cluster, plane, join(folder, 'witness'), planned, timeline)) };
+    const { broken, resumed } = await check(cluster, plane, join(folder, 'witness'), planned, timeline, sweep);
+    return {
+      ...progress,
+      resumed,
+      besideMistakes: mistakes?.figures,
+      broken: [...(mistakes?.broken ?? []), ...broken],
+    };
   } finally {
     await plane.dispose().finally(() => cluster.dispose());
     for (const name of RUNNERS) await execa('umount', ['--lazy', join(folder, name)], { reject: false });
@@ -85,7 +96,7 @@ async function setUp(cluster, plane, folder, gpus, cli) {
     symlinkSync(runner.scratch, join(runner.home, 'runner'));
     await cluster.join(runner);
   }
-  const users = await Promise.all(['ann', 'bo', 'cy'].map((name) => control.addUser(name)));
+  const users = await Promise.all(['ann', 'bo', 'cy', 'careless'].map((name) => control.addUser(name)));
   return users.map(({ token }, at) => new Client({ url: plane.urls[at % plane.urls.length], token }));
 }
 

@@ -7,8 +7,8 @@ import { temporaryFolder } from '../support/store.js';
 
 beforeEach((context) => needRoot(context, 'to make test hosts'));
 
-test('every promise holds under one fault of each kind', { timeout: 600_000 }, async () => {
-  const { broken, struck, outcomes, resumed } = await runChaos({ seed: 1, jobs: 50, faults: 8 });
+test('every promise holds beside a careless user, and under one fault of each kind', { timeout: 600_000 }, async () => {
+  const { broken, struck, outcomes, resumed } = await runChaos({ seed: 1, jobs: 50, faults: 8, sweep: 100 });
   expect(broken).toEqual([]);
   expect([Object.values(struck), outcomes.succeeded > 0]).toEqual([[1, 1, 1, 1, 1, 1, 1, 1], true]);
   expect(resumed.afterStop).toBeGreaterThan(0);
