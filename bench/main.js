@@ -11,6 +11,7 @@ const BENCHMARKS = [
   'records',
   'storage',
   'queue',
+  'replay',
   'sweep',
   'idle',
   'overlay',

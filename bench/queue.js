@@ -1,8 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Home } from '../dist/client/local/home.js';
 import { dispatch } from '../dist/control/containers/queue.js';
+import { loadContainer } from '../dist/control/containers/rows.js';
 import { addRunner, recordReport, updateRunner } from '../dist/control/runners/records.js';
-import { loadSettings, policyOf } from '../dist/service/settings.js';
+import { policyOf } from '../dist/model/site/settings.js';
+import { loadSettings } from '../dist/service/settings.js';
 import { Database } from '../dist/store/database.js';
 import { sqliteEngine } from '../dist/store/sqlite.js';
 import { IMAGE, TestBerth } from '../test/support/berth.js';
@@ -13,16 +15,32 @@ const RUNNERS = 60;
 const SHAPES = 20;
 const QUEUED = 10_000;
 
+const RUNNING_ON_EACH = 16;
+
 const job = (cores, id) => ({
   container_image: IMAGE,
   command: ['true'],
   environment: { ID: `${id}` },
   runtime_constraints: { vcpus: cores },
+  scheduling_parameters: { max_run_time: 3600 * (1 + ((cores * 7) % 24)) },
 });
 
 function openRecords(berth) {
   const home = new Home(berth.home);
   return Database.open(sqliteEngine(home.path('berth.db')), policyOf(loadSettings(home)));
+}
+
+/** Fills a runner with running containers, whose time limits the scheduler has to go through. */
+async function occupy(tx, runner, templates) {
+  for (let n = 0; n < RUNNING_ON_EACH; n += 1) {
+    const template = await loadContainer(tx, templates[n % templates.length].container_uuid);
+    const [uuid, share] = [tx.newUuid('container'), { millicores: runner.millicores / RUNNING_ON_EACH, ram: 0 }];
+    const held = { runner: runner.name, locked_by_uuid: runner.uuid, auth_uuid: tx.newUuid('token') };
+    const running = { ...template, ...held, ...share, uuid, state: 'Running', started_at: tx.now(), reusable: false };
+    await tx.sql.insertInto('containers').values(running).execute();
+    const allocation = { ...share, container_uuid: uuid, runner: runner.name, preemptible: false };
+    await tx.sql.insertInto('allocations').values(allocation).execute();
+  }
 }
 
 /** A cluster whose runners are all full. They and the queue are records only; the control process is real. */
@@ -53,6 +71,7 @@ async function fullCluster(queued) {
     for (let n = 0; n < RUNNERS; n += 1) {
       const runner = await recordReport(tx, await addRunner(tx, `simulated-${n}`), report);
       await updateRunner(tx, runner, { presence: 'present', booked_millicores: runner.millicores });
+      if (queued > 0) await occupy(tx, runner, templates);
     }
     await dispatch(tx);
   });

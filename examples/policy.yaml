@@ -6,6 +6,7 @@ defaults:
   max_gpus_per_container: 1
   gpu_kinds: any # or cards, or slices
   mig_profile: any # or what "--gpus 1" gets, such as 1g.10gb
+  gpu_share: false # true: a GPU job that names no --cpus or -m gets its GPUs' share of the machine
   max_cores: 32
   max_memory: 128g
   max_containers: 100
@@ -53,4 +54,5 @@ exemptions:
 
 fair_share_half_life: 1d
 preemption_grace: 1m
+shared_queue: true # false: "berth queue" and "berth why" show a user only their own jobs
 # webhook: https://chat.example.org/hooks/berth

@@ -5,6 +5,7 @@ import { messageOf } from '../model/refusal.js';
 import { fetchCommand, sayGoesOn, tellIfLeft } from './fetch-hint.js';
 import { BERTH_FAILED, say, shortId } from './output.js';
 import { ownOutput } from './output-flags.js';
+import { tellProspect } from './prospect.js';
 
 /** A waiting reason is printed only if the wait lasts longer than this. */
 const QUIET_MS = 500;
@@ -53,9 +54,12 @@ async function narrate(client: Client, uuid: string, signal: AbortSignal): Promi
   let latest: Job | undefined;
   let pending: NodeJS.Timeout | undefined;
   let announced = 0;
+  let stopForecasting = () => {};
   try {
     for await (latest of client.watch(uuid, { signal })) {
       clearTimeout(pending);
+      stopForecasting();
+      if (latest.status === 'queued') stopForecasting = tellProspect(client, uuid);
       if (latest.attempts.length > announced) announceAttempt(latest);
       announced = latest.attempts.length;
       const news =
@@ -64,6 +68,7 @@ async function narrate(client: Client, uuid: string, signal: AbortSignal): Promi
     }
   } finally {
     clearTimeout(pending);
+    stopForecasting();
   }
   return latest as Job;
 }

@@ -4,6 +4,7 @@ export type { Gpu } from '../model/gpus/unmanaged.js';
 export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/network/overlay.js';
 export type { BerthEvent } from '../model/records/events.js';
 export type { Filter } from '../model/records/listing.js';
+export type { Queue, QueueEntry } from '../model/records/queue.js';
 export type {
   Attempt,
   Batch,
@@ -25,7 +26,7 @@ export type { Token } from '../model/records/tokens.js';
 export type { Garbage } from '../model/replay-contract.js';
 export type { Checkpoint } from '../model/requests/checkpoints.js';
 export type { Constraints, Granted, Scheduling } from '../model/requests/constraints.js';
-export type { Explanation } from '../model/requests/explanation.js';
+export type { Explanation, Prospect } from '../model/requests/explanation.js';
 export type { Failure, FailureKind } from '../model/requests/failure.js';
 export type { Forgotten } from '../model/requests/forgotten.js';
 export type { Mount, ResolvedMount } from '../model/requests/mounts.js';

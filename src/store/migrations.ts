@@ -539,6 +539,15 @@ const STEPS: Record<string, string> = {
     )
   `,
   '011-disk-note': 'alter table runners add column disk_note text',
+  '012-backfill-and-booked-disk': `
+    alter table containers add column likeness text;
+    alter table containers add column disk bigint not null default 0;
+    alter table runners add column booked_disk bigint not null default 0;
+    alter table allocations add column disk bigint not null default 0;
+    alter table allocations add column passed text;
+    alter table recent_use add column promoted_at text;
+    create table run_lengths (likeness text primary key, lengths text not null)
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -85,6 +85,8 @@ export type ContainerRow = Omit<Container, 'kind'> &
     /** The image and inputs that a runner may already have. */
     contents: string[];
     overtaken: number;
+    /** Equal for jobs that probably take about as long. Null for a workspace, and for a job of release 0.1. */
+    likeness: string | null;
     pause_wanted: boolean;
     /** Why Berth is stopping the container. Once this is set, the container can only end as Cancelled. */
     stop: Failure | null;
@@ -134,6 +136,7 @@ export interface RunnerRow extends Omit<RunnerReport, 'vcpus' | 'protocol'> {
   millicores: number;
   booked_millicores: number;
   booked_ram: number;
+  booked_disk: number;
   /**
    * The upper bound on bookings: the capacity, or the booked amount if the runner has reported a capacity below that.
    */
@@ -221,14 +224,25 @@ export interface Tables {
   containers: ContainerRow;
   attempts: AttemptRow;
   checkpoints: CheckpointRow;
-  allocations: { container_uuid: string; runner: string; millicores: number; ram: number; preemptible: boolean };
+  /** `passed` is the waiting job for which a preemptible container has to make way. */
+  allocations: {
+    container_uuid: string;
+    runner: string;
+    millicores: number;
+    ram: number;
+    disk: number;
+    preemptible: boolean;
+    passed: string | null;
+  };
+  /** How long the latest jobs of a likeness ran, in milliseconds. */
+  run_lengths: { likeness: string; lengths: number[] };
   gpu_holds: { gpu_uuid: string; runner: string; holder_uuid: string };
   /** Unmanaged containers. The table keeps its released name, as do `watches` and `summonses`. */
   guests: UnmanagedRow;
   /** The limit enforcer's state for each container. */
   watches: { uuid: string; watch: EnforcerState };
   intervals: Interval & { id: string };
-  recent_use: { username: string; amount: number; counted_at: string };
+  recent_use: { username: string; amount: number; counted_at: string; promoted_at: string | null };
   workspaces: WorkspaceRow;
   readings: Reading & { container_uuid: string };
   /** Dial-backs that their runners have yet to pick up. */
@@ -273,6 +287,7 @@ export const JSON_COLUMNS = new Set([
   'gpu_uuids',
   'watch',
   'entries',
+  'lengths',
   'origin',
   'resume_from',
   'resumed_from',
@@ -356,6 +371,7 @@ export const TABLE_KEYS: Record<
   watches: ['uuid'],
   intervals: ['id'],
   recent_use: ['username'],
+  run_lengths: ['likeness'],
   attempts: ['request_uuid', 'number'],
   dependencies: ['request_uuid', 'needed_uuid'],
   secrets: ['holder_uuid'],

@@ -235,6 +235,13 @@ describe('the queue', () => {
     }
     await berth.client.setPriority('raised', 7);
     await expect.poll(() => berth.ok(['ps'])).toMatch(/low +queued .* waiting for 2 cores to come free/);
+    const names = async (...flags) =>
+      JSON.parse(await berth.ok(['ps', '--json', ...flags])).items.map(({ name }) => name);
+    expect(await names('--status', 'queued,failed', '--name', 'IR', '--since', '1h', '--user', 'admin')).toEqual([
+      'first',
+    ]);
+    expect([await names('--name', '%'), await names('--older-than', '1h')]).toEqual([[], []]);
+    expect(await berth.ok(['queue'])).toMatch(/admin +running +0 +2 .*\n1 +admin +queued +0 +2 .* high\n2 .* raised/);
 
     await berth.client.resume(blocker.uuid);
     await berth.until(blocker.uuid, 'running');

@@ -7,6 +7,7 @@ import { rerunRequest } from '../../control/requests/rerun.js';
 import { getRequest } from '../../control/requests/rows.js';
 import { jobView, requestView } from '../../control/requests/view.js';
 import { explainRequest } from '../../control/requests/why.js';
+import { prospectOf } from '../../control/scheduling/why-queued.js';
 import { jobRecord, requestRecord } from '../../model/records/records.js';
 import { forgottenRecord } from '../../model/requests/forgotten.js';
 import { rerunSchema } from '../../model/requests/request.js';
@@ -57,7 +58,17 @@ export function jobRoutes(app: App, store: Store): void {
   app.get(
     '/berth/v1/jobs/:uuid/why',
     { schema: { tags, summary: 'Explain why a request waits, failed or was not reused', params } },
-    async (request) => explainRequest(store, await getRequest(db, actorOf(request), request.params.uuid)),
+    async (request) =>
+      explainRequest(store, await getRequest(db, actorOf(request), request.params.uuid), actorOf(request)),
+  );
+
+  app.get(
+    '/berth/v1/jobs/:uuid/prospect',
+    { schema: { tags, summary: 'When a queued request is expected to start, and what stands in its way', params } },
+    async (request) => {
+      const actor = actorOf(request);
+      return prospectOf(db, actor, await jobView(db, await getRequest(db, actor, request.params.uuid)));
+    },
   );
 
   app.post(

@@ -3,11 +3,11 @@ import { z } from 'zod';
 import { editRequest } from '../../control/requests/edit.js';
 import { prepareRequest } from '../../control/requests/prepare.js';
 import { getRequest, loadRequest } from '../../control/requests/rows.js';
+import { requestsFor } from '../../control/requests/status-filter.js';
 import { steerFromApi } from '../../control/requests/steer.js';
 import { submitRequest } from '../../control/requests/submit.js';
 import { requestView, requestViews } from '../../control/requests/view.js';
 import { getUser } from '../../control/users/users.js';
-import { visibleRequests } from '../../control/users/visibility.js';
 import { requestRecord } from '../../model/records/records.js';
 import { Refusal } from '../../model/refusal.js';
 import { newRequestSchema, requestChangesSchema } from '../../model/requests/request.js';
@@ -104,7 +104,7 @@ export function requestRoutes(app: App, store: Store): void {
     tags,
     kind: 'containerRequest',
     record: requestRecord,
-    visible: (actor) => visibleRequests(db, actor),
+    visible: (actor, query) => requestsFor(db, actor, query),
     view: (rows) => requestViews(db, rows),
   });
 

@@ -1,6 +1,7 @@
 import type { FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { getContainer } from '../../control/containers/rows.js';
+import { queueFor } from '../../control/scheduling/queue-view.js';
 import { gpuMap } from '../../control/sharing/ledger.js';
 import { effectiveLimitsOf } from '../../control/sharing/policy.js';
 import { policyWarnings } from '../../control/sharing/policy-warnings.js';
@@ -8,6 +9,7 @@ import { bookAgain, bookUnmanaged, reconcileInventory, releaseUnmanaged } from '
 import { intervalsOf, limitsOf, usageOf } from '../../control/sharing/usage.js';
 import { gpuConstraintSchema } from '../../model/gpus/devices.js';
 import { gpuRecord, inventorySchema, observationSchema } from '../../model/gpus/unmanaged.js';
+import { queueRecord } from '../../model/records/queue.js';
 import { forbidden, invalid } from '../../model/refusal.js';
 import { uuid } from '../../model/requests/mounts.js';
 import { CONTAINER_TYPES, sliceOf } from '../../model/sharing/limits.js';
@@ -35,6 +37,12 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
     `${BASE}/gpus`,
     { schema: { tags, summary: 'List the devices and their holders', response: listOf(gpuRecord) } },
     async (request) => ({ items: await gpuMap(db, actorOf(request)) }),
+  );
+
+  app.get(
+    `${BASE}/queue`,
+    { schema: { tags, summary: "Everybody's running and queued jobs", response: { 200: queueRecord } } },
+    (request) => queueFor(db, actorOf(request)),
   );
 
   app.post(

@@ -19,7 +19,7 @@ export async function rm(name: string, options: JsonOption & { giveTo?: string }
   if (options.giveTo) say(`${data} given to ${options.giveTo}`);
   else if (collections + workspaces > 0)
     say(
-      `${data} kept. "berth user rm ${username} --give-to USER" hands them on, and "berth purge --user ${username}" deletes the collections.`,
+      `${data} kept. "berth user rm ${username} --give-to USER" hands them on, and "berth purge --user ${username}" deletes them.`,
     );
 }
 

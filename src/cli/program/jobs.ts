@@ -47,8 +47,19 @@ export function addJobCommands(berth: Command): void {
     .option('-a, --all', 'finished ones too')
     .option('-n, --last <n>', 'at most this many, newest first', '100')
     .option('-q, --quiet', 'only uuids')
+    .option('--status <status,...>', 'such as running, queued or failed')
+    .option('--user <name>', "for an admin: one user's")
+    .option('--name <text>', 'whose name has this text, in any case')
+    .option('--runner <name>', 'that run or ran there')
+    .option('--since <age>', 'submitted at most this long ago, as in 2h')
+    .option('--older-than <age>', 'submitted longer ago than this')
     .addOption(json())
     .action(lazily('ps'));
+  berth
+    .command('queue')
+    .description("show everybody's running and queued jobs, and when they will start")
+    .addOption(json())
+    .action(lazily('queue'));
   berth
     .command('show')
     .description('show a request and its container')

@@ -4,7 +4,7 @@ import { type ResourceUse, resourceUseOf } from '../../model/records/resource-us
 import type { Explanation } from '../../model/requests/explanation.js';
 import type { Forgotten } from '../../model/requests/forgotten.js';
 import type { RequestInput, RequestUpdate, RerunInput } from '../../model/requests/request.js';
-import { progressMark } from '../../model/requests/states.js';
+import { progressMark, type Status } from '../../model/requests/states.js';
 import { Http } from '../http.js';
 import { findConnection } from '../local/home.js';
 import type { Listing } from '../project/listing.js';
@@ -245,7 +245,9 @@ export class Client {
     return `${this.url.replace(/\/+$/, '')}/#/login/${code}`;
   }
 
-  listRequests(options?: ListOptions): Promise<Page<ContainerRequest>> {
+  listRequests(
+    options?: ListOptions & { status?: Status[] | undefined; runner?: string | undefined },
+  ): Promise<Page<ContainerRequest>> {
     return this.#context.list(REQUESTS, options);
   }
 
@@ -318,7 +320,10 @@ export class Client {
     return this.#http.json('GET', '/arvados/v1/users/current', { signal });
   }
 
-  /** A new token for oneself or, from an admin, for another user. `revokeOthers` ends all the user's earlier ones. `ttl`, in seconds or as in `12h`, limits its life. */
+  /**
+   * A new token for oneself or, from an admin, for another user. `revokeOthers` ends all the user's earlier ones. `ttl`,
+   * in seconds or as in `12h`, limits its life.
+   */
   async newToken(
     options: CallOptions & { username?: string | undefined; revokeOthers?: boolean; ttl?: number | string } = {},
   ): Promise<string> {

@@ -2,6 +2,8 @@ import type { z } from 'zod';
 import type { gpuConstraintSchema } from '../../model/gpus/devices.js';
 import type { Gpu } from '../../model/gpus/unmanaged.js';
 import type { BerthEvent } from '../../model/records/events.js';
+import type { Queue } from '../../model/records/queue.js';
+import type { Prospect } from '../../model/requests/explanation.js';
 import type { ContainerType } from '../../model/sharing/limits.js';
 import type { Interval, Usage, UserLimits, usageQuerySchema } from '../../model/sharing/usage.js';
 import type { Call } from '../http.js';
@@ -39,6 +41,17 @@ export class Sharing {
 
   release(username: string, name: string, { signal }: CallOptions = {}): Promise<Gpu[]> {
     return this.#items('POST', '/gpus/release', { json: { username, name }, signal });
+  }
+
+  /** Everybody's running and queued jobs, with their expected starts. Only your own have a uuid and a name. */
+  queue({ signal }: CallOptions = {}): Promise<Queue> {
+    return this.#context.http.json('GET', `${BASE}/queue`, { signal });
+  }
+
+  /** When a queued request is expected to start, and what stands in its way. */
+  async prospect(id: string, { signal }: CallOptions = {}): Promise<Prospect> {
+    const uuid = await this.#context.uuidOf(id, ['request'], { signal });
+    return this.#context.http.json('GET', `${BASE}/jobs/${uuid}/prospect`, { signal });
   }
 
   limits(user?: string, { signal }: CallOptions = {}): Promise<UserLimits> {

@@ -1,17 +1,23 @@
 import { createHash } from 'node:crypto';
 import { systemUuid } from '../../model/ids.js';
 import type { Image } from '../../model/images/image.js';
-import { grant, hasNetwork } from '../../model/requests/constraints.js';
+import { grant, hasNetwork, type ResourceDefaults } from '../../model/requests/constraints.js';
 import { type Computation, canonicalJson, isReusable, reuseKey } from '../../model/requests/reuse.js';
 import { summaryOf } from '../../model/requests/summary.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
-import { contentsOf, FEATURES, needsOf } from '../../model/scheduling/needs.js';
-import type { Writer } from '../../store/database.js';
+import { withGpuShare } from '../../model/scheduling/gpu-share.js';
+import { lengthClassOf } from '../../model/scheduling/lengths.js';
+import { contentsOf, FEATURES, type Needs, needsOf } from '../../model/scheduling/needs.js';
+import { askUnder } from '../../model/sharing/limits.js';
+import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { inheritance } from '../checkpoints/series.js';
+import { possibleRunners } from '../requests/check.js';
 import { nextAttemptOf } from '../requests/rows.js';
 import { keepSecrets, secretsOf } from '../requests/secrets.js';
 import { allNamePlatforms } from '../runners/platforms.js';
+import { lengthOf, likenessOf, pastRunsOf } from '../scheduling/run-lengths.js';
+import { effectiveLimitsOf } from '../sharing/policy.js';
 import { getUser, newRecord } from '../users/users.js';
 import { withDriverVersion } from './driver-version.js';
 
@@ -22,18 +28,37 @@ export async function createContainer(
   image: Image,
   computation: Computation,
 ): Promise<ContainerRow> {
-  const granted = grant(request.runtime_constraints, tx.policy.defaults);
-  const asked = needsOf(
-    granted,
-    request.scheduling_parameters,
-    computation.mounts,
-    tx.policy.defaults,
-    request.checkpoint_path,
-  );
+  const needsWith = (defaults: ResourceDefaults) => {
+    const granted = grant(request.runtime_constraints, defaults);
+    const asked = needsOf(
+      granted,
+      request.scheduling_parameters,
+      computation.mounts,
+      defaults,
+      request.checkpoint_path,
+    );
+    return { granted, asked };
+  };
+  const { granted, asked } = needsWith(await defaultsFor(tx, request, needsWith(tx.policy.defaults).asked));
   const needs = await withDriverVersion(tx, request, asked);
   if (image.platform && (await allNamePlatforms(tx))) needs.features.push(FEATURES.platform(image.platform));
   const gang = request.node_count === null ? null : request.batch_uuid;
   const { workspace_uuid } = request;
+  const { scheduling_parameters } = request;
+  const command = [...computation.entrypoint, ...computation.command];
+  const likeness = workspace_uuid
+    ? null
+    : likenessOf(
+        request.owner_uuid,
+        request.container_image,
+        command,
+        needs.gpu?.device_count ?? 0,
+        scheduling_parameters,
+      );
+  const past = await pastRunsOf(tx, scheduling_parameters.max_run_time ? [] : [{ likeness }]);
+  const { planned } = lengthOf({ likeness, scheduling_parameters }, undefined, past);
+  const length = scheduling_parameters.max_run_time ? planned : lengthClassOf(planned);
+  const kind = [needs, length, Boolean(scheduling_parameters.preemptible)];
   const { pure, ...inherited } = await inheritance(tx, request);
   const reusable = isReusable(computation, granted) && !workspace_uuid && !inherited.tampered;
   const container: ContainerRow = {
@@ -43,7 +68,7 @@ export async function createContainer(
     // Each node of a multi-node job, and each workspace, gets a shape group of its own, since they are not
     // interchangeable.
     shape: createHash('sha256')
-      .update(canonicalJson(gang ? [gang, request.node_rank] : (workspace_uuid ?? needs)))
+      .update(canonicalJson(gang ? [gang, request.node_rank] : (workspace_uuid ?? kind)))
       .digest('hex')
       .slice(0, 16),
     contents: contentsOf(computation),
@@ -53,7 +78,7 @@ export async function createContainer(
     resolved_image: image,
     git_urls: Object.fromEntries(Object.entries(request.resolved_git ?? {}).map(([target, { url }]) => [target, url])),
     runtime_constraints: granted,
-    scheduling_parameters: request.scheduling_parameters,
+    scheduling_parameters,
     reuse_key: reuseKey(computation, image.workdir),
     reusable,
     workspace_uuid,
@@ -66,6 +91,7 @@ export async function createContainer(
     paused: false,
     ...NOT_WAITING,
     overtaken: 0,
+    likeness,
     runner: null,
     locked_by_uuid: null,
     lock_count: 0,
@@ -109,4 +135,12 @@ export async function createContainer(
     state: container.state,
   });
   return container;
+}
+
+/** The site's defaults or, for a GPU job where the policy says so, its share of a machine. */
+async function defaultsFor(db: Reader, request: RequestRow, needs: Needs): Promise<ResourceDefaults> {
+  const limits = needs.gpu && (await effectiveLimitsOf(db, request.owner_uuid)).limits;
+  if (!limits?.gpu_share) return db.policy.defaults;
+  const allowed = { ...needs, gpu: askUnder(limits, needs.gpu) };
+  return withGpuShare(db.policy.defaults, allowed, await possibleRunners(db), limits, request.node_count ?? 1);
 }

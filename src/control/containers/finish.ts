@@ -17,6 +17,7 @@ import { cancelChildren } from '../requests/results.js';
 import { loadRequest } from '../requests/rows.js';
 import { forgetSecrets } from '../requests/secrets.js';
 import { judgeRunner } from '../runners/health.js';
+import { noteRunLength } from '../scheduling/run-lengths.js';
 import { wakeEnforcer } from '../sharing/enforcers.js';
 import { getUser } from '../users/users.js';
 import { holdAfterStop } from '../workspaces/holds.js';
@@ -80,6 +81,7 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
     paused: false,
   });
   await release(tx, container);
+  await noteRunLength(tx, ended);
   await holdAfterStop(tx, container);
   const { uuid, runner, state, exit_code, failure } = ended;
   const { username: user } = await getUser(tx, container.runtime_user_uuid);

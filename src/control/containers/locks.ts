@@ -32,14 +32,16 @@ export async function lock(
     .filter(({ gang }) => gang)
     .sort((a, b) => Number(a.node_rank) - Number(b.node_rank))
     .map(({ uuid }) => ({ uuid, address: String(addresses.get(uuid)) }));
-  for (const { container, runner, devices } of job) {
-    const { uuid, millicores, ram } = container;
+  for (const { container, runner, devices, passed = null } of job) {
+    const { uuid, millicores, ram, disk = 0 } = container;
     const allocation = {
       container_uuid: uuid,
       runner: runner.name,
       millicores,
       ram,
+      disk,
       preemptible: container.scheduling_parameters.preemptible ?? false,
+      passed,
     };
     await tx.sql.insertInto('allocations').values(allocation).execute();
     await adjustBooked(tx, allocation, 1);
@@ -112,19 +114,20 @@ async function adjustBooked(tx: Writer, allocation: Tables['allocations'], sign:
     .set((eb) => ({
       booked_millicores: eb('booked_millicores', '+', sign * allocation.millicores),
       booked_ram: eb('booked_ram', '+', sign * allocation.ram),
+      booked_disk: eb('booked_disk', '+', sign * allocation.disk),
     }))
     .where('name', '=', allocation.runner)
     .execute();
 }
 
-/** Like `release`, but the allocation stays, empty, so the container still counts as a job of its runner. */
+/** Like `release`, but the allocation stays with its disk space, so the container still counts as a job of its runner. */
 export async function releaseCompute(tx: Writer, { uuid, gpu_uuids, runtime_user_uuid }: ContainerRow): Promise<void> {
   const allocation = await tx.sql
     .selectFrom('allocations')
     .selectAll()
     .where('container_uuid', '=', uuid)
     .executeTakeFirstOrThrow();
-  await adjustBooked(tx, allocation, -1);
+  await adjustBooked(tx, { ...allocation, disk: 0 }, -1);
   await tx.sql
     .updateTable('allocations')
     .set({ millicores: 0, ram: 0, preemptible: false })

@@ -10,6 +10,7 @@ export interface RunnerPlacement {
     | 'state'
     | 'millicores'
     | 'ram'
+    | 'disk'
     | 'lock_count'
     | 'gang'
     | 'node_rank'
@@ -19,4 +20,6 @@ export interface RunnerPlacement {
   >;
   runner: KnownRunner;
   devices: Device[];
+  /** The waiting job for which it has to make way. */
+  passed?: string | null;
 }

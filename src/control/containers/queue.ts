@@ -1,32 +1,26 @@
-import { type SqlBool, sql } from 'kysely';
 import type { Failure } from '../../model/requests/failure.js';
 import { waitingFields } from '../../model/requests/waiting.js';
-import type { Evictable } from '../../model/scheduling/preemption.js';
-import { type Account, schedule } from '../../model/scheduling/scheduler.js';
-import { askUnder } from '../../model/sharing/limits.js';
+import { planFor } from '../../model/scheduling/forecast.js';
+import { readLimits } from '../../model/scheduling/queue-groups.js';
+import { type Account, keyOf } from '../../model/scheduling/queued.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
-import { holdersOf } from '../runners/contents.js';
 import { knownRunners } from '../runners/records.js';
-import { accountsOf } from '../sharing/accounts.js';
+import {
+  allocatedContainers,
+  clusterStateOf,
+  headsOfQueueGroups,
+  IS_SCHEDULABLE,
+} from '../scheduling/cluster-state.js';
+import { notePromotion } from '../sharing/accounts.js';
 import { sharingOf } from '../sharing/policy.js';
 import { placeOnHold } from '../workspaces/holds.js';
 import { lock } from './locks.js';
 import { stopJob } from './nodes.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
-/**
- * This condition must match the partial index `containers_in_line` word for word, or the database will not use the
- * index.
- */
-const IS_SCHEDULABLE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
-
 const PREEMPTED: Failure = { kind: 'preempted', message: 'it made way for a job with a higher priority' };
-
-/**
- * A scheduling pass reads at least this many containers of each shape group, which keeps their waiting reasons current.
- */
-const MIN_READ_PER_GROUP = 20;
+const MADE_WAY: Failure = { kind: 'preempted', message: 'it made way for the job in whose gap it had started' };
 
 /**
  * One scheduling pass: locks the containers that can start now, and gives the rest a waiting reason. `caller` is the
@@ -40,38 +34,35 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
     .executeTakeFirstOrThrow();
   if (least === null) return;
   const known = await knownRunners(tx);
-  const room = known.reduce(
-    (total, { closed, capacity, booked }) =>
-      total + (closed ? 0 : Math.floor(Math.max(capacity.millicores - booked.millicores, 0) / least)),
-    0,
-  );
-  const queue = await headsOfShapeGroups(tx, Math.max(room + 1, MIN_READ_PER_GROUP));
-  const held =
-    known.length > 1 && room > 0 ? await holdersOf(tx, [...new Set(queue.flatMap(({ contents }) => contents))]) : [];
-  const runners = known.map((runner) => ({
-    ...runner,
-    holds: new Set(held.filter((row) => row.runner === runner.name).map((row) => row.content_id)),
-  }));
+  const { room, perGroup, inAll } = readLimits(known, least);
+  const heads = await headsOfQueueGroups(tx, perGroup, inAll);
   const sharing = await sharingOf(tx);
-  const accounts = await accountsOf(tx, [...new Set(queue.map((container) => container.runtime_user_uuid))], sharing);
+  const state = await clusterStateOf(tx, heads, known, sharing, {
+    withContents: known.length > 1 && room > 0,
+    // Among containers that are all alike, none can pass another.
+    withEnds: room > 0 && heads.some(({ shape }) => shape !== heads[0]?.shape),
+  });
+  const { queue, accounts } = state;
   for (const container of queue.filter(({ workspace_uuid, gpu }) => workspace_uuid && gpu)) {
     const placement = await placeOnHold(tx, container, known, accounts.get(container.runtime_user_uuid) as Account);
     if (placement && !(await lock(tx, [placement], caller))) return dispatch(tx, caller);
   }
-  const asked = queue.map((container) => {
-    const user = container.runtime_user_uuid;
-    return { ...container, user, gpu: askUnder((accounts.get(user) as Account).limits, container.gpu) };
-  });
-  const { placements, waiting, preemptions } = schedule(asked, runners, accounts, await evictable(tx));
+  const { placements, waiting, preemptions } = planFor(state);
 
-  for (const { uuid } of preemptions) {
-    await stopJob(tx, await loadContainer(tx, uuid), PREEMPTED, Math.ceil(sharing.preemption_grace * 1000));
+  for (const { uuid, passed } of preemptions) {
+    await stopJob(
+      tx,
+      await loadContainer(tx, uuid),
+      passed ? MADE_WAY : PREEMPTED,
+      Math.ceil(sharing.preemption_grace * 1000),
+    );
   }
 
-  for (const key of new Set(placements.map(({ container }) => container.gang ?? container.uuid))) {
-    const job = placements.filter(({ container }) => (container.gang ?? container.uuid) === key);
+  for (const key of new Set(placements.map(({ container }) => keyOf([container])))) {
+    const job = placements.filter(({ container }) => keyOf([container]) === key);
     const reason = await lock(tx, job, caller);
     if (reason) waiting.push(...job.map(({ container }) => ({ container, ...reason, overtaken: container.overtaken })));
+    else if (job[0]?.promoted) await notePromotion(tx, job[0].container.user);
   }
   for (const { container, overtaken, ...why } of waiting) {
     if (why.reason === container.waiting_reason && overtaken === container.overtaken) continue;
@@ -80,45 +71,6 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
     // workflow task each.
     await tellRequests(tx, container.uuid, container.waiting_reason === null ? 'soon' : 'quietly');
   }
-}
-
-async function evictable(db: Reader): Promise<Evictable[]> {
-  const rows = await db.sql
-    .selectFrom('allocations')
-    .innerJoin('containers', 'uuid', 'container_uuid')
-    .select([
-      'uuid',
-      'allocations.runner',
-      'allocations.millicores',
-      'allocations.ram',
-      'priority',
-      'created_at',
-      'gpu_uuids',
-      'stop',
-    ])
-    .where('preemptible', '=', true)
-    .execute();
-  return rows.map(({ stop, ...row }) => ({ ...row, stopping: stop !== null }));
-}
-
-/**
- * The first `length` containers of each shape group, which is one user's queued containers with equal needs. The rest
- * cannot start in this pass, so they are not read.
- */
-function headsOfShapeGroups(db: Reader, length: number) {
-  const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
-  const ranked = db.sql
-    .selectFrom('containers')
-    .select(['uuid', place.as('place')])
-    .where(IS_SCHEDULABLE)
-    .as('ranked');
-  return db.sql
-    .selectFrom('containers')
-    .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
-    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
-    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters', 'workspace_uuid'])
-    .where('uuid', 'in', db.sql.selectFrom(ranked).select('uuid').where('place', '<=', length))
-    .execute();
 }
 
 /** The head of the container's shape group, if that is another container and already has a waiting reason. */
@@ -145,8 +97,11 @@ export async function waitingAheadInGroup(db: Reader, container: ContainerRow) {
 export async function considerQueued(tx: Writer, container: ContainerRow, isHeld: boolean): Promise<void> {
   const first = await waitingAheadInGroup(tx, container);
   // Even behind others, this container may justify preempting one more job of lower priority.
-  if (!first || (await evictable(tx)).some(({ priority, stopping }) => !stopping && priority < container.priority))
-    return dispatch(tx, container.uuid);
+  const mayPreempt = async () =>
+    (await allocatedContainers(tx, 'preemptible')).some(
+      ({ priority, passed, kill_at }) => !kill_at && (priority < container.priority || passed),
+    );
+  if (!first || (await mayPreempt())) return dispatch(tx, container.uuid);
   if (isHeld || container.waiting_reason === first.waiting_reason) return;
   await updateContainer(tx, container, { waiting_kind: first.waiting_kind, waiting_reason: first.waiting_reason });
   await tellRequests(tx, container.uuid, 'quietly');

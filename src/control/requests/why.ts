@@ -9,7 +9,8 @@ import type { Store } from '../../store/store.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { TimeSlice } from '../../streams/time-slices.js';
 import { loadContainer } from '../containers/rows.js';
-import { getUser } from '../users/users.js';
+import { prospectOf } from '../scheduling/why-queued.js';
+import { type Actor, getUser } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
 import { reusableFor } from './assign.js';
 import { isForgotten } from './forget.js';
@@ -24,11 +25,21 @@ const RECENT_CONTAINERS = 300;
  * Explains why a request waits, failed or was not reused. Only containers that its owner may read are compared, so
  * nothing of other users is revealed.
  */
-export async function explainRequest(store: Store, row: RequestRow): Promise<Explanation> {
+export async function explainRequest(store: Store, row: RequestRow, actor?: Actor): Promise<Explanation> {
   const { db } = store;
   const job = await jobView(db, row);
-  const reasons = [await describeStatus(db, job)];
+  const { place, expected_start, reasons: ahead } = await prospectOf(db, actor ?? (await ownerOf(db, row)), job);
+  const { reasons, nearest } = await explainAttempts(store, row, job);
+  return {
+    reasons: [describeStatus(job, place), ...ahead, ...reasons],
+    nearest,
+    ...(expected_start && { expected_start }),
+  };
+}
 
+async function explainAttempts(store: Store, row: RequestRow, job: Job): Promise<Explanation> {
+  const { db } = store;
+  const reasons: string[] = [];
   for (const [index, { failure, exit_code }] of job.attempts.slice(0, -1).entries()) {
     reasons.push(
       `Attempt ${index + 1} ended: ${failure?.message ?? (exit_code ? `exit code ${exit_code}` : 'it was given up')}.`,
@@ -62,7 +73,7 @@ export async function explainRequest(store: Store, row: RequestRow): Promise<Exp
   };
 }
 
-async function describeStatus(db: Reader, job: Job): Promise<string> {
+function describeStatus(job: Job, place: number | null): string {
   const { status, failure, container, waiting_reason } = job;
   if (failure) return `It ended ${status}: ${failure.message}.`;
   if (status === 'succeeded') return 'It succeeded.';
@@ -72,17 +83,8 @@ async function describeStatus(db: Reader, job: Job): Promise<string> {
   if (status === 'running' || status === 'starting')
     return `It is ${status} on ${container?.runner}${waiting_reason ? `: ${waiting_reason}` : ''}.`;
   if (container?.state !== 'Queued') return `It has no container yet: ${waiting_reason ?? 'one is being found'}.`;
-  const { ahead } = await db.sql
-    .selectFrom('containers')
-    .select((eb) => eb.fn.countAll().as('ahead'))
-    .where('state', '=', 'Queued')
-    .where((eb) =>
-      eb('priority', '>', container.priority).or(
-        eb('priority', '=', container.priority).and('created_at', '<', container.created_at),
-      ),
-    )
-    .executeTakeFirstOrThrow();
-  return `It is queued, with ${plural(Number(ahead), 'job')} ahead of it: ${waiting_reason ?? 'it is being placed'}.`;
+  const ahead = place === null ? '' : `, with ${plural(place - 1, 'job')} ahead of it`;
+  return `It is queued${ahead}: ${waiting_reason ?? 'it is being placed'}.`;
 }
 
 async function ownerOf(db: Reader, row: RequestRow) {

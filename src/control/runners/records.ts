@@ -37,7 +37,7 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
   const runner: RunnerRow = {
     ...{ uuid: tx.newUuid('runner'), name, created_at: now, last_seen_at: now, started_at: null, version: '' },
     ...{ millicores: 0, ram: 0, booked_millicores: 0, booked_ram: 0, ceiling_millicores: 0, ceiling_ram: 0 },
-    ...{ scratch_total: 0, scratch_free: 0, numa_nodes: [], features: [], partitions: [] },
+    ...{ scratch_total: 0, scratch_free: 0, booked_disk: 0, numa_nodes: [], features: [], partitions: [] },
     ...{ presence: 'away', draining: false, problem: null, strikes: [], set_aside: null, disk_note: null },
     ...{ underlay_address: null, overlay_id: null, network: null, gpus: [], gpu_problem: null },
   };
@@ -115,9 +115,9 @@ export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
       ...runner.numa_nodes.map(({ id }) => FEATURES.numaNode(id)),
     ],
     partitions: runner.partitions,
-    capacity: { millicores: runner.millicores, ram: runner.ram },
+    capacity: { millicores: runner.millicores, ram: runner.ram, disk: runner.scratch_total },
     scratch: runner.scratch_total,
-    booked: { millicores: runner.booked_millicores, ram: runner.booked_ram },
+    booked: { millicores: runner.booked_millicores, ram: runner.booked_ram, disk: runner.booked_disk },
     gpus: runner.gpus,
     freeGpus: runner.gpu_problem ? [] : runner.gpus.filter(({ uuid }) => !held?.has(uuid)),
     gpuProblem: runner.gpu_problem,

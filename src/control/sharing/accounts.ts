@@ -1,12 +1,13 @@
 import { isOnRunner } from '../../model/requests/states.js';
+import type { Account } from '../../model/scheduling/queued.js';
 import { accrued, costOf, decayed, totalOf } from '../../model/scheduling/quota.js';
-import type { Account } from '../../model/scheduling/scheduler.js';
 import type { Sharing } from '../../model/sharing/limits.js';
 import type { Interval } from '../../model/sharing/usage.js';
 import type { Reader, Writer } from '../../store/database.js';
 import { storedBytesOf } from '../../store/storage-use.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { attachedRequests } from '../containers/rows.js';
+import { getUser } from '../users/users.js';
 import { effectiveLimitsByUser, sharingOf } from './policy.js';
 
 /** Each user's limits, what they hold, and their recent use. Users are given by uuid or name. */
@@ -38,9 +39,19 @@ export async function accountsOf(
         before ? decayed(before.amount, before.counted_at, now, halfLife) : 0,
       );
       const held = totalOf(own.map((interval) => ({ ...interval, containers: 1 })));
-      return [key, { limits, held, recent, stored: stored.get(user) ?? 0 }];
+      return [key, { limits, held, recent, stored: stored.get(user) ?? 0, promotedAt: before?.promoted_at ?? null }];
     }),
   );
+}
+
+/** Records that one of the user's jobs has started from the first place that a long wait had given it. */
+export async function notePromotion(tx: Writer, userUuid: string): Promise<void> {
+  const [{ username }, now] = [await getUser(tx, userUuid), tx.now()];
+  await tx.sql
+    .insertInto('recent_use')
+    .values({ username, amount: 0, counted_at: now, promoted_at: now })
+    .onConflict((conflict) => conflict.column('username').doUpdateSet({ promoted_at: now }))
+    .execute();
 }
 
 type Claim = Omit<Interval, 'container_uuid' | 'user_uuid' | 'username' | 'group_name' | 'started_at' | 'ended_at'> & {
@@ -99,7 +110,7 @@ async function charge(tx: Writer, interval: Interval, now: string, halfLife: num
     (before ? decayed(before.amount, before.counted_at, now, halfLife) : 0);
   await tx.sql
     .insertInto('recent_use')
-    .values({ username, amount, counted_at: now })
+    .values({ username, amount, counted_at: now, promoted_at: null })
     .onConflict((conflict) => conflict.column('username').doUpdateSet({ amount, counted_at: now }))
     .execute();
 }

@@ -2,8 +2,8 @@ import { describeAsk, type GpuConstraint, gpuAskOf, milligpusOf, pickDevices } f
 import type { Booking, Inventory, Observation } from '../../model/gpus/unmanaged.js';
 import { invalid, notFound } from '../../model/refusal.js';
 import { canonicalJson } from '../../model/requests/reuse.js';
+import type { Account } from '../../model/scheduling/queued.js';
 import { NO_USE, quotaPassed } from '../../model/scheduling/quota.js';
-import type { Account } from '../../model/scheduling/scheduler.js';
 import { askUnder, type ContainerType } from '../../model/sharing/limits.js';
 import { normalTimestamp } from '../../model/time.js';
 import { plural } from '../../model/units.js';

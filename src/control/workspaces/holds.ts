@@ -1,7 +1,7 @@
 import { fits } from '../../model/scheduling/fit.js';
 import { without } from '../../model/scheduling/placement.js';
+import type { Account } from '../../model/scheduling/queued.js';
 import { quotaPassed } from '../../model/scheduling/quota.js';
-import type { Account } from '../../model/scheduling/scheduler.js';
 import type { Writer } from '../../store/database.js';
 import type { ContainerRow, UnmanagedRow } from '../../store/tables.js';
 import type { RunnerPlacement } from '../containers/placement.js';

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { STATUSES } from '../requests/states.js';
 import { MIB } from '../units.js';
 import { flag, numeric, text } from '../validation.js';
 
@@ -66,6 +67,11 @@ export const listQuerySchema = z.object({
   filters: jsonText(filterList).default([]),
   where: jsonText(equalities).default({}).describe('Attributes and the values that they equal.'),
   include_trash: flag.default(false),
+  status: names
+    .pipe(z.array(z.enum(STATUSES)).min(1))
+    .optional()
+    .describe('For requests: any of these.'),
+  runner: text.optional().describe('For requests: where the latest container runs or ran.'),
   order: names.default([]).describe('Such as ["created_at desc"].'),
   select: names.optional(),
   limit: numeric

@@ -183,8 +183,23 @@ export function hasNetwork(granted: Granted): boolean {
 export interface Share {
   millicores: number;
   ram: number;
+  /** Scratch space. Only a job that asks for `disk` books any. */
+  disk?: number;
 }
 
 export function shareOf(granted: Granted, defaults: ResourceDefaults): Share {
-  return { millicores: Math.round((granted.vcpus || defaults.vcpus) * 1000), ram: granted.ram };
+  return {
+    millicores: Math.round((granted.vcpus || defaults.vcpus) * 1000),
+    ram: granted.ram,
+    disk: granted.disk ?? 0,
+  };
+}
+
+/** The sum of two shares or, with a `sign` of -1, their difference. */
+export function addShares(a: Share, b: Share, sign: 1 | -1 = 1): Required<Share> {
+  return {
+    millicores: a.millicores + sign * b.millicores,
+    ram: a.ram + sign * b.ram,
+    disk: (a.disk ?? 0) + sign * (b.disk ?? 0),
+  };
 }

@@ -9,10 +9,21 @@ export interface FileDifferences {
   counts: Partial<Record<(typeof FILE_CHANGES)[number], number>>;
 }
 
+/** What lies ahead of a queued request. */
+export interface Prospect {
+  /** 1 if it is expected to start next. Null if it is not queued, or is too far back to tell. */
+  place: number | null;
+  expected_start: string | null;
+  /** When it will start, what stands in its way, and what would start now, in sentences. */
+  reasons: string[];
+}
+
 /** The answer to "why?" about a request. */
 export interface Explanation {
   /** Why it waits or how it ended, and whether it was reused, in sentences. */
   reasons: string[];
+  /** For a queued request, if it can be foreseen. */
+  expected_start?: string | null;
   /** If it was not reused: the most similar of its owner's earlier containers. */
   nearest: { container_uuid: string; differences: (Difference & { files?: FileDifferences })[] } | null;
 }

@@ -34,7 +34,8 @@ export function isPriority(value: unknown): value is number {
   return typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= MAX_PRIORITY;
 }
 
-export type Status = Outcome | 'draft' | 'held' | 'waiting' | 'queued' | 'starting' | 'running' | 'paused';
+export const STATUSES = ['draft', 'held', 'waiting', 'queued', 'starting', 'running', 'paused', ...OUTCOMES] as const;
+export type Status = (typeof STATUSES)[number];
 
 /** A request's status in one word, from its own state and its container's. */
 export function statusOf(

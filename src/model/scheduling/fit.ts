@@ -13,9 +13,11 @@ export interface RunnerOffer {
   gpus: readonly Device[];
 }
 
-export const fits = (share: Share, room: Share) => share.millicores <= room.millicores && share.ram <= room.ram;
+export const fits = (share: Share, room: Share) =>
+  share.millicores <= room.millicores && share.ram <= room.ram && (!share.disk || share.disk <= (room.disk ?? 0));
 export const cores = (share: Share) => plural(share.millicores / 1000, 'core');
 export const memory = (share: Share) => `${formatSize(share.ram)} of memory`;
+export const diskSpace = (share: Share) => `${formatSize(share.disk ?? 0)} of disk space`;
 
 export function couldHold(runner: RunnerOffer, needs: Needs): boolean {
   return (

@@ -10,8 +10,7 @@ export interface Needs extends Share {
   /** The runner must be in one of these, unless the list is empty. */
   partitions: string[];
   /**
-   * The container's `disk`, or else the total capacity of its disk mounts. This is not reserved, but the runner's disk
-   * has to be that large.
+   * The container's `disk`, or else the total capacity of its disk mounts. The runner's disk has to be that large.
    */
   scratch: number;
   gpu: GpuAsk | null;

@@ -1,5 +1,5 @@
-import { type Device, milligpusOf, pickDevices, suits } from '../gpus/devices.js';
-import type { Share } from '../requests/constraints.js';
+import { type Device, milligpusOf, pickDevices, suits, WHOLE_CARD } from '../gpus/devices.js';
+import { addShares, type Share } from '../requests/constraints.js';
 import { couldHold, fits, type RunnerOffer } from './fit.js';
 import { fullFolderFor, lastingFeatures, type Needs } from './needs.js';
 
@@ -27,8 +27,22 @@ export interface PlacementRequest extends Needs {
 export interface Slot<R = RunnerState> {
   runner: R;
   free: Room;
-  /** The first queued container that is waiting for this runner. Later ones may only backfill around it. */
-  reservation?: { container: PlacementRequest; overtaken: number };
+  /** Set once a waiting job has reserved this runner. Later ones may only backfill around it. */
+  reservation?: Reservation;
+}
+
+/** A waiting job's claim on one runner. */
+export interface Reservation {
+  /** The uuid of the job's container, or the id of its gang. */
+  job: string;
+  /** The job's containers that will run here. */
+  containers: PlacementRequest[];
+  /** When the job can start, in milliseconds. If `room` is missing, this is only the earliest that it could. */
+  at: number;
+  /** What will be free then. Missing if the job waits for a container whose end is not known. */
+  room: Room | undefined;
+  /** Shared by the job's reservations: how many jobs have passed it that may delay it. */
+  tally: { overtaken: number };
 }
 
 export interface Placement<C, S> {
@@ -38,8 +52,8 @@ export interface Placement<C, S> {
 }
 
 /**
- * How many containers of equal priority may overtake one that does not fit yet. After that, the runner is kept for the
- * waiting container.
+ * How many containers of equal priority may overtake one that does not fit yet, when nobody can tell whether they delay
+ * it. After that, the runner is kept for the waiting container.
  */
 export const MAX_OVERTAKES = 4;
 
@@ -64,12 +78,20 @@ const SCORERS: readonly Scorer[] = [
   { name: 'reservation-penalty', score: ({ slot }) => Number(slot.reservation !== undefined) },
   // Avoid a runner that has recently failed to start a job.
   { name: 'failure-penalty', score: ({ slot }) => Number(slot.runner.suspect) },
+  // Leave each free GPU its share of the machine's cores and memory.
+  {
+    name: 'stranded-gpus',
+    score: ({ container, slot: { runner, free }, devices }) =>
+      strandedGpus(runner, without(free, container, devices)) - strandedGpus(runner, free),
+  },
   // Take the GPUs with the least memory that will do, and keep jobs that need no GPU off runners that have some.
   {
     name: 'gpu-fit',
     score: ({ container, slot, devices }) =>
       container.gpu ? (devices[0]?.memory ?? 0) : Number(slot.runner.gpus.length > 0),
   },
+  // Prefer the runner with the fewest free GPUs, which keeps whole machines free for jobs that need many.
+  { name: 'gpu-binpack', score: ({ container, slot }) => (container.gpu ? milligpusOf(slot.free.gpus) : 0) },
   // Prefer a runner that already has the image.
   {
     name: 'image-locality',
@@ -89,7 +111,32 @@ export const hasRoom = (needs: Needs, room: Room) =>
 
 export function without(room: Room, share: Share, devices: readonly Device[]): Room {
   const gpus = devices.length > 0 ? room.gpus.filter((device) => !devices.includes(device)) : room.gpus;
-  return { millicores: room.millicores - share.millicores, ram: room.ram - share.ram, gpus };
+  return Object.assign(addShares(room, share, -1), { gpus });
+}
+
+/** The room with what a container held given back. */
+export function withFreed(room: Room, runner: RunnerOffer, held: Share & { gpu_uuids: readonly string[] }): Room {
+  const devices = held.gpu_uuids.length > 0 ? runner.gpus.filter(({ uuid }) => held.gpu_uuids.includes(uuid)) : [];
+  const gpus = devices.length > 0 ? [...new Set([...room.gpus, ...devices])] : room.gpus;
+  return Object.assign(addShares(room, held), { gpus });
+}
+
+/** Whether the containers fit side by side. */
+export function allHaveRoom(containers: readonly Needs[], room: Room): boolean {
+  let left = room;
+  for (const container of containers) {
+    const devices = fits(container, left) && pickDevices(container.gpu, left.gpus);
+    if (!devices) return false;
+    left = without(left, container, devices);
+  }
+  return true;
+}
+
+/** How many whole cards are free without their share of the machine's cores or memory. */
+function strandedGpus({ capacity, gpus }: RunnerOffer, room: Room): number {
+  if (room.gpus.length === 0) return 0;
+  const served = milligpusOf(gpus) * Math.min(room.millicores / capacity.millicores, room.ram / capacity.ram);
+  return Math.round(Math.max(milligpusOf(room.gpus) - served, 0) / WHOLE_CARD);
 }
 
 export function ableFor<S extends Slot>(needs: Needs, slots: readonly S[]): S[] {
@@ -102,15 +149,17 @@ export function ableFor<S extends Slot>(needs: Needs, slots: readonly S[]): S[] 
 export function place<C extends PlacementRequest, S extends Slot>(
   job: readonly C[],
   slots: readonly S[],
+  admits: (option: Placement<C, S>, peers: readonly Placement<C, S>[]) => boolean = () => true,
 ): Placement<C, S>[] | undefined {
   const placements: Placement<C, S>[] = [];
   for (const container of job) {
-    const options = ableFor(container, slots).flatMap((slot) => {
+    const roomy = slots.filter(({ free }) => fits(container, free));
+    const options = ableFor(container, roomy).flatMap((slot) => {
       const peers = placements.filter((other) => other.slot === slot);
       const room = peers.reduce((left, peer) => without(left, peer.container, peer.devices), slot.free);
       const devices = fits(container, room) && pickDevices(container.gpu, room.gpus);
       const option = devices && { container, slot, devices, peers: peers.length };
-      return option && isAdmitted(option, room) ? option : [];
+      return option && admits(option, peers) ? option : [];
     });
     const chosen = bestOf(options);
     if (!chosen) return undefined;
@@ -134,31 +183,7 @@ function outranks(candidate: Candidate, other: Candidate): boolean {
   return false;
 }
 
-/**
- * Whether the placement takes resources that the runner's reservation is waiting for. A reservation that waits for a
- * GPU may leave cores to spare.
- */
-export function overtakes(
-  { container, slot: { reservation }, devices }: Placement<PlacementRequest, Slot>,
-  room: Room,
-): boolean {
-  if (!reservation) return false;
-  const { gpu } = reservation.container;
-  return (
-    !gpu || devices.some((device) => suits(device, gpu)) || !fits(reservation.container, without(room, container, []))
-  );
-}
-
-function isAdmitted(option: Placement<PlacementRequest, Slot>, room: Room): boolean {
-  const { reservation } = option.slot;
-  return (
-    !reservation ||
-    !overtakes(option, room) ||
-    (reservation.container.priority === option.container.priority && reservation.overtaken < MAX_OVERTAKES)
-  );
-}
-
-/** The runner to reserve. A reserved runner only gets emptier, so a container keeps waiting for the same one. */
+/** The runner to reserve when no start can be foreseen. A reserved runner only gets emptier, so a container keeps waiting for the same one. */
 export function emptiest<S extends Slot>(slots: readonly S[], { gpu }: Needs): S | undefined {
   return least(slots, ({ free }) => [
     gpu ? -free.gpus.filter((device) => suits(device, gpu)).length : 0,

@@ -1,5 +1,6 @@
 import type { Share } from '../requests/constraints.js';
-import { ableFor, hasRoom, least, type PlacementRequest, type Room, type Slot } from './placement.js';
+import { ableFor, allHaveRoom, least, type PlacementRequest, type Slot, withFreed } from './placement.js';
+import { type Gang, keyOf } from './queued.js';
 
 /** A container that may be evicted from its runner: it is preemptible, or is already being stopped. */
 export interface Evictable extends Share {
@@ -9,44 +10,58 @@ export interface Evictable extends Share {
   created_at: string;
   gpu_uuids: string[];
   stopping: boolean;
+  /** The waiting job in whose gap it started, on condition that it makes way. */
+  passed?: string | null;
+}
+
+/** Whether the running container has to make way for this job. */
+export function yieldsTo(running: Evictable, job: Gang): boolean {
+  const [{ priority, preemptible }] = job;
+  if (running.stopping || running.priority < priority || running.passed === keyOf(job)) return true;
+  // Preemptible jobs of one priority do not evict each other, or they would take turns without end.
+  return Boolean(running.passed) && !preemptible && running.priority === priority;
 }
 
 /**
- * For each container of a job: an unreserved runner, and the fewest containers to evict from it. Undefined unless that
- * makes room for the whole job, so that nothing is stopped in vain.
+ * Unreserved runners for a job's containers, and the fewest containers to evict from each. Undefined unless that makes
+ * room for the whole job, so that nothing is stopped in vain.
  */
-export function evictionsFor<S extends Slot>(
-  job: readonly PlacementRequest[],
-  slots: readonly S[],
-  evictable: readonly Evictable[],
-) {
-  const evictions: { slot: S; victims: Evictable[] }[] = [];
+export function evictionsFor<S extends Slot>(job: Gang, slots: readonly S[], evictable: readonly Evictable[]) {
+  const yielding = evictable.filter((running) => yieldsTo(running, job));
+  if (yielding.length === 0) return undefined;
+  const evictions = new Map<S, { containers: PlacementRequest[]; victims: Evictable[] }>();
   for (const container of job) {
-    const options = ableFor(container, slots)
-      .filter((slot) => !slot.reservation && !evictions.some((other) => other.slot === slot))
-      .flatMap((slot) => {
-        const victims = victimsOn(
-          slot,
-          container,
-          evictable.filter(({ runner }) => runner === slot.runner.name),
-        );
-        return victims ? { slot, victims } : [];
-      });
-    const gentlest = least(options, ({ victims }) => [
+    const options = ableFor(container, slots).flatMap((slot) => {
+      if (slot.reservation) return [];
+      const containers = [...(evictions.get(slot)?.containers ?? []), container];
+      const present = yielding.filter(({ runner }) => runner === slot.runner.name);
+      const victims = victimsOn(slot, containers, present);
+      return victims ? { slot, containers, victims } : [];
+    });
+    const gentlest = least(options, ({ containers, victims }) => [
+      containers.length,
       Math.max(0, ...victims.map(({ priority }) => priority)),
       victims.length,
     ]);
     if (!gentlest) return undefined;
-    evictions.push(gentlest);
+    evictions.set(gentlest.slot, gentlest);
   }
   return evictions;
 }
 
-function victimsOn(slot: Slot, container: PlacementRequest, present: readonly Evictable[]): Evictable[] | undefined {
+function victimsOn(
+  { runner, free }: Slot,
+  containers: readonly PlacementRequest[],
+  present: readonly Evictable[],
+): Evictable[] | undefined {
   const leaving = present.filter(({ stopping }) => stopping);
-  const wouldFit = (victims: Evictable[]) => hasRoom(container, roomAfter(slot, [...leaving, ...victims]));
+  const wouldFit = (victims: Evictable[]) =>
+    allHaveRoom(
+      containers,
+      [...leaving, ...victims].reduce((room, gone) => withFreed(room, runner, gone), free),
+    );
   let victims = present
-    .filter(({ stopping, priority }) => !stopping && priority < container.priority)
+    .filter(({ stopping }) => !stopping)
     .sort((a, b) => b.priority - a.priority || (a.created_at < b.created_at ? -1 : 1));
   if (!wouldFit(victims)) return undefined;
   // Spare as many as possible, the highest priorities first and then the oldest.
@@ -55,15 +70,4 @@ function victimsOn(slot: Slot, container: PlacementRequest, present: readonly Ev
     if (wouldFit(others)) victims = others;
   }
   return victims;
-}
-
-function roomAfter({ runner, free }: Slot, gone: readonly Evictable[]): Room {
-  return gone.reduce<Room>(
-    (room, { millicores, ram, gpu_uuids }) => ({
-      millicores: room.millicores + millicores,
-      ram: room.ram + ram,
-      gpus: [...room.gpus, ...runner.gpus.filter(({ uuid }) => gpu_uuids.includes(uuid))],
-    }),
-    free,
-  );
 }

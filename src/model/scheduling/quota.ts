@@ -25,7 +25,11 @@ export function totalOf(uses: readonly Use[]): Use {
 }
 
 /** The first quota that would be exceeded by adding `more` to what is `held`. */
-export function quotaPassed(limits: Limits, held: Use, more: Use): { of: keyof Use; text: string } | undefined {
+export function quotaPassed(
+  limits: Limits,
+  held: Use,
+  more: Use,
+): { of: (typeof QUOTAS)[number]['of']; text: string } | undefined {
   for (const { name, of, unit, describe } of QUOTAS) {
     const limit = limits[name];
     if (limit !== null && more[of] > 0 && held[of] + more[of] > Math.round(limit * unit))

@@ -39,6 +39,7 @@ const limitsSchema = z.strictObject({
   max_gpus_per_container: orUnlimited(amount),
   gpu_kinds: z.enum(['any', 'cards', 'slices']),
   mig_profile: z.union([z.literal('any'), migProfile], { error: 'expected a MIG profile such as 1g.10gb, or any' }),
+  gpu_share: flag,
   max_cores: orUnlimited(amount),
   max_memory: orUnlimited(size.refine((bytes) => bytes >= MIN_RAM, 'needs a unit, as in 64g')),
   max_containers: orUnlimited(count),
@@ -75,6 +76,7 @@ export const sharingSchema = z.strictObject({
     .default([]),
   fair_share_half_life: lasting.default(86_400),
   preemption_grace: duration.default(60),
+  shared_queue: flag.optional(),
   webhook: z.url({ protocol: /^https?$/ }).optional(),
 });
 
@@ -87,6 +89,7 @@ const BUILT_IN: Limits = {
   max_gpus_per_container: null,
   gpu_kinds: 'any',
   mig_profile: 'any',
+  gpu_share: false,
   max_cores: null,
   max_memory: null,
   max_containers: null,

@@ -1,0 +1,159 @@
+import { type SqlBool, sql } from 'kysely';
+import type { ClusterState, Holder } from '../../model/scheduling/forecast.js';
+import { runLengthOf } from '../../model/scheduling/lengths.js';
+import type { RunnerState } from '../../model/scheduling/placement.js';
+import type { Account, QueuedContainer } from '../../model/scheduling/queued.js';
+import { askUnder, type Sharing } from '../../model/sharing/limits.js';
+import type { Reader } from '../../store/database.js';
+import { holdersOf } from '../runners/contents.js';
+import type { KnownRunner } from '../runners/records.js';
+import { accountsOf } from '../sharing/accounts.js';
+import { holdEndOf } from '../sharing/unmanaged-rows.js';
+import { lengthOf, pastRunsOf } from './run-lengths.js';
+
+/**
+ * This condition must match the partial index `containers_in_line` word for word, or the database will not use the
+ * index.
+ */
+export const IS_SCHEDULABLE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
+
+export type QueuedRow = Awaited<ReturnType<typeof headsOfQueueGroups>>[number];
+
+/** A holder, with what it is for those who ask why they wait. */
+export interface KnownHolder extends Holder {
+  kind: 'job' | 'workspace' | 'stopped workspace' | 'unmanaged';
+  hasStarted: boolean;
+  priority: number;
+  gang: string | null;
+}
+
+export type KnownState = ClusterState<QueuedRow & QueuedContainer, KnownRunner & RunnerState, KnownHolder>;
+
+/**
+ * The first `length` containers of each queue group, which is one user's queued containers with equal needs. The rest
+ * cannot start in this pass, so they are not read. Of more than `most`, each user's first are read.
+ */
+export function headsOfQueueGroups(db: Reader, length: number, most: number) {
+  const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
+  const turn = sql<number>`row_number() over (partition by runtime_user_uuid order by priority desc, place, created_at)`;
+  const ranked = db.sql
+    .selectFrom('containers')
+    .select(['uuid', 'runtime_user_uuid', 'priority', 'created_at', place.as('place')])
+    .where(IS_SCHEDULABLE)
+    .as('ranked');
+  const heads = db.sql
+    .selectFrom(ranked)
+    .select(['uuid', turn.as('turn')])
+    .where('place', '<=', length)
+    .as('heads');
+  return db.sql
+    .selectFrom('containers')
+    .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
+    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
+    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters', 'workspace_uuid', 'waiting_kind', 'likeness', 'disk'])
+    .where('uuid', 'in', db.sql.selectFrom(heads).select('uuid').orderBy('turn').limit(most))
+    .execute();
+}
+
+/**
+ * What the scheduler needs to know for these queued containers. Without `withEnds` it learns only of the running
+ * containers that can be preempted, which is enough where no gap can be filled.
+ */
+export async function clusterStateOf(
+  db: Reader,
+  queued: readonly QueuedRow[],
+  known: readonly KnownRunner[],
+  sharing: Sharing,
+  { withEnds, withContents }: { withEnds: boolean; withContents: boolean },
+): Promise<KnownState> {
+  const now = Date.parse(db.now());
+  const held = withContents ? await holdersOf(db, [...new Set(queued.flatMap(({ contents }) => contents))]) : [];
+  const runners = known.map((runner) => ({
+    ...runner,
+    holds: new Set(held.filter((row) => row.runner === runner.name).map((row) => row.content_id)),
+  }));
+  const running = await allocatedContainers(db, withEnds ? 'all' : 'preemptible');
+  const users = [...new Set([...queued, ...running].map((container) => container.runtime_user_uuid))];
+  const accounts = await accountsOf(db, users, sharing);
+  const past = await pastRunsOf(db, withEnds ? [...queued, ...running] : []);
+  const limitsOf = (user: string) => (accounts.get(user) as Account).limits;
+
+  const queue = queued.map((row) => {
+    const [user, { preemptible = false }] = [row.runtime_user_uuid, row.scheduling_parameters];
+    const limits = limitsOf(user);
+    return Object.assign(row, {
+      user,
+      preemptible,
+      gpu: askUnder(limits, row.gpu),
+      length: lengthOf(row, limits, past),
+    });
+  });
+  const holders = running.map((row): KnownHolder => {
+    const { uuid, runner, millicores, ram, disk, milligpus, gpu_uuids, priority, created_at, passed, gang, kill_at } =
+      row;
+    const startedAt = row.started_at ? Date.parse(row.started_at) : now;
+    const stopping = kill_at !== null;
+    return {
+      uuid,
+      runner,
+      millicores,
+      ram,
+      disk,
+      milligpus,
+      gpu_uuids,
+      priority,
+      gang,
+      startedAt,
+      user: row.runtime_user_uuid,
+      kind: row.workspace_uuid ? 'workspace' : 'job',
+      hasStarted: row.started_at !== null,
+      length: stopping
+        ? runLengthOf(Date.parse(kill_at) - startedAt, null, [])
+        : lengthOf(row, limitsOf(row.runtime_user_uuid), past),
+      evictable: row.preemptible
+        ? { uuid, runner, millicores, ram, disk, gpu_uuids, priority, created_at, passed, stopping }
+        : undefined,
+    };
+  });
+  if (withEnds && known.some(({ gpus }) => gpus.length > 0)) holders.push(...(await gpuHolds(db, now)));
+  return { now, queue, runners, accounts, holders };
+}
+
+/** A container that only stores its files has an empty allocation, and holds nothing. */
+export function allocatedContainers(db: Reader, which: 'all' | 'preemptible') {
+  return db.sql
+    .selectFrom('allocations')
+    .innerJoin('containers', 'uuid', 'container_uuid')
+    .select(['uuid', 'allocations.runner', 'allocations.millicores', 'allocations.ram', 'preemptible', 'passed'])
+    .select(['priority', 'created_at', 'started_at', 'kill_at', 'gpu_uuids', 'milligpus', 'gang', 'workspace_uuid'])
+    .select(['runtime_user_uuid', 'scheduling_parameters', 'likeness', 'allocations.disk'])
+    .where('allocations.millicores', '>', 0)
+    .$if(which === 'preemptible', (rows) => rows.where('preemptible', '=', true))
+    .execute();
+}
+
+/** The GPUs that stopped workspaces and unmanaged containers hold. */
+async function gpuHolds(db: Reader, now: number): Promise<KnownHolder[]> {
+  const rows = await db.sql
+    .selectFrom('guests')
+    .leftJoin('users', 'users.username', 'guests.username')
+    .selectAll('guests')
+    .select('users.uuid as user_uuid')
+    .where('holding', '=', true)
+    .execute();
+  const holds: KnownHolder[] = [];
+  for (const row of rows) {
+    const { uuid, runner, gpu_uuids, milligpus } = row;
+    const end = row.stopped_at && !row.started_at && !row.booked_by ? await holdEndOf(db, row) : null;
+    holds.push({
+      ...{ uuid, runner, gpu_uuids, milligpus, millicores: 0, ram: 0, priority: 0, gang: null },
+      user: row.user_uuid ?? row.username,
+      kind: row.type === 'workspace' ? 'stopped workspace' : 'unmanaged',
+      hasStarted: false,
+      startedAt: now,
+      length: runLengthOf(end ? Math.max(Date.parse(end) - now, 0) : null, null, []),
+      evictable: undefined,
+    });
+  }
+  return holds;
+}
