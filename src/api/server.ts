@@ -24,6 +24,7 @@ import { jobRoutes } from './routes/jobs.js';
 import { linkRoutes } from './routes/links.js';
 import { monitoringRoutes } from './routes/monitoring.js';
 import { networkRoutes } from './routes/network.js';
+import { notificationRoutes } from './routes/notifications.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
 import { runnerResultRoutes } from './routes/runner-results.js';
@@ -41,6 +42,7 @@ const ROUTES = [
   requestRoutes,
   jobRoutes,
   batchRoutes,
+  notificationRoutes,
   containerRoutes,
   collectionRoutes,
   blockRoutes,

@@ -6,7 +6,7 @@ import { age, printTable } from './table.js';
 const MAX_LISTED = 20;
 
 /** Counts a batch's jobs by status, and lists some of them, those that failed first. */
-export function printBatch({ uuid, name, created_at, requests }: Batch): void {
+export function printBatch({ uuid, name, created_at, requests }: Batch, moreRows: string[][] = []): void {
   const counts = new Map<string, number>();
   for (const { status } of requests) counts.set(status, (counts.get(status) ?? 0) + 1);
   const statuses = [...counts].map(([status, count]) => `${count} ${status}`).join(', ');
@@ -15,6 +15,7 @@ export function printBatch({ uuid, name, created_at, requests }: Batch): void {
     ...(name ? [['Name', name]] : []),
     ['Created', `${created_at.slice(0, 19)}Z, ${age(created_at)}`],
     [requests[0]?.node_count ? 'Nodes' : 'Jobs', `${requests.length}: ${statuses}`],
+    ...moreRows,
   ]);
   print('');
   const rank = ({ outcome }: ContainerRequest) => (outcome === 'succeeded' ? 2 : outcome ? 0 : 1);

@@ -16,10 +16,10 @@ export function nodeCountOf(text: string): number {
   return count;
 }
 
-/** The name goes to the batch, and a reserved address to node 0. */
+/** The name and `notify` go to the batch, and a reserved address to node 0. */
 export function submitNodes(
   client: Client,
-  { name, ip_reservation_token, ...request }: RequestInput,
+  { name, notify, ip_reservation_token, ...request }: RequestInput,
   count: number,
 ): Promise<Batch> {
   const requests = Array.from({ length: count }, (_, rank) => ({
@@ -28,7 +28,7 @@ export function submitNodes(
     name: name && `${name}[${rank}]`,
     ip_reservation_token: rank === 0 ? ip_reservation_token : undefined,
   }));
-  return client.batches.submit(requests, { name: name ?? undefined, together: true });
+  return client.batches.submit(requests, { name: name ?? undefined, together: true, notify });
 }
 
 /**

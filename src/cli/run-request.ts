@@ -8,6 +8,7 @@ import { readEnvFile } from './env-file.js';
 import type { InputFlags } from './input-flags.js';
 import { inputsOf } from './input-flags.js';
 import { sourceAndPath } from './mount-spec.js';
+import { type NotifyFlags, notifyOf } from './notify-flag.js';
 import type { OutputFlags } from './output-flags.js';
 import { outputOf } from './output-flags.js';
 import type { ResourceFlags } from './resource-flags.js';
@@ -15,7 +16,7 @@ import { constraintsOf, labelsOf, schedulingOf } from './resource-flags.js';
 import { mountStdin, requirePipedStdin } from './stdin.js';
 import { addTmpfs, type TmpfsFlags } from './tmpfs-flags.js';
 
-export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags, TmpfsFlags {
+export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags, TmpfsFlags, NotifyFlags {
   interactive?: boolean;
   tty?: boolean;
   envFile?: string[];
@@ -72,6 +73,8 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'scheduling_parameters.numa_node': '--numa-node',
   not_before: '--not-before',
   secret_mounts: '--secret',
+  notify: '--notify',
+  'notify.to': '--notify',
 };
 
 /** If a submit is refused because of a field, prefixes the error with the flag that sets that field. */
@@ -139,6 +142,7 @@ export async function requestOf(
     after: flags.after,
     not_before: flags.notBefore,
     name: flags.name,
+    notify: notifyOf(flags),
     priority: flags.priority,
     container_count_max: flags.tty ? 1 : flags.attempts,
     retry_exit_codes: flags.retryOn?.split(','),

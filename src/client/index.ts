@@ -2,6 +2,7 @@
 
 export type { Gpu } from '../model/gpus/unmanaged.js';
 export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/network/overlay.js';
+export type { Notification, NotifyEvent, NotifyInput } from '../model/notifications/notify.js';
 export type { BerthEvent } from '../model/records/events.js';
 export type { Filter } from '../model/records/listing.js';
 export type { Queue, QueueEntry } from '../model/records/queue.js';
@@ -53,6 +54,7 @@ export type { InputMount } from './sdk/collections.js';
 export type { FileEntry, GetOptions } from './sdk/get.js';
 export type { Images } from './sdk/images.js';
 export type { LogChunk, LogOptions } from './sdk/logs.js';
+export type { Notifications } from './sdk/notifications.js';
 export type {
   CallOptions,
   ClientOptions,

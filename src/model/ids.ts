@@ -18,6 +18,7 @@ const TYPE_CODES = {
   guest: 'gu3st',
   workspace: 'w0rks',
   interval: '1ntvl',
+  notification: 'n0tfy',
 } as const;
 
 export type RecordType = keyof typeof TYPE_CODES;

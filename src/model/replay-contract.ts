@@ -112,6 +112,22 @@ export type Ending = { exit: Exit; output: string | null } | { failure: Failure 
 /** A limit enforcer's workflow id is this prefix and the uuid of the container that it watches. */
 export const ENFORCER_PREFIX = 'warden-';
 
+/** A notifier's workflow id is this prefix and the uuid of the user whose messages it sends. */
+export const NOTIFIER_PREFIX = 'notify-';
+
+export type NotifierStep =
+  /** `tries` counts the earlier ones. */
+  | { next: 'send'; uuid: string; tries: number; user: string; summary: string }
+  | { next: 'wait'; until: string; now: number }
+  | { next: 'end' };
+
+export interface FailedSend {
+  uuid: string;
+  tries: number;
+  error: string;
+  isPermanent: boolean;
+}
+
 /**
  * A message to a record's workflow. The message is stored in the outbox with the change that it reports, then
  * delivered.

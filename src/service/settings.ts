@@ -26,5 +26,6 @@ export function loadSettings(home: Home, file: string | undefined, flags: Record
   }
   const settings = validate(settingsSchema, Object.assign({}, ...layers.map(([, values]) => values)));
   if (!settings.tls_certificate !== !settings.tls_key) throw invalid('tls_certificate and tls_key go together');
+  if (!settings.smtp_url !== !settings.smtp_from) throw invalid('smtp_url and smtp_from go together');
   return settings;
 }

@@ -548,6 +548,34 @@ const STEPS: Record<string, string> = {
     alter table recent_use add column promoted_at text;
     create table run_lengths (likeness text primary key, lengths text not null)
   `,
+  '013-notifications': `
+    alter table container_requests add column notifies integer not null default 0;
+    create table user_recipients (user_uuid text primary key references users (uuid), recipients text not null);
+    create table subscriptions (
+      subject_uuid text primary key,
+      user_uuid text not null references users (uuid),
+      notify_on text not null,
+      recipients text not null,
+      unfinished integer not null,
+      started_at text
+    );
+    create table notifications (
+      uuid text primary key,
+      created_at text not null,
+      user_uuid text not null references users (uuid),
+      subject_uuid text not null,
+      message text not null,
+      recipient text,
+      shown_recipient text not null,
+      state text not null,
+      tries integer not null,
+      due_at text not null,
+      error text
+    );
+    create index notifications_by_user on notifications (user_uuid, created_at);
+    create index notifications_by_subject on notifications (subject_uuid);
+    create index notifications_unsent on notifications (user_uuid, recipient, created_at) where recipient is not null
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -3,6 +3,8 @@ import type { CheckpointIndex } from '../model/collections/checkpoint-index.js';
 import type { Observation } from '../model/gpus/unmanaged.js';
 import type { Image } from '../model/images/image.js';
 import type { LeasedAddress, NetworkState } from '../model/network/overlay.js';
+import type { Report } from '../model/notifications/message.js';
+import type { Notification, NotifyEvent } from '../model/notifications/notify.js';
 import type {
   Batch,
   Collection,
@@ -59,6 +61,8 @@ export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' |
     reservation_uuid: string | null;
     /** The checkpoint of an earlier request that its first container begins from. */
     resume_from: Checkpoint | null;
+    /** The request or its batch has a subscription, which has yet to hear of this request's end. */
+    notifies: boolean;
   };
 
 export type ContainerRow = Omit<Container, 'kind'> &
@@ -189,6 +193,26 @@ export interface WorkspaceRow {
   removed: boolean;
 }
 
+/** Who is to be told about a request or a batch. The row, with its secret URLs, is deleted when that has ended. */
+export interface SubscriptionRow {
+  subject_uuid: string;
+  /** The submitter, who is not the owner if an admin submits for another user. */
+  user_uuid: string;
+  notify_on: NotifyEvent[];
+  recipients: string[];
+  /** How many of the subject's requests are not yet Final. */
+  unfinished: number;
+  started_at: string | null;
+}
+
+export type NotificationRow = Omit<Notification, 'name' | 'status'> & {
+  user_uuid: string;
+  message: Report;
+  /** Null once the message has been sent or given up. */
+  recipient: string | null;
+  due_at: string;
+};
+
 export type AddressRow = LeasedAddress & { tap_user: string | null; idempotency_key: string | null };
 
 export type CollectionRow = Omit<
@@ -217,6 +241,9 @@ export interface Tables {
   links: LinkRow;
   repositories: RepositoryRow;
   batches: BatchRow;
+  subscriptions: SubscriptionRow;
+  notifications: NotificationRow;
+  user_recipients: { user_uuid: string; recipients: string[] };
   secrets: { holder_uuid: string; secret_mounts: SecretMounts };
   dependencies: { request_uuid: string; needed_uuid: string };
   container_readers: { user_uuid: string; container_uuid: string };
@@ -308,6 +335,8 @@ export const JSON_COLUMNS = new Set([
   'partitions',
   'resolved_git',
   'secret_mounts',
+  'notify_on',
+  'recipients',
   'entrypoint',
   'environment',
   'failure',
@@ -329,6 +358,7 @@ export const BOOLEAN_COLUMNS = new Set([
   'counted',
   'draining',
   'is_admin',
+  'notifies',
   'only_existing',
   'pause_wanted',
   'paused',
@@ -375,6 +405,9 @@ export const TABLE_KEYS: Record<
   attempts: ['request_uuid', 'number'],
   dependencies: ['request_uuid', 'needed_uuid'],
   secrets: ['holder_uuid'],
+  subscriptions: ['subject_uuid'],
+  notifications: ['uuid'],
+  user_recipients: ['user_uuid'],
   blocks: ['md5'],
   block_senders: ['md5', 'sender_uuid'],
   manifests: ['portable_data_hash'],

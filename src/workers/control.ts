@@ -36,6 +36,7 @@ import { Namespace } from './control/namespace.js';
 import { OutboxRelay } from './control/outbox-relay.js';
 import { followPolicy } from './control/policy-file.js';
 import { ensureSchedules } from './control/schedules.js';
+import { createSender } from './control/sender.js';
 import { storageOf } from './control/storage.js';
 import { serveTemporalToAdmins } from './control/temporal-for-admins.js';
 import { createTemporalProxy } from './control/temporal-proxy.js';
@@ -132,7 +133,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,
   });
-  const workers = [worker];
+  const workers = [worker, await createSender(store, settings, { connection, namespace })];
   if (hub)
     workers.push(
       await Worker.create({ connection, namespace, taskQueue: hubQueue(hub), activities: hubActivities(store) }),

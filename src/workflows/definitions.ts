@@ -4,6 +4,7 @@ import type { Command, ContainerStatus, RequestStatus } from '../model/replay-co
 import type { RequestInput } from '../model/requests/request.js';
 
 export const CONTROL_QUEUE = 'berth-control';
+export const NOTIFY_QUEUE = 'berth-notify';
 export const runnerQueue = (runner: string) => `berth-runner-${runner}`;
 export const hubQueue = (hub: string) => `berth-hub-${hub}`;
 
@@ -17,6 +18,7 @@ export const PROBE_WORKFLOW = 'probeWorkflow';
 export const ENFORCER_WORKFLOW = 'wardenWorkflow';
 export const WORKSPACE_WORKFLOW = 'workspaceWorkflow';
 export const SNAPSHOT_WORKFLOW = 'snapshotWorkflow';
+export const NOTIFIER_WORKFLOW = 'notifierWorkflow';
 export const REPAIR_WORKFLOW = 'repairWorkflow';
 export const GARBAGE_WORKFLOW = 'garbageWorkflow';
 export const HEALTH_WORKFLOW = 'healthWorkflow';

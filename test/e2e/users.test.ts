@@ -1,7 +1,10 @@
-import { expect, test } from 'vitest';
+import { afterAll, expect, test } from 'vitest';
 import { gated, IMAGE, ready, useBerth } from '../support/e2e.js';
+import { startMailServer, startWebhook } from '../support/receivers.js';
 
-const berth = useBerth();
+const [hook, smtp] = [await startWebhook(404), await startMailServer()];
+afterAll(() => [hook, smtp].forEach((server) => void server.close()));
+const berth = useBerth({ settings: { webhook_hosts: hook.host, smtp_url: smtp.url, smtp_from: 'berth@lab.test' } });
 
 test('an admin sees whose work it is, removes a user, and hands their workspace and data on', async () => {
   expect(await berth.ok(['ps', '-a'])).not.toContain('OWNER');
@@ -46,4 +49,28 @@ test('a misspelt user in the policy is a warning in limits, doctor and the log',
     result: 'warning',
     detail: warning,
   });
+});
+
+test('--notify tells of a job and of a sweep, and a message that was given up is shown', async () => {
+  expect((await berth.cli(['run', '--notify', 'end', IMAGE, 'true'])).stderr).toContain('berth notify set');
+  await berth.ok(['notify', 'set', 'me@lab.test']);
+  await berth.ok(['run', '--name', 'told', '--notify', hook.url, IMAGE, 'true']);
+  await berth.cli([
+    'sweep',
+    '--name',
+    'codes',
+    '--notify',
+    'failure',
+    '--values',
+    'N=0,3',
+    IMAGE,
+    'sh',
+    '-c',
+    'exit $N',
+  ]);
+  await expect.poll(() => berth.ok(['notify'])).toMatch(/codes +failed .* me@lab.test +sent/);
+  expect(smtp.mails).toMatchObject([{ subject: '[Berth] Batch "codes" failed' }]);
+  expect(smtp.mails[0].text).toContain(`2 jobs: 1 succeeded, 1 failed.\n${berth.addresses.url}/#/job/`);
+  expect(await berth.ok(['show', 'told'])).toContain('NOT SENT after 1 try: the webhook answered 404');
+  expect(berth.read('home/berth.log')).not.toMatch(/s3cret|me@lab/);
 });

@@ -10,7 +10,7 @@ const releases = releasesWith('histories.json.gz');
 const historiesOf = (release) => Object.entries(JSON.parse(readFixture(release, 'histories.json.gz')));
 
 /** These are newer than the last release. */
-const UNRELEASED = ['healthWorkflow'];
+const UNRELEASED = ['healthWorkflow', 'notifierWorkflow'];
 
 test('every released type of workflow has a recorded history', () => {
   const types = releases

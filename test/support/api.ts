@@ -19,7 +19,7 @@ export async function testApi() {
   const [alice, bob, runner] = await Promise.all(
     [s.alice, s.bob, s.runner].map(({ uuid }) => s.db.write((tx) => issueToken(tx, uuid))),
   );
-  const call = (token, method, url, payload?) =>
-    app.inject({ method, url, payload, headers: token ? { authorization: `Bearer ${token}` } : {} });
+  const call = (token, method, url, payload?, headers = {}) =>
+    app.inject({ method, url, payload, headers: token ? { ...headers, authorization: `Bearer ${token}` } : headers });
   return { s, routes, call, tokens: { alice, bob, runner } };
 }

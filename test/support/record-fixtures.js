@@ -14,12 +14,16 @@ const OUT = { mounts: { '/out': { kind: 'tmp' }, '/in': { kind: 'text', content:
 mkdirSync(folder, { recursive: true });
 
 async function recordHistories(cluster) {
-  const berth = await cluster.addHost('control', { settings: { retry_backoff: 0.1, stop_grace: 0.5 } });
+  const berth = await cluster.addHost('control', {
+    settings: { retry_backoff: 0.1, stop_grace: 0.5, webhook_hosts: '127.0.0.1:9', notify_retry_time: 3 },
+  });
   await berth.up('--overlay', '10.128.0.0/12/6/14');
   const { client } = berth;
   await client.run(script('cp /in /out/f', OUT));
   await client.run(script('exit 3', { retry_exit_codes: [3], container_count_max: 2 }));
   await berth.ok(['run', '--nodes', '2', IMAGE, 'true']);
+  // Nothing listens there, so the message is tried again and given up.
+  await client.run(script('echo told', { notify: { to: ['http://127.0.0.1:9/'] } }));
   await client.network.reserve({ ttl: 0.5 });
   await client.network.status();
   const steered = await berth.until((await client.submit(script('sleep 60'))).uuid, 'running');

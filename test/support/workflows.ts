@@ -105,6 +105,8 @@ export function useWorkflows() {
     });
     const request = (uuid) => loadRequest(lab.db, uuid);
     return {
+      lab,
+      connection,
       db: lab.db,
       workers,
       runner,

@@ -2,6 +2,7 @@ import type { Client } from '@temporalio/client';
 import type { Store } from '../../control/context.js';
 import { containerActivities } from './containers.js';
 import { networkActivities } from './network.js';
+import { notificationRecordActivities } from './notifications.js';
 import { repairActivities } from './repair.js';
 import { requestActivities } from './requests.js';
 import { runnerRecordActivities } from './runners.js';
@@ -19,6 +20,7 @@ export function controlActivities(store: Store, temporal: Client) {
     ...workspaceRecordActivities(store),
     ...repairActivities(store, temporal),
     ...upkeepActivities(store),
+    ...notificationRecordActivities(store),
   };
 }
 

@@ -32,6 +32,10 @@ export function requestActivities(store: Store) {
         if (Object.keys(sent.secret_mounts ?? {}).length > 0) {
           throw invalid("secret_mounts: an inline request is in its workflow's history, so it cannot hold secrets");
         }
+        if (sent.notify?.to?.length)
+          throw invalid(
+            'notify.to: an inline request is in its workflow\'s history; store them with "berth notify set"',
+          );
         const request = { state: 'Committed' as const, ...sent };
         return (await submitRequest(store, await getUser(db, name), request, { workflowId, idempotencyKey: key })).uuid;
       }),

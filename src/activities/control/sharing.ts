@@ -1,6 +1,7 @@
 import type { Store } from '../../control/context.js';
 import { type News, reconcileLimits } from '../../control/sharing/enforcement.js';
 import { sharingOf } from '../../control/sharing/policy.js';
+import { asChatText } from '../../model/notifications/message.js';
 
 const WEBHOOK_TIMEOUT_MS = 8000;
 
@@ -31,7 +32,7 @@ export function sharingActivities({ db }: Store) {
           runner,
           user,
           message,
-          text: `${user}'s container ${name} on ${runner}: ${message}`,
+          text: `${user}'s container ${asChatText(name)} on ${runner}: ${message}`,
         }),
         signal: AbortSignal.timeout(WEBHOOK_TIMEOUT_MS),
       }).catch(() => Promise.reject(new Error('the webhook cannot be reached')));

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { admitBatch, getBatch, requestsOfBatch } from '../../control/requests/batch.js';
 import { steerBatch } from '../../control/requests/steer-batch.js';
 import { requestViews } from '../../control/requests/view.js';
+import { notifySchema } from '../../model/notifications/notify.js';
 import { batchRecord, publicFields, requestRecord } from '../../model/records/records.js';
 import type { Command } from '../../model/replay-contract.js';
 import { MAX_NODES } from '../../model/requests/nodes.js';
@@ -27,6 +28,7 @@ const batchOf = <Request extends z.ZodType>(request: Request) =>
       name: labelFields.name.default(null),
       requests: z.array(request).min(1).max(MAX_REQUESTS),
       together: z.boolean().default(false).describe('They are the nodes of one job, by rank.'),
+      notify: notifySchema.optional(),
     })
     .refine(
       ({ together, requests }) => !together || requests.length <= MAX_NODES,

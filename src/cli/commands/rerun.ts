@@ -4,13 +4,14 @@ import { invalid } from '../../model/refusal.js';
 import { attach } from '../attach.js';
 import { fetchCommand, sayGoesOn } from '../fetch-hint.js';
 import { finish, followNodes } from '../finish.js';
+import { type NotifyFlags, notifyOf } from '../notify-flag.js';
 import { type JsonOption, print, say } from '../output.js';
 import { destinationOf } from '../output-flags.js';
 import type { ResourceFlags } from '../resource-flags.js';
 import { constraintsOf, schedulingOf } from '../resource-flags.js';
 import { secretOf, withFlagNames } from '../run-request.js';
 
-interface Options extends ResourceFlags, JsonOption {
+interface Options extends ResourceFlags, NotifyFlags, JsonOption {
   detach?: boolean;
   resume?: boolean;
   out?: string;
@@ -32,6 +33,7 @@ export async function rerun(id: string, options: Options): Promise<void> {
   const { uuid, batch_uuid } = await withFlagNames(() =>
     client.rerun(original.uuid, {
       ...{ resume, priority },
+      notify: notifyOf(options),
       runtime_constraints: constraintsOf(options),
       scheduling_parameters: schedulingOf(options),
       secret_mounts: Object.fromEntries((options.secret ?? []).map(secretOf)),

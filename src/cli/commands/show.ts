@@ -6,13 +6,17 @@ import type { Mount, ResolvedMount } from '../../model/requests/mounts.js';
 import { shellWord } from '../../model/requests/summary.js';
 import { formatSize, plural } from '../../model/units.js';
 import { printBatch } from '../batch-summary.js';
+import { notificationRows } from '../notification-rows.js';
 import { type JsonOption, printJson } from '../output.js';
 import { age, printTable, timeBetween } from '../table.js';
 
 export async function show(id: string, options: JsonOption): Promise<void> {
   const client = new Client();
   const { uuid, isBatch } = await client.batches.identify(id);
-  if (isBatch) return (options.json ? printJson : printBatch)(await client.batches.show(uuid));
+  if (isBatch) {
+    const batch = await client.batches.show(uuid);
+    return options.json ? printJson(batch) : printBatch(batch, await notificationRows(client, uuid));
+  }
   const job = await client.show(uuid);
   const { container, checkpoint } = job;
   const use = container?.started_at ? await client.resourceUse(container) : null;
@@ -52,6 +56,7 @@ export async function show(id: string, options: JsonOption): Promise<void> {
     ],
     ['Output', describeOutput(job)],
     ['Log', container?.log],
+    ...(await notificationRows(client, uuid)),
   ];
   printTable(rows.filter(([, value]) => value || value === 0));
 }

@@ -23,7 +23,7 @@ export async function sweep(
   const commands = points.map((point) => commandAt(point, command));
   const destination = outputOf(options)?.local;
   const batch = await withFlagNames(async () => {
-    const base = await requestOf(client, image, command, options, options.files !== undefined);
+    const { notify, ...base } = await requestOf(client, image, command, options, options.files !== undefined);
     base.container_image = await offerLocalImage(client, image);
     const requests: RequestInput[] = [];
     for (const [index, { label, values, file }] of points.entries()) {
@@ -36,7 +36,7 @@ export async function sweep(
         mounts: { ...base.mounts, ...(file && { [file.path]: await mountLocal(client, file.local, options.exclude) }) },
       });
     }
-    return client.batches.submit(requests, { name: options.name });
+    return client.batches.submit(requests, { name: options.name, notify });
   });
 
   const id = options.name ?? shortId(batch.uuid);

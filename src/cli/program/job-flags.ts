@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { withForeignFlags } from './foreign-flags.js';
 import { withInputFlags } from './input-flags.js';
+import { notifyFlag } from './notify.js';
 import { collect } from './parts.js';
 
 /** Adds the flags that apply to any container. */
@@ -35,6 +36,7 @@ export function withJobFlags(command: Command): Command {
     .option('--after <id>', 'wait until this request has succeeded', collect)
     .option('--not-before <time>', 'wait until then, such as 2030-01-31T02:00:00Z')
     .option('--name <name>', 'a name to find it by')
+    .addOption(notifyFlag())
     .option('--attempts <n>', 'most containers to try (default: 3)')
     .option('--retry-on <codes>', 'exit codes that are worth another attempt, such as 1,75')
     .option('--no-reuse', 'run it even if the result exists')

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import { withJobFlags, withResourceFlags, withResumingFlags } from './job-flags.js';
 import { addLogsCommand } from './logs.js';
+import { addNotifyCommands, notifyFlag } from './notify.js';
 import { collect, json, lazily } from './parts.js';
 
 export function addJobCommands(berth: Command): void {
@@ -29,6 +30,7 @@ export function addJobCommands(berth: Command): void {
     .option('--resume', 'go on from the last checkpoint of a job that has ended')
     .option('--out <DEST>', 'copy the output to this folder')
     .option('--secret <FILE:/path>', 'each secret that the job had', collect)
+    .addOption(notifyFlag())
     .option('-d, --detach', 'print the uuid and return')
     .addOption(json())
     .action(lazily('rerun'));
@@ -37,6 +39,7 @@ export function addJobCommands(berth: Command): void {
     .description('submit requests from JSON, JSON Lines or YAML files (- for stdin)')
     .argument('<file...>')
     .option('--name <name>', 'a name for the batch that they make')
+    .addOption(notifyFlag())
     .option('--dry-run', 'only check them')
     .addOption(json())
     .action(lazily('submit'));
@@ -79,6 +82,7 @@ export function addJobCommands(berth: Command): void {
     .addOption(json())
     .action(lazily('forget'));
   addLogsCommand(berth);
+  addNotifyCommands(berth);
   berth
     .command('wait')
     .description('wait for requests or batches; exits 0 only if all succeeded')

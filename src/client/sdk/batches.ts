@@ -1,4 +1,5 @@
 import { isUuid } from '../../model/ids.js';
+import type { NotifyInput } from '../../model/notifications/notify.js';
 import type { Batch } from '../../model/records/records.js';
 import type { RequestInput } from '../../model/requests/request.js';
 import type { ClientContext } from './context.js';
@@ -19,15 +20,21 @@ export class Batches {
 
   /**
    * Stores all of the requests or none. They may name each other in `after` and in `output` mounts, in any order.
-   * With `together` they are the nodes of one job.
+   * With `together` they are the nodes of one job. `notify` sends one summary for them all.
    */
   submit(
     requests: RequestInput[],
-    options: SubmitOptions & { name?: string | undefined; dryRun?: boolean; together?: boolean } = {},
+    options: SubmitOptions & {
+      name?: string | undefined;
+      dryRun?: boolean;
+      together?: boolean;
+      notify?: NotifyInput | undefined;
+    } = {},
   ): Promise<Batch> {
     const json = {
       name: options.name,
       together: options.together,
+      notify: options.notify,
       requests: requests.map((request) => ({ state: 'Committed', ...request })),
     };
     return this.#context.http.json('POST', BATCHES, {

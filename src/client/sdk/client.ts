@@ -18,6 +18,7 @@ import { getInto, listFiles } from './get.js';
 import { Images } from './images.js';
 import { containerLog, type LogChunk, type LogOptions } from './logs.js';
 import { Network } from './network.js';
+import { Notifications } from './notifications.js';
 import type { CallOptions, ClientOptions, ListOptions, SubmitOptions } from './options.js';
 import { onceStopped } from './outputs.js';
 import { type PutOptions, putPath } from './put.js';
@@ -39,6 +40,7 @@ export class Client {
   readonly storage: Storage;
   readonly workspaces: Workspaces;
   readonly tokens: Tokens;
+  readonly notifications: Notifications;
   readonly admin: Admin;
   readonly #http: Http;
   readonly #context: ClientContext;
@@ -53,6 +55,7 @@ export class Client {
     this.storage = new Storage(this.#context);
     this.workspaces = new Workspaces(this.#context);
     this.tokens = new Tokens(this.#context);
+    this.notifications = new Notifications(this.#context);
     this.admin = new Admin(this.#context);
   }
 
@@ -95,11 +98,11 @@ export class Client {
     id: string,
     { signal, idempotencyKey, ...changes }: SubmitOptions & RerunInput = {},
   ): Promise<ContainerRequest> {
-    const { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority } = changes;
+    const { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority, notify } = changes;
     if (resume) await this.settled(id, { signal });
     return this.#http.json('POST', `${await this.#jobPath(id, { signal })}/rerun`, {
       ...this.#context.once({ signal, idempotencyKey }),
-      json: { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority },
+      json: { resume, runtime_constraints, scheduling_parameters, secret_mounts, priority, notify },
     });
   }
 

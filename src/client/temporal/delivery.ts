@@ -14,6 +14,7 @@ import {
   ENFORCER_WORKFLOW,
   GARBAGE_WORKFLOW,
   NETWORK_WORKFLOW,
+  NOTIFIER_WORKFLOW,
   PROBE_WORKFLOW,
   RECORDED,
   REQUEST_WORKFLOW,
@@ -32,6 +33,7 @@ const WORKFLOW_OF = {
   address: RESERVATION_WORKFLOW,
   network: NETWORK_WORKFLOW,
   workspace: WORKSPACE_WORKFLOW,
+  user: NOTIFIER_WORKFLOW,
 };
 
 /** Delivers a message to its workflow. Idempotent. */

@@ -3,6 +3,7 @@ import { ENFORCER_PREFIX } from '../../model/replay-contract.js';
 import { RESTORED } from '../../store/backup.js';
 import { type Database, inBatches, type Reader, readSetting } from '../../store/database.js';
 import { findHub } from '../network/overlay.js';
+import { unfinishedNotifiers } from '../notifications/queue.js';
 
 /** Every record that should have a running workflow. */
 export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workflowId: string }[]> {
@@ -37,6 +38,7 @@ export async function unfinishedWork(db: Reader): Promise<{ uuid: string; workfl
         .union(db.sql.selectFrom('guests').select('uuid').where('docker_id', 'is not', null))
         .execute()
     ).map(({ uuid }) => ({ uuid, workflowId: ENFORCER_PREFIX + uuid })),
+    ...(await unfinishedNotifiers(db)),
     ...requests.map(({ uuid, workflow_id }) => ({ uuid, workflowId: workflow_id })),
   ];
 }

@@ -39,7 +39,7 @@ export function wakeContainer(tx: Writer, uuid: string, urgent = true): Promise<
 export function attachedRequests(db: Reader, containerUuid: string) {
   return db.sql
     .selectFrom('container_requests')
-    .select(['uuid', 'workflow_id', 'owner_uuid', 'state', 'priority', 'paused'])
+    .select(['uuid', 'workflow_id', 'owner_uuid', 'state', 'priority', 'paused', 'batch_uuid', 'notifies'])
     .where('container_uuid', '=', containerUuid)
     .where('attached', '=', true)
     .orderBy('created_at')
@@ -48,13 +48,15 @@ export function attachedRequests(db: Reader, containerUuid: string) {
 
 /**
  * Notifies the container's requests of a change. `now` signals their workflows at once, `soon` lets the signal be
- * batched, and `quietly` wakes only waiting API clients.
+ * batched, and `quietly` wakes only waiting API clients. Returns those requests.
  */
-export async function tellRequests(tx: Writer, containerUuid: string, when: 'now' | 'soon' | 'quietly'): Promise<void> {
-  for (const { uuid, workflow_id } of await attachedRequests(tx, containerUuid)) {
+export async function tellRequests(tx: Writer, containerUuid: string, when: 'now' | 'soon' | 'quietly') {
+  const requests = await attachedRequests(tx, containerUuid);
+  for (const { uuid, workflow_id } of requests) {
     tx.announce(uuid);
     if (when !== 'quietly') await tx.send({ type: 'changed', workflowId: workflow_id, uuid, urgent: when === 'now' });
   }
+  return requests;
 }
 
 export function containerView(row: ContainerRow): Container {

@@ -7,6 +7,7 @@ import { NOT_WAITING } from '../../model/requests/waiting.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { redeemable } from '../network/reservations.js';
+import { checkNotify } from '../notifications/subscriptions.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import { type Actor, ownerFor, requireActive, signature } from '../users/users.js';
 import { checkRequest } from './check.js';
@@ -29,6 +30,8 @@ export interface Admission extends Prepared {
   satisfy?: boolean;
   /** The request's batch, with the uuids of its named requests by name, and its requests so far by uuid. */
   batch?: { uuid: string; siblings: ReadonlyMap<string, string>; unstored: ReadonlyMap<string, RequestRow> };
+  /** The request's batch has a subscription. */
+  batchNotifies?: boolean;
   /** The request's rank and the number of nodes, if the batch is a multi-node job. */
   node?: { rank: number; count: number } | undefined;
 }
@@ -66,6 +69,7 @@ export async function checkNewRequest(
     container_uuid: chosen,
     output_storage_classes: _,
     ip_reservation_token: token,
+    notify,
     ...fields
   } = { ...REQUEST_DEFAULTS, ...input };
   const reservation = token ? await redeemable(db, owner, token) : undefined;
@@ -94,6 +98,7 @@ export async function checkNewRequest(
     workspace_uuid: how.workspace ?? null,
     resume_from: how.resumeFrom ?? null,
     output_partial: false,
+    notifies: Boolean(notify || how.batchNotifies),
     node_rank: how.node?.rank ?? null,
     node_count: how.node?.count ?? null,
     reservation_uuid: reservation?.uuid ?? null,
@@ -118,6 +123,7 @@ export async function checkNewRequest(
     reservationToken: token ?? null,
     chosenContainer: chosen,
     hasWorkflow: Boolean(how.workflowId),
+    subscription: notify && (await checkNotify(db, actor, notify)),
   };
 }
 

@@ -5,6 +5,7 @@ import { type Database, inBatches, type Reader, type Writer } from '../../store/
 import type { Store } from '../../store/store.js';
 import type { BatchRow, RequestRow } from '../../store/tables.js';
 import { TimeSlice, yieldToOthers } from '../../streams/time-slices.js';
+import { checkNotify, subscribe } from '../notifications/subscriptions.js';
 import { type Actor, newRecord, ownerFor } from '../users/users.js';
 import { visibleBatches } from '../users/visibility.js';
 import type { Admission } from './admit.js';
@@ -93,11 +94,18 @@ async function prepareAll(store: Store, actor: Actor, requests: NewRequest[]): P
 }
 
 /** Returns the earlier batch instead, if the actor has one with this key. */
-async function addBatch(tx: Writer, actor: Actor, uuid: string, { name }: NewBatch, key: string | undefined) {
+async function addBatch(
+  tx: Writer,
+  actor: Actor,
+  uuid: string,
+  { name, notify, requests }: NewBatch,
+  key: string | undefined,
+) {
   const repeated = await findByKey(tx, actor, key);
   if (repeated) return repeated;
   const batch: BatchRow = { ...newRecord(tx, 'batch', actor), uuid, name, idempotency_key: key ?? null };
   await tx.sql.insertInto('batches').values(batch).execute();
+  if (notify) await subscribe(tx, uuid, requests.length, await checkNotify(tx, actor, notify));
   return batch;
 }
 

@@ -1,10 +1,12 @@
 import { newUuid } from '../../model/ids.js';
+import type { Notify } from '../../model/notifications/notify.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { dependenciesOf, inDependencyOrder } from '../../model/requests/graph.js';
 import type { NewRequest } from '../../model/requests/request.js';
 import type { Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { TimeSlice } from '../../streams/time-slices.js';
+import { checkNotify } from '../notifications/subscriptions.js';
 import type { Actor } from '../users/users.js';
 import { type Admission, checkNewRequest } from './admit.js';
 import { MAX_DEPENDENCIES, TOO_MANY_DEPENDENCIES } from './dependencies.js';
@@ -15,6 +17,7 @@ export interface NewBatch {
   requests: NewRequest[];
   /** They are the nodes of one job, in the order of their ranks. */
   together?: boolean;
+  notify?: Notify | undefined;
 }
 
 /** `index` is the request's place in the batch as it was sent. */
@@ -28,9 +31,11 @@ export async function checkBatch(
   db: Reader,
   actor: Actor,
   uuid: string,
-  { requests, together }: NewBatch,
+  { requests, together, notify }: NewBatch,
   prepared: Admission[],
 ): Promise<CheckedMember[]> {
+  if (notify) await checkNotify(db, actor, notify);
+  const batchNotifies = Boolean(notify);
   const batch = { uuid, siblings: new Map<string, string>(), unstored: new Map<string, RequestRow>() };
   const checkedAlike = new Map<string, CheckedRequest>();
   const reserved = new Set<string>();
@@ -50,7 +55,7 @@ export async function checkBatch(
     const checked = alike
       ? { ...alike, row: { ...alike.row, ...own, workflow_id: own.uuid, idempotency_key: idempotencyKey } }
       : await naming(index, () =>
-          checkNewRequest(db, actor, request, { ...prepared[index], batch, node, idempotencyKey }),
+          checkNewRequest(db, actor, request, { ...prepared[index], batch, batchNotifies, node, idempotencyKey }),
         );
     if (!alike) checkedAlike.set(key, checked);
     const { row } = checked;

@@ -7,6 +7,7 @@ import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { madeProgress } from '../checkpoints/series.js';
 import { loadContainer } from '../containers/rows.js';
+import { notifyOfStart } from '../notifications/subscriptions.js';
 import { withdraw } from './assign.js';
 import { upstreamOf } from './dependencies.js';
 import { nodesOf } from './nodes.js';
@@ -51,6 +52,8 @@ async function judgeContainer(tx: Writer, row: RequestRow): Promise<RequestRow> 
   if (!row.container_uuid || !(row.attached || row.retry_at)) return row;
   if (row.node_count !== null) return judgeNodes(tx, row);
   const container = await loadContainer(tx, row.container_uuid);
+  // A request may join a container that is already running.
+  if (container.state === 'Running') await notifyOfStart(tx, row);
   if (!hasEnded(container.state)) return row;
   return carryOut(tx, row, container, verdictOn(row, container, await mayRequeue(tx, row, [container])));
 }

@@ -28,11 +28,11 @@ export async function rerunRequest(
 ): Promise<RequestRow> {
   if (!changes.resume || row.node_count === null) {
     const { input, how } = await duplicateOf(tx, row, changes);
-    return admitRequest(tx, actor, input, { ...how, idempotencyKey });
+    return admitRequest(tx, actor, { ...input, notify: changes.notify }, { ...how, idempotencyKey });
   }
   const nodes = await Promise.all((await nodesOf(tx, row)).map((node) => duplicateOf(tx, node, changes)));
   const { name } = await getBatch(tx, actor, String(row.batch_uuid));
-  const batch = { name, together: true, requests: nodes.map(({ input }) => input) };
+  const batch = { name, together: true, notify: changes.notify, requests: nodes.map(({ input }) => input) };
   const { rows } = await storeBatch(
     tx,
     actor,

@@ -8,6 +8,7 @@ import { expireSeries } from '../checkpoints/series.js';
 import { refreshDemand } from '../containers/demand.js';
 import { loadContainer } from '../containers/rows.js';
 import { letGoOfAddress } from '../network/addresses.js';
+import { notifyOfEnd } from '../notifications/subscriptions.js';
 import { getUser } from '../users/users.js';
 import { wakeWorkspace } from '../workspaces/holds.js';
 import { wakeDependants } from './dependencies.js';
@@ -60,6 +61,7 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
     outcome,
     message: failure?.message,
   });
+  await notifyOfEnd(tx, final);
   if (container && outcome === 'succeeded') await expireSeries(tx, container);
   if (row.secrets_digest) await forgetSecrets(tx, row.uuid);
   if (row.reservation_uuid) await letGoOfAddress(tx, 'request_uuid', row.uuid);

@@ -4,6 +4,7 @@ import type { Failure } from '../../model/requests/failure.js';
 import type { Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { refreshDemand } from '../containers/demand.js';
+import { notifyOfEnd } from '../notifications/subscriptions.js';
 import { checkPriority } from '../sharing/admission.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import { type Actor, getUser, signature } from '../users/users.js';
@@ -60,7 +61,7 @@ export async function endUnassigned(tx: Writer, actor: Actor, uuids: string[], c
     .where('state', '!=', 'Final')
     .where((eb) => eb.and(holdings.map((column) => eb(column, 'is', null))))
     .where((eb) => eb.not(eb.exists(dependants.where('needed_uuid', '=', eb.ref('container_requests.uuid')))))
-    .returning(['uuid', 'workflow_id', 'owner_uuid'])
+    .returning(['uuid', 'workflow_id', 'owner_uuid', 'batch_uuid', 'state', 'notifies'])
     .execute();
   const names = new Map<string, string>();
   for (const { uuid, workflow_id, owner_uuid } of ended) {
@@ -70,5 +71,6 @@ export async function endUnassigned(tx: Writer, actor: Actor, uuids: string[], c
     tx.record({ type: 'request.ended', user, request: uuid, container: null, outcome, message: failure.message });
     await tx.send({ type: 'command', workflowId: workflow_id, uuid, command });
   }
+  for (const request of ended) await notifyOfEnd(tx, request);
   return ended.map(({ uuid }) => uuid);
 }

@@ -4,6 +4,7 @@ import { summaryOf } from '../../model/requests/summary.js';
 import type { Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { redeemable, spendReservation } from '../network/reservations.js';
+import { type Subscription, subscribe } from '../notifications/subscriptions.js';
 import { type Actor, requireActive } from '../users/users.js';
 import { attachChosen } from './assign.js';
 import { checkParent } from './check.js';
@@ -20,6 +21,7 @@ export interface CheckedRequest {
   reservationToken: string | null;
   chosenContainer: string | null;
   hasWorkflow: boolean;
+  subscription?: Subscription | undefined;
 }
 
 /**
@@ -61,11 +63,12 @@ export async function storeRequests(
   await tx.sql.insertInto('container_requests').values(rows).execute();
   for (const { reservation, uuid } of reservations) await spendReservation(tx, reservation, uuid);
 
-  for (const [at, { owner, secrets, chosenContainer, hasWorkflow }] of checked.entries()) {
+  for (const [at, { owner, secrets, chosenContainer, hasWorkflow, subscription }] of checked.entries()) {
     const row = rows[at] as RequestRow;
     const { uuid, name, state } = row;
     await keepSecrets(tx, uuid, secrets);
     await saveDependencies(tx, row);
+    if (subscription) await subscribe(tx, uuid, 1, subscription);
     tx.record({ type: 'request.submitted', user: owner.username, request: uuid, name, image: row.container_image });
     if (!hasWorkflow)
       await tx.send({ type: 'start', workflowId: uuid, uuid, summary: summaryOf(row), owner: owner.username, state });

@@ -1,4 +1,5 @@
 import { dockerName, isUuid } from '../../model/ids.js';
+import { jobName } from '../../model/notifications/message.js';
 import { announcesStop, withWarnings } from '../../model/requests/warnings.js';
 import {
   afterProbe,
@@ -10,8 +11,8 @@ import {
 } from '../../model/sharing/enforcement.js';
 import type { EffectiveLimits } from '../../model/sharing/limits.js';
 import { addSeconds, later } from '../../model/time.js';
-import type { Writer } from '../../store/database.js';
-import type { UnmanagedRow } from '../../store/tables.js';
+import type { Reader, Writer } from '../../store/database.js';
+import type { ContainerRow, UnmanagedRow } from '../../store/tables.js';
 import { dispatch } from '../containers/queue.js';
 import { reportBreach } from '../containers/reports.js';
 import { loadContainer, tellRequests, updateContainer } from '../containers/rows.js';
@@ -49,7 +50,8 @@ async function reconcileJob(tx: Writer, uuid: string, news: News): Promise<Enfor
     await tellRequests(tx, uuid, 'quietly');
   }
   if (action.next === 'probe') return { next: 'probe', runner, container: dockerName(container), gpus };
-  if (action.next === 'warn') return warn(tx, { uuid, runner, user: effective.user }, action);
+  if (action.next === 'warn')
+    return warn(tx, { uuid, runner, user: effective.user, ...(await jobOf(tx, container)) }, action);
   if (action.next === 'stop') await reportBreach(tx, container, action.failure);
   return action.next === 'wait' && action.until ? action : { next: 'end' };
 }
@@ -127,9 +129,22 @@ async function advance(
   };
 }
 
+/** The request of the user who is charged. Other users may share the container, and their names are private. */
+async function jobOf(db: Reader, { uuid, runtime_user_uuid }: ContainerRow) {
+  const request = await db.sql
+    .selectFrom('container_requests')
+    .select(['uuid', 'name', 'container_image'])
+    .where('container_uuid', '=', uuid)
+    .where('attached', '=', true)
+    .where('owner_uuid', '=', runtime_user_uuid)
+    .orderBy('created_at')
+    .executeTakeFirst();
+  return request && { request: request.uuid, name: jobName(request) };
+}
+
 async function warn(
   tx: Writer,
-  about: { uuid: string; runner: string; user: string; name?: string | null },
+  about: { uuid: string; runner: string; user: string; name?: string | null; request?: string },
   { limit: kind, message }: Extract<EnforcementAction, { next: 'warn' }>,
 ): Promise<EnforcerStep> {
   const { uuid, ...rest } = about;

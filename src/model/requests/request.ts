@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { imageName } from '../images/image.js';
+import { notifySchema } from '../notifications/notify.js';
 import { requestFiltersSchema } from '../records/listing.js';
 import { numeric, seconds, text, time } from '../validation.js';
 import { constraintsSchema, schedulingSchema } from './constraints.js';
@@ -82,6 +83,7 @@ export const requestChangesSchema = requestFields.partial();
 export const newRequestSchema = requestChangesSchema.extend({
   container_image: imageName,
   ip_reservation_token: text.max(1000).nullish().describe('It runs at the address that was reserved.'),
+  notify: notifySchema.optional(),
 });
 
 export type RequestChanges = z.output<typeof requestChangesSchema>;
@@ -167,7 +169,10 @@ export function affectsContainer(field: string): boolean {
 /** How a request that is run again differs from the first. Constraints and scheduling parameters change one by one. */
 export const rerunSchema = requestChangesSchema
   .pick({ runtime_constraints: true, scheduling_parameters: true, secret_mounts: true, priority: true })
-  .extend({ resume: z.boolean().optional().describe('Go on from its last checkpoint.') });
+  .extend({
+    resume: z.boolean().optional().describe('Go on from its last checkpoint.'),
+    notify: notifySchema.optional(),
+  });
 
 export type Rerun = z.output<typeof rerunSchema>;
 export type RerunInput = z.input<typeof rerunSchema>;

@@ -26,4 +26,9 @@ export interface Policy {
   imageKeepMs: number;
   /** Hosts from which any repository may be mounted. */
   gitHosts: string[];
+  /** Hosts that users' webhooks may reach, in lower case and with any port. */
+  webhookHosts: string[];
+  sendsMail: boolean;
+  /** For how long a notification is tried again. */
+  notifyRetryMs: number;
 }

@@ -38,6 +38,18 @@ const hostAndPort = z.coerce.string().transform((value, context) => {
 /** A URL whose password has a character that ends the host's part, so that the user's name would be read as the host. */
 const CUT_PASSWORD = /^\w+:\/\/[^/?#]*:[^/?#]*[/?#].*@[^/]*\//;
 
+const smtpUrl = z
+  .string()
+  .refine(
+    (url) => /^smtps?:\/\/[^/?#\s]+\/?$/.test(url) && URL.canParse(url),
+    'expected smtp://HOST:PORT or smtps://HOST:PORT, with any USER:PASSWORD@ percent-encoded',
+  );
+
+const webhookHost = z
+  .string()
+  .toLowerCase()
+  .regex(/^([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?$/, 'expected HOST or HOST:PORT, such as hooks.slack.com, with no * or /');
+
 export const settingsSchema = z.strictObject({
   listen: hostAndPort.default({ host: '127.0.0.1', port: DEFAULT_PORT }),
   log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info'),
@@ -110,6 +122,13 @@ export const settingsSchema = z.strictObject({
   image_keep_time: seconds.default(30 * 86_400),
   git_hosts: list(z.string()).default([]),
 
+  smtp_url: smtpUrl.optional(),
+  smtp_from: z
+    .email({ pattern: z.regexes.html5Email, error: 'expected an address such as berth@example.org' })
+    .optional(),
+  webhook_hosts: list(webhookHost).default([]),
+  notify_retry_time: seconds.default(6 * 3600),
+
   tls_certificate: path.optional(),
   tls_key: path.optional(),
 });
@@ -138,5 +157,8 @@ export function policyOf(settings: Settings): Policy {
     trashMs: Math.round(settings.trash_time * 1000),
     imageKeepMs: Math.round(settings.image_keep_time * 1000),
     gitHosts: settings.git_hosts,
+    webhookHosts: settings.webhook_hosts,
+    sendsMail: settings.smtp_url !== undefined,
+    notifyRetryMs: Math.round(settings.notify_retry_time * 1000),
   };
 }

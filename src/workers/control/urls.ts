@@ -18,3 +18,10 @@ export function publicUrls({ listen, public_url }: Settings): string[] {
     ['0.0.0.0', '::'].includes(listen.host) && own.length > 0 ? own.map(({ address }) => address) : [listen.host];
   return [...new Set(hosts)].map((host) => localUrl({ host, port: listen.port }).replace('http:', 'https:'));
 }
+
+/** Where a user's browser finds the dashboard. Over loopback it needs no certificate. */
+export function dashboardUrl(settings: Settings): string {
+  return (
+    settings.public_url?.replace(/\/+$/, '') ?? String(publicUrls(settings)[0]).replace(/^https:(?=\/\/127\.)/, 'http:')
+  );
+}
