@@ -10,6 +10,7 @@ import {
   type Document as YamlDocument,
 } from 'yaml';
 import { hasCode, invalid, messageOf } from '../../model/refusal.js';
+import { encodingOf } from '../../model/text-encoding.js';
 
 /** One value of a file, and where it starts, for error messages. */
 export interface Document {
@@ -39,14 +40,8 @@ function readBytes(path: string): Buffer {
   }
 }
 
-/**
- * Detects UTF-16 by its byte-order mark, or by a zero byte beside an ASCII first character. Code pages are not guessed.
- */
 function decode(bytes: Buffer, name: string): string {
-  const [first, second] = bytes;
-  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const bigEndian = (first === 0xfe && second === 0xff) || first === 0;
-  const encoding = littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8';
+  const encoding = encodingOf(bytes);
   try {
     const text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
     if (!text.includes('\0'))

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { hasCode, messageOf } from '../../model/refusal.js';
+import { encodingOf } from '../../model/text-encoding.js';
 import { BerthError } from '../errors.js';
 
 /** The patterns of an ignore file, as any editor saves it. A file that is not there has none. */
@@ -15,9 +16,7 @@ export function patternsIn(file: string): string[] {
 function textOf(file: string): string {
   try {
     const bytes = readFileSync(file);
-    const mark = bytes.toString('hex', 0, 2);
-    const encoding = /^(feff|00)/.test(mark) ? 'utf-16be' : /^(fffe|..00)/.test(mark) ? 'utf-16le' : 'utf-8';
-    return new TextDecoder(encoding).decode(bytes);
+    return new TextDecoder(encodingOf(bytes)).decode(bytes);
   } catch (error) {
     if (hasCode(error, 'ENOENT', 'EISDIR')) return '';
     throw new BerthError(`cannot read ${file}: ${messageOf(error)}`);
