@@ -12,7 +12,7 @@ import { blockPath, problemOfFile } from './block-files.js';
 export async function copyBlock(sha256: string, from: string, to: string): Promise<BlockProblem | undefined> {
   const [source, target] = [blockPath(join(from, 'blocks'), sha256), blockPath(join(to, 'blocks'), sha256)];
   if (!(await problemOfFile(target, sha256))) return undefined;
-  await mkdir(dirname(target), { recursive: true });
+  await mkdir(dirname(target), { recursive: true, mode: 0o700 });
   async function copy(partial: string): Promise<void> {
     await copyFile(source, partial, constants.COPYFILE_FICLONE);
     if (await problemOfFile(partial, sha256)) throw new Error(`${target} does not read back as it was written`);

@@ -1,4 +1,13 @@
-import { existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { sql } from 'kysely';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -129,6 +138,14 @@ test.each([
   await expect(restore()).rejects.toThrow(message);
   await backUp();
   expect(await restore()).toEqual({ blocks: 1, damage: null });
+});
+
+test('a backup into an open folder closes the blocks to other accounts', async () => {
+  const { s, backup, backUp } = await setUp();
+  chmodSync(backup, 0o755);
+  await s.put('data');
+  await backUp();
+  expect(statSync(join(backup, 'blocks')).mode & 0o777).toBe(0o700);
 });
 
 test('a backup that fails keeps the earlier records', async () => {
