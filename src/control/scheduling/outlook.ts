@@ -1,6 +1,6 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type ExpectedStart, forecast } from '../../model/scheduling/forecast.js';
 import type { Reader } from '../../store/database.js';
+import { inSlices } from '../../streams/time-slices.js';
 import { knownRunners } from '../runners/records.js';
 import { sharingOf } from '../sharing/policy.js';
 import { clusterStateOf, headsOfQueueGroups, type KnownState } from './cluster-state.js';
@@ -41,14 +41,6 @@ export async function newOutlook(db: Reader): Promise<Outlook> {
     withContents: false,
   });
   return { state, starts: await inSlices(forecast(state)), isPrivate: sharing.shared_queue === false };
-}
-
-/** Runs the steps, and lets other calls in between them. */
-export async function inSlices<T>(steps: Generator<void, T>): Promise<T> {
-  for (let step = steps.next(); ; step = steps.next()) {
-    if (step.done) return step.value;
-    await nextTurn();
-  }
 }
 
 /** Usernames by uuid. The owner of an unmanaged container may have a name and no uuid. */

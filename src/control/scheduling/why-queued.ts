@@ -9,9 +9,10 @@ import { keyOf, type QueuedContainer } from '../../model/scheduling/queued.js';
 import { smallerAsks } from '../../model/scheduling/smaller-ask.js';
 import { timestamp } from '../../model/time.js';
 import type { Reader } from '../../store/database.js';
+import { inSlices } from '../../streams/time-slices.js';
 import type { Actor } from '../users/users.js';
 import type { KnownHolder, KnownState } from './cluster-state.js';
-import { inSlices, namesOfUsers, outlookOf } from './outlook.js';
+import { namesOfUsers, outlookOf } from './outlook.js';
 
 const MAX_HOLDERS_NAMED = 4;
 

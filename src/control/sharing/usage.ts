@@ -4,12 +4,14 @@ import { intervalRecord, periodOf, type Usage, type UsageQuery, type UserLimits 
 import { later } from '../../model/time.js';
 import { GIB } from '../../model/units.js';
 import type { Reader } from '../../store/database.js';
+import { pages } from '../../store/pages.js';
 import { storedBytesOf } from '../../store/storage-use.js';
 import type { Actor } from '../users/users.js';
 import { accountsOf } from './accounts.js';
 import { effectiveLimitsByUser, effectiveLimitsOf, findPolicy, sharingOf } from './policy.js';
 
 const HOUR_MS = 3600_000;
+const ROWS_PER_PAGE = 2000;
 const DEFAULT_SPAN_MS = 30 * 24 * HOUR_MS;
 
 /**
@@ -36,15 +38,12 @@ export async function usageOf(db: Reader, actor: Actor, { by, per, ...span }: Us
     return total;
   }
 
-  const intervals = await db.sql
-    .selectFrom('intervals')
-    .select(['username', 'group_name', 'millicores', 'ram', 'milligpus', 'started_at', 'ended_at'])
-    .where('paying', '=', true)
-    .where('started_at', '<', until)
-    .where((eb) => eb.or([eb('ended_at', 'is', null), eb('ended_at', '>', since)]))
-    .$if(!actor.is_admin, (rows) => rows.where('username', '=', actor.username))
-    .execute();
-  for (const { username, group_name, millicores, ram, milligpus, started_at, ended_at } of intervals) {
+  for await (const { username, group_name, millicores, ram, milligpus, started_at, ended_at } of paidIntervals(
+    db,
+    actor,
+    since,
+    until,
+  )) {
     const end = Math.min(Date.parse(ended_at ?? until), Date.parse(until));
     for (let from = Math.max(Date.parse(started_at), Date.parse(since)); from < end; ) {
       const to = per ? Math.min(periodOf(from, per)[1], end) : end;
@@ -100,6 +99,29 @@ export async function limitsOf(db: Reader, username: string): Promise<UserLimits
     }),
     policy_problem: (await findPolicy(db))?.problem ?? null,
   };
+}
+
+/** Years of use can be millions of rows, so they are read a page at a time. */
+async function* paidIntervals(db: Reader, actor: Actor, since: string, until: string) {
+  const paid = db.sql
+    .selectFrom('intervals')
+    .select(['id', 'username', 'group_name', 'millicores', 'ram', 'milligpus', 'started_at', 'ended_at'])
+    .where('paying', '=', true)
+    .where('started_at', '<', until)
+    .$if(!actor.is_admin, (rows) => rows.where('username', '=', actor.username));
+  const open = await paid.where('ended_at', 'is', null).execute();
+  yield* open;
+  // One of the open intervals may end between two pages.
+  const counted = new Set(open.map(({ id }) => id));
+  const after = (last: (typeof open)[number] | undefined) =>
+    paid
+      .where('ended_at', '>=', last?.ended_at ?? since)
+      .where((eb) => (last ? eb('ended_at', '>', last.ended_at).or('id', '>', last.id) : eb('ended_at', '>', since)))
+      .orderBy('ended_at')
+      .orderBy('id')
+      .limit(ROWS_PER_PAGE)
+      .execute();
+  for await (const page of pages(after)) yield* page.filter(({ id }) => !counted.has(id));
 }
 
 /** A container's allocation intervals. A user sees only their own, and an admin sees everybody's. */

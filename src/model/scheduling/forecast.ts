@@ -1,3 +1,4 @@
+import type { Steps } from '../../streams/time-slices.js';
 import { addShares } from '../requests/constraints.js';
 import { timestamp } from '../time.js';
 import { endOf, type RunLength, UNKNOWN_LENGTH } from './lengths.js';
@@ -54,7 +55,7 @@ export function planFor<C extends QueuedContainer, R extends RunnerState>(state:
  * When each waiting job would start, by the key of the job, if nothing more were submitted and every job took as long as
  * expected. This runs the scheduler itself into the future, and yields after each pass.
  */
-export function* forecast(start: ClusterState): Generator<void, Map<string, ExpectedStart>> {
+export function* forecast(start: ClusterState): Steps<Map<string, ExpectedStart>> {
   const starts = new Map<string, ExpectedStart>();
   let state: ClusterState | undefined = start;
   let { queue } = start;

@@ -1,3 +1,4 @@
+import type { Steps } from '../../streams/time-slices.js';
 import { suits } from '../gpus/devices.js';
 import { MIN_RAM } from '../requests/constraints.js';
 import { GIB, MIB } from '../units.js';
@@ -20,7 +21,7 @@ interface Ask {
  * The flags of `berth run` with which the container would start now, for a few ways of asking for less. Each is checked
  * with a scheduling pass, and there is a yield after each.
  */
-export function* smallerAsks(state: ClusterState, container: QueuedContainer): Generator<void, string[]> {
+export function* smallerAsks(state: ClusterState, container: QueuedContainer): Steps<string[]> {
   const plan = planFor(state);
   const gap = Math.max(0, ...plan.reservations.map(({ at }) => (at ?? 0) - state.now - MARGIN_MS));
   const minutes = Math.floor(gap / 60_000);
