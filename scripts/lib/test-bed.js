@@ -34,6 +34,9 @@ export async function inTestBed(command) {
     await handOver([...enter, ...command], {
       ...env,
       TEST_OUTER_NETWORK: `/proc/${process.pid}/ns/net`,
+      // Node would read these certificates at every start, which can triple its time, and no test here needs them.
+      NODE_EXTRA_CA_CERTS: undefined,
+      TEST_OUTER_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS,
       TEST_SYSTEM_PATH: process.env.PATH,
       TEST_DOCKER_INIT: docker.init,
     });

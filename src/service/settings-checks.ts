@@ -7,7 +7,7 @@ import { requireRoot, requireUnrouted } from '../host/network/ip.js';
 import { Subnet } from '../model/network/subnet.js';
 import { messageOf } from '../model/refusal.js';
 import type { Settings } from '../model/site/settings.js';
-import { readPolicy } from '../workers/control/policy-file.js';
+import { readPolicy } from '../workers/control/read-policy.js';
 import { readMembership } from '../workers/runner/membership.js';
 
 const DATABASE_TIMEOUT_MS = 10_000;

@@ -76,7 +76,8 @@ export async function expectNothingLeft(berth, job) {
 /** A command that can reach the package registries, which the tests' own network cannot. */
 export function withInternet(command) {
   const outer = process.env.TEST_OUTER_NETWORK;
-  const [program, ...args] = outer ? ['nsenter', `--net=${outer}`, ...command] : command;
+  const certificates = `NODE_EXTRA_CA_CERTS=${process.env.TEST_OUTER_CA_CERTS ?? ''}`;
+  const [program, ...args] = outer ? ['nsenter', `--net=${outer}`, 'env', certificates, ...command] : command;
   return [program, args] as const;
 }
 

@@ -1,32 +1,16 @@
 import { existsSync, watchFile } from 'node:fs';
 import type { Logger } from 'pino';
-import { readDocuments } from '../../client/local/documents.js';
 import type { Home } from '../../client/local/home.js';
 import { findPolicy } from '../../control/sharing/policy.js';
 import { policyWarnings } from '../../control/sharing/policy-warnings.js';
 import { storePolicy } from '../../control/sharing/reload.js';
-import { invalid, messageOf } from '../../model/refusal.js';
-import { NO_POLICY, type Sharing, sharingSchema } from '../../model/sharing/limits.js';
-import { validate } from '../../model/validation.js';
+import { messageOf } from '../../model/refusal.js';
+import { NO_POLICY } from '../../model/sharing/limits.js';
 import type { Database } from '../../store/database.js';
+import { readPolicy } from './read-policy.js';
 
 /** The file is polled, since editors replace a file and network file systems report no changes. */
 const CHECK_MS = 1000;
-
-export function readPolicy(path: string): Sharing {
-  const [document, second] = readDocuments(path);
-  // Editors truncate a file before writing it, and reading it at that moment must not lift every limit.
-  if (!document) throw invalid(`${path}:1: is empty; for no limits, write "defaults: {}"`);
-  if (second) throw invalid(`${second.place}: a policy is one document`);
-  try {
-    return validate(sharingSchema, document.value);
-  } catch (error) {
-    const issues = sharingSchema.safeParse(document.value).error?.issues ?? [];
-    const misspelt = issues.find((issue) => issue.code === 'unrecognized_keys');
-    const field = misspelt ? [...misspelt.path, ...misspelt.keys.slice(0, 1)] : (issues[0]?.path ?? []);
-    throw invalid(`${document.placeOf?.(field) ?? document.place}: ${messageOf(error)}`);
-  }
-}
 
 /**
  * Loads the policy file now and whenever it changes. Without the setting, uses the file named last, or `policy.yaml` in
