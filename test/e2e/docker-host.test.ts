@@ -35,7 +35,11 @@ test.each([
   await expect.poll(terminals).toBe(1);
   // Typed again and again, since what comes before the terminal is ready is lost.
   session.stdin.on('error', () => {});
-  await expect.poll(() => session.stdin.write(leave) && terminals(), { interval: 500 }).toBe(0);
+  const leaveAndCount = () => {
+    session.stdin.write(leave);
+    return terminals();
+  };
+  await expect.poll(leaveAndCount, { interval: 500 }).toBe(0);
 });
 
 test("under SELinux only Berth's own folders are relabelled, and nested mounts keep their order and modes", async () => {
