@@ -4,6 +4,7 @@ import { loadRequest } from '../../src/control/requests/rows.js';
 import { requestView } from '../../src/control/requests/view.js';
 import { explainRequest } from '../../src/control/requests/why.js';
 import { checkIn } from '../../src/control/runners/presence.js';
+import { headsOf, queueGroups } from '../../src/control/scheduling/queue-heads.js';
 import { storePolicy } from '../../src/control/sharing/reload.js';
 import { startWorkspace } from '../../src/control/workspaces/records.js';
 import { parseDevices, parseQuery } from '../../src/host/gpu/nvidia-smi.js';
@@ -56,6 +57,20 @@ describe('backfill', () => {
     const later = [];
     for (const hours of [...Array(25).fill(4), 2]) later.push(await s.queue(s.bob, { gpus: 1, hours }));
     expect(await Promise.all(later.map(s.stateOf))).toEqual([...Array(25).fill('Queued'), 'Running']);
+  });
+
+  test("reads the first of each group and, of too many, each user's first", async () => {
+    const s = await lab();
+    const waiting = async (owner, hours, priority = 500) =>
+      (await s.queue(owner, { cores: 8, hours, priority })).container_uuid;
+    await waiting(s.alice, 9);
+    const long = [];
+    for (let n = 0; n < 11; n++) long.push(await waiting(s.alice, 1, n === 7 ? 900 : 500));
+    const short = [await waiting(s.alice, 2), await waiting(s.alice, 2), await waiting(s.alice, 2)];
+    const bobs = await waiting(s.bob, 1, 1);
+    const read = async (most) => (await headsOf(s.db, await queueGroups(s.db), 2, most)).map(({ uuid }) => uuid).sort();
+    expect(await read(99)).toEqual([long[7], long[0], short[0], short[1], bobs].sort());
+    expect(await read(2)).toEqual([long[7], bobs].sort());
   });
 
   test('stops a preemptible job in a gap when the job that it passed can start, at no cost in attempts', async () => {

@@ -6,12 +6,8 @@ import { type Account, keyOf } from '../../model/scheduling/queued.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { knownRunners } from '../runners/records.js';
-import {
-  allocatedContainers,
-  clusterStateOf,
-  headsOfQueueGroups,
-  IS_SCHEDULABLE,
-} from '../scheduling/cluster-state.js';
+import { allocatedContainers, clusterStateOf } from '../scheduling/cluster-state.js';
+import { headsOf, IS_SCHEDULABLE, queueGroups } from '../scheduling/queue-heads.js';
 import { notePromotion } from '../sharing/accounts.js';
 import { sharingOf } from '../sharing/policy.js';
 import { placeOnHold } from '../workspaces/holds.js';
@@ -27,15 +23,12 @@ const MADE_WAY: Failure = { kind: 'preempted', message: 'it made way for the job
  * container whose workflow asked for the pass, and so needs no signal.
  */
 export async function dispatch(tx: Writer, caller?: string): Promise<void> {
-  const { least } = await tx.sql
-    .selectFrom('containers')
-    .select((eb) => eb.fn.min<number | null>('millicores').as('least'))
-    .where(IS_SCHEDULABLE)
-    .executeTakeFirstOrThrow();
-  if (least === null) return;
+  const groups = await queueGroups(tx);
+  if (groups.length === 0) return;
+  const least = groups.reduce((smallest, { millicores }) => Math.min(smallest, millicores), Number.MAX_VALUE);
   const known = await knownRunners(tx);
   const { room, perGroup, inAll } = readLimits(known, least);
-  const heads = await headsOfQueueGroups(tx, perGroup, inAll);
+  const heads = await headsOf(tx, groups, perGroup, inAll);
   const sharing = await sharingOf(tx);
   const state = await clusterStateOf(tx, heads, known, sharing, {
     withContents: known.length > 1 && room > 0,

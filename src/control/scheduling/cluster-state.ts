@@ -1,4 +1,3 @@
-import { type SqlBool, sql } from 'kysely';
 import type { ClusterState, Holder } from '../../model/scheduling/forecast.js';
 import { runLengthOf } from '../../model/scheduling/lengths.js';
 import type { RunnerState } from '../../model/scheduling/placement.js';
@@ -9,15 +8,8 @@ import { holdersOf } from '../runners/contents.js';
 import type { KnownRunner } from '../runners/records.js';
 import { accountsOf } from '../sharing/accounts.js';
 import { holdEndOf } from '../sharing/unmanaged-rows.js';
+import type { QueuedRow } from './queue-heads.js';
 import { lengthOf, pastRunsOf } from './run-lengths.js';
-
-/**
- * This condition must match the partial index `containers_in_line` word for word, or the database will not use the
- * index.
- */
-export const IS_SCHEDULABLE = sql<SqlBool>`state = 'Queued' and priority > 0 and pause_wanted = 0 and stop is null`;
-
-export type QueuedRow = Awaited<ReturnType<typeof headsOfQueueGroups>>[number];
 
 /** A holder, with what it is for those who ask why they wait. */
 export interface KnownHolder extends Holder {
@@ -28,32 +20,6 @@ export interface KnownHolder extends Holder {
 }
 
 export type KnownState = ClusterState<QueuedRow & QueuedContainer, KnownRunner & RunnerState, KnownHolder>;
-
-/**
- * The first `length` containers of each queue group, which is one user's queued containers with equal needs. The rest
- * cannot start in this pass, so they are not read. Of more than `most`, each user's first are read.
- */
-export function headsOfQueueGroups(db: Reader, length: number, most: number) {
-  const place = sql<number>`row_number() over (partition by shape, runtime_user_uuid order by priority desc, created_at)`;
-  const turn = sql<number>`row_number() over (partition by runtime_user_uuid order by priority desc, place, created_at)`;
-  const ranked = db.sql
-    .selectFrom('containers')
-    .select(['uuid', 'runtime_user_uuid', 'priority', 'created_at', place.as('place')])
-    .where(IS_SCHEDULABLE)
-    .as('ranked');
-  const heads = db.sql
-    .selectFrom(ranked)
-    .select(['uuid', turn.as('turn')])
-    .where('place', '<=', length)
-    .as('heads');
-  return db.sql
-    .selectFrom('containers')
-    .select(['uuid', 'state', 'priority', 'created_at', 'millicores', 'ram', 'scratch', 'features', 'partitions'])
-    .select(['shape', 'contents', 'overtaken', 'waiting_reason', 'lock_count', 'gang', 'node_rank', 'node_count'])
-    .select(['gpu', 'runtime_user_uuid', 'scheduling_parameters', 'workspace_uuid', 'waiting_kind', 'likeness', 'disk'])
-    .where('uuid', 'in', db.sql.selectFrom(heads).select('uuid').orderBy('turn').limit(most))
-    .execute();
-}
 
 /**
  * What the scheduler needs to know for these queued containers. Without `withEnds` it learns only of the running

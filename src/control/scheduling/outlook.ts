@@ -3,7 +3,8 @@ import type { Reader } from '../../store/database.js';
 import { inSlices } from '../../streams/time-slices.js';
 import { knownRunners } from '../runners/records.js';
 import { sharingOf } from '../sharing/policy.js';
-import { clusterStateOf, headsOfQueueGroups, type KnownState } from './cluster-state.js';
+import { clusterStateOf, type KnownState } from './cluster-state.js';
+import { headsOf, queueGroups } from './queue-heads.js';
 
 /** The cluster as it is, and when its waiting jobs are expected to start. */
 export interface Outlook {
@@ -35,7 +36,7 @@ export function outlookOf(db: Reader): Promise<Outlook> {
 }
 
 export async function newOutlook(db: Reader): Promise<Outlook> {
-  const [queued, sharing] = [await headsOfQueueGroups(db, MAX_QUEUED, MAX_QUEUED), await sharingOf(db)];
+  const [queued, sharing] = [await headsOf(db, await queueGroups(db), MAX_QUEUED, MAX_QUEUED), await sharingOf(db)];
   const state = await clusterStateOf(db, queued, await knownRunners(db), sharing, {
     withEnds: true,
     withContents: false,

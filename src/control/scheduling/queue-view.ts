@@ -5,8 +5,9 @@ import { timestamp } from '../../model/time.js';
 import { inBatches, type Reader } from '../../store/database.js';
 import type { Actor } from '../users/users.js';
 import { visibleRequests } from '../users/visibility.js';
-import { IS_SCHEDULABLE, type KnownHolder } from './cluster-state.js';
+import type { KnownHolder } from './cluster-state.js';
 import { namesOfUsers, outlookOf } from './outlook.js';
+import { IS_SCHEDULABLE } from './queue-heads.js';
 
 const timeOf = (milliseconds: number | null | undefined) => (milliseconds ? timestamp(Math.round(milliseconds)) : null);
 
