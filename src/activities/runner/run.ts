@@ -121,7 +121,7 @@ async function untilStopped(
   for (let attachment = first; ; ) {
     await attachment?.ended(signal);
     const state = await inspectOrMark(host, job);
-    // A log shim that cannot write gives the container up. Without this check the job would seem to succeed, with part of its log
+    // A log shim that cannot write gives the container up. Otherwise the job would seem to succeed, with part of its log
     // missing.
     const isLogLost = attachment?.couldNotWrite || (state && (await spaceIn(host.jobsFolder)).free === 0);
     if (isLogLost || state?.ExitCode) await host.diskWatch.settle(job.container.uuid);

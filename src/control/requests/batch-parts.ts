@@ -1,8 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { later } from '../../model/time.js';
 import type { Database } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
-import { TimeSlice } from '../../streams/time-slices.js';
+import { TimeSlice, yieldToOthers } from '../../streams/time-slices.js';
 import { type CheckedRequest, storeRequests } from './store-requests.js';
 
 // A large batch would hold the write lock for seconds. So its checked requests are first set down in `batch_parts`,
@@ -11,8 +10,6 @@ import { type CheckedRequest, storeRequests } from './store-requests.js';
 
 const REQUESTS_PER_PART = 100;
 const CHARACTERS_PER_PART = 2 ** 18;
-/** Between two parts. A job's start takes many turns of the event loop, and must not wait for a part at each. */
-const PAUSE_MS = 25;
 /** Parts that have had no batch for this long were left by a control process that died. */
 const ABANDONED_MS = 3_600_000;
 
@@ -45,7 +42,7 @@ export async function dropParts(db: Database, batchUuid: string): Promise<void> 
 /** Turns the remaining parts of an accepted batch into requests. Several callers may share the work. */
 export async function storeParts(db: Database, batchUuid: string): Promise<RequestRow[]> {
   const stored: RequestRow[] = [];
-  for (; ; await sleep(PAUSE_MS)) {
+  for (; ; await yieldToOthers()) {
     const rows = await db.write(async (tx) => {
       const parts = tx.sql.selectFrom('batch_parts').where('batch_uuid', '=', batchUuid);
       const part = await parts.selectAll().orderBy('number').limit(1).executeTakeFirst();
