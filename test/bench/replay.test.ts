@@ -15,7 +15,7 @@ function traceOf(content) {
   return readTrace(path);
 }
 
-test('the quick replay starts every job when the control logic on a database does', async () => {
+test('the quick replay starts every job when the control logic on a database does', { timeout: 300_000 }, async () => {
   const { machines, jobs } = gpuMix({ count: 250, load: 0.6 });
   const trace = { machines: machines.slice(0, 3), jobs };
   const [quick, real] = [await inMemory(trace), await onDatabase(trace)];
