@@ -1,6 +1,7 @@
 import { sql } from 'kysely';
 import { invalid } from '../../model/refusal.js';
 import type { Database, Writer } from '../../store/database.js';
+import { writeAndYield } from '../../store/pages.js';
 import { recountContents } from '../../store/storage-use.js';
 import type { UserRow } from '../../store/tables.js';
 import { dispatch } from '../containers/queue.js';
@@ -79,10 +80,9 @@ async function setRemoved(tx: Writer, user: UserRow, removed_at: string | null):
 /** Repeats a transaction until it finds nothing to do, and returns how much was done. */
 async function untilNone(db: Database, work: (tx: Writer) => Promise<number>): Promise<number> {
   for (let total = 0; ; ) {
-    const done = await db.write(work);
+    const done = await writeAndYield(db, work);
     if (done === 0) return total;
     total += done;
-    await new Promise(setImmediate);
   }
 }
 
