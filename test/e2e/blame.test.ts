@@ -31,15 +31,18 @@ test('jobs that Docker cannot start fail with their cause, and the runner stays 
   expect(await berth.docker('ps', '-aq', '--filter', 'name=berth-probe')).toBe('');
 });
 
-test('files of a job that cannot be removed do not keep a restarted runner from working', async (context) => {
+test('files of a job that cannot be removed do not stop a restarted runner, and go once they can', async (context) => {
   needRoot(context, 'to make a file that root cannot remove');
   const orphan = join(berth.home, 'runner', 'jobs', 'zzzzz-dz642-000000000000000');
   berth.write({ 'home/runner/jobs/zzzzz-dz642-000000000000000/file': '' });
   await execa('chattr', ['+i', join(orphan, 'file')]);
-  onTestFinished(() => execa('chattr', ['-i', join(orphan, 'file')]));
+  const unlock = () => execa('chattr', ['-i', join(orphan, 'file')], { reject: false });
+  onTestFinished(unlock);
   await berth.ok(['down']);
   await berth.up();
   expect((await berth.client.run(unique('true'))).outcome).toBe('succeeded');
+  await unlock();
+  await expect.poll(() => berth.scratchFolders(), { timeout: 120_000 }).toEqual([]);
 });
 
 test('a machine that can start no container is set aside, and the job runs once it is mended', async (context) => {

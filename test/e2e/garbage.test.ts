@@ -14,8 +14,6 @@ test('gc takes deleted data, unused images and stray scratch space, and leaves a
   const done = await berth.client.run({ container_image: image.uuid, command: ['true'] });
   await expectNothingLeft(berth, done);
   const running = await ready(berth, await berth.client.submit(gated()));
-  const stray = 'zzzzz-dz642-000000000000000';
-  berth.write({ [`home/runner/jobs/${stray}/file`]: 'left behind' });
 
   expect(await berth.ok(['rm', 'image.tar'])).toBe(image.uuid);
   expect(await berth.ok(['ls', '--trash'])).toContain(image.uuid);
@@ -23,6 +21,8 @@ test('gc takes deleted data, unused images and stray scratch space, and leaves a
   await berth.ok(['untrash', image.uuid]);
   await berth.ok(['rm', '--now', 'image.tar']);
 
+  const stray = 'zzzzz-dz642-000000000000000';
+  berth.write({ [`home/runner/jobs/${stray}/file`]: 'left behind' });
   const expected = {
     collections: 1,
     bytes: image.file_size_total,

@@ -8,7 +8,7 @@ import { checkpointActivities } from './checkpoints.js';
 import { cleanUp } from './clean-up.js';
 import { enforcementActivities } from './enforcement.js';
 import { imageExporter } from './export.js';
-import { collectRunnerGarbage, removeOrphans } from './garbage.js';
+import { collectRunnerGarbage, removeOrphans, sweepOrphans } from './garbage.js';
 import { fetchLeased, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
 import { jobSteps } from './job-step.js';
@@ -79,7 +79,14 @@ export function runnerActivities(host: RunnerHost) {
 
     clearStrays: () => step((signal) => removeOrphans(host, mutex, false, signal)),
 
-    attend: () => step((signal) => sendHeartbeats(host, signal)),
+    attend: () =>
+      step((outer) => {
+        const ended = new AbortController();
+        const signal = AbortSignal.any([outer, ended.signal]);
+        return Promise.race([sendHeartbeats(host, signal), sweepOrphans(host, mutex, signal)]).finally(() =>
+          ended.abort(),
+        );
+      }),
 
     collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, mutex, dryRun, signal)),
 

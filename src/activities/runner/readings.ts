@@ -23,7 +23,7 @@ export async function takeReadings(host: RunnerHost, job: LeasedContainer, signa
     await sleep(LOOK_MS, undefined, { signal });
     const isDue = Date.now() >= dueAt;
     if (isDue) cgroup ??= await memoryCgroupOf(host.engine, dockerName(job.container)).catch(() => undefined);
-    if (cgroup) peak = Math.max(peak, (await peakMemoryOf(cgroup)) ?? 0);
+    if (cgroup) peak = Math.max(peak, peakMemoryOf(cgroup) ?? 0);
     if (!isDue && peak <= reported * NOTABLE_GROWTH) continue;
     await takeReading(host, job, peak || null, signal);
     reported = peak;

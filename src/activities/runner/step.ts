@@ -41,6 +41,10 @@ export async function orFail<T>(doing: string, signal: AbortSignal, work: () => 
 export class ContainerMutex {
   readonly #current = new Map<string, { abort: AbortController; ended: Promise<unknown> }>();
 
+  isHeld(uuid: string): boolean {
+    return this.#current.has(uuid);
+  }
+
   run<T>(uuid: string, signal: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const previous = this.#current.get(uuid);
     previous?.abort.abort(new Error('a later step has taken over'));
