@@ -1,8 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
-import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { ensureSystemPackages, findProgram, mustRun, say } from './project.js';
+import { cached, ensureSystemPackages, findProgram, mustRun, say } from './project.js';
 
 const VERSION = '3.2.1';
 const PACKAGES = ['arvados-python-client', 'arvados-cwl-runner', 'arvados-fuse'];
@@ -11,7 +10,7 @@ const works = (program, ...args) => spawnSync(program, args, { stdio: 'ignore' }
 
 /** Installs Arvados's own clients, and cwltool with them, in a virtual environment. Returns its folder of programs. */
 export function ensureArvadosClients() {
-  const folder = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'berth', `arvados-${VERSION}`);
+  const folder = cached(`arvados-${VERSION}`);
   const done = join(folder, 'installed');
   // arv-mount's FUSE binding is compiled when it is installed.
   const missing = ensureSystemPackages({

@@ -1,6 +1,7 @@
 // These scripts run on a fresh clone, before any package is installed, so they use Node's own modules only.
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, statSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -8,6 +9,9 @@ export const root = fileURLToPath(new URL('../..', import.meta.url));
 export const CLI = join(root, 'dist', 'cli', 'main.js');
 export const STAMP = join(root, 'dist', '.built');
 export const isRoot = process.getuid?.() === 0;
+
+/** Where the tests keep what they fetch. */
+export const cached = (name) => join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'berth', name);
 
 export function say(line) {
   console.error(`==> ${line}`);

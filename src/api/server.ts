@@ -18,6 +18,7 @@ import { blockRoutes } from './routes/blocks.js';
 import { collectionRoutes } from './routes/collections.js';
 import { containerRoutes } from './routes/containers.js';
 import { dashboardRoutes } from './routes/dashboard.js';
+import { dataSetRoutes } from './routes/data-sets.js';
 import { discoveryRoutes } from './routes/discovery.js';
 import { imageRoutes } from './routes/images.js';
 import { jobRoutes } from './routes/jobs.js';
@@ -49,6 +50,7 @@ const ROUTES = [
   userRoutes,
   linkRoutes,
   adminRoutes,
+  dataSetRoutes,
   storageRoutes,
   discoveryRoutes,
   imageRoutes,

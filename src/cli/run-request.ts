@@ -15,6 +15,7 @@ import type { ResourceFlags } from './resource-flags.js';
 import { constraintsOf, labelsOf, schedulingOf } from './resource-flags.js';
 import { mountStdin, requirePipedStdin } from './stdin.js';
 import { addTmpfs, type TmpfsFlags } from './tmpfs-flags.js';
+import { addVolumes } from './volume-flag.js';
 
 export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags, TmpfsFlags, NotifyFlags {
   interactive?: boolean;
@@ -37,6 +38,8 @@ export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags, TmpfsF
   glob?: string[];
   api?: boolean;
   hostFolders?: boolean;
+  volume?: string[];
+  user?: string;
   reuse: boolean;
   onlyReuse?: boolean;
 }
@@ -48,6 +51,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'runtime_constraints.ram': '--memory',
   'runtime_constraints.disk': '--disk',
   'runtime_constraints.shm_size': '--shm-size',
+  'runtime_constraints.user': '--user',
   'runtime_constraints.pids': '--pids-limit',
   'runtime_constraints.ulimits': '--ulimit',
   'runtime_constraints.tmpfs_options': '--tmpfs',
@@ -115,6 +119,7 @@ export async function requestOf(
   const labels = labelsOf(flags);
   const output = outputOf(flags);
   const { mounts, cwd, properties, upload } = await inputsOf(client, flags, output);
+  addVolumes(flags.volume ?? [], mounts);
   const request: RequestInput = {
     container_image: image,
     command: command.length > 0 ? command : undefined,
@@ -131,6 +136,7 @@ export async function requestOf(
       overlay: flags.overlay,
       API: flags.api,
       host_folders: flags.hostFolders,
+      user: flags.user,
       tmpfs_options: addTmpfs(flags, mounts),
       terminal: flags.tty ? { columns: process.stdout.columns ?? 0, rows: process.stdout.rows ?? 0 } : undefined,
     },

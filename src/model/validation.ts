@@ -148,4 +148,6 @@ export const plainName = z
   .string()
   .regex(/^[a-z0-9][a-z0-9._-]{0,62}$/i, 'expected up to 63 letters, digits, dots, hyphens or underscores');
 
+export const login = z.string().regex(/^\w[\w.@-]{0,63}$/, 'expected the name of a Unix account');
+
 export { shown };

@@ -8,6 +8,7 @@ import { Subnet } from '../model/network/subnet.js';
 import { messageOf } from '../model/refusal.js';
 import type { Settings } from '../model/site/settings.js';
 import { readPolicy } from '../workers/control/read-policy.js';
+import { requireHostFolders } from '../workers/runner/host-folders.js';
 import { readMembership } from '../workers/runner/membership.js';
 
 const DATABASE_TIMEOUT_MS = 10_000;
@@ -27,10 +28,8 @@ export async function checkControlSettings(settings: Settings): Promise<void> {
 
 /** Likewise for a runner. */
 export function checkRunnerSettings(home: Home, settings: Settings): void {
-  const { shared_dir, local_temp_dir, additional_mounts, runner_infiniband, runner_name } = settings;
-  const folders = [shared_dir, local_temp_dir, ...additional_mounts.map(({ source }) => source)];
-  const missing = folders.find((folder) => folder && !existsSync(folder));
-  if (missing) throw new Error(`the host folder ${missing} does not exist`);
+  const { runner_infiniband, runner_name } = settings;
+  requireHostFolders(settings);
   const absent = runner_infiniband.find((path) => !existsSync(path));
   if (absent) throw new Error(`runner_infiniband: ${absent} does not exist. Is the ib_uverbs module loaded?`);
   const name = savedRunnerName(home);

@@ -576,6 +576,11 @@ const STEPS: Record<string, string> = {
     create index notifications_by_subject on notifications (subject_uuid);
     create index notifications_unsent on notifications (user_uuid, recipient, created_at) where recipient is not null
   `,
+  '014-accounts-and-data-sets': `
+    alter table users add column account text;
+    alter table containers add column account text;
+    create table data_sets (folder text primary key, version text not null, modified_at text not null)
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -10,6 +10,7 @@ import type {
   Collection,
   Container,
   ContainerRequest,
+  DataSet,
   Group,
   Link,
   Reading,
@@ -240,6 +241,7 @@ export interface Tables {
   groups: GroupRow;
   links: LinkRow;
   repositories: RepositoryRow;
+  data_sets: DataSet;
   batches: BatchRow;
   subscriptions: SubscriptionRow;
   notifications: NotificationRow;
@@ -420,5 +422,6 @@ export const TABLE_KEYS: Record<
   exported_images: ['image_id'],
   groups: ['uuid'],
   repositories: ['uuid'],
+  data_sets: ['folder'],
   links: ['uuid'],
 };

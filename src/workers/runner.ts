@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { chmod, mkdir, readFile } from 'node:fs/promises';
+import { chmod, mkdir, readdir, readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
 import type { Logger } from 'pino';
@@ -22,6 +22,7 @@ import { ContainerInventory } from '../host/docker/inventory.js';
 import { LogShim } from '../host/docker/log-shim.js';
 import { Networks } from '../host/docker/network.js';
 import { CollectionCache } from '../host/files/cache.js';
+import { Tools } from '../host/files/tools.js';
 import { DeviceAccess } from '../host/gpu/device-access.js';
 import { Gpus } from '../host/gpu/gpus.js';
 import { Spoke } from '../host/network/spoke.js';
@@ -31,6 +32,7 @@ import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
 import { ControlPresence } from './runner/control-presence.js';
+import { hostFoldersOf } from './runner/host-folders.js';
 import {
   type Membership,
   reachControl,
@@ -38,7 +40,7 @@ import {
   saveMembership,
   untilControlAnswers,
 } from './runner/membership.js';
-import { hostFoldersOf, offerOf } from './runner/offer.js';
+import { offerOf } from './runner/offer.js';
 import { UnmanagedWatcher } from './runner/unmanaged-watcher.js';
 import { serveWrapper, wrapperSocketOf } from './runner/wrapper-socket.js';
 import { connectToTemporal, type TemporalTarget, temporalTarget } from './temporal-connection.js';
@@ -114,15 +116,20 @@ async function hostParts(
   const missing = settings.runner_infiniband.find((path) => !existsSync(path));
   if (missing) throw new Error(`runner_infiniband: ${missing} does not exist`);
   const folders = await hostFoldersOf(settings);
+  const roots = settings.host_roots;
+  const tools = new Tools(home.path('runner', 'tools'));
+  if ((await readdir(jobsFolder)).length === 0) await tools.removeOthers();
   const minFreeSpace = settings.runner_min_free;
   const layersRecord = home.path('runner', 'layers');
   const onHidden = (path: string) => logger.warn(`The disk at ${path} is not watched: this user may not reach it`);
-  const disks = await Disks.open(engine, { jobsFolder, folders, minFreeSpace, layersRecord, onHidden });
+  const disks = await Disks.open(engine, { jobsFolder, folders, roots, minFreeSpace, layersRecord, onHidden });
   return {
     api,
     engine,
     jobsFolder,
     folders,
+    roots,
+    tools,
     offer: await offerOf(settings, jobsFolder, folders),
     privileged: settings.runner_privileged,
     minFreeSpace,

@@ -5,9 +5,10 @@ import { join } from 'node:path';
 import { execa } from 'execa';
 import { expect, onTestFinished, test } from 'vitest';
 import { sampleActivity } from '../../src/host/docker/activity.js';
-import { bindsConfig, usesSelinux } from '../../src/host/docker/binds.js';
+import { bindsConfig } from '../../src/host/docker/binds.js';
 import { commitContainer, MAX_LAYERS } from '../../src/host/docker/commit.js';
 import { DockerEngine } from '../../src/host/docker/engine.js';
+import { securityOptionsOf } from '../../src/host/docker/security.js';
 import { Gpus } from '../../src/host/gpu/gpus.js';
 import { IMAGE } from '../support/e2e.js';
 import { temporaryFolder } from '../support/store.js';
@@ -64,7 +65,8 @@ test("under SELinux only Berth's own folders are relabelled, and nested mounts k
   const modes = Object.fromEntries(Mounts.map(({ Destination, Mode }) => [Destination, Mode]));
   expect(modes).toEqual({ '/in': 'ro,z', '/in/site': '', '/out': 'rw,z', '/a:b': '' });
 
-  const reporting = (SecurityOptions) => usesSelinux({ json: async () => ({ SecurityOptions }) });
+  const reporting = async (SecurityOptions) =>
+    (await securityOptionsOf({ json: async () => ({ SecurityOptions }) })).includes('name=selinux');
   expect([await reporting(['name=seccomp,profile=builtin', 'name=selinux']), await reporting(null)]).toEqual([
     true,
     false,

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { execa } from 'execa';
 import { releaseCgroup } from '../../host/docker/job-cgroups.js';
+import { unpinFolders } from '../../host/docker/pinned-folders.js';
 import { unmountUnder } from '../../host/files/keep-mount.js';
 import { Scratch } from '../../host/files/scratch.js';
 import { dockerName } from '../../model/ids.js';
@@ -18,6 +19,7 @@ export async function cleanUp(host: RunnerHost, uuid: string): Promise<void> {
   if (name !== dockerName({ uuid })) await keepFiles(host, uuid);
   else if (existsSync(scratch.workspaceMark)) await host.api.saveFiles(uuid, null);
   await host.containers.remove(name, true);
+  await unpinFolders(host.engine, uuid, scratch);
   await releaseCgroup(scratch);
   // Aborts a saving that still works in the scratch folder, and waits for it.
   await host.savings.run(uuid, new AbortController().signal, async () => {});

@@ -10,6 +10,7 @@ import { reclaim } from '../../host/docker/reclaim.js';
 import type { CollectionCache } from '../../host/files/cache.js';
 import { type Bind, Layout } from '../../host/files/layout.js';
 import { Scratch } from '../../host/files/scratch.js';
+import type { Tools } from '../../host/files/tools.js';
 import type { DeviceAccess } from '../../host/gpu/device-access.js';
 import type { Gpus } from '../../host/gpu/gpus.js';
 import type { Spoke } from '../../host/network/spoke.js';
@@ -17,6 +18,7 @@ import type { Tunnels } from '../../host/tunnel/tunnels.js';
 import { hasCode } from '../../model/refusal.js';
 import type { Lease } from '../../model/replay-contract.js';
 import type { Assignment, RunnerIdentity, RunnerReport } from '../../model/runners/assignment.js';
+import type { HostRoot } from '../../model/runners/host-roots.js';
 import type { DiskWatch } from './disk-watch.js';
 import type { ContainerMutex } from './step.js';
 
@@ -41,6 +43,8 @@ export interface RunnerHost {
   offer: Omit<RunnerReport, 'scratch_total' | 'scratch_free' | 'problem' | 'gpus' | 'gpu_problem'>;
   /** The host folders that jobs may ask for, by name. */
   folders: Record<string, Bind>;
+  roots: readonly HostRoot[];
+  tools: Tools;
   privileged: boolean;
   minFreeSpace: number;
   diskWatch: DiskWatch;
@@ -57,7 +61,14 @@ export async function fetchLeased(host: RunnerHost, lease: Lease, signal: AbortS
   const assignment = await host.api.assignment(lease, signal);
   const scratch = new Scratch(host.jobsFolder, lease.uuid);
   const layout = new Layout(
-    { ...assignment.container, secret_mounts: assignment.secret_mounts, folders: host.folders },
+    {
+      ...assignment.container,
+      secret_mounts: assignment.secret_mounts,
+      folders: host.folders,
+      roots: host.roots,
+      user: assignment.container.account ?? assignment.username,
+      tools: host.tools.folder,
+    },
     scratch,
     (mount) => host.cache.pathOf(mount),
   );

@@ -1,15 +1,17 @@
 import { chmod, mkdir, writeFile } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { usesSelinux } from '../../host/docker/binds.js';
 import { containerConfig, hostnameOf } from '../../host/docker/config.js';
 import { DockerError } from '../../host/docker/engine.js';
 import type { StreamFiles } from '../../host/docker/follow.js';
 import { cgroupHostOf, claimCgroup } from '../../host/docker/job-cgroups.js';
 import { proxyVariables, withDefaultUlimits } from '../../host/docker/job-defaults.js';
 import type { Attachment } from '../../host/docker/log-shim.js';
+import { releaseHelper } from '../../host/docker/pinned-folders.js';
+import { securityOptionsOf } from '../../host/docker/security.js';
 import { holdTerminal } from '../../host/docker/terminal.js';
 import { hasShell, keptAlive } from '../../host/docker/workspace-process.js';
 import type { Bind } from '../../host/files/layout.js';
+import { NODE_MODULES_OF_DEBIAN, needsDebianModules } from '../../host/files/tools.js';
 import { usesCdi } from '../../host/gpu/device-access.js';
 import { checkRequirements, unmetRequirement } from '../../model/gpus/image-requirement.js';
 import { dockerName } from '../../model/ids.js';
@@ -20,6 +22,7 @@ import { LOG_STREAMS, type LogStream } from '../../model/runners/assignment.js';
 import { openApiAccess } from './api-access.js';
 import { requireGpusUnused } from './enforcement.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
+import { accountVariables, openHostFolders } from './host-folders.js';
 
 /** Creates the container and starts it. Undefined if it was held or stopped just before the start. */
 export async function startContainer(
@@ -28,21 +31,26 @@ export async function startContainer(
   signal: AbortSignal,
 ): Promise<Attachment | 'no image' | undefined> {
   const { container, scratch } = job;
-  const [image, binds] = await Promise.all([host.images.present(job.image), prepare(host, job, signal)]);
+  const [image, extraBinds] = await Promise.all([host.images.present(job.image), prepare(host, job, signal)]);
   if (!image) return 'no image';
   const gpus = await requireGpusUnused(host, job);
+  const { binds, account } = await openHostFolders(host, job);
   const apiAccess = await openApiAccess(host, job, signal);
   const setup = {
     image,
-    binds,
+    binds: [...binds, ...extraBinds],
+    account,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: {
       ...(await proxiesFor(host, job, Object.keys(image.variables), apiAccess.BERTH_URL)),
       ...apiAccess,
+      ...accountVariables(job, account, image.variables),
       ...(job.node && nodeVariables(job.node.rank, job.node.peers, container.environment.MASTER_PORT)),
     },
     numaNode: host.offer.numa_nodes.find(({ id }) => id === container.scheduling_parameters.numa_node),
-    relabelled: (await usesSelinux(host.engine)) ? [...scratch.roots, host.cache.folder] : [],
+    relabelled: (await securityOptionsOf(host.engine)).includes('name=selinux')
+      ? [...scratch.roots, host.cache.folder, host.tools.folder]
+      : [],
     privileged: host.privileged,
     devices: await host.deviceAccess.forJob(job, gpus),
   };
@@ -55,7 +63,14 @@ export async function startContainer(
   const id = await create(host, job, containerConfig(await fittedToHost(host, job), setup, host.identity));
   if (container.runtime_constraints.terminal) await holdTerminal(host.engine, dockerName(container), id);
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;
-  return host.logShim.start(id, streamFiles(job), scratch);
+  const attachment = await host.logShim.start(id, streamFiles(job), scratch);
+  // If this fails, the clean-up removes the helper.
+  if (binds.some(({ volume }) => volume))
+    host.containers
+      .nameOnceStarted(container.uuid, signal)
+      .then(() => releaseHelper(host.engine, container.uuid))
+      .catch(() => {});
+  return attachment;
 }
 
 /** The job with the cgroup and the default limits that this machine calls for. */
@@ -103,6 +118,7 @@ function checkTmpfsOptions({ container }: LeasedContainer, tmpfs: readonly { tar
   }
 }
 
+/** Returns the binds that the job needs besides its mounts. */
 async function prepare(
   host: RunnerHost,
   { container, scratch, layout }: LeasedContainer,
@@ -111,15 +127,21 @@ async function prepare(
   await mkdir(scratch.logs, { recursive: true });
   await Promise.all(LOG_STREAMS.map((stream) => writeFile(scratch.log(stream), '')));
   if (container.workspace_uuid) await writeFile(scratch.workspaceMark, '');
+  const binds: Bind[] = [];
+  if (layout.binds.some(({ mount }) => mount.kind === 'tools')) {
+    await host.tools.ensure(signal);
+    if (needsDebianModules())
+      binds.push({ source: NODE_MODULES_OF_DEBIAN, target: NODE_MODULES_OF_DEBIAN, readOnly: true });
+  }
   if (hasNetwork(container.runtime_constraints)) {
     if (!container.ip_address) await host.networks.ensure(signal);
-    return layout.binds;
+    return binds;
   }
-  if (layout.enclosing('/etc/hosts')) return layout.binds;
+  if (layout.enclosing('/etc/hosts')) return binds;
   // Docker leaves this file empty when it skips its network set-up, and then not even "localhost" resolves.
   await writeFile(scratch.hosts, `127.0.0.1\tlocalhost ${hostnameOf(container.uuid)}\n::1\tlocalhost\n`);
   await chmod(scratch.hosts, 0o644);
-  return [...layout.binds, { source: scratch.hosts, target: '/etc/hosts', readOnly: true }];
+  return [...binds, { source: scratch.hosts, target: '/etc/hosts', readOnly: true }];
 }
 
 export function streamFiles({ container, scratch, layout }: LeasedContainer): StreamFiles {

@@ -1,11 +1,11 @@
 import { z } from 'zod';
 import { removeUser, restoreUser } from '../../control/users/removal.js';
 import { listTokens, newToken, revokeToken } from '../../control/users/tokens.js';
-import { addUser, getUser, issueToken, userView } from '../../control/users/users.js';
+import { addUser, getUser, issueToken, setAccount, userView } from '../../control/users/users.js';
 import { getVisibleUser, visibleUsers } from '../../control/users/visibility.js';
 import { removalRecord, userRecord } from '../../model/records/records.js';
 import { tokenRecord } from '../../model/records/tokens.js';
-import { plainName, seconds, text } from '../../model/validation.js';
+import { login, plainName, seconds, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import type { App } from '../app.js';
 import { actorOf } from '../auth.js';
@@ -42,18 +42,33 @@ export function userRoutes(app: App, { db }: Store): void {
       schema: {
         tags,
         summary: 'Add a user, with a first token',
-        body: z.strictObject({ username: plainName, is_admin: z.boolean().default(false) }),
+        body: z.strictObject({ username: plainName, is_admin: z.boolean().default(false), account: login.nullish() }),
         response: { 200: withToken },
       },
     },
     ({ body }) =>
       db.write(async (tx) => {
-        const user = await addUser(tx, body.username, body.is_admin);
+        const user = await addUser(tx, body.username, body.is_admin, body.account);
         return { ...userView(user), token: await issueToken(tx, user.uuid) };
       }),
   );
 
   const params = z.object({ name: text });
+
+  app.put(
+    '/berth/v1/users/:name',
+    {
+      config: { access: 'admin' },
+      schema: {
+        tags,
+        summary: 'Link a user to a Unix account, or to none',
+        params,
+        body: z.strictObject({ account: login.nullable() }),
+        response: { 200: userRecord },
+      },
+    },
+    async ({ params: { name }, body }) => userView(await db.write((tx) => setAccount(tx, name, body.account))),
+  );
 
   app.delete(
     '/berth/v1/users/:name',

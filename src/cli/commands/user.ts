@@ -1,12 +1,26 @@
 import { Client } from '../../client/sdk/client.js';
+import { invalid } from '../../model/refusal.js';
 import { plural } from '../../model/units.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { printTable } from '../table.js';
 
-export async function add(name: string, options: JsonOption & { admin?: boolean }): Promise<void> {
-  const user = await new Client().admin.addUser(name, options);
+export async function add(name: string, options: JsonOption & { admin?: boolean; account?: string }): Promise<void> {
+  const { admin } = new Client();
+  const [known] = options.account ? (await admin.listUsers({ filters: [['username', '=', name]] })).items : [];
+  if (known && !known.account && !known.removed_at && !options.admin) {
+    say(`${name} exists already, and keeps the same tokens`);
+    return set(name, options);
+  }
+  const user = await admin.addUser(name, options);
   if (options.json) printJson(user);
   else print(user.token);
+}
+
+export async function set(name: string, options: JsonOption & { account?: string | false }): Promise<void> {
+  if (options.account === undefined) throw invalid('give --account LOGIN, or --no-account');
+  const user = await new Client().admin.setAccount(name, options.account || null);
+  if (options.json) printJson(user);
+  else say(`the new jobs of ${user.username} use host folders as ${user.account ?? 'the USER of their images'}`);
 }
 
 export async function rm(name: string, options: JsonOption & { giveTo?: string }): Promise<void> {
@@ -33,11 +47,12 @@ export async function ls(options: JsonOption): Promise<void> {
   const page = await new Client().admin.listUsers({ order: ['username'], limit: 1000 });
   if (options.json) return printJson(page);
   printTable([
-    ['NAME', 'ROLE', 'UUID'],
+    ['NAME', 'ROLE', 'UUID', 'ACCOUNT'],
     ...page.items.map((user) => [
       user.username,
       user.removed_at ? 'removed' : user.is_admin ? 'admin' : 'user',
       user.uuid,
+      user.account,
     ]),
   ]);
 }

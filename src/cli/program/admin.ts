@@ -8,8 +8,17 @@ export function addAdminCommands(berth: Command): void {
     .description("add a user, and print the user's token")
     .argument('<name>')
     .option('--admin', 'who may see and steer everything')
+    .option('--account <login>', 'the Unix account as which their jobs use host folders')
     .addOption(json())
     .action(lazily('user', 'add'));
+  user
+    .command('set')
+    .description('link a user to a Unix account')
+    .argument('<name>')
+    .option('--account <login>', 'the Unix account as which their jobs use host folders')
+    .option('--no-account', 'link them to none')
+    .addOption(json())
+    .action(lazily('user', 'set'));
   user
     .command('rm')
     .description("end a user's tokens, jobs and workspaces, and keep their data")
@@ -55,6 +64,24 @@ export function addAdminCommands(berth: Command): void {
     .addOption(json())
     .action(lazily('repo', 'rm'));
   repo.command('ls').description('list repositories').addOption(json()).action(lazily('repo', 'ls'));
+
+  const dataset = berth
+    .command('dataset')
+    .description('host folders that do not change, so that jobs on them are reused');
+  dataset
+    .command('set')
+    .description('declare a data set, or give it a new version')
+    .argument('<folder>', "a path on the runners, or a host folder's name")
+    .argument('<version>')
+    .addOption(json())
+    .action(lazily('dataset', 'set'));
+  dataset
+    .command('rm')
+    .description('make it a plain host folder again')
+    .argument('<folder>')
+    .addOption(json())
+    .action(lazily('dataset', 'rm'));
+  dataset.command('ls').description('list data sets').addOption(json()).action(lazily('dataset', 'ls'));
 
   berth
     .command('gc')

@@ -1,13 +1,13 @@
-const FILES = 'use --in SRC:/path to read, --out DEST:/path to write, or --host-folders';
+const FILES = 'use --in SRC:/path to read, --out DEST:/path to write, or -v /HOST:/path for a shared disk';
 const GRANTED = "leave it out: only a runner's configuration grants privileges";
 const SHELL = 'for a terminal use "berth run -it IMAGE", or "berth exec -it NAME sh" in what is running';
 
 /** What to use for the flags of `docker run` and `sbatch` that a command lacks. */
 const ADVICE: [flags: string, advice: string][] = [
-  ['-v --volume --volume-driver --volumes-from', FILES],
+  ['--volume-driver --volumes-from', FILES],
   ['-P --publish --publish-all --expose', 'use "berth forward ID PORT" once it runs'],
   ['-p', 'for a port use "berth forward ID PORT" once it runs; for a partition use --partition'],
-  ['-u --user --group-add --userns', 'it runs as the USER of its image; "berth exec -u" enters it as another'],
+  ['--group-add --userns', 'use -u USER:GROUP; a job with host folders has the groups of your Unix account'],
   ['--privileged --cap-add --cap-drop --security-opt --sysctl --device-cgroup-rule', GRANTED],
   ['--cgroup-parent --cgroupns --pid --uts --isolation --oom-score-adj', GRANTED],
   ['--use-api-socket', "leave it out: no job gets Docker's socket; --api gives a token for Berth"],

@@ -14,6 +14,12 @@ export function withContainerFlags(command: Command): Command {
     .option('--ulimit <NAME=SOFT[:HARD]>', 'limit each process, such as nofile=4096', collect)
     .option('--tmpfs </path[:options]>', 'mount a folder in memory, such as /scratch:size=1g', collect)
     .option('--mount <type=tmpfs,...>', 'the same, with target=, tmpfs-size= and tmpfs-mode=', collect)
+    .option(
+      '-v, --volume </HOST:/path[:ro]>',
+      "mount a folder of the runner's, such as one on the shared disk",
+      collect,
+    )
+    .option('-u, --user <USER[:GROUP]>', "replace the image's USER, in a job without host folders")
     .option('-w, --workdir <dir>', 'working directory in the container')
     .option('--entrypoint <program>', "replace the image's ENTRYPOINT")
     .option('--overlay', 'give it a network, which has to be the overlay')

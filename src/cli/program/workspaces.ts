@@ -13,6 +13,7 @@ export function addWorkspaceCommands(berth: Command): void {
       .argument('[command...]'),
   )
     .option('--no-network', 'give it none')
+    .option('--host-folders', "mount the runner's host folders, as it does by default")
     .option('--no-host-folders', "leave out the runner's host folders")
     .addOption(json())
     .action(lazily('workspace', 'start'));

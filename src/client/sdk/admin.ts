@@ -1,4 +1,4 @@
-import type { Group, Page, RemovedUser, Repository, Runner, User } from '../../model/records/records.js';
+import type { DataSet, Group, Page, RemovedUser, Repository, Runner, User } from '../../model/records/records.js';
 import type { Garbage } from '../../model/replay-contract.js';
 import type { ClientContext } from './context.js';
 import type { CallOptions, ListOptions } from './options.js';
@@ -16,13 +16,18 @@ export class Admin {
   /** Adds a user, and returns a token that cannot be shown again. */
   addUser(
     username: string,
-    { admin = false, signal }: CallOptions & { admin?: boolean } = {},
+    { admin = false, account, signal }: CallOptions & { admin?: boolean; account?: string | undefined } = {},
   ): Promise<User & { token: string }> {
     return this.#context.http.json('POST', '/berth/v1/users', {
-      json: { username, is_admin: admin },
+      json: { username, is_admin: admin, account },
       signal,
       retryTimeoutMs: 0,
     });
+  }
+
+  /** From now on the user's new containers that mount a host folder run as this Unix account. */
+  setAccount(name: string, account: string | null, { signal }: CallOptions = {}): Promise<User> {
+    return this.#context.http.json('PUT', `/berth/v1/users/${encodeURIComponent(name)}`, { json: { account }, signal });
   }
 
   /**
@@ -65,6 +70,19 @@ export class Admin {
 
   listRepositories(options?: ListOptions): Promise<Page<Repository>> {
     return this.#context.list('/berth/v1/repositories', options);
+  }
+
+  /** Promises that a host folder stays the same until its version changes, so that jobs which read it are reused. */
+  setDataSet(folder: string, version: string, { signal }: CallOptions = {}): Promise<DataSet> {
+    return this.#context.http.json('PUT', '/berth/v1/data_sets', { json: { folder, version }, signal });
+  }
+
+  removeDataSet(folder: string, { signal }: CallOptions = {}): Promise<DataSet> {
+    return this.#context.http.json('DELETE', '/berth/v1/data_sets', { query: { folder }, signal });
+  }
+
+  async listDataSets(options: CallOptions = {}): Promise<DataSet[]> {
+    return (await this.#context.http.json<{ items: DataSet[] }>('GET', '/berth/v1/data_sets', options)).items;
   }
 
   /** Makes a token with which any number of machines can join as runners, for `ttl`: 15 minutes by default. */

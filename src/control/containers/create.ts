@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { gpuAskOf } from '../../model/gpus/devices.js';
 import { systemUuid } from '../../model/ids.js';
 import type { Image } from '../../model/images/image.js';
 import { grant, hasNetwork, type ResourceDefaults } from '../../model/requests/constraints.js';
@@ -12,7 +13,7 @@ import { askUnder } from '../../model/sharing/limits.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { inheritance } from '../checkpoints/series.js';
-import { possibleRunners } from '../requests/check.js';
+import { needsOfRequest, possibleRunners } from '../requests/check.js';
 import { nextAttemptOf } from '../requests/rows.js';
 import { keepSecrets, secretsOf } from '../requests/secrets.js';
 import { allNamePlatforms } from '../runners/platforms.js';
@@ -28,23 +29,9 @@ export async function createContainer(
   image: Image,
   computation: Computation,
 ): Promise<ContainerRow> {
-  const needsWith = (defaults: ResourceDefaults) => {
-    const granted = grant(request.runtime_constraints, defaults);
-    const asked = needsOf(
-      granted,
-      request.scheduling_parameters,
-      computation.mounts,
-      defaults,
-      request.checkpoint_path,
-    );
-    return { granted, asked };
-  };
-  const { granted, asked } = needsWith(await defaultsFor(tx, request, needsWith(tx.policy.defaults).asked));
-  const needs = await withDriverVersion(tx, request, asked);
-  if (image.platform && (await allNamePlatforms(tx))) needs.features.push(FEATURES.platform(image.platform));
+  const { granted, needs } = await resourcesFor(tx, request, image, computation);
   const gang = request.node_count === null ? null : request.batch_uuid;
-  const { workspace_uuid } = request;
-  const { scheduling_parameters } = request;
+  const { workspace_uuid, scheduling_parameters } = request;
   const command = [...computation.entrypoint, ...computation.command];
   const likeness = workspace_uuid
     ? null
@@ -55,22 +42,13 @@ export async function createContainer(
         needs.gpu?.device_count ?? 0,
         scheduling_parameters,
       );
-  const past = await pastRunsOf(tx, scheduling_parameters.max_run_time ? [] : [{ likeness }]);
-  const { planned } = lengthOf({ likeness, scheduling_parameters }, undefined, past);
-  const length = scheduling_parameters.max_run_time ? planned : lengthClassOf(planned);
-  const kind = [needs, length, Boolean(scheduling_parameters.preemptible)];
   const { pure, ...inherited } = await inheritance(tx, request);
   const reusable = isReusable(computation, granted) && !workspace_uuid && !inherited.tampered;
   const container: ContainerRow = {
     ...newRecord(tx, 'container', { uuid: systemUuid(tx.clusterId) }),
     ...computation,
     ...needs,
-    // Each node of a multi-node job, and each workspace, gets a shape group of its own, since they are not
-    // interchangeable.
-    shape: createHash('sha256')
-      .update(canonicalJson(gang ? [gang, request.node_rank] : (workspace_uuid ?? kind)))
-      .digest('hex')
-      .slice(0, 16),
+    shape: await queueGroupOf(tx, request, needs, likeness),
     contents: contentsOf(computation),
     creator_uuid: request.owner_uuid,
     runtime_user_uuid: request.owner_uuid,
@@ -137,10 +115,34 @@ export async function createContainer(
   return container;
 }
 
+async function resourcesFor(db: Reader, request: RequestRow, image: Image, { mounts, account }: Computation) {
+  const defaults = await defaultsFor(db, request);
+  const granted = grant(request.runtime_constraints, defaults);
+  const asked = needsOf(granted, request.scheduling_parameters, mounts, defaults, request.checkpoint_path);
+  const needs = await withDriverVersion(db, request, asked);
+  if (account && !needs.features.includes(FEATURES.accounts)) needs.features.push(FEATURES.accounts);
+  if (image.platform && (await allNamePlatforms(db))) needs.features.push(FEATURES.platform(image.platform));
+  return { granted, needs };
+}
+
+/** Each node of a multi-node job, and each workspace, gets a group of its own, since they are not interchangeable. */
+async function queueGroupOf(db: Reader, request: RequestRow, needs: Needs, likeness: string | null): Promise<string> {
+  const { scheduling_parameters, node_count, batch_uuid, node_rank, workspace_uuid } = request;
+  const past = await pastRunsOf(db, scheduling_parameters.max_run_time ? [] : [{ likeness }]);
+  const { planned } = lengthOf({ likeness, scheduling_parameters }, undefined, past);
+  const length = scheduling_parameters.max_run_time ? planned : lengthClassOf(planned);
+  const kind = [needs, length, Boolean(scheduling_parameters.preemptible)];
+  return createHash('sha256')
+    .update(canonicalJson(node_count === null ? (workspace_uuid ?? kind) : [batch_uuid, node_rank]))
+    .digest('hex')
+    .slice(0, 16);
+}
+
 /** The site's defaults or, for a GPU job where the policy says so, its share of a machine. */
-async function defaultsFor(db: Reader, request: RequestRow, needs: Needs): Promise<ResourceDefaults> {
-  const limits = needs.gpu && (await effectiveLimitsOf(db, request.owner_uuid)).limits;
+async function defaultsFor(db: Reader, request: RequestRow): Promise<ResourceDefaults> {
+  const limits = gpuAskOf(request.runtime_constraints.gpu) && (await effectiveLimitsOf(db, request.owner_uuid)).limits;
   if (!limits?.gpu_share) return db.policy.defaults;
+  const needs = needsOfRequest(db, request);
   const allowed = { ...needs, gpu: askUnder(limits, needs.gpu) };
   return withGpuShare(db.policy.defaults, allowed, await possibleRunners(db), limits, request.node_count ?? 1);
 }

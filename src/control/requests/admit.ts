@@ -12,6 +12,7 @@ import { effectiveLimitsOf } from '../sharing/policy.js';
 import { type Actor, ownerFor, requireActive, signature } from '../users/users.js';
 import { checkRequest } from './check.js';
 import { withDependencyUuids } from './dependencies.js';
+import { withUsualFolders } from './host-folders.js';
 import type { Prepared } from './prepare.js';
 import { heldSince } from './rows.js';
 import { digestOfSecrets } from './secrets.js';
@@ -74,6 +75,12 @@ export async function checkNewRequest(
   } = { ...REQUEST_DEFAULTS, ...input };
   const reservation = token ? await redeemable(db, owner, token) : undefined;
   if (reservation || how.node) Object.assign(fields, onOverlay(fields, reservation?.runner));
+  fields.runtime_constraints = await withUsualFolders(
+    db,
+    owner.uuid,
+    fields.runtime_constraints,
+    Boolean(how.workspace),
+  );
   const uuid = (await unusedUuid(db, how.workflowId)) ?? newUuid(db.clusterId, 'request');
   const priority = await priorityAt(db, owner, fields);
   const now = db.now();

@@ -17,6 +17,7 @@ import { checkPossible, checkPriority, checkTimes } from '../sharing/admission.j
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import type { Actor } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
+import { checkHostPaths, unixAccountFor } from './host-folders.js';
 import { checkInputs } from './resolve.js';
 
 /** Checks the rules that span fields or need the database. A draft may be incomplete until it asks for a container. */
@@ -49,11 +50,14 @@ export async function checkRequest(
   const keep = Object.keys(mounts).find((target) => mounts[target]?.kind === 'keep');
   if (keep && !constraints.API)
     throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);
+  await unixAccountFor(db, request);
   const { limits } = await effectiveLimitsOf(db, owner.uuid);
   checkPriority(request.priority, limits);
   if (request.only_existing) return;
   checkTimes(request.scheduling_parameters, limits);
-  checkPossible([needsOfRequest(db, request)], limits, await possibleRunners(db));
+  const runners = await possibleRunners(db);
+  await checkHostPaths(db, request, runners);
+  checkPossible([needsOfRequest(db, request)], limits, runners);
 }
 
 /**

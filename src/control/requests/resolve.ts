@@ -21,6 +21,7 @@ import { TimeSlice } from '../../streams/time-slices.js';
 import { attributesHashOf, readableHash } from '../collections/collections.js';
 import { allowedUrl } from '../collections/repositories.js';
 import { type Actor, getUser } from '../users/users.js';
+import { hostMountResolver, unixAccountFor } from './host-folders.js';
 import { getRequest } from './rows.js';
 
 /** The most combinations of git trees, from ranges of commits, that are looked up in the reuse index. */
@@ -44,6 +45,7 @@ export async function checkInputs(
   await mapMounts(mounts, async (target, mount) => {
     if (mount.kind === 'collection') await resolveCollection(target, mount);
     if (mount.kind === 'git_tree') await allowedUrl(db, mount);
+    if (mount.kind === 'host') await hostMountResolver(db, await getUser(db, owner.uuid))(mount);
     if (mount.kind === 'output' && (await producer(mount.request)).output_path === null) {
       throw invalid(`request ${mount.request} has no output_path`);
     }
@@ -84,6 +86,7 @@ export async function computationsOf(
   const owner = await getUser(db, row.owner_uuid);
   // An input that has gone to the trash since the request was accepted is still kept for it.
   const resolveCollection = collectionResolver(db, owner, 'any');
+  const resolveHost = hostMountResolver(db, owner);
   const choices = await mapMounts(
     withCheckpointMount(row.mounts, row.checkpoint_path),
     async (target, { exclude_from_output, ...mount }): Promise<ResolvedMount[]> => {
@@ -95,6 +98,7 @@ export async function computationsOf(
           ...exclusion,
         }));
       if (mount.kind === 'collection') return [{ ...(await resolveCollection(target, mount)), ...exclusion }];
+      if (mount.kind === 'host') return [{ ...(await resolveHost(mount)), ...exclusion }];
       if (mount.kind === 'tmp') return [{ ...plainTmp(mount), ...exclusion }];
       if (mount.kind !== 'output') return [{ ...mount, ...exclusion }];
       const { output_uuid } = await getRequest(db, owner, mount.request);
@@ -122,6 +126,7 @@ export async function computationsOf(
     output_path,
     output_glob,
     secrets_digest,
+    account: await unixAccountFor(db, row),
   };
   return variants.map((mounts) => ({ ...shared, mounts })) as [Computation, ...Computation[]];
 }

@@ -3,10 +3,13 @@ import { Refusal } from '../../model/refusal.js';
 import { grant } from '../../model/requests/constraints.js';
 import type { Failure } from '../../model/requests/failure.js';
 import { chooseContainer, isReusable } from '../../model/requests/reuse.js';
+import { couldHold } from '../../model/scheduling/fit.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import { createContainer } from '../containers/create.js';
 import { assign, reusableFor } from './assign.js';
+import { needsOfRequest, possibleRunners } from './check.js';
+import { runnersLacking } from './host-folders.js';
 import { computationsOf } from './resolve.js';
 import { finalize } from './results.js';
 import { onPlatformOf, reuseKeysOf } from './reuse-keys.js';
@@ -40,7 +43,16 @@ export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image):
     : undefined;
   if (!existing && row.only_existing)
     return finalize(tx, await updateRequest(tx, row, { resolved_image: image }), 'unsatisfied', NOT_COMPUTED);
-  return assign(tx, row, existing ?? (await createContainer(tx, row, image, newest)), existing !== undefined, image);
+  if (existing) return assign(tx, row, existing, true, image);
+
+  const lacking = await runnersLacking(tx, row);
+  if (lacking.length === 0) return assign(tx, row, await createContainer(tx, row, image, newest), false, image);
+  const { scheduling_parameters: asked } = row;
+  const exclude_runners = [...(asked.exclude_runners ?? []), ...lacking.map(({ runner }) => runner)];
+  const elsewhere = { ...row, scheduling_parameters: { ...asked, exclude_runners } };
+  if ((await possibleRunners(tx)).some((runner) => couldHold(runner, needsOfRequest(tx, elsewhere))))
+    return assign(tx, row, await createContainer(tx, elsewhere, image, newest), false, image);
+  return finalize(tx, row, 'failed', { kind: 'mount', message: lacking.map(({ message }) => message).join('; ') });
 }
 
 function candidates(db: Reader, row: RequestRow, keys: string[]) {

@@ -40,7 +40,12 @@ export async function ownerFor(db: Reader, actor: Actor, ownerUuid: string | nul
   return getUser(db, ownerUuid);
 }
 
-export async function addUser(tx: Writer, username: string, isAdmin: boolean): Promise<UserRow> {
+export async function addUser(
+  tx: Writer,
+  username: string,
+  isAdmin: boolean,
+  account: string | null = null,
+): Promise<UserRow> {
   await requireFreeName(tx, 'username', username);
   const now = tx.now();
   const user = {
@@ -49,10 +54,19 @@ export async function addUser(tx: Writer, username: string, isAdmin: boolean): P
     modified_at: now,
     username,
     is_admin: isAdmin,
+    account,
     removed_at: null,
   };
   await tx.sql.insertInto('users').values(user).execute();
   return user;
+}
+
+/** Containers that exist already keep the account that they have. */
+export async function setAccount(tx: Writer, name: string, account: string | null): Promise<UserRow> {
+  const user = await getUser(tx, name);
+  const changes = { account, modified_at: tx.now() };
+  await tx.sql.updateTable('users').set(changes).where('uuid', '=', user.uuid).execute();
+  return { ...user, ...changes };
 }
 
 export function findUser(db: Reader, nameOrUuid: string): Promise<UserRow | undefined> {

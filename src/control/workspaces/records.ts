@@ -80,7 +80,7 @@ async function request(
   spec: NewWorkspace,
   how: Prepared,
 ): Promise<string> {
-  const runtime_constraints = { host_folders: true, internet: true, ...spec.runtime_constraints };
+  const runtime_constraints = { internet: true, ...spec.runtime_constraints };
   const input = { ...spec, runtime_constraints, state: 'Committed', use_existing: false } as const;
   return (await admitRequest(tx, owner, input, { ...how, workspace })).uuid;
 }

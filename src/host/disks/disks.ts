@@ -1,6 +1,7 @@
 import { readFile, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { hasCode } from '../../model/refusal.js';
+import { commonFolderOf, type HostRoot } from '../../model/runners/host-roots.js';
 import type { DockerEngine } from '../docker/engine.js';
 import type { Bind } from '../files/layout.js';
 import { Disk, type Gauge } from './disk.js';
@@ -14,6 +15,7 @@ const ASK_DOCKER_MS = 10_000;
 export interface DiskSettings {
   jobsFolder: string;
   folders: Record<string, Bind>;
+  roots?: readonly HostRoot[];
   minFreeSpace: number;
   /** Remembers where the layers are, which the containerd store shows only while a container runs. */
   layersRecord: string;
@@ -38,6 +40,8 @@ export class Disks {
     await disks.locate('scratch', settings.jobsFolder);
     for (const [name, { source, readOnly }] of Object.entries(settings.folders))
       if (!readOnly) await disks.locate(`folder:${name}`, source);
+    for (const { path, readOnly } of settings.roots ?? [])
+      if (!readOnly) await disks.locate(`folder:${path}`, commonFolderOf(path));
     return disks;
   }
 

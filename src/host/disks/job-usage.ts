@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type DockerEngine, ignoreNotFound } from '../docker/engine.js';
 import { createHelper, ownScript } from '../docker/helper.js';
+import { isPinnedFolder } from '../docker/pinned-folders.js';
 import type { Layout } from '../files/layout.js';
 import type { Scratch } from '../files/scratch.js';
 import {
@@ -30,7 +32,7 @@ interface Inspection {
   State: { Running: boolean };
   HostnamePath: string;
   GraphDriver?: { Data?: { UpperDir?: string } | null } | null;
-  Mounts: { Type: string; Source: string; Destination: string; Driver?: string }[];
+  Mounts: { Type: string; Name?: string; Source: string; Destination: string; Driver?: string }[];
   SizeRw?: number;
 }
 
@@ -57,8 +59,8 @@ async function upperFolderOf({ Id, State, GraphDriver }: Inspection): Promise<st
 }
 
 export const hostFoldersIn = (layout: Layout) =>
-  layout.binds.flatMap(({ mount, readOnly, target }) =>
-    mount.kind === 'host' && !readOnly ? { place: `folder:${mount.name}` as const, mountPoint: target } : [],
+  layout.binds.flatMap(({ mount, readOnly, target, root }) =>
+    mount.kind === 'host' && !readOnly ? { place: `folder:${mount.name ?? root}` as const, mountPoint: target } : [],
   );
 
 /** What a job has written to each place. Undefined if Docker no longer has its container. */
@@ -74,7 +76,9 @@ export async function usageOf(
     ({ how, readOnly, source, mount }) =>
       how === 'own' && !readOnly && mount.kind !== 'keep' && source.startsWith(scratch.folder),
   );
-  const volumes = container.Mounts.filter(({ Type, Driver }) => Type === 'volume' && Driver === 'local');
+  const volumes = container.Mounts.filter(
+    ({ Type, Name, Driver }) => Type === 'volume' && Driver === 'local' && !isPinnedFolder(Name),
+  );
   const areas: (Area & { place: Place })[] = [
     { place: 'layers', folder: upper, mountPoint: '/' },
     // The job can write to the files that Docker mounts from here, such as /etc/hostname.
@@ -85,6 +89,7 @@ export async function usageOf(
       mountPoint: Destination,
     })),
     { place: 'scratch', folder: scratch.logs },
+    ...(existsSync(scratch.account) ? [{ place: 'scratch' as const, folder: scratch.account }] : []),
     ...own.map(({ source, target }) => ({ place: 'scratch' as const, folder: source, mountPoint: target })),
     ...hostFoldersIn(layout).map((folder) => ({ ...folder, isShared: true })),
   ];

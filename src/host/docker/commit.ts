@@ -1,10 +1,11 @@
 import { type Image, type ImageConfig, imageOf } from '../../model/images/image.js';
+import { ACCOUNT_LABEL } from './config.js';
 import type { DockerEngine } from './engine.js';
 
 /** Docker allows 125 layers, and each stop of a workspace adds one. */
 export const MAX_LAYERS = 100;
 
-type Config = ImageConfig & { Env?: string[] | null; User?: string };
+type Config = ImageConfig & { Env?: string[] | null; User?: string; Labels?: Record<string, string> | null };
 
 interface Inspection {
   Id: string;
@@ -28,7 +29,9 @@ export async function commitContainer(
   const changes = [
     `ENTRYPOINT ${JSON.stringify(base.Entrypoint ?? [])}`,
     `CMD ${JSON.stringify(base.Cmd ?? [])}`,
-    'LABEL berth.container="" berth.runner="" berth.user="" berth.workspace="" berth.stop_signal=""',
+    'LABEL berth.container="" berth.runner="" berth.user="" berth.workspace="" berth.stop_signal="" berth.account=""',
+    // The account is the runner's, and no part of the files.
+    ...(own.Labels?.[ACCOUNT_LABEL] ? [`USER ${base.User || '0'}`] : []),
   ];
   const flags = (lines: string[]) => lines.flatMap((line) => ['--change', line]);
   if ((RootFS.Layers?.length ?? 0) < MAX_LAYERS) {
@@ -40,7 +43,7 @@ export async function commitContainer(
     );
     const rest = [...variables, `WORKDIR ${quoted(own.WorkingDir || '/')}`, ...(own.User ? [`USER ${own.User}`] : [])];
     const input = await engine.open('GET', `/containers/${container}/export`, { signal });
-    await engine.cli(['import', ...flags([...changes, ...rest]), '-', name], { input, signal });
+    await engine.cli(['import', ...flags([...rest, ...changes]), '-', name], { input, signal });
   }
   const { Id, Config: config } = await inspect(name);
   return imageOf(Id, config, { kind: 'docker', name });

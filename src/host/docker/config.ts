@@ -4,6 +4,7 @@ import { type Ulimits, UNLIMITED } from '../../model/requests/docker-options.js'
 import { defaultVariables } from '../../model/requests/environment.js';
 import { workingDirectory } from '../../model/requests/reuse.js';
 import type { Assignment, RunnerIdentity } from '../../model/runners/assignment.js';
+import type { Account } from '../account.js';
 import type { Bind } from '../files/layout.js';
 import type { JobDevices } from '../gpu/device-access.js';
 import { bindsConfig } from './binds.js';
@@ -13,6 +14,8 @@ import { OVERLAY } from './overlay-network.js';
 
 /** Counted once, since `cpus()` reads a file for each core. */
 const CORES = cpus().length;
+
+export const ACCOUNT_LABEL = 'berth.account';
 
 export const hostnameOf = (uuid: string) => uuid.slice(-15);
 
@@ -27,12 +30,15 @@ export interface Setup {
   variables: Record<string, string>;
   numaNode: { id: number; cpus: string } | undefined;
   privileged: boolean;
+  /** Set if the job runs as a Unix account. */
+  account?: Account | undefined;
   devices: JobDevices;
 }
 
 /** The Engine API's form of a job. */
 export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIdentity): object {
   const { container, image } = job;
+  const { account } = setup;
   const { vcpus, ram, pids, shm_size, ulimits, tmpfs_options, terminal } = container.runtime_constraints;
   const networked = hasNetwork(container.runtime_constraints);
   const address = container.ip_address;
@@ -59,6 +65,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       ...setup.variables,
       NVIDIA_VISIBLE_DEVICES: gpus.join(',') || 'void',
     }).map(([name, value]) => `${name}=${value}`),
+    User: account ? `${account.uid}:${account.gid}` : container.runtime_constraints.user,
     Hostname: hostnameOf(container.uuid),
     Labels: {
       ...container.scheduling_parameters.labels,
@@ -66,6 +73,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       'berth.container': container.uuid,
       'berth.runner': runner.uuid,
       'berth.user': job.username,
+      [ACCOUNT_LABEL]: account?.login ?? '',
       'berth.workspace': container.workspace_uuid ?? '',
       // Not Docker's StopSignal, which a commit would keep in a workspace's image.
       'berth.stop_signal': container.scheduling_parameters.stop_signal ?? '',
@@ -105,10 +113,22 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
       ConsoleSize: terminal && [terminal.rows, terminal.columns],
       // A cpuset pins the job with nothing needed in its image.
       ...(setup.numaNode && { CpusetCpus: setup.numaNode.cpus, CpusetMems: String(setup.numaNode.id) }),
-      ...(setup.privileged ? { Privileged: true } : { CapAdd: ['SYS_NICE'] }),
+      ...privilegesOf(setup),
       // The log shim reads the attached streams. A log driver would only make a second, slow copy.
       LogConfig: { Type: 'none' },
     },
+  };
+}
+
+/** An account has no way to root, whatever the runner grants other jobs: no capability, and no set-uid program. */
+function privilegesOf({ account, privileged }: Setup): object {
+  if (!account) return privileged ? { Privileged: true } : { CapAdd: ['SYS_NICE'] };
+  return {
+    GroupAdd: account.groups.map(({ id }) => String(id)),
+    CapDrop: ['ALL'],
+    SecurityOpt: ['no-new-privileges'],
+    // Under `userns-remap` the account's uid would be another on the disk.
+    UsernsMode: 'host',
   };
 }
 

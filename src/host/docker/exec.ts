@@ -5,8 +5,10 @@ import { ATTACH_COMMAND } from '../../model/runners/attach-command.js';
 import { type execSchema, terminalSize } from '../../model/runners/sessions.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { send } from '../../streams/pipes.js';
+import { ACCOUNT_LABEL } from './config.js';
 import { Containers } from './containers.js';
 import type { DockerEngine } from './engine.js';
+import { inspectWhole } from './inventory.js';
 import { claimTerminal, hangUp } from './terminal.js';
 
 const EXIT_CHECK_MS = 20;
@@ -25,13 +27,17 @@ export async function prepareExec(
 ): Promise<(user: Socket) => Promise<void>> {
   if (exec.command[0] === ATTACH_COMMAND) return (user) => joinTerminal(engine, name, exec, user);
   const Tty = exec.terminal !== undefined;
+  const account = exec.user && (await inspectWhole(engine, name))?.Config.Labels?.[ACCOUNT_LABEL];
+  if (account && account !== exec.user)
+    throw new Error(`it mounts host folders, so all of it runs as ${account}; leave out -u`);
   await untilThawed(engine, name, signal);
   const { Id } = await engine.json<{ Id: string }>('POST', `/containers/${name}/exec`, {
     json: {
       Cmd: exec.command,
       Env: exec.env,
       WorkingDir: exec.cwd,
-      User: exec.user,
+      // The image could give the account's name to another uid.
+      User: account ? undefined : exec.user,
       Tty,
       AttachStdin: exec.interactive,
       AttachStdout: true,

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { volumeMount } from './binds.js';
 import { type DockerEngine, ignoreNotFound } from './engine.js';
 
 /** An image with no files. The host's own programs are mounted into it, so no registry is needed. */
@@ -15,6 +16,8 @@ export interface Helper {
   /** Writable binds, keyed by their path in the container. */
   writable: Record<string, string>;
   readOnly?: Record<string, string>;
+  /** Read-only volumes, by their path in the container. A helper that has any stays until it is removed. */
+  volumes?: Record<string, string>;
   /** The container whose network the helper shares. By default the helper has no network. */
   beside?: string;
   /** The container whose pid namespace the helper joins. */
@@ -38,10 +41,9 @@ export async function ensureEmptyImage(engine: DockerEngine): Promise<string> {
 }
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
-export async function createHelper(
-  engine: DockerEngine,
-  { name, command, writable, readOnly, beside, processesOf, hostUsers, capabilities = ['KILL', 'SYS_PACCT'] }: Helper,
-): Promise<string> {
+export async function createHelper(engine: DockerEngine, helper: Helper): Promise<string> {
+  const { name, command, writable, readOnly, volumes, beside, processesOf, hostUsers } = helper;
+  const { capabilities = ['KILL', 'SYS_PACCT'] } = helper;
   const programs = Object.fromEntries(PROGRAM_FOLDERS.filter((path) => existsSync(path)).map((path) => [path, path]));
   const binds = (sources: Record<string, string>, ReadOnly: boolean) =>
     Object.entries(sources).map(([Target, Source]) => ({ Type: 'bind', Source, Target, ReadOnly }));
@@ -54,14 +56,22 @@ export async function createHelper(
       Labels: { 'berth.managed': 'true' },
       NetworkDisabled: !beside,
       HostConfig: {
-        AutoRemove: !beside,
+        AutoRemove: !beside && !volumes,
         NetworkMode: beside ? `container:${beside}` : 'none',
         // A process cannot trace one that has a capability which it lacks, so the job cannot look into the helper.
         ...(processesOf && { PidMode: `container:${processesOf}`, CapDrop: ['ALL'], CapAdd: capabilities }),
         // Under SELinux a confined container could not read the host's programs, or another container's files.
         SecurityOpt: ['label=disable'],
         ...(hostUsers && { UsernsMode: 'host' }),
-        Mounts: [...binds(writable, false), ...binds({ ...programs, ...readOnly }, true)],
+        Mounts: [
+          ...binds(writable, false),
+          ...binds({ ...programs, ...readOnly }, true),
+          ...Object.entries(volumes ?? {}).map(([Target, volume]) => ({
+            ...volumeMount(volume),
+            Target,
+            ReadOnly: true,
+          })),
+        ],
       },
     },
   });

@@ -38,7 +38,7 @@ export class ContainerView implements FileSystem {
     this.#binds = new Map(layout.binds.map((bind) => [bind.target, bind]));
     this.#excluded = new Set(
       [...layout.placements.values()].flatMap(({ mount, target }) =>
-        mount.exclude_from_output || mount.kind === 'host' ? target : [],
+        mount.exclude_from_output || mount.kind === 'host' || mount.kind === 'tools' ? target : [],
       ),
     );
   }

@@ -9,12 +9,15 @@ import {
   type ResolvedMounts,
   type SecretMounts,
 } from '../../model/requests/mounts.js';
+import { type HostRoot, rootAbove } from '../../model/runners/host-roots.js';
 import type { Scratch } from './scratch.js';
 
 export interface Bind {
   source: string;
   target: string;
   readOnly: boolean;
+  /** Set if Docker has the source as a volume, of which `file` may be the only part to mount. */
+  volume?: { name: string; file: string | undefined };
 }
 
 export interface MountPlacement extends Bind {
@@ -26,6 +29,8 @@ export interface MountPlacement extends Bind {
    */
   how: 'shared' | 'own' | 'inside' | 'alias' | 'tmpfs';
   secret: boolean;
+  /** For a path on the host: the root that it lies under, as the settings spell it. */
+  root?: string;
 }
 
 export type CachedMount = CollectionMount | GitObjectMount;
@@ -40,6 +45,11 @@ export interface Mounted {
   runtime_constraints: { host_folders: boolean };
   /** The runner's host folders, by name. */
   folders: Record<string, Bind>;
+  roots?: readonly HostRoot[];
+  /** What `{user}` stands for in the roots. */
+  user?: string;
+  /** The folder of Berth's tools. */
+  tools?: string;
 }
 
 /**
@@ -55,8 +65,11 @@ export class Layout {
 
   constructor(job: Mounted, scratch: Scratch, cachedPath: (mount: CachedMount) => string) {
     const mounts: ResolvedMounts = { ...usualFolders(job), ...job.mounts, ...job.secret_mounts };
+    const rootOf = (path: string) => rootAbove(path, job.roots ?? [], job.user);
+    const isLeftOut = (mount: ResolvedMount | undefined) =>
+      mount?.kind === 'host' && mount.optional && !rootOf(String(mount.path));
     const targets = Object.keys(mounts)
-      .filter((target) => target.startsWith('/'))
+      .filter((target) => target.startsWith('/') && !isLeftOut(mounts[target]))
       .sort();
     const all = new Set(targets);
     const holders = new Set(targets.map((target) => enclosingTarget(parentOf(target), all)));
@@ -71,8 +84,14 @@ export class Layout {
       const secret = target in job.secret_mounts;
       const own: MountPlacement = { target, mount, readOnly, secret, how: 'own', source: join(scratch.mounts, name) };
       if (mount.kind === 'file') return { ...own, how: 'alias' };
+      if (mount.kind === 'tools') return { ...own, how: 'shared', source: String(job.tools) };
+      if (mount.kind === 'host' && mount.path) {
+        const root = rootOf(mount.path);
+        if (!root) throw new JobFailure('not_on_runner', `${mount.path} is under none of the runner's host_roots`);
+        return { ...own, how: 'shared', source: mount.path, readOnly: readOnly || root.readOnly, root: root.path };
+      }
       if (mount.kind === 'host') {
-        const folder = Object.hasOwn(job.folders, mount.name) ? job.folders[mount.name] : undefined;
+        const folder = Object.entries(job.folders).find(([name]) => name === mount.name)?.[1];
         if (!folder) throw new JobFailure('runner', `the runner no longer has the host folder ${mount.name}`);
         return { ...own, how: 'shared', source: folder.source, readOnly: readOnly || folder.readOnly };
       }

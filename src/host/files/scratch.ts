@@ -45,6 +45,16 @@ export class Scratch {
     return join(this.folder, 'hosts');
   }
 
+  /** The files that name the job's account, and its home if it has none on a host folder. */
+  get account(): string {
+    return join(this.folder, 'account');
+  }
+
+  /** How many volumes hold the job's host folders. */
+  get pinsRecord(): string {
+    return join(this.folder, 'pins');
+  }
+
   get logShimRecord(): string {
     return join(this.folder, 'keeper.json');
   }

@@ -51,11 +51,15 @@ export async function buildMounts(
   // Not recursive, so that this fails if another user of the host has already created the folder.
   if (layout.binds.some(({ source }) => source.startsWith(scratch.inMemory)))
     await mkdir(scratch.inMemory, { mode: 0o700 });
-  const placements = [...layout.placements.values(), ...(layout.stdin ? [layout.stdin] : [])];
+  // Nothing is ever made or removed in a host folder, where only another host folder can be mounted.
+  const staged = [...layout.placements.values()].filter(
+    ({ target }) => layout.enclosing(parentOf(target))?.mount.kind !== 'host',
+  );
+  const placements = [...staged, ...(layout.stdin ? [layout.stdin] : [])];
   const aliases = placements.filter(({ how }) => how === 'alias');
 
   const now = new Date();
-  for (const placement of layout.placements.values()) {
+  for (const placement of staged) {
     await naming(placement.target, async () => {
       await clearLinksTo(placement.target, layout.enclosing(parentOf(placement.target)));
       await fill(placement, cachedPath, now);
@@ -76,7 +80,7 @@ export async function buildMounts(
   for (const { target, source, readOnly } of aliases) {
     await naming(target, async () => (readOnly ? void (await stat(source)) : ensure(source, 'file')));
   }
-  for (const placement of layout.placements.values()) {
+  for (const placement of staged) {
     if (placement.how !== 'inside') await naming(placement.target, () => makeMountPoint(placement, layout));
   }
 }
@@ -102,7 +106,8 @@ async function makeMountPoint(bind: MountPlacement, layout: Layout): Promise<voi
   const above = layout.enclosing(parentOf(bind.target));
   if (!above || above.how === 'alias') return;
   const point = pathIn(above, bind.target);
-  const isFolder = bind.how === 'tmpfs' || (await stat(bind.source)).isDirectory();
+  // A path of the host's is checked only when the job starts, and the runner may not be allowed to see it.
+  const isFolder = bind.how === 'tmpfs' || ((await stat(bind.source).catch(() => undefined))?.isDirectory() ?? true);
   if ((await stat(point).catch(ignoreMissing))?.isDirectory() === !isFolder) await rm(point, { recursive: true });
   await ensure(point, isFolder ? 'folder' : 'file');
 }

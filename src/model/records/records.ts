@@ -105,6 +105,7 @@ export const containerRecord = z.object({
   ip_address: optionalText.describe('Its address on the overlay, if it has or had one.'),
   gpu_uuids: strings.describe('The devices that it has or had.'),
   workspace_uuid: optionalText,
+  account: optionalText.describe('The Unix account that it runs as, if it mounts a host folder.'),
   locked_by_uuid: optionalText,
   auth_uuid: optionalText.describe("The container's own token, while it is Locked or Running."),
   lock_count: z.int(),
@@ -172,8 +173,16 @@ export const userRecord = z.object({
   modified_at: z.string(),
   username: z.string(),
   is_admin: z.boolean(),
+  account: optionalText.describe("The Unix account as which the user's jobs use host folders."),
   removed_at: z.string().nullable().describe('Since when the user has had no access.'),
 });
+
+export const dataSetRecord = z.object({
+  folder: z.string().describe('A path on the runners, or the name of a host folder.'),
+  version: z.string(),
+  modified_at: z.string(),
+});
+export type DataSet = z.output<typeof dataSetRecord>;
 
 export const removalRecord = userRecord.extend({
   cancelled: z.number().describe('How many requests this call cancelled.'),

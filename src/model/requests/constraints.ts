@@ -3,7 +3,14 @@ import { type GpuAsk, gpuAskOf, gpuConstraintSchema } from '../gpus/devices.js';
 import { messageOf } from '../refusal.js';
 import { GIB, MIB } from '../units.js';
 import { numeric, plainName, seconds, size, validate } from '../validation.js';
-import { labelsSchema, terminalSchema, tmpfsOptionsSchema, type Ulimits, ulimitsSchema } from './docker-options.js';
+import {
+  containerUser,
+  labelsSchema,
+  terminalSchema,
+  tmpfsOptionsSchema,
+  type Ulimits,
+  ulimitsSchema,
+} from './docker-options.js';
 import { signalName } from './signals.js';
 
 /** Docker refuses less, and runc itself needs a few MiB to start a process. */
@@ -57,6 +64,7 @@ export const constraintsSchema = z.strictObject({
     .boolean()
     .optional()
     .describe("Whether it has all of its runner's host folders, at their usual places."),
+  user: containerUser.optional().describe("Replaces the image's USER. Not for a job with host folders."),
   ulimits: ulimitsSchema.optional().describe('Limits of each process, by name. -1 is unlimited.'),
   tmpfs_options: tmpfsOptionsSchema.optional().describe('Mount options of `tmp` mounts in RAM, by path.'),
   terminal: terminalSchema
@@ -77,6 +85,7 @@ export const grantedSchema = z.object({
   API: z.boolean(),
   overlay: z.boolean(),
   host_folders: z.boolean(),
+  user: z.string().optional(),
   ulimits: (z.looseObject({}) as unknown as z.ZodType<Ulimits>).optional(),
   tmpfs_options: z.record(z.string(), z.array(z.string())).optional(),
   terminal: terminalSchema.optional(),
@@ -90,6 +99,7 @@ export const schedulingSchema = z.strictObject({
     .describe('Whether it may be stopped, and run again, to make room for a higher priority.'),
   partitions: z.array(plainName).max(100).optional().describe('It runs in any one of these.'),
   runner: plainName.optional().describe('It runs on this runner only.'),
+  exclude_runners: z.array(plainName).max(1000).optional().describe('It runs on none of these.'),
   numa_node: numeric.pipe(z.int().min(0)).optional().describe('Its cores and memory are all on this node.'),
   checkpoint_every: seconds
     .pipe(z.number().min(1))
@@ -122,6 +132,7 @@ export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
     ...defaults,
     ...(gpu && { gpu }),
     ...(asked.disk && { disk: asked.disk }),
+    ...(asked.user && { user: asked.user }),
     ...(asked.ulimits && { ulimits: asked.ulimits }),
     ...(asked.tmpfs_options && { tmpfs_options: asked.tmpfs_options }),
     ...(asked.terminal && { terminal: asked.terminal }),
@@ -143,8 +154,8 @@ export function grant(asked: Constraints, defaults: ResourceDefaults): Granted {
 }
 
 /**
- * The constraints that `granted` does not meet. An omitted one accepts any value, except for `ulimits` and
- * `tmpfs_options`. What was typed at a terminal is unknown, so a `terminal` on either side is never met.
+ * The constraints that `granted` does not meet. An omitted one accepts any value, except for `user`, `ulimits`
+ * and `tmpfs_options`. What was typed at a terminal is unknown, so a `terminal` on either side is never met.
  */
 export function unmetConstraints(asked: Constraints, granted: Granted): string[] {
   const unmet: string[] = AMOUNTS.filter((key) => {
@@ -159,7 +170,8 @@ export function unmetConstraints(asked: Constraints, granted: Granted): string[]
   );
   const exact = (['ulimits', 'tmpfs_options'] as const).filter((key) => spelled(asked[key]) !== spelled(granted[key]));
   const terminal = asked.terminal || granted.terminal ? ['terminal'] : [];
-  return [...unmet, ...switches, ...(asked.gpu && wanted !== had ? ['gpu'] : []), ...exact, ...terminal];
+  const user = asked.user === granted.user ? [] : ['user'];
+  return [...unmet, ...switches, ...user, ...(asked.gpu && wanted !== had ? ['gpu'] : []), ...exact, ...terminal];
 }
 
 /** Text that is the same for the same settings, in whatever order their keys were written or stored. */

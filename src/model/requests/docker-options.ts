@@ -61,3 +61,7 @@ export const labelsSchema = z
 const cells = z.int().min(0).max(65_535);
 
 export const terminalSchema = z.strictObject({ columns: cells, rows: cells });
+
+export const containerUser = z
+  .string()
+  .regex(/^\w[\w.-]{0,63}(:\w[\w.-]{0,63})?$/, 'expected USER or USER:GROUP, by name or number');

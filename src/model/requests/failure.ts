@@ -28,6 +28,8 @@ const CONSEQUENCES = {
   preempted: 'replace',
   drained: 'replace',
   gpu: 'replace',
+  not_on_runner: 'replace',
+  requeued: 'replace',
 } as const;
 
 export type FailureKind = keyof typeof CONSEQUENCES;

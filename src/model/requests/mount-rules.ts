@@ -1,4 +1,4 @@
-import { enclosingTarget, parentOf } from '../paths.js';
+import { enclosingTarget, isWithin, parentOf } from '../paths.js';
 import { invalid } from '../refusal.js';
 import { fieldName, shown } from '../validation.js';
 import { isWritable, type Mount, type Mounts, mountField } from './mounts.js';
@@ -9,10 +9,9 @@ type Enclosing = (path: string) => Mount | undefined;
 const SECRET: Mount = { kind: 'text', content: '' };
 
 /**
- * Mount kinds in which the runner creates nothing: a git tree may hold symbolic links, and the other two can change
- * while the runner works.
+ * Mount kinds in which the runner creates nothing: a git tree may hold symbolic links, and the others are not the job's own.
  */
-const SEALED = ['git_tree', 'keep', 'host'];
+const SEALED = ['git_tree', 'keep', 'host', 'tools'];
 
 /** The rules that hold between mounts, and between them and the output path. */
 export function checkMounts(mounts: Mounts, outputPath: string | null, secretTargets: readonly string[] = []): void {
@@ -31,7 +30,7 @@ export function checkMounts(mounts: Mounts, outputPath: string | null, secretTar
   const holder = enclosing(outputPath);
   if (!holder)
     throw invalid(`output_path: ${shown(outputPath)} must be a mount or lie inside one; mount {"kind": "tmp"} there`);
-  if (holder.kind === 'host') throw invalid('output_path: cannot lie in a host folder');
+  if (holder.kind === 'host' || holder.kind === 'tools') throw invalid('output_path: cannot lie in a host folder');
   if (holder === SECRET) throw invalid('output_path: cannot be a secret');
 }
 
@@ -51,10 +50,14 @@ function mountFault(target: string, mount: Mount, enclosing: Enclosing): string 
   }
   if (target === 'stdin') {
     const isTree = mount.kind === 'collection' || mount.kind === 'output' || mount.kind === 'git_tree';
-    const isFile = isTree ? (mount.path ?? '/') !== '/' : !['tmp', 'keep', 'host'].includes(mount.kind);
+    const isFile = isTree ? (mount.path ?? '/') !== '/' : !['tmp', 'keep', 'host', 'tools'].includes(mount.kind);
     return isFile ? undefined : 'must be a file: json, text, file, or a collection with a path';
   }
   const above = enclosing(parentOf(target));
+  // Where both have their paths of the host, the mount point is the inner folder itself.
+  if (mount.kind === 'host' && mount.path === target && above?.kind === 'host' && above.path)
+    if (isWithin(target, above.path) && enclosing(above.path) === above && enclosing(parentOf(above.path)) !== above)
+      return undefined;
   if (above?.kind === 'json' || above?.kind === 'text') return `lies inside a ${above.kind} mount, which is a file`;
   return above && SEALED.includes(above.kind)
     ? `lies inside a ${above.kind} mount, which cannot hold others`

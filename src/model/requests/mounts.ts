@@ -15,6 +15,10 @@ export const containerPath = text
   .refine((path) => path.startsWith('/'), 'must be an absolute path in the container')
   .pipe(innerPath);
 
+export const hostPath = text
+  .refine((path) => path.startsWith('/'), 'must be an absolute path on the runner')
+  .pipe(innerPath);
+
 export const portableDataHash = z
   .string()
   .regex(HASH_PATTERN, 'expected a portable data hash: 32 hex digits, "+" and a size');
@@ -54,13 +58,22 @@ const fileMount = z.strictObject({ kind: z.literal('file'), path: containerPath,
 
 const keepMount = z.strictObject({ kind: z.literal('keep'), ...everyMount });
 
-/** A folder of the runner's that its configuration offers under this name. */
-const hostMount = z.strictObject({
-  kind: z.literal('host'),
-  name: plainName,
-  writable: z.boolean().optional(),
-  ...everyMount,
-});
+/** A folder that the runner's settings offer under a name, or a path under one of its `host_roots`. */
+const hostMount = z
+  .strictObject({
+    kind: z.literal('host'),
+    name: plainName.optional(),
+    path: hostPath.optional(),
+    writable: z.boolean().optional(),
+    /** The job does without a path that its runner lacks. */
+    optional: z.boolean().optional(),
+    ...everyMount,
+  })
+  .refine(({ name, path }) => !name !== !path, 'needs exactly one of name and path')
+  .refine(({ name, optional }) => !(name && optional), 'only a path can be optional');
+
+/** Slurm's commands, with the runner's own Node, so that they work in any image that has a shell. */
+const toolsMount = z.strictObject({ kind: z.literal('tools'), ...everyMount });
 
 /** Another request's output, which need not exist yet. */
 const outputMount = z.strictObject({
@@ -105,6 +118,7 @@ const MOUNT_KINDS = [
   keepMount,
   outputMount,
   hostMount,
+  toolsMount,
 ] as const;
 
 /** Go clients send every kind's fields with each mount, empty where they do not apply. */
@@ -129,6 +143,8 @@ const secretSchema = z.discriminatedUnion('kind', [jsonMount, textMount], {
 export type Mount = z.output<typeof mountSchema>;
 export type CollectionMount = z.output<typeof collectionMount>;
 export type GitMount = z.output<typeof gitMount>;
+/** As a container has it, with the `version` of the data set that it lies in. */
+export type HostMount = z.output<typeof hostMount> & { version?: string };
 export type Mounts = Record<string, Mount>;
 export type SecretMounts = Record<string, z.output<typeof secretSchema>>;
 
@@ -136,7 +152,7 @@ export type GitObject = { tree: string; blob?: undefined } | { blob: string; tre
 export type GitObjectMount = { kind: 'git_tree'; exclude_from_output?: boolean } & GitObject;
 
 /** A mount as a container has it: every name has become content. */
-export type ResolvedMount = Exclude<Mount, { kind: 'git_tree' | 'output' }> | GitObjectMount;
+export type ResolvedMount = Exclude<Mount, { kind: 'git_tree' | 'output' | 'host' }> | GitObjectMount | HostMount;
 export type ResolvedMounts = Record<string, ResolvedMount>;
 
 const MAX_MOUNTS = 100_000;
@@ -176,6 +192,10 @@ export function isWritable(mount: Mount | ResolvedMount): boolean {
   if (mount.kind === 'output') return mount.writable ?? false;
   if (mount.kind === 'collection') return mount.writable ?? !(mount.uuid || mount.portable_data_hash);
   return mount.kind === 'tmp';
+}
+
+export function usesHostFolders(mounts: Mounts | ResolvedMounts, usualFolders: boolean): boolean {
+  return usualFolders || Object.values<Mount | ResolvedMount>(mounts).some(({ kind }) => kind === 'host');
 }
 
 /** The bytes of a `json` or `text` mount. */

@@ -9,7 +9,15 @@ import { type ContainerState, hasEnded } from './states.js';
 /** All that decides a result, with every name resolved to content. */
 export type Computation = Pick<
   Container,
-  'container_image' | 'entrypoint' | 'command' | 'cwd' | 'environment' | 'mounts' | 'output_path' | 'output_glob'
+  | 'container_image'
+  | 'entrypoint'
+  | 'command'
+  | 'cwd'
+  | 'environment'
+  | 'mounts'
+  | 'output_path'
+  | 'output_glob'
+  | 'account'
 > & {
   /** A keyed digest, so that nobody can test guesses of a secret against it. Null if there are no secrets. */
   secrets_digest: string | null;
@@ -27,6 +35,7 @@ export function reuseKey(computation: Computation, imageWorkdir: string): string
     output_path: computation.output_path,
     output_glob: computation.output_glob.length > 0 ? computation.output_glob : undefined,
     secrets: computation.secrets_digest ?? undefined,
+    account: computation.account ?? undefined,
   };
   return createHash('sha256').update(canonicalJson(decisive)).digest('hex');
 }
@@ -101,6 +110,7 @@ const SCHEDULING_DEFAULTS = {
   preemptible: false,
   partitions: [],
   runner: null,
+  exclude_runners: [],
   numa_node: null,
   checkpoint_every: DEFAULT_CHECKPOINT_SECONDS,
   requeue: false,
@@ -115,7 +125,9 @@ export function isReusable({ mounts }: Computation, granted: Granted): boolean {
   return (
     !granted.host_folders &&
     !granted.overlay &&
-    !Object.values(mounts).some(({ kind }) => kind === 'keep' || kind === 'host')
+    !Object.values(mounts).some(
+      (mount) => mount.kind === 'keep' || mount.kind === 'tools' || (mount.kind === 'host' && !mount.version),
+    )
   );
 }
 
@@ -128,7 +140,8 @@ export interface Difference {
 /** Where two computations differ, down to the single variable and mount. */
 export function differences(was: Computation, now: Computation): Difference[] {
   const parts = (computation: Computation): Map<string, unknown> => {
-    const { container_image, entrypoint, command, cwd, output_path, output_glob, secrets_digest } = computation;
+    const { container_image, entrypoint, command, cwd, output_path, output_glob, secrets_digest, account } =
+      computation;
     const nested = (['environment', 'mounts'] as const).flatMap((field) =>
       Object.entries(computation[field]).map(([key, value]): [string, unknown] => [fieldName([field, key]), value]),
     );
@@ -140,6 +153,7 @@ export function differences(was: Computation, now: Computation): Difference[] {
         cwd,
         output_path,
         output_glob,
+        account: account ?? null,
         secret_mounts: secrets_digest,
       }),
       ...nested,

@@ -24,7 +24,7 @@ export const runnerReportSchema = z.object({
   scratch_total: bytes,
   scratch_free: bytes,
   numa_nodes: z.array(z.object({ id: z.int(), cpus: text.max(1000), ram: bytes })).max(1024),
-  features: z.array(text.max(100)).max(2000),
+  features: z.array(text.max(4200)).max(2000),
   partitions: z.array(plainName).max(100),
   gpus: z.array(deviceSchema).max(1024),
   /** Why its GPUs cannot be given out, if they cannot. */

@@ -1,7 +1,7 @@
 import { type Device, describeAsk, pickDevices, whyNotTogether } from '../gpus/devices.js';
 import type { Share } from '../requests/constraints.js';
 import { formatSize, plural } from '../units.js';
-import { describeFeature, type Needs } from './needs.js';
+import { describeFeature, meets, type Needs } from './needs.js';
 
 /** What a runner has, whether or not it is free. */
 export interface RunnerOffer {
@@ -24,7 +24,7 @@ export function couldHold(runner: RunnerOffer, needs: Needs): boolean {
     fits(needs, runner.capacity) &&
     needs.scratch <= runner.scratch &&
     isInPartition(runner, needs) &&
-    needs.features.every((feature) => runner.features.includes(feature)) &&
+    needs.features.every((feature) => meets(runner.features, feature)) &&
     pickDevices(needs.gpu, runner.gpus) !== undefined
   );
 }
@@ -48,7 +48,7 @@ export function whyNowhere(
   if (runners.length === 0)
     return { kind: 'lacking', reason: `no runner is in the partition ${needs.partitions.join(' or ')}` };
   for (const feature of needs.features) {
-    runners = runners.filter(({ features }) => features.includes(feature));
+    runners = runners.filter(({ features }) => meets(features, feature));
     if (runners.length === 0)
       return {
         kind: 'lacking',

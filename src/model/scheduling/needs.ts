@@ -2,6 +2,7 @@ import type { GpuAsk } from '../gpus/devices.js';
 import { type Granted, type ResourceDefaults, type Scheduling, type Share, shareOf } from '../requests/constraints.js';
 import type { Mount, Mounts, ResolvedMount, ResolvedMounts } from '../requests/mounts.js';
 import type { Computation } from '../requests/reuse.js';
+import { type HostRoot, rootAbove } from '../runners/host-roots.js';
 
 /** What a container needs of a runner. */
 export interface Needs extends Share {
@@ -31,11 +32,18 @@ export const FEATURES = {
   links: 'links',
   /** Looks for an image without pulling it. No job needs it. */
   imageLookup: 'image_lookup',
+  /** Runs a job as a Unix account or a chosen user, and mounts Berth's tools. */
+  accounts: 'accounts',
   platform: (platform: string) => `platform:${platform}`,
   named: (runner: string) => `name:${runner}`,
   numaNode: (id: number) => `numa:${id}`,
   folder: (name: string) => `folder:${name}`,
   writableFolder: (name: string) => `writable:${name}`,
+  root: ({ path, readOnly }: HostRoot) => `${readOnly ? 'root' : 'writable_root'}:${path}`,
+  /** Only a job has these three. A runner meets the first two with a root, and the last by its name. */
+  path: (path: string) => `path:${path}`,
+  writablePath: (path: string) => `writable_path:${path}`,
+  notNamed: (runner: string) => `other_than:${runner}`,
   /** The disk of this host folder is nearly full just now. */
   fullFolder: (name: string) => `full:${name}`,
 } as const;
@@ -47,6 +55,10 @@ const DESCRIPTIONS: Record<string, string> = {
   checkpoints: 'Berth 0.2 or later, for its checkpoints or signals',
   docker_options: 'Berth 0.2 or later, for its ulimits, labels, tmpfs options or terminal',
   disk_limit: 'Berth 0.2 or later, for its disk limit',
+  accounts: 'Berth 0.2 or later, for its account or user',
+  path: 'one of its host_roots above',
+  writable_path: 'a writable one of its host_roots above',
+  other_than: 'a name other than',
   platform: "its image's platform,",
   name: 'the name',
   numa: 'NUMA node',
@@ -56,6 +68,27 @@ const DESCRIPTIONS: Record<string, string> = {
 
 export const platformsIn = (features: readonly string[]) =>
   features.flatMap((feature) => /^platform:(.*)/.exec(feature)?.[1] ?? []);
+
+export const rootsIn = (features: readonly string[]): HostRoot[] =>
+  features.flatMap((feature) => {
+    const [, writable, path] = /^(writable_)?root:(.*)/s.exec(feature) ?? [];
+    return path ? { path, readOnly: !writable } : [];
+  });
+
+/** Whether a runner with these features has one that a job needs. */
+export function meets(features: readonly string[], needed: string): boolean {
+  if (features.includes(needed)) return true;
+  const [kind, value] = partsOf(needed);
+  if (kind === 'other_than') return !features.includes(FEATURES.named(value));
+  if (kind !== 'path' && kind !== 'writable_path') return false;
+  const root = rootAbove(value, rootsIn(features));
+  return root !== undefined && (kind === 'path' || !root.readOnly);
+}
+
+function partsOf(feature: string): [kind: string, value: string] {
+  const at = feature.indexOf(':');
+  return at < 0 ? [feature, ''] : [feature.slice(0, at), feature.slice(at + 1)];
+}
 
 export const fullFoldersIn = (features: readonly string[]) =>
   features.flatMap((feature) => /^full:(.*)/.exec(feature)?.[1] ?? []);
@@ -69,7 +102,7 @@ export function fullFolderFor({ features }: Needs, runner: { features: readonly 
 }
 
 export function describeFeature(feature: string): string {
-  const [kind = '', value] = feature.split(':');
+  const [kind, value] = partsOf(feature);
   return [DESCRIPTIONS[kind] ?? kind, value].filter(Boolean).join(' ');
 }
 
@@ -82,6 +115,7 @@ export function needsOf(
 ): Needs {
   const features = new Set<string>();
   if (scheduling.runner) features.add(FEATURES.named(scheduling.runner));
+  for (const name of scheduling.exclude_runners ?? []) features.add(FEATURES.notNamed(name));
   if (scheduling.numa_node !== undefined) features.add(FEATURES.numaNode(scheduling.numa_node));
   if (granted.overlay) features.add(FEATURES.overlay);
   if (checkpointPath || scheduling.warning_signal || scheduling.stop_signal || scheduling.init)
@@ -89,10 +123,15 @@ export function needsOf(
   if (granted.ulimits || granted.tmpfs_options || granted.terminal || scheduling.labels)
     features.add(FEATURES.dockerOptions);
   if (granted.disk) features.add(FEATURES.diskLimit);
+  if (granted.user) features.add(FEATURES.accounts);
   let scratch = 0;
   for (const mount of Object.values<Mount | ResolvedMount>(mounts)) {
     if (mount.kind === 'keep') features.add(FEATURES.keep);
-    if (mount.kind === 'host') features.add((mount.writable ? FEATURES.writableFolder : FEATURES.folder)(mount.name));
+    if (mount.kind === 'tools' || (mount.kind === 'host' && mount.path)) features.add(FEATURES.accounts);
+    if (mount.kind === 'host' && mount.name)
+      features.add((mount.writable ? FEATURES.writableFolder : FEATURES.folder)(mount.name));
+    if (mount.kind === 'host' && mount.path && !mount.optional)
+      features.add((mount.writable ? FEATURES.writablePath : FEATURES.path)(mount.path));
     if (mount.kind === 'tmp' && mount.device_type === 'ssd') features.add(FEATURES.ssd);
     if (mount.kind === 'tmp' && mount.device_type !== 'ram') scratch += mount.capacity ?? 0;
   }

@@ -53,6 +53,7 @@ const limitsSchema = z.strictObject({
   gpu_hold_after_stop: orUnlimited(duration),
   container_hold_after_stop: orUnlimited(duration),
   remove_outside_containers: flag,
+  host_folders: z.enum(['any', 'with_account', 'none']),
 });
 
 const byType = z.strictObject({
@@ -103,6 +104,7 @@ const BUILT_IN: Limits = {
   gpu_hold_after_stop: 0,
   container_hold_after_stop: null,
   remove_outside_containers: false,
+  host_folders: 'any',
   'container_types.devcontainer': null,
   'container_types.compose': null,
   'container_types.docker': null,

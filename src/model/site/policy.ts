@@ -24,6 +24,8 @@ export interface Policy {
   trashMs: number;
   /** How long a runner keeps an image that Berth fetched and no job has used. */
   imageKeepMs: number;
+  /** The image of a job from Slurm's commands that names none. */
+  slurmImage?: string | undefined;
   /** Hosts from which any repository may be mounted. */
   gitHosts: string[];
   /** Hosts that users' webhooks may reach, in lower case and with any port. */

@@ -1,8 +1,11 @@
 import { resolve } from 'node:path';
 import { z } from 'zod';
+import { imageName } from '../images/image.js';
 import { Subnet } from '../network/subnet.js';
+import { climbs, normalPath } from '../paths.js';
 import { messageOf } from '../refusal.js';
 import { MIN_RAM } from '../requests/constraints.js';
+import type { HostRoot } from '../runners/host-roots.js';
 import { GIB, MIB } from '../units.js';
 import { flag, numeric, plainName, seconds, size } from '../validation.js';
 import { DEFAULT_PORT } from './default-port.js';
@@ -27,6 +30,14 @@ const bind = z
     const [source = '', target = '', mode] = value.split(':');
     return { source, target, readOnly: mode === 'ro' };
   });
+
+const hostRoot = z
+  .string()
+  .regex(/^(\/([^/:{}]|\{user\})+)+\/?(:ro|:rw)?$/, 'expected a folder such as /data, /data:ro or /home/{user}')
+  .refine((value) => !climbs(value.replace(/:r[ow]$/, '')), 'must not contain ".."')
+  .transform(
+    (value): HostRoot => ({ path: normalPath(value.replace(/:r[ow]$/, '')), readOnly: value.endsWith(':ro') }),
+  );
 
 const hostAndPort = z.coerce.string().transform((value, context) => {
   const [, host = '127.0.0.1', digits] = /^(?:\[?(.+?)\]?:)?(\d{1,5})$/.exec(value) ?? [];
@@ -104,6 +115,8 @@ export const settingsSchema = z.strictObject({
   shared_dir: path.optional(),
   local_temp_dir: path.optional(),
   additional_mounts: list(bind).default([]),
+  host_roots: list(hostRoot).default([]),
+  slurm_image: imageName.optional(),
 
   default_vcpus: positive.default(1),
   default_ram: size.pipe(z.number().min(MIN_RAM)).default(GIB),
@@ -156,6 +169,7 @@ export function policyOf(settings: Settings): Policy {
     networkCheckMs: Math.round(settings.overlay_check_time * 1000),
     trashMs: Math.round(settings.trash_time * 1000),
     imageKeepMs: Math.round(settings.image_keep_time * 1000),
+    slurmImage: settings.slurm_image,
     gitHosts: settings.git_hosts,
     webhookHosts: settings.webhook_hosts,
     sendsMail: settings.smtp_url !== undefined,

@@ -1,7 +1,5 @@
-import { existsSync } from 'node:fs';
-import { mkdir, readdir } from 'node:fs/promises';
+import { readdir } from 'node:fs/promises';
 import { availableParallelism, totalmem } from 'node:os';
-import { basename, join } from 'node:path';
 import type { RunnerHost } from '../../activities/runner/host.js';
 import { VERSION } from '../../client/version.js';
 import { hasArvMount } from '../../host/files/keep-mount.js';
@@ -12,31 +10,6 @@ import { platformsRunBy } from '../../model/images/platform.js';
 import { PROTOCOL } from '../../model/runners/assignment.js';
 import { FEATURES } from '../../model/scheduling/needs.js';
 import type { Settings } from '../../model/site/settings.js';
-
-/** The folders that the runner's settings offer to jobs, by name. Each has a default path in a container. */
-export async function hostFoldersOf({
-  shared_dir,
-  local_temp_dir,
-  additional_mounts,
-}: Settings): Promise<Record<string, Bind>> {
-  // These folders are not created here: a missing one means that the storage is not mounted.
-  for (const source of [shared_dir, local_temp_dir, ...additional_mounts.map(({ source }) => source)]) {
-    if (source && !existsSync(source)) throw new Error(`the host folder ${source} does not exist`);
-  }
-  const folders: Record<string, Bind> = {};
-  if (shared_dir) {
-    folders.shared = { source: join(shared_dir, 'shared_data'), target: '/shared', readOnly: false };
-    folders.logs = { source: join(shared_dir, 'logs'), target: '/berth-logs', readOnly: false };
-    for (const { source } of Object.values(folders)) await mkdir(source, { recursive: true });
-  }
-  if (local_temp_dir) folders.local_temp = { source: local_temp_dir, target: '/local_temp', readOnly: false };
-  for (const mount of additional_mounts) {
-    if (basename(mount.target) in folders)
-      throw new Error(`additional_mounts: two host folders are named ${basename(mount.target)}`);
-    folders[basename(mount.target)] = mount;
-  }
-  return folders;
-}
 
 /** The part of the runner's report that does not change while it runs. */
 export async function offerOf(
@@ -50,6 +23,8 @@ export async function offerOf(
     FEATURES.diskLimit,
     FEATURES.links,
     FEATURES.imageLookup,
+    FEATURES.accounts,
+    ...settings.host_roots.map(FEATURES.root),
     ...platformsRunBy(process.arch, await emulators()).map(FEATURES.platform),
     (settings.runner_ssd ?? (await isOnSsd(scratchFolder))) && FEATURES.ssd,
     (await hasArvMount()) && FEATURES.keep,
