@@ -4,6 +4,7 @@ import { cpus, totalmem } from 'node:os';
 
 const BENCHMARKS = [
   'latency',
+  'slurm',
   'throughput',
   'files',
   'project',

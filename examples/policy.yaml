@@ -7,6 +7,7 @@ defaults:
   gpu_kinds: any # or cards, or slices
   mig_profile: any # or what "--gpus 1" gets, such as 1g.10gb
   gpu_share: false # true: a GPU job that names no --cpus or -m gets its GPUs' share of the machine
+  host_folders: any # or with_account: only for users who are linked to a Unix account; or none
   max_cores: 32
   max_memory: 128g
   max_containers: 100

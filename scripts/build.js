@@ -1,4 +1,4 @@
-// Compiles the source, and bundles the dashboard and the workflows so that no start of Berth has to.
+// Compiles the source, and bundles the dashboard, the workflows and Slurm's commands so that no start of Berth has to.
 import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -29,5 +29,14 @@ await build({
   loader: { '.html': 'copy' },
   bundle: true,
   minify: true,
+});
+// One small CommonJS file for each command, which Node starts much sooner than a graph of modules.
+await build({
+  entryPoints: [join(dist, 'slurm', 'programs', '*.js')],
+  outdir: join(dist, 'slurm-bundles'),
+  outExtension: { '.js': '.cjs' },
+  platform: 'node',
+  bundle: true,
+  supported: { 'dynamic-import': false },
 });
 writeFileSync(STAMP, '');

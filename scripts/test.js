@@ -1,6 +1,7 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
 import { ensureNewestDocker } from './lib/docker.js';
+import { ensureLabPrograms } from './lib/lab-programs.js';
 import { ensurePastRelease } from './lib/past-release.js';
 import { startPostgres } from './lib/postgres.js';
 import {
@@ -13,7 +14,7 @@ import {
   isRoot,
 } from './lib/project.js';
 import { handOver, inTestBed } from './lib/test-bed.js';
-import { ensureFirewalld, ensureGuestKernel, ensureSshServer } from './lib/unpacked.js';
+import { ensureFirewalld, ensureGuestKernel, ensureSlurm, ensureSshServer } from './lib/unpacked.js';
 
 const args = process.argv.slice(2);
 const vitest = [process.execPath, 'node_modules/vitest/vitest.mjs', 'run', ...args];
@@ -41,6 +42,8 @@ if (projects?.every((project) => project === 'unit')) {
   process.env.TEST_GUEST_KERNEL = ensureGuestKernel();
   process.env.TEST_FIREWALLD = ensureFirewalld();
   process.env.TEST_SSH_SERVER = ensureSshServer();
+  process.env.TEST_SLURM = ensureSlurm();
+  process.env.TEST_LAB_PROGRAMS = ensureLabPrograms();
   ensureBuild();
   process.env.TEST_PAST_RELEASE = ensurePastRelease();
   const postgres = await startPostgres();

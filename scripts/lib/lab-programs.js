@@ -14,7 +14,6 @@ const PACKAGES = [
   'dask-jobqueue==0.9.0',
   'dask==2026.8.0',
   'distributed==2026.8.0',
-  'jupyterlab==4.4.10',
 ];
 const NEXTFLOW = '23.10.1';
 
@@ -28,7 +27,12 @@ const POM = `<project>
 
 /** Installs the programs that tests run on Berth unchanged. Returns a folder with `venv` and `nextflow`'s jars. */
 export function ensureLabPrograms() {
-  const folder = cached(`lab-${createHash('sha256').update([...PACKAGES, NEXTFLOW].join()).digest('hex').slice(0, 8)}`);
+  const folder = cached(
+    `lab-${createHash('sha256')
+      .update([...PACKAGES, NEXTFLOW].join())
+      .digest('hex')
+      .slice(0, 8)}`,
+  );
   const done = join(folder, 'installed');
   ensureSystemPackages({
     'python3-venv': () => spawnSync(PYTHON, ['-c', 'import ensurepip']).status === 0,

@@ -15,7 +15,7 @@ export function ensureGuestKernel() {
 /** An SSH server for a test's container. */
 export function ensureSshServer() {
   ensureSystemPackages({ 'openssh-client': () => findProgram('ssh'), libwrap0: hasLibrary('libwrap.so') });
-  return unpack('openssh-server', () => ['openssh-server', 'openssh-sftp-server']);
+  return unpack('openssh-server', () => ['openssh-server']);
 }
 
 /** firewalld for a test host. Installed, it would take over the machine's own firewall. */
@@ -36,10 +36,16 @@ export function ensureSlurm() {
     'libjson-c5': hasLibrary('libjson-c.so'),
     libnuma1: hasLibrary('libnuma.so'),
     libmariadb3: hasLibrary('libmariadb.so'),
-    libmunge2: hasLibrary('libmunge.so'),
     'mariadb-server-core': () => findProgram('mariadbd'),
   });
-  const parts = ['slurm-client', 'slurmctld', 'slurmd', 'slurmdbd', 'slurm-wlm-basic-plugins', 'slurm-wlm-mysql-plugin'];
+  const parts = [
+    'slurm-client',
+    'slurmctld',
+    'slurmd',
+    'slurmdbd',
+    'slurm-wlm-basic-plugins',
+    'slurm-wlm-mysql-plugin',
+  ];
   return unpack('slurm', () => parts);
 }
 

@@ -26,6 +26,7 @@ import { linkRoutes } from './routes/links.js';
 import { monitoringRoutes } from './routes/monitoring.js';
 import { networkRoutes } from './routes/network.js';
 import { notificationRoutes } from './routes/notifications.js';
+import { numberRoutes } from './routes/numbers.js';
 import { requestRoutes } from './routes/requests.js';
 import { runnerRoutes } from './routes/runner.js';
 import { runnerResultRoutes } from './routes/runner-results.js';
@@ -43,6 +44,7 @@ const ROUTES = [
   requestRoutes,
   jobRoutes,
   batchRoutes,
+  numberRoutes,
   notificationRoutes,
   containerRoutes,
   collectionRoutes,

@@ -581,6 +581,26 @@ const STEPS: Record<string, string> = {
     alter table containers add column account text;
     create table data_sets (folder text primary key, version text not null, modified_at text not null)
   `,
+  '015-job-numbers': `
+    create table job_numbers (first_number bigint primary key, last_number bigint not null, owner_uuid text not null);
+    alter table container_requests add column job_number bigint;
+    alter table container_requests add column array_number bigint;
+    alter table container_requests add column array_index bigint;
+    alter table container_requests add column array_limit bigint;
+    alter table container_requests add column wait_for text not null default '[]';
+    create index requests_by_number on container_requests (job_number) where job_number is not null;
+    create index unfinished_by_number on container_requests (job_number) where job_number is not null and outcome is null;
+    create index numbered_by_change on container_requests (modified_at, job_number) where job_number is not null;
+    create table number_waits (
+      request_uuid text not null references container_requests (uuid),
+      place integer not null,
+      first_number bigint not null,
+      last_number bigint not null,
+      awaited text not null,
+      primary key (request_uuid, place)
+    );
+    create index number_waits_by_range on number_waits (last_number, first_number)
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

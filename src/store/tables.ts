@@ -25,6 +25,7 @@ import type { Failure } from '../model/requests/failure.js';
 import type { GitChoices } from '../model/requests/git.js';
 import type { SecretMounts } from '../model/requests/mounts.js';
 import type { Peer } from '../model/requests/nodes.js';
+import type { NumberWait } from '../model/requests/numbers.js';
 import type { QueuedSignal } from '../model/requests/signals.js';
 import type { WarningKind } from '../model/requests/warnings.js';
 import type { NewWorkspace } from '../model/requests/workspace.js';
@@ -64,6 +65,8 @@ export type RequestRow = Omit<ContainerRequest, 'kind' | 'status' | 'attempts' |
     resume_from: Checkpoint | null;
     /** The request or its batch has a subscription, which has yet to hear of this request's end. */
     notifies: boolean;
+    /** The first number of the range that `job_number` was reserved in. */
+    array_number: number | null;
   };
 
 export type ContainerRow = Omit<Container, 'kind'> &
@@ -248,6 +251,15 @@ export interface Tables {
   user_recipients: { user_uuid: string; recipients: string[] };
   secrets: { holder_uuid: string; secret_mounts: SecretMounts };
   dependencies: { request_uuid: string; needed_uuid: string };
+  job_numbers: { first_number: number; last_number: number; owner_uuid: string };
+  /** The `wait_for` of unfinished requests, by which they are found when an awaited job starts or ends. */
+  number_waits: {
+    request_uuid: string;
+    place: number;
+    first_number: number;
+    last_number: number;
+    awaited: NumberWait['until'];
+  };
   container_readers: { user_uuid: string; container_uuid: string };
   container_requests: RequestRow;
   containers: ContainerRow;
@@ -322,6 +334,7 @@ export const JSON_COLUMNS = new Set([
   'resumed_from',
   'signals',
   'warnings',
+  'wait_for',
   'network',
   'spec',
   'summons',
@@ -406,6 +419,8 @@ export const TABLE_KEYS: Record<
   run_lengths: ['likeness'],
   attempts: ['request_uuid', 'number'],
   dependencies: ['request_uuid', 'needed_uuid'],
+  job_numbers: ['first_number'],
+  number_waits: ['request_uuid', 'place'],
   secrets: ['holder_uuid'],
   subscriptions: ['subject_uuid'],
   notifications: ['uuid'],

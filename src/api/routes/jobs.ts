@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { requeueRequest } from '../../control/containers/requeue.js';
 import { signalRequest } from '../../control/containers/signals.js';
 import { lookUp } from '../../control/lists/lookup.js';
 import { namesBeginning, unfinishedNamesakes } from '../../control/lists/names.js';
@@ -107,6 +108,24 @@ export function jobRoutes(app: App, store: Store): void {
       db.write(async (tx) => {
         const row = await getRequest(tx, actorOf(request), request.params.uuid);
         await signalRequest(tx, row, request.body.signal);
+        return requestView(tx, row);
+      }),
+  );
+
+  app.post(
+    '/berth/v1/jobs/:uuid/requeue',
+    {
+      schema: {
+        tags,
+        summary: 'Stop a running job, and queue it again. That costs no attempt.',
+        params,
+        response: { 200: requestRecord },
+      },
+    },
+    (request) =>
+      db.write(async (tx) => {
+        const row = await getRequest(tx, actorOf(request), request.params.uuid);
+        await requeueRequest(tx, row);
         return requestView(tx, row);
       }),
   );

@@ -34,6 +34,14 @@ export function addServiceCommands(berth: Command): void {
     .command('uninstall')
     .description('stop and remove the unit; running containers keep running')
     .action(lazily('service', 'uninstall'));
+  const slurm = berth.command('slurm').description("Slurm's commands, as a front end for Berth");
+  const dir = () => new Option('--dir <folder>', 'default: /usr/local/bin for root, and else ~/.local/bin');
+  slurm
+    .command('install')
+    .description('add sbatch, srun, squeue, sacct, scancel, sinfo and scontrol')
+    .addOption(dir())
+    .action(lazily('slurm', 'install'));
+  slurm.command('uninstall').description('remove them').addOption(dir()).action(lazily('slurm', 'uninstall'));
   berth.command('env').description('print shell exports for clients: eval "$(berth env)"').action(lazily('env'));
   berth
     .command('token')

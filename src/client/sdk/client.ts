@@ -118,6 +118,11 @@ export class Client {
     return this.#http.json('POST', path, { json: { signal: name }, signal, retryTimeoutMs: 0 });
   }
 
+  /** Stops a running job, and queues it again. That costs no attempt. */
+  async requeue(id: string, { signal }: CallOptions = {}): Promise<ContainerRequest> {
+    return this.#http.json('POST', `${await this.#jobPath(id, { signal })}/requeue`, { signal, retryTimeoutMs: 0 });
+  }
+
   /** The request, with its container. */
   async show(id: string, { signal }: CallOptions = {}): Promise<Job> {
     return this.#http.json('GET', await this.#jobPath(id, { signal }), { signal });

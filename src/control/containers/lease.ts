@@ -11,6 +11,7 @@ import type { ContainerRow } from '../../store/tables.js';
 import { firstCheckpointAt } from '../checkpoints/saving.js';
 import { obtainable } from '../collections/images.js';
 import { notifyOfStart } from '../notifications/subscriptions.js';
+import { wakeWaiters } from '../requests/number-waits.js';
 import { secretsOf } from '../requests/secrets.js';
 import { noteContents } from '../runners/contents.js';
 import { getRunner } from '../runners/records.js';
@@ -91,7 +92,10 @@ export async function markRunning(tx: Writer, container: ContainerRow): Promise<
   // The workflow must hear at once if it has to start a timer for `max_run_time`.
   const { max_run_time, warning_signal } = container.scheduling_parameters;
   await wakeContainer(tx, container.uuid, Boolean(max_run_time || warning_signal || container.checkpoint_path));
-  for (const request of await tellRequests(tx, container.uuid, 'soon')) await notifyOfStart(tx, request);
+  for (const request of await tellRequests(tx, container.uuid, 'soon')) {
+    await notifyOfStart(tx, request);
+    if (request.job_number) await wakeWaiters(tx, request.job_number);
+  }
   return true;
 }
 

@@ -39,7 +39,17 @@ export function wakeContainer(tx: Writer, uuid: string, urgent = true): Promise<
 export function attachedRequests(db: Reader, containerUuid: string) {
   return db.sql
     .selectFrom('container_requests')
-    .select(['uuid', 'workflow_id', 'owner_uuid', 'state', 'priority', 'paused', 'batch_uuid', 'notifies'])
+    .select([
+      'uuid',
+      'workflow_id',
+      'owner_uuid',
+      'state',
+      'priority',
+      'paused',
+      'batch_uuid',
+      'notifies',
+      'job_number',
+    ])
     .where('container_uuid', '=', containerUuid)
     .where('attached', '=', true)
     .orderBy('created_at')

@@ -24,11 +24,14 @@ export interface Found {
 }
 
 /**
- * The record that an id stands for: a uuid, a name, `USER/NAME`, or the end of a uuid. A name means the actor's newest
+ * The record that an id stands for: a uuid, a name, `USER/NAME`, a job's number, or the end of a uuid. A name means the actor's newest
  * record of that name, for an admin too. A container's uuid stands for the newest request that it was assigned to.
  */
 export async function lookUp(db: Reader, actor: Actor, id: string, types: readonly Findable[]): Promise<Found> {
-  const found = (await byUuid(db, actor, id, types)) ?? (await byName(db, actor, id, types));
+  const found =
+    (await byUuid(db, actor, id, types)) ??
+    (await byName(db, actor, id, types)) ??
+    (await byNumber(db, actor, id, types));
   if (found) return found;
 
   // A known name never falls through to the end of a uuid.
@@ -83,6 +86,13 @@ async function byName(db: Reader, actor: Actor, id: string, types: readonly Find
     (await newest(db, actor, among('batch'), own)) ??
     (name ? await newest(db, actor, types, theirs) : undefined);
   return row && { uuid: row.uuid, named: { name: String(row.name), owner_uuid: row.owner_uuid } };
+}
+
+/** The number of a multi-node job stands for its first node. */
+async function byNumber(db: Reader, actor: Actor, id: string, types: readonly Findable[]): Promise<Found | undefined> {
+  if (!types.includes('request') || !/^[1-9]\d{0,14}$/.test(id)) return undefined;
+  const numbered = visibleRequests(db, asUser(actor)).select('uuid').where('job_number', '=', Number(id));
+  return numbered.orderBy('node_rank').limit(1).executeTakeFirst();
 }
 
 async function batchHint(db: Reader, actor: Actor, id: string, types: readonly Findable[]) {

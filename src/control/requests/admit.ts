@@ -13,6 +13,7 @@ import { type Actor, ownerFor, requireActive, signature } from '../users/users.j
 import { checkRequest } from './check.js';
 import { withDependencyUuids } from './dependencies.js';
 import { withUsualFolders } from './host-folders.js';
+import { checkNumbers } from './numbers.js';
 import type { Prepared } from './prepare.js';
 import { heldSince } from './rows.js';
 import { digestOfSecrets } from './secrets.js';
@@ -71,6 +72,11 @@ export async function checkNewRequest(
     output_storage_classes: _,
     ip_reservation_token: token,
     notify,
+    outlives_parent,
+    job_number = null,
+    array_index = null,
+    array_limit = null,
+    wait_for = [],
     ...fields
   } = { ...REQUEST_DEFAULTS, ...input };
   const reservation = token ? await redeemable(db, owner, token) : undefined;
@@ -93,7 +99,8 @@ export async function checkNewRequest(
     modified_at: now,
     priority,
     owner_uuid: owner.uuid,
-    requesting_container_uuid: actor.container_uuid ?? fields.requesting_container_uuid,
+    requesting_container_uuid: (outlives_parent ? null : actor.container_uuid) ?? fields.requesting_container_uuid,
+    ...{ job_number, array_number: null, array_index, array_limit, wait_for },
     workflow_id: how.workflowId ?? uuid,
     idempotency_key: how.idempotencyKey ?? null,
     batch_uuid: how.batch?.uuid ?? null,
@@ -122,6 +129,7 @@ export async function checkNewRequest(
     output_uuid: null,
     log_uuid: null,
   };
+  request.array_number = await checkNumbers(db, request);
   await checkRequest(db, owner, request, Object.keys(secret_mounts), how.batch?.unstored);
   return {
     row: request,

@@ -10,6 +10,7 @@ import { checkNotify } from '../notifications/subscriptions.js';
 import type { Actor } from '../users/users.js';
 import { type Admission, checkNewRequest } from './admit.js';
 import { MAX_DEPENDENCIES, TOO_MANY_DEPENDENCIES } from './dependencies.js';
+import { checkNumbers } from './numbers.js';
 import type { CheckedRequest } from './store-requests.js';
 
 export interface NewBatch {
@@ -47,17 +48,18 @@ export async function checkBatch(
     const request = requests[index] as NewRequest;
     const node = together ? { rank: index, count: requests.length } : undefined;
     const idempotencyKey = `${uuid}/${index}`;
-    // The jobs of a sweep differ only in fields that no check reads, so the first is checked for all.
-    const { name = null, command = null, environment = {}, ...others } = request;
-    const key = JSON.stringify([others, node]);
+    // The jobs of a sweep differ only in fields that no check but that of numbers reads, so the first is checked for all.
+    const { name = null, command = null, environment = {}, job_number = null, array_index = null, ...others } = request;
+    const key = JSON.stringify([others, node, job_number !== null]);
     const alike = checkedAlike.get(key);
-    const own = { uuid: newUuid(db.clusterId, 'request'), name, command, environment };
+    const own = { uuid: newUuid(db.clusterId, 'request'), name, command, environment, job_number, array_index };
     const checked = alike
       ? { ...alike, row: { ...alike.row, ...own, workflow_id: own.uuid, idempotency_key: idempotencyKey } }
       : await naming(index, () =>
           checkNewRequest(db, actor, request, { ...prepared[index], batch, batchNotifies, node, idempotencyKey }),
         );
     if (!alike) checkedAlike.set(key, checked);
+    else if (job_number) checked.row.array_number = await naming(index, () => checkNumbers(db, checked.row));
     const { row } = checked;
     implied += row.after.length - dependenciesOf(request).length;
     if (implied > MAX_DEPENDENCIES) throw named(index, invalid(TOO_MANY_DEPENDENCIES));

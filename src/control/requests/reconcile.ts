@@ -11,6 +11,7 @@ import { notifyOfStart } from '../notifications/subscriptions.js';
 import { withdraw } from './assign.js';
 import { upstreamOf } from './dependencies.js';
 import { nodesOf } from './nodes.js';
+import { numberWaitOf } from './number-waits.js';
 import { keepOutput } from './outputs.js';
 import { finalize, finalizeOne, parentEnded } from './results.js';
 import { loadRequest, updateRequest, wakeRequest } from './rows.js';
@@ -38,7 +39,7 @@ async function judgePreview(tx: Writer, row: RequestRow): Promise<RequestRow> {
 
 /** Holds back a request that has to wait for others, or for its time, and ends one whose upstream has failed. */
 async function judgeStart(tx: Writer, row: RequestRow): Promise<RequestRow> {
-  const upstream = await upstreamOf(tx, row);
+  const upstream = (await upstreamOf(tx, row)) ?? (await numberWaitOf(tx, row));
   if (upstream && 'failure' in upstream) return finalize(tx, row, 'failed', upstream.failure);
   const { not_before } = row;
   const waiting =

@@ -13,6 +13,7 @@ import { getUser } from '../users/users.js';
 import { wakeWorkspace } from '../workspaces/holds.js';
 import { wakeDependants } from './dependencies.js';
 import { nodesOf } from './nodes.js';
+import { afterNumberedEnd } from './number-waits.js';
 import { keepLog, outputOfRequest } from './outputs.js';
 import { pauseWaiting } from './pause-waiting.js';
 import { loadRequest, updateRequest, wakeRequest } from './rows.js';
@@ -66,6 +67,7 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
   if (row.secrets_digest) await forgetSecrets(tx, row.uuid);
   if (row.reservation_uuid) await letGoOfAddress(tx, 'request_uuid', row.uuid);
   await wakeDependants(tx, row.uuid);
+  await afterNumberedEnd(tx, final);
   if (row.workspace_uuid) await wakeWorkspace(tx, row.workspace_uuid);
   if (row.attached && container && failure) await refreshDemand(tx, container.uuid, failure);
   return final;

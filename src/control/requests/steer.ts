@@ -52,7 +52,14 @@ export async function steerFromApi(tx: Writer, actor: Actor, row: RequestRow, co
 export async function endUnassigned(tx: Writer, actor: Actor, uuids: string[], command: Command): Promise<string[]> {
   const failure = command.name === 'kill' ? KILLED : CANCELLED;
   const [outcome, modified_at] = ['cancelled', tx.now()] as const;
-  const holdings = ['container_uuid', 'secrets_digest', 'reservation_uuid', 'workspace_uuid', 'node_rank'] as const;
+  const holdings = [
+    'container_uuid',
+    'secrets_digest',
+    'reservation_uuid',
+    'workspace_uuid',
+    'node_rank',
+    'job_number',
+  ] as const;
   const dependants = tx.sql.selectFrom('dependencies').select('request_uuid');
   const ended = await tx.sql
     .updateTable('container_requests')

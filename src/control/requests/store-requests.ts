@@ -9,6 +9,7 @@ import { type Actor, requireActive } from '../users/users.js';
 import { attachChosen } from './assign.js';
 import { checkParent } from './check.js';
 import { saveDependencies } from './dependencies.js';
+import { saveWaits } from './number-waits.js';
 import { finalizeOne } from './results.js';
 import { heldSince } from './rows.js';
 import { keepSecrets } from './secrets.js';
@@ -68,6 +69,7 @@ export async function storeRequests(
     const { uuid, name, state } = row;
     await keepSecrets(tx, uuid, secrets);
     await saveDependencies(tx, row);
+    await saveWaits(tx, row);
     if (subscription) await subscribe(tx, uuid, 1, subscription);
     tx.record({ type: 'request.submitted', user: owner.username, request: uuid, name, image: row.container_image });
     if (!hasWorkflow)

@@ -124,7 +124,7 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
 function privilegesOf({ account, privileged }: Setup): object {
   if (!account) return privileged ? { Privileged: true } : { CapAdd: ['SYS_NICE'] };
   return {
-    GroupAdd: account.groups.map(({ id }) => String(id)),
+    GroupAdd: account.groups.flatMap(({ id }) => (id === account.gid ? [] : String(id))),
     CapDrop: ['ALL'],
     SecurityOpt: ['no-new-privileges'],
     // Under `userns-remap` the account's uid would be another on the disk.

@@ -43,9 +43,9 @@ export class Tools {
     await copyFile(process.execPath, join(draft, 'lib', 'node'));
     for (const library of libraries) await copyFile(library, join(draft, 'lib', basename(library)));
     const loader = libraries.map((library) => basename(library)).find((name) => /^ld[-.\d]/.test(name));
-    const node = `${loader ? `"$lib/${loader}" --library-path "$lib" ` : ''}"$lib/node"`;
+    const node = `${loader ? `"$berth_lib/${loader}" --library-path "$berth_lib" ` : ''}"$berth_lib/node"`;
     for (const bundle of await readdir(BUNDLES)) {
-      const script = `#!/bin/sh\nlib=\${0%/*}/../lib\nexec ${node} "$lib/../js/${bundle}" "$@"\n`;
+      const script = `#!/bin/sh\nberth_lib=\${0%/*}/../lib\nexec ${node} "$berth_lib/../js/${bundle}" "$@"\n`;
       await writeFile(join(draft, 'bin', basename(bundle, '.cjs')), script);
     }
     for (const path of ['', ...(await readdir(draft, { recursive: true }))]) await chmod(join(draft, path), 0o755);

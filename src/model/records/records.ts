@@ -5,6 +5,7 @@ import { checkpointRecord } from '../requests/checkpoints.js';
 import { type Constraints, grantedSchema, type Scheduling } from '../requests/constraints.js';
 import { FAILURE_KINDS } from '../requests/failure.js';
 import type { Mount, ResolvedMount } from '../requests/mounts.js';
+import { numberFields } from '../requests/numbers.js';
 import { CONTAINER_STATES, OUTCOMES, REQUEST_STATES, type Status } from '../requests/states.js';
 import { WAITING_KINDS } from '../requests/waiting.js';
 import { WARNING_KINDS } from '../requests/warnings.js';
@@ -80,6 +81,7 @@ export const requestRecord = z.object({
   batch_uuid: optionalText,
   node_rank: z.int().nullable().describe('Its place in a multi-node job, which is its batch.'),
   node_count: z.int().nullable(),
+  ...numberFields,
   workspace_uuid: optionalText,
   reserved_address: optionalText,
   filters: z.array(z.array(z.unknown())) as unknown as z.ZodType<Filter[]>,

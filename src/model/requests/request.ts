@@ -5,6 +5,7 @@ import { requestFiltersSchema } from '../records/listing.js';
 import { numeric, seconds, text, time } from '../validation.js';
 import { constraintsSchema, schedulingSchema } from './constraints.js';
 import { containerPath, mountsSchema, secretMountsSchema, uuid } from './mounts.js';
+import { numberFields } from './numbers.js';
 import { MAX_PRIORITY, REQUEST_STATES, type RequestState } from './states.js';
 
 /** The kernel's limit on one argument or one variable, less room for its name. */
@@ -84,6 +85,8 @@ export const newRequestSchema = requestChangesSchema.extend({
   container_image: imageName,
   ip_reservation_token: text.max(1000).nullish().describe('It runs at the address that was reserved.'),
   notify: notifySchema.optional(),
+  ...z.object(numberFields).partial().shape,
+  outlives_parent: z.boolean().optional().describe('It goes on when the container that submits it ends.'),
 });
 
 export type RequestChanges = z.output<typeof requestChangesSchema>;

@@ -2,6 +2,8 @@
 const SENTENCES = {
   dependency: (first: string, others: number) =>
     `waiting for request ${first}${others > 0 ? ` and ${others} more` : ''}`,
+  numbered_jobs: (jobs: string, until: string) => `waiting until ${jobs} ${until}`,
+  array_limit: (limit: number) => `waiting for its turn: at most ${limit} of its array run at once`,
   start_time: (time: string) => `waiting until ${time.slice(0, 19)}Z`,
   retry: (attempt: number, most: number, cause: string) =>
     `waiting to retry, after attempt ${attempt} of ${most} failed: ${cause}`,

@@ -1,0 +1,42 @@
+import { hasCode, messageOf } from '../model/refusal.js';
+
+/** The release of Slurm whose commands these follow. */
+export const SLURM_VERSION = 'slurm 22.05.8';
+/** Slurm's exit code for a command line that it cannot read. */
+export const BAD_USAGE = 255;
+
+/** An error with Slurm's own exit code. One that `isBare` is printed without the command's name. */
+export class SlurmError extends Error {
+  constructor(
+    message: string,
+    readonly exitCode = 1,
+    readonly isBare = false,
+  ) {
+    super(message);
+  }
+}
+
+let commandName = '';
+
+export const print = (lines: readonly string[]) =>
+  void (lines.length > 0 && process.stdout.write(`${lines.join('\n')}\n`));
+
+export const say = (message: string) => void process.stderr.write(`${commandName}: ${printable(message)}\n`);
+
+/** A user's text, such as a job's name, must not reach a terminal as a control sequence, or a parser as a new line. */
+export const printable = (text: string) => text.replace(/\p{Cc}/gu, '?');
+
+export function runCommand(name: string, command: (words: string[]) => Promise<number | undefined>): void {
+  commandName = name;
+  process.stdout.on('error', (error) => process.exit(hasCode(error, 'EPIPE') ? 141 : 1));
+  command(process.argv.slice(2)).then(
+    (code) => {
+      process.exitCode = code ?? 0;
+    },
+    (error) => {
+      if (error instanceof SlurmError && error.isBare) process.stderr.write(`${error.message}\n`);
+      else for (const line of messageOf(error).split('\n')) say(`error: ${line}`);
+      process.exit(error instanceof SlurmError ? error.exitCode : 1);
+    },
+  );
+}
