@@ -17,12 +17,18 @@ const LONG_FORMAT_WIDTH = 20;
 /** Reads `--format`, as in `%.18i %j`. */
 export function parseFormat<Row>(format: string, fields: readonly Field<Row>[]): Column<Row>[] {
   const all = fields.flatMap(([, letter]) => (letter ? `%${letter}` : [])).join('|');
-  const parts = (format === '%all' ? all : format).matchAll(/(?:^|%(\.?)-?(\d*)#?([^%]))((?:[^%]|%%)*)/gs);
-  return [...parts].map(([, dot, width, letter, suffix = '']) => {
-    const field = fields.find(([, own]) => own === letter);
-    if (letter && !field) throw new SlurmError(`Invalid format specification: ${letter}`);
-    return { field, width: Number(width ?? 0), isRight: Boolean(dot), suffix: suffix.replaceAll('%%', '%') };
-  });
+  const [, before = '', rest = ''] = /^((?:[^%]|%%)*)(.*)$/s.exec(format === '%all' ? all : format) ?? [];
+  const columns = [...rest.matchAll(/%(\.?)-?(\d{0,4})#?([^%])((?:[^%]|%%)*)/gs)].map(
+    ([, dot, width, letter, suffix = '']) => {
+      const field = fields.find(([, own]) => own === letter);
+      if (!field) throw new SlurmError(`Invalid format specification: ${letter}`);
+      return { field, width: Number(width), isRight: Boolean(dot), suffix };
+    },
+  );
+  return [{ field: undefined, width: 0, isRight: false, suffix: before }, ...columns].map((column) => ({
+    ...column,
+    suffix: column.suffix.replaceAll('%%', '%'),
+  }));
 }
 
 /** Reads `--Format`, as in `jobid,name:.30`. */

@@ -89,10 +89,10 @@ END
 
   dependencies: `
     first=$(submit -H --wrap 'exit 1')
-    for kind in afterok afternotok afterany; do jobs="$jobs $(submit -J $kind -d $kind:$first --wrap true)"; done
+    for kind in afterok afternotok afterany; do declare $kind=$(submit -J $kind -d $kind:$first --wrap "touch ran-$kind"); done
     until [ "$(squeue -h -o %r | grep -c Dependency)" = 3 ]; do sleep 0.2; done
     squeue -o '%.10j %t %R' -S j; scontrol release $first
-    for job in $jobs; do ended $job; sacct -nXP -j $job -o jobname,state; done`,
+    ended $afternotok; ended $afterany; scancel $afterok; ended $afterok; ls ran-*`,
 
   'a running job: the queue, the nodes, signals and a cancel': `
     job=$(submit -J long-name-of-it -t 90 -c2 -o out --wrap 'trap "echo got USR1; touch got" USR1; touch ready; while :; do sleep 0.1; done')

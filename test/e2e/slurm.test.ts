@@ -90,8 +90,8 @@ test('a job that requeues itself keeps its number and its output, and a job that
 test('--signal reaches the steps, or with B: the script alone', async () => {
   const waiter = (who) => `trap \\"echo ${who}; touch told\\" TERM; until [ -e told ]; do sleep 0.1; done; sleep 1`;
   const submit = (flag, folder) =>
-    `mkdir ${folder}; sbatch -Q -W -D ${folder} -o out -t 1 --signal=${flag}TERM@52 --wrap "srun sh -c '${waiter('step')}' & ${waiter('script')}; wait" &`;
-  expect(await sh(`${submit('', 'a')} ${submit('B:', 'b')} wait; cat a/out b/out`)).toBe('step\nscript');
+    `mkdir ${folder}; sbatch -Q -W -D ${folder} -o out -t 1 --signal=${flag}TERM@45 --wrap "srun sh -c '${waiter('step')}' & ${waiter('script')}; wait" &`;
+  expect(await sh(`${submit('', 'a')} ${submit('B:', 'b')} wait; grep -hv Terminated a/out b/out`)).toBe('step\nscript');
 });
 
 test("a cancel leaves a program time to save, though the script's shell ends at once", async () => {

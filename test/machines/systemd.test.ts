@@ -172,9 +172,10 @@ describe('runners as services, of root and of a user', () => {
   });
 
   test("a child's out-of-memory kill just before the exit is seen every time, and never reused", async () => {
-    const runtime_constraints = { ram: 16 * 2 ** 20 };
+    // With much less, the kernel may kill runc itself as it starts the container.
+    const runtime_constraints = { ram: 48 * 2 ** 20 };
     await eachUser(async (user) => {
-      const request = unique('dd if=/dev/zero of=/dev/null bs=64M count=1; exit 0', on(user, { runtime_constraints }));
+      const request = unique('dd if=/dev/zero of=/dev/null bs=128M count=1; exit 0', on(user, { runtime_constraints }));
       for (let round = 0; round < 5; round++) {
         const { attempts, container } = await control.client.run(request);
         expect(attempts).toMatchObject([{ reused: false }]);
@@ -289,6 +290,8 @@ describe('runners as services, of root and of a user', () => {
   test('the jobs are retried after a soft reboot, which keeps the kernel and its boot id', async () => {
     const jobs = await eachUser((user) => start(control, user));
     await guest.restart('systemctl soft-reboot');
+    // After a soft reboot, systemd 257 starts a lingering user's services only at their next login.
+    await guest.shell('true', { user: 'ada' });
     await Promise.all(jobs.map((job) => expectRetried(control, job, /machine|systemd|Docker/)));
   });
 
@@ -307,7 +310,8 @@ describe('"berth up" as a service, of root and of a user', () => {
         `${GUEST_ADDRESS}:778${index}`,
         `BERTH_TEMPORAL_PORT=723${index} BERTH_TEMPORAL_UI_PORT=823${index}`,
       ];
-      await guest.shell(`${HOME} ${ports} berth service install --listen ${address}`, { user });
+      const install = `${HOME} ${ports} berth service install --listen ${address}`;
+      await guest.shell(`${install} || { cat control/berth.log; journalctl -n 30 -t node; exit 1; }`, { user });
       const token = await guest.shell('cat control/admin.token', { user });
       // Only the client and the folder of this one are used.
       berths[user] = Object.assign(Object.create(control), { client: new Client({ url: `http://${address}`, token }) });

@@ -1,12 +1,14 @@
 import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { execa } from 'execa';
 
 export const PYTHON_IMAGE = 'berth-test/python';
 
 const PYTHON = '/usr/bin/python3';
-const PROGRAMS = [PYTHON, '/usr/bin/bash', '/usr/bin/dash', '/usr/bin/busybox'];
+const PROGRAMS = [PYTHON, '/usr/bin/bash', '/usr/bin/dash', '/usr/bin/busybox', '/usr/bin/env'];
+/** What a wheel from PyPI may expect of any Linux. */
+const FOR_WHEELS = ['gcc_s.so.1', 'stdc++.so.6', 'pthread.so.0', 'rt.so.1', 'dl.so.2', 'util.so.1'];
 const UNUSED = ['test', 'config-3*', 'idlelib', 'lib2to3', 'ensurepip', 'tkinter', 'pydoc_data', 'distutils'];
 
 /**
@@ -20,7 +22,9 @@ export async function importPythonImage(env = {}) {
   const modules = await lines('find', [library, '-name', '*.so']);
   // ldd fails on a static busybox, and still lists the others.
   const linked = await execa('ldd', [...PROGRAMS, ...modules], { reject: false });
-  const files = new Set([...PROGRAMS, library, ...linked.stdout.match(/\/\S+(?= \()/g)]);
+  const libraries = linked.stdout.match(/\/\S+(?= \()/g);
+  const system = dirname(libraries.find((path) => path.includes('/libc.so')));
+  const files = new Set([...PROGRAMS, library, ...libraries, ...FOR_WHEELS.map((name) => `${system}/lib${name}`)]);
 
   const folder = mkdtempSync(join(tmpdir(), 'berth-python-'));
   try {

@@ -26,6 +26,9 @@ export async function slurmShell(berth, { token = berth.token, home, prefix = []
 
 /** Shell functions for a test's script: `ended JOB` and `until_there FILE` wait. */
 export const WAITS = `
-  ended() { while [ -n "$(squeue -h -j $1)" ] || ! sacct -nX -j $1 -o state | grep -q . || sacct -nX -j $1 -o state | grep -qE 'PENDING|RUNNING'; do sleep 0.5; done; }
+  ended() {
+    until [ -z "$(squeue -h -j $1)" ] && lines=$(sacct -nP -j $1 -o jobname,state) && [ "$lines" ] &&
+      ! grep -qE 'PENDING|RUNNING|^allocation' <<<"$lines"; do sleep 0.5; done
+  }
   until_there() { until [ -e $1 ]; do sleep 0.1; done; }
 `;
