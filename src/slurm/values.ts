@@ -79,9 +79,16 @@ function dayOf(text: string, now: Date): Date | undefined {
 
 const twoDigits = (number: number) => String(Math.floor(number)).padStart(2, '0');
 
+/** In local time. `SLURM_TIME_FORMAT` may give a pattern with the numeric letters of `strftime`. */
 export function formatTime(time: string | number | Date): string {
   const date = new Date(time);
-  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+  const usual = new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+  const pattern = process.env.SLURM_TIME_FORMAT;
+  if (!pattern?.includes('%')) return usual;
+  const [Y, m, d, H, M, S] = usual.split(/\D/);
+  const [F, T] = usual.split('T');
+  const parts: Record<string, unknown> = { Y, m, d, H, M, S, F, T, s: Math.floor(date.getTime() / 1000), '%': '%' };
+  return pattern.replace(/%(.)/g, (whole, letter) => String(parts[letter] ?? whole));
 }
 
 /** The line above a long listing. */

@@ -19,6 +19,7 @@ import { Scratch } from '../../dist/host/files/scratch.js';
 import { LAB_GROUP, withAccounts } from '../support/accounts.js';
 import {
   expectNothingLeft,
+  filesOf,
   gated,
   IMAGE,
   needRoot,
@@ -180,6 +181,29 @@ test('a job on data sets alone is reused until a version changes, and only under
   expect(await isReused('ann')).toBe(true);
   expect((await users.ann.client.run({ ...slow, only_existing: true })).outcome).toBe('unsatisfied');
   await expect(users.ann.client.admin.setDataSet(at('data'), '1')).rejects.toThrow('only an admin');
+});
+
+test('a run from a project folder goes on from its checkpoint as its account, and writes to the shared disk', async () => {
+  const train = `umask 077; echo step >>/ckpt/steps; cp /ckpt/steps ~/steps; echo built >cache
+    [ $BERTH_RESUMED = 1 ] || { echo ready; sleep 600; }; cat /data/name /ckpt/steps >/out/model`;
+  berth.write({ 'project/train.sh': train });
+  const flags = [
+    '--project',
+    './project',
+    '--checkpoint',
+    '/ckpt',
+    '--out',
+    '/out',
+    '-v',
+    `${at('sets/texts')}:/data:ro`,
+  ];
+  const home = ['-v', `${at('home/ann1')}:${at('home/ann1')}`];
+  const { stdout: uuid } = await run('ann', ['-d', ...flags, ...home], 'sh -e train.sh');
+  await users.ann.client.requeue((await ready(berth, { uuid })).uuid);
+  expect(await users.ann.client.wait(uuid)).toMatchObject({ outcome: 'succeeded', container_count: 1 });
+  expect(await filesOf(berth, uuid)).toEqual({ model: 'sets/textsstep\nstep\n' });
+  expect(statSync(at('home/ann1/steps')).uid).toBe(ANN);
+  expect(await berth.ok(['show', uuid])).toMatch(/Runs as +ann1/);
 });
 
 test('a user with no account works as before, unless the policy denies it', async () => {

@@ -1,8 +1,9 @@
 import { statSync } from 'node:fs';
 import { text } from 'node:stream/consumers';
+import { execa } from 'execa';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
-import { expectNothingLeft, filesOf, IMAGE, ready, script, TestBerth } from '../support/e2e.js';
+import { expectNothingLeft, filesOf, IMAGE, needRoot, ready, script, TestBerth } from '../support/e2e.js';
 import { dropPrivileges } from '../support/unprivileged.js';
 
 const berth = new TestBerth();
@@ -10,6 +11,8 @@ beforeAll(startUnprivileged);
 afterAll(() => berth.dispose());
 
 async function startUnprivileged() {
+  berth.write({ 'disk/closed/inner/file': 'shared' });
+  berth.env.BERTH_HOST_ROOTS = berth.path('disk');
   if (process.getuid() === 0) await dropPrivileges(berth);
   return berth.up();
 }
@@ -35,6 +38,17 @@ test("when Berth is not root, any user's files are captured and cleaned up", asy
 
   const uncaptured = await berth.client.run(script(`${lockUp}; chmod 000 /scratch`, { mounts }));
   await expectNothingLeft(berth, uncaptured);
+});
+
+test("when Berth is not root, a job reaches its account's folder, which the runner cannot", async (context) => {
+  needRoot(context, 'to give a folder to another account');
+  await execa('sh', ['-c', 'chown -R daemon closed; chmod 700 closed'], { cwd: berth.path('disk') });
+  const { client } = await berth.addUser('linked');
+  await berth.client.admin.setAccount('linked', 'daemon');
+  const mounts = { '/m': { kind: 'host', path: berth.path('disk/closed/inner') } };
+  const job = await client.run(script('id -un; cat /m/file; mkdir -m 0 ~/locked', { mounts }));
+  expect([job.failure, await berth.log(job.uuid)]).toEqual([null, 'daemon\nshared']);
+  await expectNothingLeft(berth, job);
 });
 
 test('when Berth is not root, a port on loopback in a container with no network is forwarded', async () => {

@@ -57,7 +57,7 @@ test('a script runs as its user, in their folder, with their variables and progr
   const printed = await sh(`
     mkdir bin; printf '#!/bin/sh\\necho mine\\n' >bin/tool; chmod +x bin/tool
     export PATH=$PWD/bin:$PATH API_KEY=hidden-value
-    sbatch --parsable -W -J first --wrap 'id -un; echo $HOME $API_KEY; tool; [ $PWD = $SLURM_SUBMIT_DIR ]'`);
+    sbatch --parsable -W -J first --wrap 'id -un; echo $HOME $API_KEY; tool; PATH=/usr/bin:/bin srun [ $PWD = $SLURM_SUBMIT_DIR ]'`);
   const file = join(homeOf('ann'), `${folders}/slurm-${printed}.out`);
   const expected = `ann\n${homeOf('ann')} hidden-value\nmine\n`;
   expect([readFileSync(file, 'utf8'), statSync(file).uid]).toEqual([expected, ANN]);
@@ -91,7 +91,9 @@ test('--signal reaches the steps, or with B: the script alone', async () => {
   const waiter = (who) => `trap \\"echo ${who}; touch told\\" TERM; until [ -e told ]; do sleep 0.1; done; sleep 1`;
   const submit = (flag, folder) =>
     `mkdir ${folder}; sbatch -Q -W -D ${folder} -o out -t 1 --signal=${flag}TERM@45 --wrap "srun sh -c '${waiter('step')}' & ${waiter('script')}; wait" &`;
-  expect(await sh(`${submit('', 'a')} ${submit('B:', 'b')} wait; grep -hv Terminated a/out b/out`)).toBe('step\nscript');
+  expect(await sh(`${submit('', 'a')} ${submit('B:', 'b')} wait; grep -hv Terminated a/out b/out`)).toBe(
+    'step\nscript',
+  );
 });
 
 test("a cancel leaves a program time to save, though the script's shell ends at once", async () => {
@@ -102,7 +104,8 @@ test("a cancel leaves a program time to save, though the script's shell ends at 
 });
 
 test('steps take turns on the cores, and one goes on while Berth restarts', async () => {
-  const step = 'srun -n1 sh -c "mkdir busy; touch ready; until [ -e go ]; do sleep 0.1; done; rmdir busy; echo step"';
+  const step =
+    'srun -Q -n1 sh -c "mkdir busy; touch ready; until [ -e go ]; do sleep 0.1; done; rmdir busy; echo step"';
   const job = await sh(`sbatch --parsable -o out --wrap '${step} & ${step} & wait'; until_there ready`);
   const folder = join(homeOf('ann'), String(folders));
   expect(await sh(`srun --jobid ${job} sh -c 'echo $SLURM_JOB_ID; ls ready'`)).toBe(`${job}\nready`);

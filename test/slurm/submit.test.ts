@@ -4,7 +4,7 @@ import { Steps } from '../../src/slurm/job/steps.js';
 import { formatIndexes, parseIndexes } from '../../src/slurm/ranges.js';
 import { allocationOf } from '../../src/slurm/submit/allocation.js';
 import { mergeOptions, parserOf } from '../../src/slurm/submit/job-options.js';
-import { directivesOf } from '../../src/slurm/submit/script.js';
+import { checkScript, directivesOf } from '../../src/slurm/submit/script.js';
 import { notifyOf, warningOf } from '../../src/slurm/submit/steering.js';
 import { formatTime, parseTime, timeLimitOf } from '../../src/slurm/values.js';
 
@@ -44,6 +44,16 @@ test.for([
   ['#SBATCH --mail-type=BEGIN\n#SBATCH --mail-type=END', { 'mail-type': 'BEGIN,END' }],
 ])('the directives of %j are %j', ([text, expected]) => {
   expect(directivesOf(`#!/bin/sh\n${text}\n`, parserOf('sbatch'))).toEqual(expected);
+});
+
+test.for([
+  ['\uFEFF#!/bin/sh\n', 'byte order mark'],
+  ['#!/bin/sh\rtrue\r', 'DOS line breaks'],
+  ['#!/bin/sh\n#PBS -l nodes=2\n', '#PBS or #BSUB lines alone is not supported'],
+  ['#!/bin/sh\n#SBATCH -N1\n#SBATCH hetjob\n', 'hetjob is not supported'],
+  ['#!/bin/sh\n#SBATCH -J "open\n', 'line 2: Unmatched'],
+])('the script %j is refused with its cause', ([script, cause]) => {
+  expect(() => [checkScript(script), directivesOf(script, parserOf('sbatch'))]).toThrow(cause);
 });
 
 test("the command line's kind of memory replaces the script's", () => {

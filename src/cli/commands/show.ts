@@ -25,6 +25,7 @@ export async function show(id: string, options: JsonOption): Promise<void> {
   const rows = [
     ['Request', job.uuid],
     ['Name', job.name],
+    ['Number', job.job_number],
     ['Status', `${job.status} (${job.state})`],
     ['Waiting', job.waiting_reason],
     ['Failure', job.failure && `${job.failure.message} (${job.failure.kind})`],
@@ -39,6 +40,7 @@ export async function show(id: string, options: JsonOption): Promise<void> {
     ['Created', `${job.created_at.slice(0, 19)}Z, ${age(job.created_at)}`],
     ['Image', `${job.container_image}${container ? ` (${container.container_image.slice(0, 19)})` : ''}`],
     ['Command', [...(entrypoint ?? []), ...(command ?? [])].map(shellWord).join(' ')],
+    ['Runs as', container?.account ?? container?.runtime_constraints.user],
     ['GPUs', container?.gpu_uuids.join(', ')],
     ['Node', job.node_count && `${job.node_rank} of ${job.node_count}, in batch ${job.batch_uuid}`],
     ['Address', container?.ip_address ?? job.reserved_address],
@@ -86,6 +88,8 @@ function describeMount(mount: Mount | ResolvedMount): string {
   if (mount.kind === 'output') return `output of ${mount.request}${mount.path ?? ''}`;
   if (mount.kind === 'git_tree') return `git ${Object.values(mount).slice(1).join(' ')}`;
   if (mount.kind === 'file') return `file ${mount.path}`;
+  if (mount.kind === 'host')
+    return `host ${mount.path ?? mount.name}${'version' in mount ? `, version ${mount.version}` : ''}`;
   if (mount.kind !== 'collection') return mount.kind;
   return `${mount.portable_data_hash ?? mount.uuid ?? 'empty'}${mount.path ?? ''}${mount.writable ? ', writable' : ''}`;
 }

@@ -3,6 +3,8 @@ import { dirname, resolve } from 'node:path';
 
 const { O_APPEND, O_CREAT, O_TRUNC, O_WRONLY } = constants;
 const COPY_BYTES = 2 ** 20;
+/** Berth cuts a log long before this, so more would only be read twice for nothing. */
+const MOST_COPIED = 2 ** 30;
 
 /** The files that a script's or a step's streams go to. Streams that name the same file share it. */
 export class OutputFiles {
@@ -31,8 +33,9 @@ export function follow(written: number, to: NodeJS.WriteStream): () => void {
   const file = openSync(`/proc/self/fd/${written}`, 'r');
   const buffer = Buffer.alloc(COPY_BYTES);
   let position = fstatSync(file).size;
+  const last = position + MOST_COPIED;
   return () => {
-    for (const end = fstatSync(file).size; position < end; ) {
+    for (const end = Math.min(fstatSync(file).size, last); position < end; ) {
       const length = readSync(file, buffer, 0, COPY_BYTES, position);
       if (length === 0) return;
       to.write(Buffer.from(buffer.subarray(0, length)));

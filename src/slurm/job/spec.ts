@@ -2,6 +2,7 @@
 
 export const TOOLS_PATH = '/.berth';
 export const JOB_PROGRAM = `${TOOLS_PATH}/bin/berth-job`;
+export const COMMANDS = ['sbatch', 'srun', 'squeue', 'sacct', 'scancel', 'sinfo', 'scontrol'];
 export const SPEC_PATH = '/.berth-job/spec.json';
 export const SCRIPT_PATH = '/.berth-job/slurm_script';
 

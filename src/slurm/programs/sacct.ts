@@ -19,7 +19,7 @@ import { formatDuration, formatMemory, formatTime, parseTime } from '../values.j
 const parser = new OptionParser(
   'sacct',
   `jobs,j= user,u= allusers,a name= state,s= partition,r= nodelist,N= starttime,S= endtime,E= allocations,X format,o=
-  fields= brief,b helpformat,e noheader,n parsable,p parsable2,P delimiter= units= noconvert array clusters,M=
+  fields= long,l brief,b helpformat,e noheader,n parsable,p parsable2,P delimiter= units= noconvert array clusters,M=
   allclusters,L accounts,A= duplicates,D local`,
   ['jobs', 'format'],
 );
@@ -65,7 +65,6 @@ const FIELDS: Record<string, [width: number, value: Value]> = {
   AllocCPUS: [10, allocated],
   AllocNodes: [10, ({ job, isScript }) => (isScript ? 1 : job.head.started_at ? job.nodes.length : 0)],
   AllocTRES: [10, ({ job }) => (job.head.started_at ? job.resources : '')],
-  AveRSS: [10, () => ''],
   Cluster: [10, () => CLUSTER],
   Comment: [14, ofJob(({ job }) => job.details.comment)],
   CPUTime: [10, ({ job }) => formatDuration(job.elapsed * job.cpus)],
@@ -76,9 +75,7 @@ const FIELDS: Record<string, [width: number, value: Value]> = {
   Eligible: [19, ({ job: { head } }) => timeOf(head.not_before ?? head.created_at)],
   End: [19, ({ job }) => timeOf(job.endedAt)],
   ExitCode: [8, ({ job, isScript }) => (isScript && wasStopped(job) ? '0:15' : job.exitCode)],
-  Group: [9, () => ''],
   MaxRSS: [10, ofScript(({ job: { head }, size }) => head.peak_ram && size(head.peak_ram))],
-  MaxVMSize: [10, () => ''],
   NCPUS: [10, ({ job }) => job.cpus],
   NNodes: [8, ({ job, isScript }) => (isScript ? 1 : job.nodes.length)],
   NodeList: [15, ({ job, isScript }) => (isScript ? job.runners[0] : job.nodeList || 'None assigned')],
@@ -101,7 +98,17 @@ const FIELDS: Record<string, [width: number, value: Value]> = {
   WorkDir: [20, ofJob(({ job }) => job.details.work_dir)],
 };
 
+/** Slurm has these too. Berth does not record them, so they are empty. */
+const UNRECORDED = `AdminComment AssocID AveCPU AveCPUFreq AveDiskRead AveDiskWrite AvePages AveRSS AveVMSize Constraints
+  ConsumedEnergy ConsumedEnergyRaw Flags GID Group Layout MaxDiskRead MaxDiskWrite MaxPages MaxRSSNode MaxRSSTask MaxVMSize
+  MaxVMSizeNode MinCPU Reservation Reserved SubmitLine Suspended SystemCPU TRESUsageInAve TRESUsageInMax TRESUsageInTot
+  TRESUsageOutTot UserCPU WCKey`;
+for (const name of UNRECORDED.split(/\s+/)) FIELDS[name] = [10, () => ''];
+
 const USUAL_FORMAT = 'JobID,JobName,Partition,Account,AllocCPUS,State,ExitCode';
+
+const LONG_FORMAT =
+  'JobID,JobIDRaw,JobName,Partition,MaxRSS,TotalCPU,NTasks,AllocCPUS,Elapsed,State,ExitCode,ReqMem,ReqTRES,AllocTRES';
 
 runCommand('sacct', async (words) => {
   const { options, operands } = parser.parse(words);
@@ -109,7 +116,7 @@ runCommand('sacct', async (words) => {
   if (isSet(options, 'helpformat')) return void print(Object.keys(FIELDS));
   if (operands.length > 0) throw new SlurmError(`Unknown arguments: ${operands.join(' ')}`);
   const usual = isSet(options, 'brief') ? 'JobID,State,ExitCode' : process.env.SACCT_FORMAT || USUAL_FORMAT;
-  const columns = (options.format ?? options.fields ?? usual)
+  const columns = (options.format ?? options.fields ?? (isSet(options, 'long') ? LONG_FORMAT : usual))
     .split(/[,\s]+/)
     .filter(Boolean)
     .map(columnOf);

@@ -2,7 +2,7 @@ import { MIB } from '../../model/units.js';
 import { fetchSite } from '../api.js';
 import { type Field, parseFormat, parseLongFormat, sortingOf, tableOf } from '../columns.js';
 import { print, runCommand } from '../command.js';
-import { DEFAULT_PARTITION } from '../jobs.js';
+import { CLUSTER, DEFAULT_PARTITION } from '../jobs.js';
 import { gresOf, NODE_STATES, nodeStateOf, partitionsOf, type Runner } from '../nodes.js';
 import { isSet, listOf, OptionParser, type Options } from '../options.js';
 import { compressHosts, expandHosts, sum } from '../ranges.js';
@@ -79,6 +79,17 @@ const FIELDS: Field<Group>[] = [
   ['size', 's', 'JOB_SIZE', () => '1-infinite'],
   ['root', 'r', 'ROOT', () => 'no'],
   ['oversubscribe', 'h', 'OVERSUBSCRIBE', () => 'NO'],
+  ['prioritytier', 'p', 'PRIO_TIER', () => 1],
+  ['priorityjobfactor', 'I', 'PRIO_JOB_FACTOR', () => 1],
+  ['preemptmode', 'M', 'PREEMPT_MODE', () => 'OFF'],
+  ['maxcpuspernode', 'B', 'MAX_CPUS_PER_NODE', () => 'UNLIMITED'],
+  ['cpusload', 'O', 'CPU_LOAD', () => 'N/A'],
+  ['sockets', 'X', 'SOCKETS', each(({ vcpus }) => Math.ceil(vcpus))],
+  ['cores', 'Y', 'CORES', () => 1],
+  ['threads', 'Z', 'THREADS', () => 1],
+  ['cluster', 'V', 'CLUSTER', () => CLUSTER],
+  ['timestamp', 'H', 'TIMESTAMP', () => 'Unknown'],
+  ['user', 'u', 'USER', () => 'Unknown'],
   ['groups', 'g', 'GROUPS', () => 'all'],
 ];
 

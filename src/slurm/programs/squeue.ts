@@ -97,6 +97,20 @@ const FIELDS: Field<Job>[] = [
   ['reqnodes', 'n', 'REQ_NODES', () => ''],
   ['excnodes', 'x', 'EXC_NODES', () => ''],
   ['mintmpdisk', 'd', 'MIN_TMP_DISK', () => 0],
+  ['stepid', '', 'STEPID', (job) => job.id],
+  ['eligibletime', '', 'ELIGIBLE_TIME', ({ head }) => formatTime(head.not_before ?? head.created_at)],
+  ['requeue', '', 'REQUEUE', (job) => Number(job.details.requeue ?? 0)],
+  ['stdin', '', 'STDIN', (job) => job.details.input ?? '/dev/null'],
+  ['groupid', 'G', 'GROUP', () => 'N/A'],
+  ['wckey', 'w', 'WCKEY', () => NULL],
+  ['oversubscribe', 'h', 'OVER_SUBSCRIBE', () => 'OK'],
+  ['contiguous', 'O', 'CONTIGUOUS', () => 0],
+  ['corespec', 'X', 'CORE_SPEC', () => 'N/A'],
+  ['sockets', 'H', 'SOCKETS_PER_NODE', () => '*'],
+  ['cores', 'I', 'CORES_PER_SOCKET', () => '*'],
+  ['threads', 'J', 'THREADS_PER_CORE', () => '*'],
+  ['tres-per-job', '', 'TRES_PER_JOB', () => 'N/A'],
+  ['tres-per-task', '', 'TRES_PER_TASK', () => 'N/A'],
   ['sct', 'z', 'S:C:T', () => '*:*:*'],
 ];
 
@@ -117,7 +131,7 @@ runCommand('squeue', async (words) => {
 
   const selection = selectionOf(options);
   const query = { mine: selection.mine, since: new Date(Date.now() - MIN_JOB_AGE * 1000) };
-  const found = await (ids ? fetchJobsById(ids, { mine: selection.mine }) : fetchJobs(query));
+  const found = await (ids ? fetchJobsById(ids, query) : fetchJobs(query));
   if (ids?.length === 1 && found.length === 0)
     throw new SlurmError('slurm_load_jobs error: Invalid job id specified', 1, true);
   const chosen = found.filter((job) => passes(job, selection) && (states?.includes(job.queueState) ?? true));

@@ -15,6 +15,7 @@ import { cannotCreate, planStep, type StepPlan } from './plan.js';
 import { type Sink, StepStreams } from './streams.js';
 
 const PASSED_ON = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGUSR1', 'SIGUSR2', 'SIGALRM'] as const;
+const BUSY_NOTICE_MS = 60_000;
 const SIGNAL_TEXTS: Partial<Record<NodeJS.Signals, string>> = {
   SIGTERM: 'Terminated',
   SIGKILL: 'Killed',
@@ -37,7 +38,12 @@ export async function launchStep(options: Options, words: string[]): Promise<num
   const isTerminal = isSet(options, 'pty');
   const plan = planStep(isTerminal ? { ...options, ntasks: '1', nodes: '1', overlap: '' } : options, job);
   const turn = await sendOrder(job, 0, { type: 'step', ask: plan.ask });
-  const { value: answer } = await turn.frames.next();
+  const notice = setTimeout(
+    () =>
+      say(`Job ${process.env.SLURM_JOB_ID} step creation temporarily disabled, retrying (Requested nodes are busy)`),
+    isSet(options, 'quiet') ? 2 ** 30 : BUSY_NOTICE_MS,
+  );
+  const { value: answer } = await turn.frames.next().finally(() => clearTimeout(notice));
   if (!answer) throw cannotCreate('Invalid generic resource (gres) specification');
   const grant = JSON.parse(String(answer.data)) as Grant;
   const tasks = tasksOf(job, plan, grant, options);

@@ -6,8 +6,11 @@ import type { Site } from '../../model/records/site.js';
 import type { Mounts } from '../../model/requests/mounts.js';
 import { rootAbove } from '../../model/runners/host-roots.js';
 import { SlurmError } from '../command.js';
+import { COMMANDS, TOOLS_PATH } from '../job/spec.js';
 import { isSet, listOf, type Options } from '../options.js';
 import { unsupported } from './job-options.js';
+
+const USUAL_FOLDER = '/usr/bin';
 
 const rootsText = ({ host_roots }: Site) => host_roots.map(({ path }) => path).join(', ') || 'there are none';
 
@@ -58,4 +61,14 @@ function containerMounts(options: Options): Mounts {
     mounts[resolve(target)] = { kind: 'host', path: resolve(source), ...(mode === 'ro' && { writable: false }) };
   }
   return mounts;
+}
+
+/** The commands are also where Slurm has them, since a login shell replaces PATH. */
+export function toolMountsBeside(mounts: Mounts): Mounts {
+  const isTaken = Object.keys(mounts).some((target) => isWithin(USUAL_FOLDER, target));
+  const usual = (isTaken ? [] : COMMANDS).map((name) => [
+    `${USUAL_FOLDER}/${name}`,
+    { kind: 'text', content: `#!/bin/sh\nexec ${TOOLS_PATH}/bin/${name} "$@"\n` },
+  ]);
+  return { [TOOLS_PATH]: { kind: 'tools' }, ...Object.fromEntries(usual) };
 }

@@ -3,15 +3,7 @@ import { dirname, resolve } from 'node:path';
 import type { Site } from '../../model/records/site.js';
 import type { RequestInput } from '../../model/requests/request.js';
 import { SlurmError } from '../command.js';
-import {
-  JOB_PROGRAM,
-  type JobSpec,
-  SCRIPT_PATH,
-  SPEC_PATH,
-  STOP_SIGNAL,
-  TOOLS_PATH,
-  WARNING_SIGNAL,
-} from '../job/spec.js';
+import { JOB_PROGRAM, type JobSpec, SCRIPT_PATH, SPEC_PATH, STOP_SIGNAL, WARNING_SIGNAL } from '../job/spec.js';
 import type { Details } from '../jobs.js';
 import { isSet, listOf, type Options } from '../options.js';
 import { sum } from '../ranges.js';
@@ -19,7 +11,7 @@ import { ownLogin } from '../selection.js';
 import { badValue, timeLimitOf } from '../values.js';
 import { type Allocation, allocationOf } from './allocation.js';
 import { environmentForJob } from './exports.js';
-import { hostMountsOf, requireShared, submitFolder } from './folders.js';
+import { hostMountsOf, requireShared, submitFolder, toolMountsBeside } from './folders.js';
 import { unsupported } from './job-options.js';
 import { beginOf, priorityOf, warningOf } from './steering.js';
 import { jobVariables } from './variables.js';
@@ -81,6 +73,7 @@ export function requestsOfNodes(
     dependency: options.dependency,
   };
   const name = options['job-name'] ?? work.name;
+  const hostMounts = hostMountsOf(options, site, workDir, ignored);
   const common: RequestInput = {
     state: 'Committed',
     name,
@@ -91,8 +84,8 @@ export function requestsOfNodes(
     cwd: '/',
     environment: jobVariables(options, allocation, name, submitDir),
     mounts: {
-      ...hostMountsOf(options, site, workDir, ignored),
-      [TOOLS_PATH]: { kind: 'tools' },
+      ...hostMounts,
+      ...toolMountsBeside(hostMounts),
       ...(work.script && {
         [SCRIPT_PATH]: { kind: 'text', content: work.script.toString(isEncoded ? 'base64' : 'utf8') },
       }),
