@@ -15,6 +15,9 @@ const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/pack
 if (spawnSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' }).status !== 0) process.exit(1);
 chmodSync(join(dist, 'cli', 'main.js'), 0o755);
 
+const { bundlePrograms } = await import('./lib/bundles.js');
+await bundlePrograms(dist);
+
 const { code } = await bundleWorkflowCode({
   workflowsPath: join(dist, 'workflows', 'index.js'),
   payloadConverterPath: join(dist, 'workflows', 'payload-converter.js'),

@@ -22,7 +22,7 @@ import { Supervised } from './supervised.js';
 import { temporalEnvironment } from './temporal-server.js';
 import { restartAfterStepsBack, rewindTimers } from './temporal-timers.js';
 
-const entryOf = (role: Role) => fileURLToPath(new URL(`../workers/${role}.js`, import.meta.url));
+const entryOf = (role: Role) => fileURLToPath(new URL(`../bundles/${role}.js`, import.meta.url));
 
 export interface SupervisorOptions {
   say(line: string): void;

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
-import { Tinypool } from 'tinypool';
+import type { Tinypool } from 'tinypool';
 import { MIB } from '../model/units.js';
 import { Crc32 } from '../streams/crc32.js';
 
@@ -23,7 +23,8 @@ export async function digestsOf<Algorithm extends string>(
 ): Promise<Record<Algorithm, string>> {
   // The file is checked on this thread, because an error from a worker thread loses its `code`.
   if ((await stat(path)).size <= SMALL) return hashFile({ path, algorithms });
-  pool ??= new Tinypool({
+  const threads = await import('tinypool');
+  pool ??= new threads.Tinypool({
     filename: import.meta.url,
     name: hashFile.name,
     minThreads: 0,

@@ -1,5 +1,6 @@
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { beforeEach, expect, test } from 'vitest';
+import { bundlePrograms } from '../../scripts/lib/bundles.js';
 import { root } from '../../scripts/lib/project.js';
 import { runChaos } from '../chaos/run.js';
 import { needRoot } from '../support/e2e.js';
@@ -33,6 +34,7 @@ test('the checker fails a build whose guards have been taken out', { timeout: 60
     expect(code).toMatch(opening);
     writeFileSync(`${copy}/dist/${file}`, code.replace(opening, `$& return ${result};`));
   }
+  await bundlePrograms(`${copy}/dist`, ['control', 'runner']);
   const kindsOf = (index) => [index < 8 ? 'gpu' : 'requeued'];
   const { broken } = await runChaos({ seed: 1, jobs: 9, faults: 0, kindsOf, cli: `${copy}/dist/cli/main.js` });
   expect(broken.join('\n')).toMatch(/was stored 2 times.*GPU-\w+ was held twice/s);

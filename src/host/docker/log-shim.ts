@@ -11,7 +11,7 @@ import { bootId, identify, isAlive, type ProcessId } from '../process.js';
 import type { DockerEngine } from './engine.js';
 import type { FollowOrders, FollowResult, StreamFiles } from './follow.js';
 
-const PROGRAM = fileURLToPath(new URL('./log-shim-main.js', import.meta.url));
+const PROGRAM = fileURLToPath(new URL('../../bundles/log-shim.js', import.meta.url));
 const ADOPTED_CHECK_MS = 200;
 
 /** Which shim follows a container. Release 0.1 had a `docker` process for each container, and no mark. */
