@@ -12,7 +12,8 @@ const { bundleWorkflowCode, DefaultLogger } = await import('@temporalio/worker')
 const dist = join(root, 'dist');
 rmSync(dist, { recursive: true, force: true });
 const tsc = join(dirname(createRequire(import.meta.url).resolve('typescript/package.json')), 'bin', 'tsc');
-if (spawnSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' }).status !== 0) process.exit(1);
+// Checking the types would double the time, and `npm run typecheck` does it.
+if (spawnSync(process.execPath, [tsc, '--noCheck'], { cwd: root, stdio: 'inherit' }).status !== 0) process.exit(1);
 chmodSync(join(dist, 'cli', 'main.js'), 0o755);
 
 const { bundlePrograms } = await import('./lib/bundles.js');

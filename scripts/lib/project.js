@@ -48,10 +48,15 @@ export function ensurePackages() {
   mustRun('npm', ['ci', '--ignore-scripts', '--include=dev', '--global=false', '--dry-run=false', `--prefix=${root}`]);
 }
 
+export function isBuilt() {
+  const sources = readdirSync(join(root, 'src'), { recursive: true }).map((name) => join('src', name));
+  const others = ['src', 'package-lock.json', 'tsconfig.json', 'scripts/build.js', 'scripts/lib/bundles.js'];
+  return [...sources, ...others].every((path) => changedAt(join(root, path)) < changedAt(STAMP));
+}
+
 export function ensureBuild() {
   ensurePackages();
-  const sources = readdirSync(join(root, 'src'), { recursive: true }).map((name) => join(root, 'src', name));
-  if ([...sources, join(root, 'package-lock.json')].every((path) => changedAt(path) < changedAt(STAMP))) return;
+  if (isBuilt()) return;
   say('Building');
   mustRun(process.execPath, [join(root, 'scripts', 'build.js')]);
 }
