@@ -23,6 +23,12 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
+/** Each test file loads its modules anew, so the packages of many small files are bundled, and `dist` is left as built. */
+const QUICK_IMPORTS = {
+  deps: { optimizer: { ssr: { enabled: true, include: ['execa', 'kysely', 'yaml', 'zod'] } } },
+  server: { deps: { external: [/^(?!.*\/node_modules\/).*\/dist\//] } },
+};
+
 export default defineConfig({
   test: {
     reporters: process.env.CI ? ['default', noSkips] : ['default'],
@@ -33,6 +39,7 @@ export default defineConfig({
       {
         test: {
           name: 'unit',
+          ...QUICK_IMPORTS,
           include: ['test/**/*.test.ts'],
           exclude: [...NEEDS_SERVERS, 'test/machines/**'],
           testTimeout: 60_000,
@@ -41,6 +48,7 @@ export default defineConfig({
       {
         test: {
           name: 'postgres',
+          ...QUICK_IMPORTS,
           include: ['test/{store,control,api}/**/*.test.ts'],
           env: { TEST_STORE: 'postgres' },
           testTimeout: 60_000,
@@ -49,11 +57,13 @@ export default defineConfig({
       {
         test: {
           name: 'e2e',
+          ...QUICK_IMPORTS,
           include: NEEDS_SERVERS,
           // These only bound a hang. No test asserts how long anything takes.
           testTimeout: 180_000,
           hookTimeout: 180_000,
-          expect: { poll: { timeout: 60_000, interval: 50 } },
+          // Many polls start a process, and would take a core from what they wait for.
+          expect: { poll: { timeout: 60_000, interval: 200 } },
         },
       },
     ],
