@@ -41,6 +41,7 @@ await build({
   outExtension: { '.js': '.cjs' },
   platform: 'node',
   bundle: true,
+  minify: true,
   supported: { 'dynamic-import': false },
 });
 writeFileSync(STAMP, '');

@@ -28,7 +28,7 @@ const SILENCE_LIMIT_MS = 120_000;
 
 /** The transport under the SDK. It is built on `node:http`, which costs a short-lived command no time to load. */
 export class Http {
-  #hasAnswered = false;
+  protected hasAnswered = false;
 
   constructor(readonly connection: Connection) {}
 
@@ -41,7 +41,7 @@ export class Http {
   /** The body of the reply, from a single try. */
   async *stream(method: Method, path: string, call: Call = {}): AsyncGenerator<Uint8Array> {
     const response = await this.send(method, path, call);
-    this.#hasAnswered = true;
+    this.hasAnswered = true;
     if ((response.statusCode ?? 0) >= 300) throw await this.refusalIn(response, call.signal);
     call.onHeaders?.(response.headers);
     yield* this.bodyOf(response, call.signal);
@@ -55,7 +55,7 @@ export class Http {
         open: true,
         headers: { connection: 'Upgrade', upgrade: STREAM_PROTOCOL },
       });
-      this.#hasAnswered = true;
+      this.hasAnswered = true;
       if (response.statusCode === 101) return response.socket;
       throw await this.refusalIn(response, call.signal);
     });
@@ -78,7 +78,7 @@ export class Http {
       } catch (error) {
         giveUpAt ??= Date.now() + (call.retryTimeoutMs ?? DEFAULT_RETRY_TIMEOUT_MS);
         const wasCutOff = error instanceof UnreachableError && hasCode(error.cause, 'ECONNRESET', 'EPIPE');
-        if (!isTransient(error) || !(this.#hasAnswered || wasCutOff) || Date.now() >= giveUpAt) throw error;
+        if (!isTransient(error) || !(this.hasAnswered || wasCutOff) || Date.now() >= giveUpAt) throw error;
         await sleep(pause, undefined, { signal: call.signal }).catch(() => call.signal?.throwIfAborted());
       }
     }
@@ -136,7 +136,7 @@ export class Http {
     }
   }
 
-  private urlOf(path: string, query: Call['query'] = {}): URL {
+  protected urlOf(path: string, query: Call['query'] = {}): URL {
     const url = new URL(this.connection.url.replace(/\/+$/, '') + path);
     for (const [name, value] of Object.entries(query)) {
       if (value !== undefined) url.searchParams.set(name, typeof value === 'string' ? value : JSON.stringify(value));

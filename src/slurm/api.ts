@@ -1,7 +1,8 @@
-import { Http } from '../client/http.js';
+import type { Http } from '../client/http.js';
 import { findConnection } from '../client/local/home.js';
 import type { Site } from '../model/records/site.js';
 import type { Numbered, NumberedPage } from '../model/requests/numbers.js';
+import { QuickHttp } from './quick-http.js';
 
 // These commands are run in tight loops, so they use the SDK's transport and load none of the rest.
 
@@ -12,7 +13,7 @@ const NUMBERS_AT_ONCE = 200;
 let transport: Http | undefined;
 
 export function api(): Http {
-  transport ??= new Http(findConnection({}));
+  transport ??= new QuickHttp(findConnection({}));
   return transport;
 }
 

@@ -1,3 +1,4 @@
+import { writeSync } from 'node:fs';
 import { hasCode, messageOf } from '../model/refusal.js';
 
 /** The release of Slurm whose commands these follow. */
@@ -18,8 +19,20 @@ export class SlurmError extends Error {
 
 let commandName = '';
 
-export const print = (lines: readonly string[]) =>
-  void (lines.length > 0 && process.stdout.write(`${lines.join('\n')}\n`));
+/** As with any Unix tool, a closed pipe ends the command quietly. */
+export const quitOnWriteError = (error: unknown): never => process.exit(hasCode(error, 'EPIPE') ? 141 : 1);
+
+/** Setting `process.stdout` up takes milliseconds, so that is left for a stream that cannot take all at once. */
+export function print(lines: readonly string[]): undefined {
+  const bytes = Buffer.from(lines.map((line) => `${line}\n`).join(''));
+  let written = 0;
+  try {
+    while (written < bytes.length) written += writeSync(1, bytes, written);
+  } catch (error) {
+    if (!hasCode(error, 'EAGAIN')) quitOnWriteError(error);
+    process.stdout.on('error', quitOnWriteError).write(bytes.subarray(written));
+  }
+}
 
 export const say = (message: string) => void process.stderr.write(`${commandName}: ${printable(message)}\n`);
 
@@ -28,7 +41,6 @@ export const printable = (text: string) => text.replace(/\p{Cc}/gu, '?');
 
 export function runCommand(name: string, command: (words: string[]) => Promise<number | undefined>): void {
   commandName = name;
-  process.stdout.on('error', (error) => process.exit(hasCode(error, 'EPIPE') ? 141 : 1));
   command(process.argv.slice(2)).then(
     (code) => {
       process.exitCode = code ?? 0;

@@ -85,6 +85,17 @@ test("the list has one's own jobs whole, and others' only while they last", asyn
   expect(await s.list(s.bob, { name: 'private' })).toEqual([]);
 });
 
+test('a list by time goes on over a wide gap in the numbers', async () => {
+  const s = await lab();
+  await s.array(1);
+  await s.db.write((tx) => reserveNumbers(tx, s.bob.uuid, 1_000_000));
+  await s.array(1);
+  const page = (after) => listNumbered(s.db, s.alice, { since: '2000-01-01T00:00:00Z', after });
+  const first = await page(0);
+  expect(first.items).toMatchObject([{ job_number: 1 }]);
+  expect(await page(first.next)).toMatchObject({ items: [{ job_number: 1_000_002 }], next: null });
+});
+
 test('a requeue costs no attempt, even if the job then exits with an error', async () => {
   const s = await lab();
   const [row] = await s.array(1, { container_count_max: 1 });

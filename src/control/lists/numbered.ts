@@ -20,6 +20,8 @@ export interface NumberedQuery {
 
 /** More than a job can have nodes, so that a page always holds a whole job. */
 const PAGE = 500;
+/** The most numbers that one page of a list by time looks through, so that a rare match holds up nobody. */
+const WINDOW = 20_000;
 
 /** Requests that have a number, in its order. Of other users', only the unfinished ones are shown, and only in part. */
 export async function listNumbered(db: Reader, actor: Actor, query: NumberedQuery): Promise<NumberedPage> {
@@ -28,6 +30,8 @@ export async function listNumbered(db: Reader, actor: Actor, query: NumberedQuer
   const seesQueue = !query.mine && name === undefined && (await sharingOf(db)).shared_queue !== false;
   const ranges = numbers && (await rangesOf(db, numbers));
   const after = Math.max(query.after, !numbers && since ? (await lowestSince(db, since)) - 1 : 0);
+
+  const until = !numbers && since ? after + WINDOW : Number.MAX_SAFE_INTEGER;
 
   const rows = await db.sql
     .selectFrom('container_requests as r')
@@ -48,6 +52,7 @@ export async function listNumbered(db: Reader, actor: Actor, query: NumberedQuer
     .select(['attached', 'r.waiting_kind', 'c.waiting_kind as queue_kind', 'c.state as container_state', 'c.origin'])
     .select(['c.paused as frozen', 'c.stop', 'c.runner', 'started_at', 'finished_at', 'exit_code', 'container_uuid'])
     .where('job_number', '>', after)
+    .where('job_number', '<=', until)
     .where((eb) => {
       const isOpen = eb('outcome', 'is', null);
       const isOwn = eb('r.owner_uuid', '=', actor.uuid);
@@ -104,7 +109,13 @@ export async function listNumbered(db: Reader, actor: Actor, query: NumberedQuer
       ...(isShown && usage?.get(String(row.container_uuid))),
     };
   });
-  return { items, next: cutAt ? (page.at(-1)?.job_number ?? cutAt) : null };
+  return { items, next: cutAt ? (page.at(-1)?.job_number ?? cutAt) : await cursorBeyond(db, until) };
+}
+
+async function cursorBeyond(db: Reader, number: number): Promise<number | null> {
+  const later = db.sql.selectFrom('container_requests').select('job_number').where('job_number', '>', number);
+  const next = await later.orderBy('job_number').limit(1).executeTakeFirst();
+  return next ? Number(next.job_number) - 1 : null;
 }
 
 /** The first number of an array stands for all of it. */
@@ -126,7 +137,7 @@ async function lowestSince(db: Reader, since: string): Promise<number> {
     await lowest.where('modified_at', '>=', since).executeTakeFirst(),
     await lowest.where('outcome', 'is', null).executeTakeFirst(),
   ];
-  return Math.min(Number.MAX_SAFE_INTEGER, ...found.flatMap((row) => (row?.lowest ? Number(row.lowest) : [])));
+  return Math.min(Number.MAX_SAFE_INTEGER - WINDOW, ...found.flatMap((row) => (row?.lowest ? Number(row.lowest) : [])));
 }
 
 async function usageOf(db: Reader, uuids: string[]) {

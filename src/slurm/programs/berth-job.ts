@@ -8,6 +8,8 @@ import { sendOrder } from '../job/protocol.js';
 import { runNode } from '../job/run.js';
 
 runCommand('slurmstepd', async ([action, ...words]) => {
+  // The job goes on even if Berth's copy of its output cannot be written.
+  for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   const code = await act(new JobContext(), action, words);
   // The job's leftover processes and connections end with its container.
   await Promise.all([process.stdout, process.stderr].map((stream) => send(stream, Buffer.alloc(0))));

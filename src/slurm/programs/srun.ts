@@ -1,5 +1,5 @@
 import { send } from '../../streams/pipes.js';
-import { runCommand, SlurmError } from '../command.js';
+import { quitOnWriteError, runCommand, SlurmError } from '../command.js';
 import { isInJob } from '../job/context.js';
 import { runAsJob, runInJob } from '../step/allocate.js';
 import { launchStep } from '../step/launch.js';
@@ -9,6 +9,7 @@ import { checkOptions, mergeOptions, noticeOf, parserOf, UNLISTED, unsupported }
 const OF_A_CONTAINER = ['container-image', 'container-mounts'];
 
 runCommand('srun', async (words) => {
+  process.stdout.on('error', quitOnWriteError);
   const parser = parserOf('srun');
   const { options: typed, operands: command } = parser.parse(words, true);
   if (parser.answersItself(typed, '[OPTIONS] COMMAND [ARGUMENTS]', UNLISTED.srun)) return 0;

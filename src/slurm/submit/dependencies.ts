@@ -15,6 +15,7 @@ const UNTIL: Record<string, NumberWait['until']> = {
 export async function waitsOf(
   spec: string | undefined,
   name: string,
+  number: number,
 ): Promise<(index: number | undefined) => NumberWait[]> {
   if (!spec || spec === '0') return () => [];
   if (spec.includes('?')) throw unsupported('--dependency with "?"', 'a job waits for all of its dependencies');
@@ -25,7 +26,8 @@ export async function waitsOf(
   let kind = 'afterany';
   for (const clause of spec.split(',')) {
     if (clause === 'singleton') {
-      forAll.push(...rangesOf(await fetchJobs({ mine: true, name }), 'ended'));
+      const earlier = (await fetchJobs({ mine: true, name })).filter(({ head }) => head.job_number < number);
+      forAll.push(...rangesOf(earlier, 'ended'));
       continue;
     }
     // Bare ids go on with the kind before them.

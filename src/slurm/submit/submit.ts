@@ -24,14 +24,13 @@ export async function submit(options: Options, work: Work): Promise<Submitted> {
   const array = options.array === undefined ? undefined : parseIndexes(options.array);
   if (options.array !== undefined && !array) throw submissionFailed('Invalid job array specification');
   const indexes = array?.indexes ?? [undefined];
-  const site = await fetchSite();
+  const [site, { first }] = await Promise.all([
+    fetchSite(),
+    api().json<{ first: number }>('POST', '/berth/v1/job_numbers', { ...PATIENCE, json: { count: indexes.length } }),
+  ]);
   const nodes = requestsOfNodes(options, work, site, newKey(), ignored);
   const notify = notifyOf(options, site, ignored);
-  const waitsFor = await waitsOf(options.dependency, options['job-name'] ?? work.name);
-  const { first } = await api().json<{ first: number }>('POST', '/berth/v1/job_numbers', {
-    ...PATIENCE,
-    json: { count: indexes.length },
-  });
+  const waitsFor = await waitsOf(options.dependency, options['job-name'] ?? work.name, first);
 
   const ofArray = array && arrayVariables(first, array.indexes);
   const jobs = indexes.map((index, at) => {
