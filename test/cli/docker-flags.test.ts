@@ -55,7 +55,7 @@ test.each([
   ['run --time 5 img', '--timeout'],
   ['sweep --mem=4G img', '--memory'],
   ['run -itp8080:80 img', 'berth forward'],
-  ['workspace start dev -dv a:/b img', '--in SRC:/path'],
+  ['workspace start dev -dp 80:80 img', 'berth forward ID PORT'],
   ['workspace start -it dev img', 'berth exec -it'],
   ['run --rm=true img', '--rm takes no value'],
   ['run --network=lab img', '--overlay'],
