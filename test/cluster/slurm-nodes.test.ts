@@ -13,6 +13,11 @@ const gpus = ['a', 'b'].map(
 );
 let control, shell;
 
+// Declared first, so that it runs last: `berth down` on the control host needs the disk.
+afterAll(() => {
+  for (const one of gpus) one.dispose();
+  rmSync(disk, { recursive: true });
+});
 useCluster(async (cluster) => {
   for (const folder of [home, join(local, 'set')]) mkdirSync(folder, { recursive: true });
   const settings = { host_roots: `${home},${local}`, slurm_image: IMAGE, runner_vcpus: 4, runner_ram: '4g' };
@@ -32,10 +37,6 @@ useCluster(async (cluster) => {
   const isLinked = async () => (await control.client.network.status()).links.every(({ problem }) => !problem);
   await vi.waitUntil(isLinked, { timeout: 90_000, interval: 500 });
   shell = await slurmShell(control, { home });
-});
-afterAll(() => {
-  for (const one of gpus) one.dispose();
-  rmSync(disk, { recursive: true });
 });
 
 const sh = async (text) => (await shell(`exec 2>&1; ${WAITS} ${text}`)).stdout;

@@ -85,7 +85,9 @@ END
     squeue -j $job | id $job; squeue -h -r -j $job -o '%K %t %r' | sort
     t scancel $job'_[1-3]'; squeue -h -r -j $job -o %K | sort
     t scontrol release $job; ended $job; grep . out-*
-    sacct -nXP -j $job'_0',$job'_7' -o jobid,state,exitcode | sort | id $job`,
+    records() { sacct -nXP -j $job'_0',$job'_7' -o jobid,state,exitcode; }
+    until [ "$(records | grep -cE 'COMPLETED|FAILED')" = 2 ]; do sleep 0.5; done
+    records | sort | id $job`,
 
   dependencies: `
     first=$(submit -H --wrap 'exit 1')
