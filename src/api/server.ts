@@ -10,6 +10,7 @@ import { type App, type Operations, validatorOf } from './app.js';
 import { requireTokens } from './auth.js';
 import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
 import { budgetBodies } from './body-budget.js';
+import { dialBackRoutes } from './dial-backs.js';
 import { answerErrors } from './errors.js';
 import { limitRate } from './rate-limit.js';
 import { adminRoutes } from './routes/admin.js';
@@ -17,10 +18,13 @@ import { batchRoutes } from './routes/batches.js';
 import { blockRoutes } from './routes/blocks.js';
 import { collectionRoutes } from './routes/collections.js';
 import { containerRoutes } from './routes/containers.js';
+import { curveRoutes } from './routes/curves.js';
 import { dashboardRoutes } from './routes/dashboard.js';
+import { dashboardFileRoutes } from './routes/dashboard-files.js';
 import { dataSetRoutes } from './routes/data-sets.js';
 import { discoveryRoutes } from './routes/discovery.js';
 import { imageRoutes } from './routes/images.js';
+import { jobListRoutes } from './routes/job-list.js';
 import { jobRoutes } from './routes/jobs.js';
 import { linkRoutes } from './routes/links.js';
 import { monitoringRoutes } from './routes/monitoring.js';
@@ -35,6 +39,8 @@ import { sessionRoutes } from './routes/sessions.js';
 import { sharingRoutes, unmanagedRoutes } from './routes/sharing.js';
 import { storageRoutes } from './routes/storage.js';
 import { temporalUiRoutes } from './routes/temporal-ui.js';
+import { terminalRoutes } from './routes/terminal.js';
+import { timelineRoutes } from './routes/timeline.js';
 import { userRoutes } from './routes/users.js';
 import { workspaceRoutes } from './routes/workspaces.js';
 import { takeTurns } from './turns.js';
@@ -62,7 +68,13 @@ const ROUTES = [
   networkRoutes,
   workspaceRoutes,
   sessionRoutes,
+  dialBackRoutes,
   dashboardRoutes,
+  dashboardFileRoutes,
+  jobListRoutes,
+  curveRoutes,
+  timelineRoutes,
+  terminalRoutes,
   sharingRoutes,
   unmanagedRoutes,
   monitoringRoutes,

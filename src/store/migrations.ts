@@ -1,4 +1,8 @@
 import { type Kysely, sql } from 'kysely';
+import { APPS_STEPS } from './steps/apps.js';
+import { CURVES_STEPS } from './steps/curves.js';
+import { LIST_STEPS } from './steps/list.js';
+import { TIMELINE_STEPS } from './steps/timeline.js';
 import type { Tables } from './tables.js';
 
 const COMMON = `
@@ -601,6 +605,10 @@ const STEPS: Record<string, string> = {
     );
     create index number_waits_by_range on number_waits (last_number, first_number)
   `,
+  ...LIST_STEPS,
+  ...CURVES_STEPS,
+  ...APPS_STEPS,
+  ...TIMELINE_STEPS,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

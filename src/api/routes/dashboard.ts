@@ -1,4 +1,3 @@
-import { readFile } from 'node:fs/promises';
 import { z } from 'zod';
 import { readableHash } from '../../control/collections/collections.js';
 import { readingsOf } from '../../control/containers/readings.js';
@@ -17,32 +16,10 @@ import type { App, Operations } from '../app.js';
 import { actorOf } from '../auth.js';
 import { sendBytes } from '../bodies.js';
 
-const FILES = {
-  '/': ['index.html', 'text/html'],
-  '/dashboard/app.js': ['app.js', 'text/javascript'],
-  '/dashboard/app.css': ['app.css', 'text/css'],
-};
-/** The page may load and run only these files, even if markup is injected into it. */
-const CONTENT_POLICY =
-  "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 const MAX_ENTRIES = 1000;
 
-/** The dashboard's files, and the API routes that are mainly for the dashboard. */
+/** The API routes that are mainly for the dashboard. */
 export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Operations): void {
-  for (const [url, [file, type]] of Object.entries(FILES)) {
-    app.get(url, { schema: { hide: true } }, async (_request, reply) =>
-      reply
-        .headers({
-          'content-security-policy': CONTENT_POLICY,
-          'x-content-type-options': 'nosniff',
-          'referrer-policy': 'no-referrer',
-          'cache-control': 'no-cache',
-        })
-        .type(`${type}; charset=utf-8`)
-        .send(await readFile(new URL(`../../dashboard/${file}`, import.meta.url))),
-    );
-  }
-
   app.post(
     '/berth/v1/login_codes',
     { schema: { tags: ['Users'], summary: 'Make a code that logs you in to the dashboard, once' } },

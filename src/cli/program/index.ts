@@ -5,6 +5,7 @@ import { addDataCommands } from './data.js';
 import { addJobCommands } from './jobs.js';
 import { addNetworkCommands } from './network.js';
 import { addServiceCommands } from './service.js';
+import { addSessionCommands } from './sessions.js';
 import { addSharingCommands } from './sharing.js';
 import { addWorkspaceCommands } from './workspaces.js';
 
@@ -18,6 +19,7 @@ export function createProgram(): Command {
     .addHelpText('after', '\nAn ID is a uuid, the end of one, a name of yours, or USER/NAME. It may name a batch.');
   addJobCommands(berth.commandsGroup('Jobs:'));
   addWorkspaceCommands(berth.commandsGroup('Interactive work:'));
+  addSessionCommands(berth);
   addDataCommands(berth.commandsGroup('Data:'));
   addSharingCommands(berth.commandsGroup('Sharing:'));
   addNetworkCommands(berth.commandsGroup('Network:'));

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { withContainerFlags } from './job-flags.js';
-import { collect, json, lazily } from './parts.js';
+import { json, lazily } from './parts.js';
 
 export function addWorkspaceCommands(berth: Command): void {
   const workspace = berth.command('workspace').description('long-lived containers that keep their files');
@@ -32,25 +32,5 @@ export function addWorkspaceCommands(berth: Command): void {
     "default: the workspace's name",
   );
   command('rm', 'remove one, with its files').option('-f, --force', 'even if it is running');
-
-  berth
-    .command('exec')
-    .description('run a command in a running job or workspace')
-    .argument('<id>')
-    .argument('<command...>')
-    .passThroughOptions()
-    .option('-i, --interactive', 'pass stdin on')
-    .option('-t, --tty', 'give it a terminal')
-    .option('-e, --env <NAME=VALUE>', 'set a variable', collect)
-    .option('-w, --workdir <dir>', 'working directory')
-    .option('-u, --user <user>', "a user of the container's")
-    .action(lazily('exec'));
-  berth
-    .command('forward')
-    .description('reach ports in a running job or workspace from this machine')
-    .argument('<id>')
-    .argument('<port...>', 'PORT[:LOCAL][/udp]; a LOCAL of 0 picks a free one')
-    .option('--stdio', "join one TCP port to stdin and stdout, as SSH's ProxyCommand")
-    .action(lazily('forward'));
   berth.command('dashboard').description('print a link that logs you in to the dashboard').action(lazily('dashboard'));
 }

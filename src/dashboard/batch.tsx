@@ -1,0 +1,3 @@
+export function BatchPage(_: { uuid: string }) {
+  return null;
+}

@@ -1,0 +1,3 @@
+export function WorkspacesPage(_: { id: string }) {
+  return null;
+}

@@ -1,0 +1,1 @@
+export const APPS_STEPS: Record<string, string> = {};

@@ -1,0 +1,1 @@
+export const LIST_STEPS: Record<string, string> = {};

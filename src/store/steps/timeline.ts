@@ -1,0 +1,1 @@
+export const TIMELINE_STEPS: Record<string, string> = {};
