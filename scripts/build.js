@@ -1,6 +1,6 @@
 // Compiles the source, and bundles the dashboard, the workflows and Slurm's commands so that no start of Berth has to.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { ensurePackages, root, STAMP } from './lib/project.js';
@@ -27,8 +27,10 @@ const { code } = await bundleWorkflowCode({
 writeFileSync(join(dist, 'workflow-bundle.js'), code);
 
 const { build } = await import('esbuild');
+const dashboard = (file) => join(root, 'src', 'dashboard', file);
+const importsStyles = readFileSync(dashboard('app.tsx'), 'utf8').includes("import './app.css'");
 await build({
-  entryPoints: ['app.tsx', 'app.css', 'index.html'].map((file) => join(root, 'src', 'dashboard', file)),
+  entryPoints: ['app.tsx', 'index.html', ...(importsStyles ? [] : ['app.css'])].map(dashboard),
   outdir: join(dist, 'dashboard'),
   loader: { '.html': 'copy' },
   bundle: true,

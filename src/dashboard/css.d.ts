@@ -1,0 +1,2 @@
+// A module imports its styles, and esbuild gathers them into `app.css`.
+declare module '*.css';
