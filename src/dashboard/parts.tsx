@@ -1,4 +1,5 @@
-import type { ComponentChildren } from 'preact';
+import { type ComponentChildren, cloneElement, type VNode } from 'preact';
+import { useId } from 'preact/hooks';
 import prettyMs from 'pretty-ms';
 import type { ContainerRequest } from '../model/records/records.js';
 import { shorten, summaryOf } from '../model/requests/summary.js';
@@ -74,4 +75,24 @@ const hues = new Map<string, number>();
 export function colourOf(user: string) {
   if (!hues.has(user)) hues.set(user, 255 + hues.size * GOLDEN_ANGLE);
   return { background: `oklch(0.53 0.13 ${hues.get(user)})` };
+}
+
+/** A labelled control. The hint is read out as the control's description and is no part of its name. */
+export function Field({
+  label,
+  hint,
+  children,
+}: {
+  label: string;
+  hint?: ComponentChildren;
+  children: VNode<{ id?: string; 'aria-describedby'?: string }>;
+}) {
+  const id = useId();
+  return (
+    <div class="field">
+      <label for={id}>{label}</label>
+      {cloneElement(children, { id, 'aria-describedby': hint ? `${id}-hint` : undefined })}
+      {hint && <small id={`${id}-hint`}>{hint}</small>}
+    </div>
+  );
 }

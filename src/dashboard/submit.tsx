@@ -1,0 +1,3 @@
+export function SubmitPage(_: { from: string | null }) {
+  return null;
+}
