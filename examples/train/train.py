@@ -48,7 +48,7 @@ def main():
         stopping = bool(received)
         if stopping or state["step"] % args.save_every == 0 or state["step"] == args.steps:
             save(checkpoint, {**state, "rng": rng.getstate()})
-            print(f"saved step {state['step']}, loss {loss:.4f}")
+            print(f"step={state['step']} loss={loss:.4f}")
         if stopping:
             print(f"stopped at step {state['step']} by {signal.Signals(received[0]).name}")
             # Not 0, which would say that the model is finished.
