@@ -1,25 +1,23 @@
 import { z } from 'zod';
-import { readableHash } from '../../control/collections/collections.js';
 import { readingsOf } from '../../control/containers/readings.js';
 import { getContainer } from '../../control/containers/rows.js';
+import { relatedJobs } from '../../control/requests/related.js';
+import { getRequest } from '../../control/requests/rows.js';
 import { logOut, newLoginCode, redeemLoginCode } from '../../control/users/logins.js';
-import type { Actor } from '../../control/users/users.js';
-import { firstEntriesAt } from '../../model/collections/tree.js';
+import { relatedRecord } from '../../model/records/job-page.js';
 import { readingRecord } from '../../model/records/records.js';
-import { forbidden, notFound } from '../../model/refusal.js';
+import { forbidden } from '../../model/refusal.js';
 import { uuid } from '../../model/requests/mounts.js';
 import { text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
-import { treeOf } from '../../store/trees.js';
-import { inSlices } from '../../streams/time-slices.js';
 import type { App, Operations } from '../app.js';
 import { actorOf } from '../auth.js';
-import { sendBytes } from '../bodies.js';
-
-const MAX_ENTRIES = 1000;
+import { collectionFolderRoutes, liveFolderRoutes } from './folders.js';
+import { logPageRoutes } from './log-pages.js';
 
 /** The API routes that are mainly for the dashboard. */
-export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Operations): void {
+export function dashboardRoutes(app: App, store: Store, operations: Operations): void {
+  const { db } = store;
   app.post(
     '/berth/v1/login_codes',
     { schema: { tags: ['Users'], summary: 'Make a code that logs you in to the dashboard, once' } },
@@ -75,30 +73,20 @@ export function dashboardRoutes(app: App, { db, blocks }: Store, operations: Ope
     },
   );
 
-  const schema = {
-    tags: ['Collections'],
-    params: z.object({ id: text }),
-    querystring: z.object({ path: text.default('') }),
-  };
-  const readableTree = async (actor: Actor, id: string) => treeOf(db, await readableHash(db, actor, id));
-
   app.get(
-    '/berth/v1/collections/:id/folder',
-    { schema: { ...schema, summary: `List the first ${MAX_ENTRIES} entries of a folder` } },
-    async (request) => {
-      const tree = await readableTree(actorOf(request), request.params.id);
-      const { entries, total } = await inSlices(firstEntriesAt(tree, request.query.path, MAX_ENTRIES));
-      return { items: entries, items_available: total };
+    '/berth/v1/jobs/:uuid/related',
+    {
+      schema: {
+        tags: ['Requests'],
+        summary: 'List the jobs before and after a request',
+        params: z.object({ uuid: text }),
+        response: { 200: relatedRecord },
+      },
     },
+    async (request) => relatedJobs(db, actorOf(request), await getRequest(db, actorOf(request), request.params.uuid)),
   );
 
-  app.get(
-    '/berth/v1/collections/:id/file',
-    { schema: { ...schema, summary: 'Read a file' } },
-    async (request, reply) => {
-      const segments = (await readableTree(actorOf(request), request.params.id)).files.get(request.query.path);
-      if (!segments) throw notFound(`there is no file ${JSON.stringify(request.query.path)}`);
-      return sendBytes(reply, blocks.readRange(segments, 0, Number.POSITIVE_INFINITY));
-    },
-  );
+  logPageRoutes(app, store);
+  collectionFolderRoutes(app, store);
+  liveFolderRoutes(app, store, operations);
 }
