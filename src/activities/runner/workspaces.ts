@@ -3,6 +3,7 @@ import { layerSizeOf } from '../../host/disks/job-usage.js';
 import { commitContainer } from '../../host/docker/commit.js';
 import { ignoreNotFound } from '../../host/docker/engine.js';
 import { inspectWhole } from '../../host/docker/inventory.js';
+import { commitVolumes, removeVolumes } from '../../host/docker/workspace-volumes.js';
 import { dockerName } from '../../model/ids.js';
 import { JobFailure } from '../../model/requests/failure.js';
 import { keptImageOf } from '../../model/requests/workspace.js';
@@ -21,9 +22,16 @@ export async function keepFiles(host: RunnerHost, uuid: string): Promise<void> {
   await host.containers.kill(name, 'SIGKILL');
   const lack = await lackOfRoom(host, name);
   if (lack && (await host.api.wantsFiles(uuid))) throw lack;
-  if (lack) return removeImage(host, keptImageOf(workspace));
-  const isWanted = await host.api.saveFiles(uuid, await commitContainer(host.engine, name, keptImageOf(workspace)));
-  if (!isWanted) await removeImage(host, keptImageOf(workspace));
+  if (!lack && (await host.api.saveFiles(uuid, await commitContainer(host.engine, name, keptImageOf(workspace)))))
+    return;
+  // Docker keeps a volume for as long as a container has it.
+  await host.containers.remove(name, true);
+  await removeFiles(host, workspace);
+}
+
+async function removeFiles(host: RunnerHost, workspace: string): Promise<void> {
+  await removeImage(host, keptImageOf(workspace));
+  await removeVolumes(host.engine, workspace);
 }
 
 /** A commit copies the container's files, and one that cannot finish would fill the disk for every job. */
@@ -49,19 +57,25 @@ export function workspaceActivities(
         const name = container && dockerName({ uuid: container, workspace_uuid: true });
         const passing =
           name && (await host.containers.inspect(name)) ? `${keptImageOf(workspace)}:${randomUUID()}` : undefined;
+        const withVolumes = `${keptImageOf(workspace)}:${randomUUID()}`;
         try {
-          const image =
+          const base =
             name && passing
               ? await commitContainer(host.engine, name, passing, signal)
               : await host.images.findPrivate(keptImageOf(workspace));
+          const image =
+            base &&
+            ((await commitVolumes(host.engine, workspace, passing ?? keptImageOf(workspace), withVolumes, signal)) ??
+              base);
           if (!image || !(await exportImage(image.id, signal)))
             throw new JobFailure('image', `its files are no longer on ${host.identity.name}`);
           return image.id;
         } finally {
+          await removeImage(host, withVolumes);
           if (passing) await removeImage(host, passing);
         }
       }),
 
-    removeWorkspaceFiles: (workspace: string) => step(() => removeImage(host, keptImageOf(workspace))),
+    removeWorkspaceFiles: (workspace: string) => step(() => removeFiles(host, workspace)),
   };
 }

@@ -41,7 +41,13 @@ export async function commitContainer(
     const variables = (own.Env ?? []).map(
       (entry) => `ENV ${entry.replace(/=(.*)/s, (_, value) => `=${quoted(value)}`)}`,
     );
-    const rest = [...variables, `WORKDIR ${quoted(own.WorkingDir || '/')}`, ...(own.User ? [`USER ${own.User}`] : [])];
+    const volumes = Object.keys(own.Volumes ?? {}).map((path) => `VOLUME ${JSON.stringify([path])}`);
+    const rest = [
+      ...variables,
+      ...volumes,
+      `WORKDIR ${quoted(own.WorkingDir || '/')}`,
+      ...(own.User ? [`USER ${own.User}`] : []),
+    ];
     const input = await engine.open('GET', `/containers/${container}/export`, { signal });
     await engine.cli(['import', ...flags([...rest, ...changes]), '-', name], { input, signal });
   }

@@ -11,6 +11,7 @@ import { bindsConfig } from './binds.js';
 import type { PresentImage } from './images.js';
 import { NETWORK } from './network.js';
 import { OVERLAY } from './overlay-network.js';
+import { workspaceMounts } from './workspace-mounts.js';
 
 /** Counted once, since `cpus()` reads a file for each core. */
 const CORES = cpus().length;
@@ -51,6 +52,10 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
     { cores, origin: job.origin, resumed: Boolean(container.resumed_from), checkpointPath: container.checkpoint_path },
     new Set(Object.keys({ ...setup.image.variables, ...container.environment })),
   );
+  const { Binds, Mounts } = bindsConfig(setup.binds, setup.relabelled);
+  const volumes = container.workspace_uuid
+    ? workspaceMounts(container.workspace_uuid, setup.image.volumes, [...setup.binds, ...setup.tmpfs])
+    : [];
   return {
     Image: setup.image.id,
     // An empty list would bring the image's own entrypoint back.
@@ -100,7 +105,8 @@ export function containerConfig(job: Assignment, setup: Setup, runner: RunnerIde
           [`rw,exec,mode=1777,size=${capacity || ram}`, ...(tmpfs_options?.[target] ?? [])].join(),
         ]),
       ),
-      ...bindsConfig(setup.binds, setup.relabelled),
+      Binds,
+      Mounts: [...Mounts, ...volumes],
       NanoCpus: Math.round(cores * 1e9),
       CgroupParent: job.slice,
       ...setup.devices.config,

@@ -29,6 +29,8 @@ const isLoadedTag = (tag: string) => tag.startsWith(`${LOADED_REPOSITORY}:`);
 export interface PresentImage {
   id: string;
   variables: Record<string, string>;
+  /** The paths of its `VOLUME`s. */
+  volumes: string[];
 }
 
 export interface SyncOptions {
@@ -85,7 +87,8 @@ export class Images {
   async present({ id, archived }: Image): Promise<PresentImage | undefined> {
     const found = await this.locate(id, archived?.id);
     const entries = (found?.Config?.Env ?? []).map((entry) => /^([^=]*)=?(.*)$/s.exec(entry)?.slice(1) ?? []);
-    return found && { id: found.Id, variables: Object.fromEntries(entries) };
+    const volumes = Object.keys(found?.Config?.Volumes ?? {});
+    return found && { id: found.Id, variables: Object.fromEntries(entries), volumes };
   }
 
   /** Gets the exact image that a job was resolved to, even if its tag has moved since. `stage` fetches an archive. */

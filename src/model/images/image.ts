@@ -46,6 +46,7 @@ export interface ImageConfig {
   Entrypoint?: string[] | null | undefined;
   Cmd?: string[] | null | undefined;
   WorkingDir?: string | null | undefined;
+  Volumes?: Record<string, unknown> | null | undefined;
 }
 
 export function imageOf(
