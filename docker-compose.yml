@@ -92,6 +92,9 @@ services:
     init: true
     environment:
       BERTH_PUBLIC_URL: ${BERTH_PUBLIC_URL:?the address at which runners reach this machine, such as https://head.lab:7780}
+      # Only one port is published, so apps need a domain, or else the ports that you publish and name here.
+      BERTH_APP_URL: ${BERTH_APP_URL:-}
+      BERTH_APP_PORTS: ${BERTH_APP_PORTS:-off}
       BERTH_DATABASE_URL: postgres://berth@127.0.0.1/berth
       PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for PostgreSQL}
       TEMPORAL_ADDRESS: 127.0.0.1:7233

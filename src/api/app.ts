@@ -7,6 +7,7 @@ import type { PushedImage } from '../model/records/records.js';
 import type { Garbage } from '../model/replay-contract.js';
 import type { Failure } from '../model/requests/failure.js';
 import { text, validate } from '../model/validation.js';
+import type { AppSettings } from './apps/origins.js';
 
 export type App = FastifyInstance<
   RawServerDefault,
@@ -30,6 +31,7 @@ export interface Operations {
   url: string;
   /** The Web UI's base URL for the pages of workflows. */
   workflowsUrl: string | undefined;
+  apps?: AppSettings;
   snapshot(workspace: string, tag: string): Promise<PushedImage | { failure: Failure }>;
   probeLinks(hub: string): Promise<Probes | null>;
   certifyRunner(uuid: string): Promise<{ cert: string; key: string }>;

@@ -7,6 +7,9 @@ import type { z } from 'zod';
 import { MAX_BODY_BYTES } from '../model/records/listing.js';
 import type { Store } from '../store/store.js';
 import { type App, type Operations, validatorOf } from './app.js';
+import { serveApps } from './apps/gateway.js';
+import { isWebSocket } from './apps/headers.js';
+import { AppOrigins } from './apps/origins.js';
 import { requireTokens } from './auth.js';
 import { overrideMethod, parseBodiesAsJson, readOverriddenQuery } from './bodies.js';
 import { budgetBodies } from './body-budget.js';
@@ -14,6 +17,7 @@ import { dialBackRoutes } from './dial-backs.js';
 import { answerErrors } from './errors.js';
 import { limitRate } from './rate-limit.js';
 import { adminRoutes } from './routes/admin.js';
+import { appLinkRoutes } from './routes/app-links.js';
 import { batchRoutes } from './routes/batches.js';
 import { blockRoutes } from './routes/blocks.js';
 import { collectionRoutes } from './routes/collections.js';
@@ -83,20 +87,30 @@ const ROUTES = [
 
 /** The routes are added when the server is made ready, so a caller can still add hooks. */
 export function createApi(store: Store, logger: FastifyBaseLogger, operations: Operations): App {
-  const app = Fastify({
+  const origins = new AppOrigins(store.db, operations.apps ?? {}, () => app.server);
+  class ApiRequest extends OwnUpgradesOnly {
+    override get upgrade(): boolean {
+      return origins.owns(this) ? isWebSocket(this.headers) : super.upgrade;
+    }
+
+    override set upgrade(_: boolean) {}
+  }
+  const app: App = Fastify({
     loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
-    http: { IncomingMessage: OwnUpgradesOnly as typeof IncomingMessage },
+    http: { IncomingMessage: ApiRequest as typeof IncomingMessage },
     bodyLimit: MAX_BODY_BYTES,
     // Long polls and followed logs would hold up a shutdown, and their clients reconnect anyway.
     forceCloseConnections: true,
-    rewriteUrl: overrideMethod,
+    // The router would refuse some paths that an app may accept.
+    rewriteUrl: (request) => (origins.owns(request) ? '/' : overrideMethod(request)),
     routerOptions: { maxParamLength: 512 },
   }).withTypeProvider<ZodTypeProvider>();
 
   app.setValidatorCompiler<z.ZodType>(({ schema }) => validatorOf(schema));
   // Reply schemas are only for the OpenAPI document. The views in `control` already hold only public fields.
   app.setSerializerCompiler(() => (value) => JSON.stringify(value));
+  serveApps(app, store, operations, origins);
   parseBodiesAsJson(app);
   budgetBodies(app);
   answerErrors(app);
@@ -120,5 +134,6 @@ export function createApi(store: Store, logger: FastifyBaseLogger, operations: O
     scope.get('/openapi.json', { schema: { hide: true } }, () => app.swagger());
   });
   for (const routes of ROUTES) app.register(async (scope: App) => routes(scope, store, operations));
+  app.register(async (scope: App) => appLinkRoutes(scope, store, origins));
   return app;
 }

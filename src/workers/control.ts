@@ -109,6 +109,10 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     ownAddress: hub ? '127.0.0.1' : new URL(publicUrls(settings)[0] ?? local.url).hostname,
     url: String(publicUrls(settings)[0]),
     workflowsUrl: local.temporalUi && `${local.temporalUi.replace(/\/$/, '')}/namespaces/${namespace}/workflows`,
+    apps: {
+      url: settings.app_url,
+      ports: settings.app_ports === 'off' ? undefined : { ...settings.app_ports, host: settings.listen.host },
+    },
     ...workflowCalls(temporal),
   });
   guardReserve(api, reserve);
@@ -199,5 +203,6 @@ async function certificatesOf(db: Database, home: Home, settings: Settings): Pro
     tls_certificate && tls_key
       ? { cert: await readFile(tls_certificate, 'utf8'), key: await readFile(tls_key, 'utf8') }
       : undefined;
-  return { authority, own: await newServerCredentials(authority, settings.listen.host), site };
+  const appNames = settings.app_url ? [`*.${new URL(settings.app_url).hostname}`] : [];
+  return { authority, own: await newServerCredentials(authority, settings.listen.host, appNames), site };
 }

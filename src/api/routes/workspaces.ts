@@ -12,7 +12,7 @@ import {
 import { imageName } from '../../model/images/image.js';
 import { pushedImageRecord } from '../../model/records/records.js';
 import { forbidden, invalid } from '../../model/refusal.js';
-import { newWorkspaceSchema, workspaceRecord } from '../../model/requests/workspace.js';
+import { newWorkspaceSchema, workspaceChangesSchema, workspaceRecord } from '../../model/requests/workspace.js';
 import { flag, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import { type App, idempotencyKeyOf, type Operations, whileConnected } from '../app.js';
@@ -72,6 +72,7 @@ export function workspaceRoutes(app: App, store: Store, operations: Operations):
       schema: {
         ...about('Stop a workspace and keep its files, or bring it back'),
         params: params.extend({ verb: z.enum(['stop', 'resume']) }),
+        body: workspaceChangesSchema.describe('What a resume changes, if anything.'),
       },
     },
     (request) =>
@@ -79,7 +80,9 @@ export function workspaceRoutes(app: App, store: Store, operations: Operations):
         const row = await getWorkspace(tx, actorOf(request), request.params.id);
         return workspaceView(
           tx,
-          await (request.params.verb === 'stop' ? stopWorkspace(tx, actorOf(request), row) : resumeWorkspace(tx, row)),
+          await (request.params.verb === 'stop'
+            ? stopWorkspace(tx, actorOf(request), row)
+            : resumeWorkspace(tx, row, request.body)),
         );
       }),
   );

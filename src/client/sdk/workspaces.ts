@@ -1,5 +1,6 @@
+import { isUuid } from '../../model/ids.js';
 import type { PushedImage } from '../../model/records/records.js';
-import type { Workspace, WorkspaceInput } from '../../model/requests/workspace.js';
+import type { Workspace, WorkspaceChangesInput, WorkspaceInput } from '../../model/requests/workspace.js';
 import type { ClientContext } from './context.js';
 import type { CallOptions, SubmitOptions } from './options.js';
 
@@ -39,8 +40,20 @@ export class Workspaces {
     return workspace;
   }
 
-  resume(id: string, { signal }: CallOptions = {}): Promise<Workspace> {
-    return this.#context.http.json('POST', `${pathOf(id)}/resume`, { signal });
+  /** The options change its resources or its app, for this run and later ones. */
+  resume(id: string, { signal, ...changes }: CallOptions & WorkspaceChangesInput = {}): Promise<Workspace> {
+    const { runtime_constraints, scheduling_parameters, priority, app } = changes;
+    const json = { runtime_constraints, scheduling_parameters, priority, app };
+    return this.#context.http.json('POST', `${pathOf(id)}/resume`, { json, signal });
+  }
+
+  /** A link that opens a port in a browser, once and within an hour. Here `id` names a workspace or any job. */
+  async appLink(id: string, port: number | string, { signal }: CallOptions = {}): Promise<string> {
+    const uuid = isUuid(id, 'workspace')
+      ? (await this.show(id, { signal })).request_uuid
+      : await this.#context.uuidOf(id, ['request'], { signal });
+    const path = `/berth/v1/jobs/${uuid}/app_links`;
+    return (await this.#context.http.json<{ url: string }>('POST', path, { json: { port }, signal })).url;
   }
 
   /** The image has the workspace's name, unless it is given another. */

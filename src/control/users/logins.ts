@@ -12,19 +12,25 @@ import { type Actor, issueToken } from './users.js';
 const CODE_LIFE_MS = 3600_000;
 
 export async function newLoginCode(tx: Writer, actor: Actor): Promise<string> {
-  const [code, now] = [randomBase36(30), tx.now()];
+  const code = randomBase36(30);
+  await storeCode(tx, actor, tx.keyed('login', code));
+  return code;
+}
+
+/** Stores the digest of a link's code. Revoking the actor's token deletes it. */
+export async function storeCode(tx: Writer, actor: Actor, digest: string): Promise<void> {
+  const now = tx.now();
   await tx.sql.deleteFrom('login_codes').where('expires_at', '<', now).execute();
   await tx.sql
     .insertInto('login_codes')
     .values({
-      digest: tx.keyed('login', code),
+      digest,
       user_uuid: actor.uuid,
       expires_at: later(now, CODE_LIFE_MS),
       token_uuid: actor.token_uuid ?? null,
       token_expires_at: await expiryOfToken(tx, actor),
     })
     .execute();
-  return code;
 }
 
 export async function redeemLoginCode(tx: Writer, code: string): Promise<string> {

@@ -1,11 +1,20 @@
+import { isDeepStrictEqual } from 'node:util';
+import { JUPYTER_COMMAND, JUPYTER_PORT, NO_JUPYTER_EXIT_CODE } from '../../model/apps/jupyter.js';
+import { gpuAskOf } from '../../model/gpus/devices.js';
 import type { Image } from '../../model/images/image.js';
 import { publicFields } from '../../model/records/records.js';
 import { invalid, notFound } from '../../model/refusal.js';
 import { hasEnded } from '../../model/requests/states.js';
-import { type NewWorkspace, type Workspace, workspaceRecord } from '../../model/requests/workspace.js';
+import {
+  type NewWorkspace,
+  type Workspace,
+  type WorkspaceChanges,
+  workspaceRecord,
+} from '../../model/requests/workspace.js';
 import { shown } from '../../model/validation.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { WorkspaceRow } from '../../store/tables.js';
+import { dispatch } from '../containers/queue.js';
 import { admitRequest } from '../requests/admit.js';
 import type { Prepared } from '../requests/prepare.js';
 import { loadRequest } from '../requests/rows.js';
@@ -77,11 +86,17 @@ async function request(
   tx: Writer,
   owner: Actor,
   workspace: string,
-  spec: NewWorkspace,
+  { app, ...spec }: NewWorkspace,
   how: Prepared,
 ): Promise<string> {
   const runtime_constraints = { internet: true, ...spec.runtime_constraints };
-  const input = { ...spec, runtime_constraints, state: 'Committed', use_existing: false } as const;
+  const input = {
+    ...spec,
+    ...(app && { command: JUPYTER_COMMAND }),
+    runtime_constraints,
+    state: 'Committed',
+    use_existing: false,
+  } as const;
   return (await admitRequest(tx, owner, input, { ...how, workspace })).uuid;
 }
 
@@ -92,19 +107,47 @@ export async function stopWorkspace(tx: Writer, actor: Actor, row: WorkspaceRow)
 
 /**
  * Resumes a workspace. A container starts only once, so this requests a new one, from the image of the saved files and
- * on the runner that has them.
+ * on the runner that has them. The changes hold for later resumes too.
  */
-export async function resumeWorkspace(tx: Writer, row: WorkspaceRow): Promise<WorkspaceRow> {
+export async function resumeWorkspace(
+  tx: Writer,
+  row: WorkspaceRow,
+  changes: WorkspaceChanges = {},
+): Promise<WorkspaceRow> {
   const { status } = await workspaceView(tx, row);
   if (status === 'stopping') throw invalid(`${row.name} is still stopping: its files are being kept on ${row.runner}`);
-  if (status !== 'stopped') return row;
-  const { spec, runner, resolved_image: image } = row;
+  const { runner, resolved_image: image } = row;
+  const spec = withChanges(row.spec, changes);
+  if (status !== 'stopped') {
+    if (isDeepStrictEqual(spec, withChanges(row.spec, {}))) return row;
+    throw invalid(`${row.name} is ${status}; stop it first, and then resume it with the changes`);
+  }
+  if (runner && (changes.scheduling_parameters?.runner ?? runner) !== runner)
+    throw invalid(
+      `scheduling_parameters.runner: the files of ${row.name} are on ${runner}; to move them, start a workspace from a snapshot`,
+    );
+  // A workspace goes back on the GPUs that it holds, which must be the ones that it asks for.
+  const keepsGpus = isDeepStrictEqual(
+    gpuAskOf(spec.runtime_constraints?.gpu),
+    gpuAskOf(row.spec.runtime_constraints?.gpu),
+  );
+  if (!keepsGpus) await dropHold(tx, row.uuid);
   const before = await loadRequest(tx, row.request_uuid);
   const pinned = runner ? { ...spec, scheduling_parameters: { ...spec.scheduling_parameters, runner } } : spec;
   const how = { image: image ?? undefined, git: before.resolved_git ?? undefined };
-  return updateWorkspace(tx, row, {
-    request_uuid: await request(tx, await getUser(tx, row.owner_uuid), row.uuid, pinned, how),
-  });
+  const request_uuid = await request(tx, await getUser(tx, row.owner_uuid), row.uuid, pinned, how);
+  if (!keepsGpus) await dispatch(tx);
+  return updateWorkspace(tx, row, { spec, request_uuid });
+}
+
+function withChanges(spec: NewWorkspace, changes: WorkspaceChanges): NewWorkspace {
+  return {
+    ...spec,
+    ...changes,
+    app: changes.app === undefined ? (spec.app ?? null) : changes.app,
+    runtime_constraints: { ...spec.runtime_constraints, ...changes.runtime_constraints },
+    scheduling_parameters: { ...spec.scheduling_parameters, ...changes.scheduling_parameters },
+  };
 }
 
 /** Marks a workspace as removed. The row stays until the workspace's workflow has deleted the files. */
@@ -157,7 +200,8 @@ export async function workspaceView(db: Reader, row: WorkspaceRow): Promise<Work
   const isOver = job.state === 'Final' && (!container || hasEnded(container.state)) && !row.unsaved_uuid;
   const live = (['starting', 'running', 'paused'] as const).find((status) => status === job.status) ?? 'waiting';
   const presence = row.runner && row.unsaved_uuid && (await presenceOf(db, row.runner));
-  const ending = failure ? (failure.kind === 'cancelled' ? null : failure.message) : 'its command ended';
+  const failed = row.spec.app && container?.exit_code === NO_JUPYTER_EXIT_CODE ? noJupyter(row) : failure?.message;
+  const ending = failure?.kind === 'cancelled' ? null : (failed ?? 'its command ended');
   const held = await db.sql
     .selectFrom('gpu_holds')
     .select('gpu_uuid')
@@ -175,5 +219,9 @@ export async function workspaceView(db: Reader, row: WorkspaceRow): Promise<Work
           : (job.waiting_reason ?? container?.runtime_status.warning ?? null),
     stopped_at: isOver ? (container?.finished_at ?? job.modified_at) : null,
     gpu_uuids: held.map(({ gpu_uuid }) => gpu_uuid),
+    apps: row.spec.app ? [{ name: row.spec.app, port: JUPYTER_PORT }] : [],
   });
 }
+
+const noJupyter = ({ name }: WorkspaceRow) =>
+  `its image has no jupyter-lab on the PATH. Use another image, or run "berth workspace resume ${name} --no-app" and install jupyterlab there`;

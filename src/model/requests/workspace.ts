@@ -24,13 +24,25 @@ export const WORKSPACE_FIELDS = {
   scheduling_parameters: true,
 } as const;
 
+const app = z.enum(['jupyter']).nullish();
+
 export const newWorkspaceSchema = newRequestSchema
   .pick(WORKSPACE_FIELDS)
-  .extend({ name: workspaceName })
+  .extend({ name: workspaceName, app: app.describe('The app to run as its command.') })
+  .refine(({ app, command }) => !(app && command?.length), 'app: a workspace runs an app or a command, not both')
   .refine(({ scheduling_parameters }) => !scheduling_parameters?.preemptible, 'a workspace cannot be preemptible');
 
 export type NewWorkspace = z.output<typeof newWorkspaceSchema>;
 export type WorkspaceInput = z.input<typeof newWorkspaceSchema>;
+
+/** What a resume may change. A field that is left out stays as it was. */
+export const workspaceChangesSchema = newRequestSchema
+  .pick({ runtime_constraints: true, scheduling_parameters: true, priority: true })
+  .extend({ app: app.describe('The app to run in place of its command, or null for none.') })
+  .refine(({ scheduling_parameters }) => !scheduling_parameters?.preemptible, 'a workspace cannot be preemptible');
+
+export type WorkspaceChanges = z.output<typeof workspaceChangesSchema>;
+export type WorkspaceChangesInput = z.input<typeof workspaceChangesSchema>;
 
 export const workspaceRecord = z.object({
   uuid: z.string(),
@@ -44,6 +56,7 @@ export const workspaceRecord = z.object({
   runner: z.string().nullable(),
   stopped_at: z.string().nullable(),
   gpu_uuids: z.array(z.string()).describe('What it holds, also for a while after a stop.'),
+  apps: z.array(z.object({ name: z.string(), port: z.number() })).describe('The apps that Berth runs in it.'),
 });
 
 export type Workspace = z.output<typeof workspaceRecord>;

@@ -61,11 +61,33 @@ const webhookHost = z
   .toLowerCase()
   .regex(/^([\w.-]+|\[[\da-f:]+\])(:\d{1,5})?$/, 'expected HOST or HOST:PORT, such as hooks.slack.com, with no * or /');
 
+const MAX_APP_PORTS = 1000;
+
+const appPorts = z.coerce.string().transform((value, context) => {
+  if (value === 'off') return value;
+  const [, first = 0, last = 0] = /^(\d+)-(\d+)$/.exec(value)?.map(Number) ?? [];
+  if (first < 1 || first > last || last > 65_535 || last - first >= MAX_APP_PORTS) {
+    const message = `expected a range of at most ${MAX_APP_PORTS} ports, such as 7800-7999, or off; got "${value}"`;
+    context.addIssue({ code: 'custom', message });
+  }
+  return { first, last };
+});
+
+const appUrl = z
+  .string()
+  .toLowerCase()
+  .refine(
+    (url) => /^https?:\/\/([a-z\d-]+\.)*[a-z][a-z\d-]*(:\d+)?\/?$/.test(url) && URL.canParse(url),
+    'expected a URL with a domain and no * or path, such as https://apps.example.org:7780',
+  );
+
 export const settingsSchema = z.strictObject({
   listen: hostAndPort.default({ host: '127.0.0.1', port: DEFAULT_PORT }),
   log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info'),
 
   public_url: z.url({ protocol: /^https?$/ }).optional(),
+  app_url: appUrl.optional(),
+  app_ports: appPorts.default({ first: 7800, last: 7999 }),
   database_url: z
     .string()
     .regex(/^postgres(ql)?:\/\//, 'expected postgres://USER:PASSWORD@HOST/DATABASE')

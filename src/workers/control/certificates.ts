@@ -34,10 +34,15 @@ export async function newAuthority(): Promise<Credentials> {
 }
 
 /** Made at each start, for the names and addresses that the machine has then. The chain includes the authority. */
-export async function newServerCredentials(authority: Credentials, listenHost: string): Promise<Credentials> {
+export async function newServerCredentials(
+  authority: Credentials,
+  listenHost: string,
+  otherNames: string[] = [],
+): Promise<Credentials> {
   const addresses = Object.values(networkInterfaces()).flatMap((list) => list?.map(({ address }) => address) ?? []);
   const names = [
     ...new Set([CONTROL_NAME, TEMPORAL_PROXY_NAME, 'localhost', hostname(), listenHost, '127.0.0.1', ...addresses]),
+    ...otherNames,
   ];
   const alternatives = new x509.SubjectAlternativeNameExtension(
     names.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value })),
