@@ -21,15 +21,16 @@ export function runnersRoutes(app: App, store: Store, operations: Operations): v
   const tags = ['Runners'];
   const config = { access: 'admin' } as const;
   const params = z.object({ name: plainName });
-  const response = { 200: runnerRecord };
-  const view = async (row: RunnerRow) => (await runnerViews(db, [row]))[0];
+  const record = runnerRecord.extend({ draining: z.boolean().describe('Also while it is away or lost.') });
+  const response = { 200: record };
+  const views = async (rows: RunnerRow[]) =>
+    (await runnerViews(db, rows)).map((runner, index) => ({ ...runner, draining: Boolean(rows[index]?.draining) }));
+  const view = async (row: RunnerRow) => (await views([row]))[0];
 
   app.get(
     BASE,
-    { schema: { tags, summary: 'List runners', response: { 200: z.object({ items: z.array(runnerRecord) }) } } },
-    async () => ({
-      items: await runnerViews(db, await allRunners(db)),
-    }),
+    { schema: { tags, summary: 'List runners', response: { 200: z.object({ items: z.array(record) }) } } },
+    async () => ({ items: await views(await allRunners(db)) }),
   );
 
   app.post(

@@ -3,17 +3,24 @@ import { z } from 'zod';
 import { getContainer } from '../../control/containers/rows.js';
 import { queueFor } from '../../control/scheduling/queue-view.js';
 import { gpuMap } from '../../control/sharing/ledger.js';
-import { effectiveLimitsOf } from '../../control/sharing/policy.js';
+import { effectiveLimitsOf, findPolicy } from '../../control/sharing/policy.js';
 import { policyWarnings } from '../../control/sharing/policy-warnings.js';
 import { bookAgain, bookUnmanaged, reconcileInventory, releaseUnmanaged } from '../../control/sharing/unmanaged.js';
-import { intervalsOf, limitsOf, usageOf } from '../../control/sharing/usage.js';
+import { everybodysLimits, intervalsOf, limitsOf, usageOf } from '../../control/sharing/usage.js';
 import { gpuConstraintSchema } from '../../model/gpus/devices.js';
 import { gpuRecord, inventorySchema, observationSchema } from '../../model/gpus/unmanaged.js';
 import { queueRecord } from '../../model/records/queue.js';
 import { forbidden, invalid } from '../../model/refusal.js';
 import { uuid } from '../../model/requests/mounts.js';
-import { CONTAINER_TYPES, sliceOf } from '../../model/sharing/limits.js';
-import { intervalRecord, limitsRecord, usageQuerySchema, usageRecord } from '../../model/sharing/usage.js';
+import { CONTAINER_TYPES, NO_POLICY, sliceOf } from '../../model/sharing/limits.js';
+import { policyRecord, policyView } from '../../model/sharing/policy-record.js';
+import {
+  intervalRecord,
+  limitsRecord,
+  usageQuerySchema,
+  usageRecord,
+  userWithLimitsRecord,
+} from '../../model/sharing/usage.js';
 import { flag, numeric, plainName, text } from '../../model/validation.js';
 import { EVENTS_TOPIC, type Store } from '../../store/store.js';
 import { type App, whileConnected } from '../app.js';
@@ -95,6 +102,23 @@ export function sharingRoutes(app: App, { db, events }: Store): void {
       ...(await limitsOf(db, selfOrAdmin(request, request.query.user))),
       policy_warnings: await policyWarnings(db, actorOf(request)),
     }),
+  );
+
+  const config = { access: 'admin' } as const;
+
+  app.get(
+    `${BASE}/limits/all`,
+    { config, schema: { tags, summary: "Every user's limits and use", response: listOf(userWithLimitsRecord) } },
+    async () => ({ items: await everybodysLimits(db) }),
+  );
+
+  app.get(
+    `${BASE}/policy`,
+    { config, schema: { tags, summary: 'The policy in force, with its warnings', response: { 200: policyRecord } } },
+    async () => {
+      const { path, problem = null, sharing = NO_POLICY } = (await findPolicy(db)) ?? {};
+      return { path: path || null, problem, warnings: await policyWarnings(db), ...policyView(sharing) };
+    },
   );
 
   app.get(

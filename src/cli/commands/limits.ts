@@ -1,6 +1,5 @@
-import prettyMs from 'pretty-ms';
 import { Client } from '../../client/sdk/client.js';
-import { formatSize } from '../../model/units.js';
+import { spellLimit } from '../../model/sharing/spell-limit.js';
 import { type JsonOption, print, printJson, say } from '../output.js';
 import { printTable } from '../table.js';
 
@@ -14,15 +13,9 @@ export async function limits(user: string | undefined, options: JsonOption): Pro
     ['LIMIT', 'VALUE', 'IN USE', 'FROM'],
     ...found.limits.map(({ name, value, used, source }) => [
       name,
-      spelled(name, value),
-      spelled(name, used ?? ''),
+      spellLimit(name, value),
+      spellLimit(name, used ?? ''),
       source,
     ]),
   ]);
-}
-
-function spelled(name: string, value: number | string | boolean): string {
-  if (typeof value !== 'number' || value === 0) return String(value);
-  if (name === 'max_memory' || name === 'max_storage') return formatSize(value);
-  return /time|hold/.test(name) ? prettyMs(value * 1000) : String(Number(value.toFixed(2)));
 }

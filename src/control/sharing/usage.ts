@@ -3,15 +3,17 @@ import { QUOTAS, secondsBetween } from '../../model/scheduling/quota.js';
 import { intervalRecord, periodOf, type Usage, type UsageQuery, type UserLimits } from '../../model/sharing/usage.js';
 import { later } from '../../model/time.js';
 import { GIB } from '../../model/units.js';
-import type { Reader } from '../../store/database.js';
+import { inBatches, type Reader } from '../../store/database.js';
 import { pages } from '../../store/pages.js';
 import { storedBytesOf } from '../../store/storage-use.js';
+import { yieldToOthers } from '../../streams/time-slices.js';
 import type { Actor } from '../users/users.js';
 import { accountsOf } from './accounts.js';
-import { effectiveLimitsByUser, effectiveLimitsOf, findPolicy, sharingOf } from './policy.js';
+import { effectiveLimitsByUser, findPolicy, sharingOf } from './policy.js';
 
 const HOUR_MS = 3600_000;
 const ROWS_PER_PAGE = 2000;
+const USERS_AT_ONCE = 50;
 const DEFAULT_SPAN_MS = 30 * 24 * HOUR_MS;
 
 /**
@@ -82,23 +84,49 @@ export async function usageOf(db: Reader, actor: Actor, { by, per, ...span }: Us
 }
 
 export async function limitsOf(db: Reader, username: string): Promise<UserLimits> {
-  const { uuid, user, group, limits, sources } = await effectiveLimitsOf(db, username);
-  const stored = uuid ? await storedBytesOf(db, uuid) : 0;
-  const held = (await accountsOf(db, [user], await sharingOf(db))).get(user)?.held;
-  return {
-    user,
-    group,
-    limits: Object.entries(limits).map(([name, value]) => {
-      const quota = QUOTAS.find((other) => other.name === name);
-      return {
-        name,
-        value: value ?? 'unlimited',
-        used: name === 'max_storage' ? stored : quota && held ? held[quota.of] / quota.unit : null,
-        source: String(sources[name]),
-      };
-    }),
-    policy_problem: (await findPolicy(db))?.problem ?? null,
-  };
+  return (await limitsOfUsers(db, [username]))[0] as UserLimits;
+}
+
+/** The limits of all users, by name, with those who were removed. */
+export async function everybodysLimits(db: Reader) {
+  const users = await db.sql.selectFrom('users').selectAll().orderBy('username').execute();
+  const items = [];
+  for (const batch of inBatches(users, USERS_AT_ONCE)) {
+    await yieldToOthers();
+    const limits = await limitsOfUsers(
+      db,
+      batch.map(({ username }) => username),
+    );
+    items.push(
+      ...batch.map(({ is_admin, account, removed_at }, at) => ({ ...limits[at], is_admin, account, removed_at })),
+    );
+  }
+  return items;
+}
+
+async function limitsOfUsers(db: Reader, usernames: readonly string[]): Promise<UserLimits[]> {
+  const [policy, sharing] = [await findPolicy(db), await sharingOf(db)];
+  const accounts = await accountsOf(db, usernames, sharing);
+  const found: UserLimits[] = [];
+  for (const [key, { uuid, user, group, limits, sources }] of await effectiveLimitsByUser(db, usernames, sharing)) {
+    const stored = uuid ? await storedBytesOf(db, uuid) : 0;
+    const held = accounts.get(key)?.held;
+    found.push({
+      user,
+      group,
+      limits: Object.entries(limits).map(([name, value]) => {
+        const quota = QUOTAS.find((other) => other.name === name);
+        return {
+          name,
+          value: value ?? 'unlimited',
+          used: name === 'max_storage' ? stored : quota && held ? held[quota.of] / quota.unit : null,
+          source: String(sources[name]),
+        };
+      }),
+      policy_problem: policy?.problem ?? null,
+    });
+  }
+  return found;
 }
 
 /** Years of use can be millions of rows, so they are read a page at a time. */

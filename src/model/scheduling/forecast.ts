@@ -34,6 +34,8 @@ export interface ExpectedStart {
   /** Null if it waits for a job whose end is not known, or is too far back in the queue. */
   at: number | null;
   runners: string[];
+  /** Where each of its containers goes. */
+  nodes: { uuid: string; runner: string; gpu_uuids: string[] }[];
 }
 
 /** Bounds a forecast's work: passes times the containers in them. */
@@ -62,9 +64,10 @@ export function* forecast(start: ClusterState): Steps<Map<string, ExpectedStart>
   for (let work = 0; state && queue.length > 0 && work < MAX_WORK; ) {
     work += queue.length + state.holders.length;
     const plan: Plan<QueuedContainer, RunnerState> = planFor(state);
-    for (const { container, runner } of plan.placements) {
+    for (const { container, runner, devices } of plan.placements) {
       const key = keyOf([container]);
-      const known = starts.get(key) ?? { place: starts.size + 1, at: state.now, runners: [] };
+      const known = starts.get(key) ?? { place: starts.size + 1, at: state.now, runners: [], nodes: [] };
+      known.nodes.push({ uuid: container.uuid, runner: runner.name, gpu_uuids: devices.map(({ uuid }) => uuid) });
       starts.set(key, { ...known, runners: [...new Set([...known.runners, runner.name])] });
     }
     const started = afterPlan(state, plan);
@@ -74,7 +77,7 @@ export function* forecast(start: ClusterState): Steps<Map<string, ExpectedStart>
   }
   const recentOf = ([{ user }]: Gang) => start.accounts.get(user)?.recent ?? 0;
   for (const job of jobsOf(queue).sort((a, b) => b[0].priority - a[0].priority || recentOf(a) - recentOf(b)))
-    starts.set(keyOf(job), { place: starts.size + 1, at: null, runners: [] });
+    starts.set(keyOf(job), { place: starts.size + 1, at: null, runners: [], nodes: [] });
   return starts;
 }
 

@@ -55,6 +55,13 @@ export const limitsRecord = z.object({
   policy_warnings: z.array(z.string()).optional().describe('The users and groups that it names and that do not exist.'),
 });
 
+export const userWithLimitsRecord = limitsRecord.omit({ policy_warnings: true }).extend({
+  is_admin: z.boolean(),
+  account: z.string().nullable(),
+  removed_at: z.string().nullable(),
+});
+
+export type UserWithLimits = z.output<typeof userWithLimitsRecord>;
 export type Interval = z.output<typeof intervalRecord>;
 export type UsageQuery = z.output<typeof usageQuerySchema>;
 export type Usage = z.output<typeof usageRecord>;
