@@ -2,16 +2,22 @@ import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { FastifyReply } from 'fastify';
 import { invalid } from '../model/refusal.js';
+import { TOKEN_PROTOCOL } from '../model/runners/web-terminal.js';
 import { STREAM_PROTOCOL } from '../streams/pipes.js';
 import type { App } from './app.js';
 
+export function isTerminalUpgrade({ method, url = '', headers }: IncomingMessage): boolean {
+  const isWebSocket = method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket';
+  return isWebSocket && /^\/berth\/v1\/jobs\/[^/?]+\/terminal(\?|$)/.test(url);
+}
+
 /**
- * Treats only Berth's own protocol as an upgrade. Node would treat any `Upgrade` header as one and leave the body
- * unread, and Java's client offers "h2c" with every call.
+ * Treats only Berth's own protocol, and a terminal's WebSocket, as an upgrade. Node would treat any `Upgrade` header as
+ * one and leave the body unread, and Java's client offers "h2c" with every call.
  */
 export class OwnUpgradesOnly extends IncomingMessage {
   get upgrade(): boolean {
-    return this.headers.upgrade === STREAM_PROTOCOL;
+    return this.headers.upgrade === STREAM_PROTOCOL || isTerminalUpgrade(this);
   }
 
   set upgrade(_: boolean) {}
@@ -21,6 +27,7 @@ export class OwnUpgradesOnly extends IncomingMessage {
 export function routeUpgrades(app: App): void {
   app.server.on('upgrade', (request, socket: Socket, head) => {
     socket.on('error', () => {}).unshift(head);
+    if (isTerminalUpgrade(request)) authorizeFromSubprotocol(request);
     const response = new ServerResponse(request);
     response.shouldKeepAlive = false;
     response.assignSocket(socket);
@@ -29,14 +36,26 @@ export function routeUpgrades(app: App): void {
   });
 }
 
+function authorizeFromSubprotocol({ headers }: IncomingMessage): void {
+  const offered = headers['sec-websocket-protocol']?.split(',').map((name) => name.trim());
+  const token = offered?.find((name) => name.startsWith(TOKEN_PROTOCOL))?.slice(TOKEN_PROTOCOL.length);
+  if (token) headers.authorization = `Bearer ${Buffer.from(token, 'base64url')}`;
+}
+
 export function requireUpgrade({ request }: FastifyReply): void {
   if (request.headers.upgrade !== STREAM_PROTOCOL)
     throw invalid(`this route needs the header "Upgrade: ${STREAM_PROTOCOL}", which a proxy may have dropped`);
 }
 
-export function acceptUpgrade(reply: FastifyReply): Socket {
+/** Takes a call's connection away from the HTTP server. */
+export function takeSocket(reply: FastifyReply): Socket {
   const { socket } = reply.hijack().request.raw;
   reply.raw.detachSocket(socket);
+  return socket;
+}
+
+export function acceptUpgrade(reply: FastifyReply): Socket {
+  const socket = takeSocket(reply);
   socket.allowHalfOpen = true;
   socket
     .setNoDelay(true)
