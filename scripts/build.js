@@ -1,6 +1,6 @@
 // Compiles the source, and bundles the dashboard, the workflows and Slurm's commands so that no start of Berth has to.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { ensurePackages, root, STAMP } from './lib/project.js';
@@ -26,16 +26,10 @@ const { code } = await bundleWorkflowCode({
 });
 writeFileSync(join(dist, 'workflow-bundle.js'), code);
 
+const { bundleDashboard } = await import('./lib/dashboard.js');
+await bundleDashboard(dist);
+
 const { build } = await import('esbuild');
-const dashboard = (file) => join(root, 'src', 'dashboard', file);
-const importsStyles = readFileSync(dashboard('app.tsx'), 'utf8').includes("import './app.css'");
-await build({
-  entryPoints: ['app.tsx', 'index.html', ...(importsStyles ? [] : ['app.css'])].map(dashboard),
-  outdir: join(dist, 'dashboard'),
-  loader: { '.html': 'copy' },
-  bundle: true,
-  minify: true,
-});
 // One small CommonJS file for each command, which Node starts much sooner than a graph of modules.
 await build({
   entryPoints: [join(dist, 'slurm', 'programs', '*.js')],
