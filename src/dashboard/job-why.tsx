@@ -4,12 +4,12 @@ import { progressMark } from '../model/requests/states.js';
 import { shorten } from '../model/requests/summary.js';
 import { useApi, withQuery } from './api.js';
 import { useOnChange } from './job-related.js';
-import { Show, Table, titleOf } from './parts.js';
+import { Show, titleOf } from './parts.js';
 
 const FORECAST_MS = 10_000;
 const MAX_DIFFERENCES = 50;
 
-const cell = (value: unknown) => (value === null ? '–' : shorten(JSON.stringify(value), 300));
+const cell = (value: unknown) => (value === null ? '–' : shorten(JSON.stringify(value), 200));
 
 /** What `berth why` says. */
 export function Why({ job }: { job: Job }) {
@@ -40,17 +40,21 @@ export function Why({ job }: { job: Job }) {
       {differences.length > 0 && (
         <details>
           <summary>What differs</summary>
-          <Table head={['Field', 'Earlier job', 'This job']}>
-            {differences.slice(0, MAX_DIFFERENCES).map(({ field, was, now }) => (
-              <tr key={field}>
-                {[field, cell(was), cell(now)].map((text, column) => (
-                  <td key={column}>
-                    <code>{text}</code>
-                  </td>
-                ))}
-              </tr>
-            ))}
-          </Table>
+          {differences.slice(0, MAX_DIFFERENCES).map(({ field, was, now }) => (
+            <div key={field} class="difference">
+              <code>{field}</code>
+              <dl>
+                <dt>was</dt>
+                <dd>
+                  <code>{cell(was)}</code>
+                </dd>
+                <dt>now</dt>
+                <dd>
+                  <code>{cell(now)}</code>
+                </dd>
+              </dl>
+            </div>
+          ))}
           {differences.length > MAX_DIFFERENCES && <p class="quiet">“berth why” lists all {differences.length}.</p>}
         </details>
       )}

@@ -53,6 +53,7 @@ type StreamProps = ReturnType<typeof useLog> & { page: LogPage; search: { text: 
 function Stream({ stream, path, fileName, page, place, goTo, isAtBottom, search }: StreamProps) {
   const box = useRef<HTMLPreElement>(null);
   const [problem, setProblem] = useState<string>();
+  const [wraps, setWraps] = useState(false);
   const { rows, marked, end } = page.screen;
   useLayoutEffect(() => {
     const pane = box.current as HTMLPreElement;
@@ -71,6 +72,9 @@ function Stream({ stream, path, fileName, page, place, goTo, isAtBottom, search 
       <p class="caption">
         <b>{stream}</b>
         <span>{isWhole ? formatSize(page.size) : `${formatSize(end - page.start)} of ${formatSize(page.size)}`}</span>
+        <label>
+          <input type="checkbox" checked={wraps} onChange={() => setWraps(!wraps)} /> Wrap lines
+        </label>
         <Download
           path={path}
           name={fileName}
@@ -91,6 +95,7 @@ function Stream({ stream, path, fileName, page, place, goTo, isAtBottom, search 
       )}
       <pre
         ref={box}
+        class={wraps ? 'wraps' : undefined}
         role="log"
         aria-label={stream}
         aria-live="off"

@@ -12,7 +12,7 @@ const [SHOWN_BEFORE, SHOWN] = [80, 240];
 
 /**
  * Finds the lines that hold a text, whatever their case and colours. `bytes` is the log from `offset` on. A line that is
- * redrawn, as a progress bar is, counts once.
+ * redrawn, as a progress bar is, counts once, in the last form that matched.
  */
 export async function searchLog(
   bytes: AsyncIterable<Uint8Array>,
@@ -22,7 +22,8 @@ export async function searchLog(
   const wanted = text.toLowerCase();
   const items: LogSearch['items'] = [];
   const slice = new TimeSlice();
-  const matchedRows = new Set<number>();
+  /** Each row's place in `items`. */
+  const matchedRows = new Map<number, number>();
   let row = 0;
   for await (const { start, block } of blocksOf(bytes, offset)) {
     if (start - offset >= MAX_SCANNED) return { items, next_offset: start };
@@ -38,13 +39,14 @@ export async function searchLog(
         continue;
       }
       const drawn = drawnAt(block.toString('utf8', index, index + raw.length), row);
-      const at = matchedRows.has(drawn.row) ? -1 : drawn.text.toLowerCase().indexOf(wanted);
+      const at = drawn.text.toLowerCase().indexOf(wanted);
       row = drawn.nextRow;
       if (at === -1) continue;
-      if (items.length === MAX_MATCHES) return { items, next_offset: start + index };
-      matchedRows.add(drawn.row);
+      const place = matchedRows.get(drawn.row) ?? items.length;
+      if (place === MAX_MATCHES) return { items, next_offset: start + index };
+      matchedRows.set(drawn.row, place);
       const from = Math.max(at - SHOWN_BEFORE, 0);
-      items.push({ offset: start + index, text: drawn.text.slice(from, from + SHOWN + wanted.length) });
+      items[place] = { offset: start + index, text: drawn.text.slice(from, from + SHOWN + wanted.length) };
     }
   }
   return { items, next_offset: null };
