@@ -5,13 +5,16 @@ import { lookUp } from '../../control/lists/lookup.js';
 import { namesBeginning, unfinishedNamesakes } from '../../control/lists/names.js';
 import { forgetResults } from '../../control/requests/forget.js';
 import { rerunRequest } from '../../control/requests/rerun.js';
+import { checkReuse } from '../../control/requests/reuse-check.js';
 import { getRequest } from '../../control/requests/rows.js';
+import { templateOf } from '../../control/requests/template.js';
 import { jobView, requestView } from '../../control/requests/view.js';
 import { explainRequest } from '../../control/requests/why.js';
 import { prospectOf } from '../../control/scheduling/why-queued.js';
 import { jobRecord, requestRecord } from '../../model/records/records.js';
+import { reuseCheckRecord, templateRecord } from '../../model/records/resubmission.js';
 import { forgottenRecord } from '../../model/requests/forgotten.js';
-import { rerunSchema } from '../../model/requests/request.js';
+import { newRequestSchema, rerunSchema } from '../../model/requests/request.js';
 import { signalName } from '../../model/requests/signals.js';
 import { progressMark } from '../../model/requests/states.js';
 import { flag, text } from '../../model/validation.js';
@@ -91,6 +94,32 @@ export function jobRoutes(app: App, store: Store): void {
           await rerunRequest(tx, actorOf(request), original, request.body, idempotencyKeyOf(request)),
         );
       }),
+  );
+
+  app.get(
+    '/berth/v1/jobs/:uuid/template',
+    {
+      schema: {
+        tags,
+        summary: 'The fields of a request as they can be changed and submitted again',
+        params,
+        response: { 200: templateRecord },
+      },
+    },
+    async (request) => templateOf(db, actorOf(request), await getRequest(db, actorOf(request), request.params.uuid)),
+  );
+
+  app.post(
+    '/berth/v1/reuse_check',
+    {
+      schema: {
+        tags,
+        summary: 'Say whether a request would reuse a container, and store nothing',
+        body: newRequestSchema,
+        response: { 200: reuseCheckRecord },
+      },
+    },
+    (request) => checkReuse(store, actorOf(request), request.body),
   );
 
   app.post(

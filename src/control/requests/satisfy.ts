@@ -2,7 +2,7 @@ import type { Image } from '../../model/images/image.js';
 import { Refusal } from '../../model/refusal.js';
 import { grant } from '../../model/requests/constraints.js';
 import type { Failure } from '../../model/requests/failure.js';
-import { chooseContainer, isReusable } from '../../model/requests/reuse.js';
+import { type Computation, chooseContainer, isReusable } from '../../model/requests/reuse.js';
 import { couldHold } from '../../model/scheduling/fit.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
@@ -37,10 +37,7 @@ export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image):
     newest.command = ['sh'];
   }
 
-  const mayReuse = row.use_existing && isReusable(newest, grant(row.runtime_constraints, tx.policy.defaults));
-  const existing = mayReuse
-    ? chooseContainer(row, await onPlatformOf(tx, image, await candidates(tx, row, reuseKeysOf(computations, image))))
-    : undefined;
+  const existing = await existingFor(tx, row, image, computations);
   if (!existing && row.only_existing)
     return finalize(tx, await updateRequest(tx, row, { resolved_image: image }), 'unsatisfied', NOT_COMPUTED);
   if (existing) return assign(tx, row, existing, true, image);
@@ -53,6 +50,21 @@ export async function satisfyRequest(tx: Writer, row: RequestRow, image: Image):
   if ((await possibleRunners(tx)).some((runner) => couldHold(runner, needsOfRequest(tx, elsewhere))))
     return assign(tx, row, await createContainer(tx, elsewhere, image, newest), false, image);
   return finalize(tx, row, 'failed', { kind: 'mount', message: lacking.map(({ message }) => message).join('; ') });
+}
+
+/** The container that the request would reuse, if there is one. */
+export async function existingFor(
+  db: Reader,
+  row: RequestRow,
+  image: Image,
+  computations: [Computation, ...Computation[]],
+) {
+  const mayReuse = row.use_existing && isReusable(computations[0], grant(row.runtime_constraints, db.policy.defaults));
+  if (!mayReuse) return undefined;
+  return chooseContainer(
+    row,
+    await onPlatformOf(db, image, await candidates(db, row, reuseKeysOf(computations, image))),
+  );
 }
 
 function candidates(db: Reader, row: RequestRow, keys: string[]) {

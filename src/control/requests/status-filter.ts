@@ -12,9 +12,12 @@ type Requests = ExpressionBuilder<Tables, 'container_requests'>;
 export function requestsFor(db: Reader, actor: Actor, { status, runner }: Pick<ListQuery, 'status' | 'runner'>) {
   let rows = visibleRequests(db, actor);
   if (status) rows = rows.where((eb) => eb.or(status.map((one) => hasStatus(eb, one))));
-  if (runner) rows = rows.where((eb) => eb.exists(containerOf(eb).where('containers.runner', '=', runner)));
+  if (runner) rows = rows.where((eb) => ranOn(eb, runner));
   return rows;
 }
+
+export const ranOn = (eb: Requests, runner: string) =>
+  eb.exists(containerOf(eb).where('containers.runner', '=', runner));
 
 const containerOf = (eb: Requests) =>
   eb
@@ -23,7 +26,7 @@ const containerOf = (eb: Requests) =>
     .whereRef('containers.uuid', '=', 'container_requests.container_uuid');
 
 /** `statusOf`, as a condition. */
-function hasStatus(eb: Requests, status: Status) {
+export function hasStatus(eb: Requests, status: Status) {
   const active = eb.and([eb('state', '=', 'Committed'), eb('priority', '>', 0)]);
   const containerIs = (states: ContainerState[], paused?: boolean) =>
     eb('attached', '=', true).and(

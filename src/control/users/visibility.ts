@@ -15,7 +15,7 @@ export const IMAGE_HASH = 'docker_image_hash';
  * Hides a permission condition from the query planner. One user may own nearly every row, so the caller's filter or
  * order should choose the index. Those indexes include the owner, so the check needs no table read.
  */
-const opaque = (condition: Expression<SqlBool>) => sql<SqlBool>`(case when ${condition} then 1 else 0 end) = 1`;
+export const opaque = (condition: Expression<SqlBool>) => sql<SqlBool>`(case when ${condition} then 1 else 0 end) = 1`;
 
 export function visibleRequests(db: Reader, actor: Actor) {
   const all = db.sql.selectFrom('container_requests');
