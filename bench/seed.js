@@ -34,3 +34,17 @@ export function seedRecords(berth, job, count) {
   db.exec('commit; pragma wal_checkpoint(truncate)');
   db.close();
 }
+
+/** Makes `sweeps` batches of `size` jobs each from the stopped Berth's newest requests. */
+export function groupIntoSweeps(berth, sweeps, size) {
+  const db = new Database(join(berth.home, 'berth.db'));
+  db.exec(`begin;
+    create temp table members as select uuid, owner_uuid, created_at,
+      printf('%s-b4tch-%015d', substr(uuid, 1, 5), (row_number() over (order by created_at desc) - 1) / ${size}) as batch
+      from container_requests order by created_at desc limit ${sweeps * size};
+    insert into batches (uuid, owner_uuid, created_at, modified_at, modified_by_user_uuid, name)
+      select batch, owner_uuid, min(created_at), min(created_at), owner_uuid, 'sweep' from members group by batch;
+    update container_requests set batch_uuid = members.batch from members where members.uuid = container_requests.uuid;
+    commit; pragma wal_checkpoint(truncate)`);
+  db.close();
+}

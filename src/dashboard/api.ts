@@ -12,11 +12,10 @@ export function setToken(token: string | null): void {
 }
 
 export async function call(path: string, { json, ...init }: RequestInit & { json?: unknown } = {}): Promise<Response> {
-  const headers = { authorization: `Bearer ${storedToken()}` };
   const response = await fetch(path, {
-    headers,
     body: json === undefined ? null : JSON.stringify(json),
     ...init,
+    headers: { authorization: `Bearer ${storedToken()}`, ...(init.headers as Record<string, string>) },
   }).catch(() => {
     throw new Error('Berth does not answer');
   });

@@ -8,8 +8,9 @@ import { BatchPage } from './batch.js';
 import { Cluster } from './cluster.js';
 import { Header, type Section } from './header.js';
 import { JobPage } from './job.js';
+import { JobsPage } from './jobs.js';
 import { Login } from './login.js';
-import { Queue } from './queue.js';
+import { QueuePage } from './queue.js';
 import { type Route, useRoute } from './route.js';
 import { SubmitPage } from './submit.js';
 import { UsagePage } from './usage.js';
@@ -21,8 +22,9 @@ function pageAt(route: Route): [Section | undefined, ComponentChildren] {
   const from = route.query.get('from');
   switch (route.page) {
     case 'jobs':
+      return ['jobs', <JobsPage query={route.query} />];
     case 'queue':
-      return ['jobs', <Queue />];
+      return ['jobs', <QueuePage />];
     case 'submit':
       return ['jobs', <SubmitPage key={from} from={from} />];
     case 'job':

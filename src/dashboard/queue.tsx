@@ -1,91 +1,74 @@
+import './jobs.css';
 import { useState } from 'preact/hooks';
-import type { ContainerRequest, Page, User } from '../model/records/records.js';
-import { useApi, withQuery } from './api.js';
-import { ago, Empty, LIVE_MS, Show, Status, Table, titleOf } from './parts.js';
+import type { Queue, QueueEntry } from '../model/records/queue.js';
+import { runnersOf, timeLeft } from '../model/records/queue-text.js';
+import { shorten } from '../model/requests/summary.js';
+import { plural } from '../model/units.js';
+import { useApi } from './api.js';
+import { JobsHeading } from './jobs-heading.js';
+import { Empty, LIVE_MS, lasted, Show, Status, Table } from './parts.js';
+import { ExpectedStart } from './times.js';
 
-const PAGE = 50;
-const FIELDS = [
-  'uuid',
-  'name',
-  'status',
-  'priority',
-  'owner_uuid',
-  'created_at',
-  'container_image',
-  'entrypoint',
-  'command',
-  'waiting_reason',
-  'failure',
-];
+const PAGE = 100;
 
-export function Queue() {
-  const users = useApi<Page<User>>('arvados/v1/users?limit=1000').data?.items ?? [];
+export function QueuePage() {
+  const queue = useApi<Queue>('berth/v1/queue', LIVE_MS);
+  const [length, setLength] = useState(PAGE);
   return (
     <>
-      <h1>Queue</h1>
-      <Requests users={users} states={['Uncommitted', 'Committed']} order={['created_at asc']}>
-        <Empty command="berth run busybox echo hello">Nothing is waiting or running. Start a job:</Empty>
-      </Requests>
-      <h2>Finished</h2>
-      <Requests users={users} states={['Final']} order={['modified_at desc']}>
-        <Empty>No job has finished yet.</Empty>
-      </Requests>
+      <JobsHeading view="queue" />
+      <Show of={queue}>
+        {({ items, unlisted, private: isPrivate }) => (
+          <>
+            {isPrivate && <p class="notice">The policy hides other users' jobs.</p>}
+            {items.length === 0 ? (
+              <Empty command="berth run busybox echo hello">Nothing is waiting or running. Start a job:</Empty>
+            ) : (
+              <div class="job-table">
+                <Table head={['Job', 'Place', 'Status', 'User', 'GPUs', 'Cores', 'Run', 'Left', 'Starts', 'Runner']}>
+                  {items.slice(0, length).map((entry, index) => (
+                    <Entry key={entry.request_uuid ?? index} entry={entry} />
+                  ))}
+                </Table>
+              </div>
+            )}
+            {items.length > length && (
+              <p class="actions pager">
+                <button type="button" onClick={() => setLength(length + PAGE)}>
+                  Show more ({items.length - length} left)
+                </button>
+              </p>
+            )}
+            {unlisted > 0 && <p class="quiet">{plural(unlisted, 'container')} further back, and not listed.</p>}
+          </>
+        )}
+      </Show>
     </>
   );
 }
 
-function Requests({
-  users,
-  states,
-  order,
-  children,
-}: {
-  users: User[];
-  states: string[];
-  order: string[];
-  children: preact.ComponentChildren;
-}) {
-  const [offset, setOffset] = useState(0);
-  const query = { filters: [['state', 'in', states]], order, select: FIELDS, offset, limit: PAGE + 1, count: 'none' };
-  const page = useApi<Page<ContainerRequest>>(withQuery('arvados/v1/container_requests', query), LIVE_MS);
+function Entry({ entry }: { entry: QueueEntry }) {
+  const { request_uuid: uuid, name, status, started_at } = entry;
   return (
-    <Show of={page}>
-      {({ items }) =>
-        items.length + offset === 0 ? (
-          children
+    <tr>
+      <td class="title">
+        {uuid ? (
+          <a href={`#/job/${uuid}`}>{name ? shorten(name, 70) : uuid.slice(-10)}</a>
         ) : (
-          <div class="requests">
-            <Table head={['Job', 'Status', 'User', 'Priority', 'Submitted', 'Note']}>
-              {items.slice(0, PAGE).map((request) => (
-                <tr key={request.uuid}>
-                  <td>
-                    <a href={`#/job/${request.uuid}`}>{titleOf(request)}</a>
-                  </td>
-                  <td>
-                    <Status of={request.status} />
-                  </td>
-                  <td>{users.find(({ uuid }) => uuid === request.owner_uuid)?.username}</td>
-                  <td class="wide-only">{request.priority}</td>
-                  <td>{ago(request.created_at)}</td>
-                  <td class="quiet">{request.waiting_reason ?? request.failure?.message}</td>
-                </tr>
-              ))}
-            </Table>
-            <p class="actions">
-              {offset > 0 && (
-                <button type="button" onClick={() => setOffset(offset - PAGE)}>
-                  Previous
-                </button>
-              )}
-              {items.length > PAGE && (
-                <button type="button" onClick={() => setOffset(offset + PAGE)}>
-                  Next
-                </button>
-              )}
-            </p>
-          </div>
-        )
-      }
-    </Show>
+          <span class="quiet">another user's job</span>
+        )}
+      </td>
+      <td data-label="Place">{entry.place}</td>
+      <td>
+        <Status of={status} />
+      </td>
+      <td>{entry.user}</td>
+      <td data-label="GPUs">{entry.gpus || null}</td>
+      <td data-label="Cores">{entry.vcpus}</td>
+      <td data-label="Run">{started_at && lasted(started_at, null)}</td>
+      <td data-label="Left">{timeLeft(entry, Date.now())}</td>
+      <td data-label="Starts">{status === 'queued' && <ExpectedStart at={entry.expected_start} />}</td>
+      <td data-label="On">{runnersOf(entry) || null}</td>
+    </tr>
   );
 }

@@ -7,7 +7,7 @@ export interface Route {
   query: URLSearchParams;
 }
 
-function currentRoute(): Route {
+export function currentRoute(): Route {
   const [, path = '', query = ''] = /^([^?]*)\??(.*)$/s.exec(location.hash) ?? [];
   const [, page = '', id = ''] = path.split('/');
   return { page, id, query: new URLSearchParams(query) };

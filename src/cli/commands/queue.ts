@@ -1,6 +1,6 @@
-import prettyMs from 'pretty-ms';
 import { Client } from '../../client/sdk/client.js';
 import type { QueueEntry } from '../../model/records/queue.js';
+import { runnersOf, spelled, timeLeft } from '../../model/records/queue-text.js';
 import { shorten } from '../../model/requests/summary.js';
 import { plural } from '../../model/units.js';
 import { type JsonOption, printJson, say, shortId } from '../output.js';
@@ -17,11 +17,8 @@ export async function queue(options: JsonOption): Promise<void> {
   if (found.private) say("the policy hides other users' jobs");
 }
 
-const spelled = (milliseconds: number) =>
-  prettyMs(Math.max(milliseconds, 1000), { unitCount: 2, secondsDecimalDigits: 0 });
-
 function rowOf(entry: QueueEntry) {
-  const { status, started_at, expected_start, runners } = entry;
+  const { status, started_at, expected_start } = entry;
   const starts = expected_start ? `in ${spelled(Date.parse(expected_start) - Date.now())}` : 'unknown';
   return [
     entry.place,
@@ -30,17 +27,10 @@ function rowOf(entry: QueueEntry) {
     entry.gpus,
     entry.vcpus,
     started_at && spelled(Date.now() - Date.parse(started_at)),
-    timeLeft(entry),
+    timeLeft(entry, Date.now()),
     status === 'queued' ? starts : '',
-    runners.length > 2 ? `${runners[0]} and ${runners.length - 1} more` : runners.join(','),
+    runnersOf(entry),
     entry.request_uuid && shortId(entry.request_uuid),
     shorten(entry.name ?? '', 30),
   ];
-}
-
-/** What is left of the time limit or, without one, of the predicted length. */
-function timeLeft({ started_at, time_limit, expected_start, expected_end }: QueueEntry): string {
-  if (time_limit) return spelled(time_limit * 1000 - (started_at ? Date.now() - Date.parse(started_at) : 0));
-  const from = expected_start ? Date.parse(expected_start) : Date.now();
-  return expected_end ? `~${spelled(Date.parse(expected_end) - from)}` : 'unknown';
 }

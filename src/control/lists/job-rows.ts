@@ -1,10 +1,11 @@
-import { type CompiledQuery, sql } from 'kysely';
+import { type CompiledQuery, type SqlBool, sql } from 'kysely';
 import { gpuAskOf } from '../../model/gpus/devices.js';
 import { isUuid } from '../../model/ids.js';
 import type { JobRow } from '../../model/records/job-list.js';
 import { OUTCOMES, type Outcome, statusOf } from '../../model/requests/states.js';
 import { shorten, summaryOf } from '../../model/requests/summary.js';
 import type { Database, Reader } from '../../store/database.js';
+import { hasStatus } from '../requests/status-filter.js';
 import { namesOfUsers } from '../scheduling/outlook.js';
 import type { Actor } from '../users/users.js';
 import { opaque } from '../users/visibility.js';
@@ -98,8 +99,13 @@ function jobRow(job: Awaited<ReturnType<typeof jobsOf>>[number], nameOf: (user: 
 
 async function batchesOf(db: Database, search: Search, uuids: string[]) {
   if (uuids.length === 0) return [];
-  const members = db.sql.selectFrom('container_requests').whereRef('batch_uuid', '=', sql.ref('batches.uuid'));
-  const inOrder = members.select('uuid').orderBy('created_at');
+  // With an equality PostgreSQL would walk all requests by age, in the hope of meeting one of a large batch soon.
+  const inOrder = db.sql
+    .selectFrom('container_requests')
+    .select('uuid')
+    .where(sql<SqlBool>`batch_uuid between batches.uuid and batches.uuid`)
+    .orderBy('batch_uuid')
+    .orderBy('created_at');
   const first = sql`(select string_agg(uuid, ' ') from ${inOrder.limit(sql.lit(FIRST_JOBS))} as first_jobs)`;
   const batches = await search(
     db.sql
@@ -117,6 +123,7 @@ async function batchesOf(db: Database, search: Search, uuids: string[]) {
   );
   const running = await search(
     requestsOnRunners(db)
+      .where((eb) => opaque(hasStatus(eb, 'running')))
       .select(({ fn }) => ['batch_uuid', fn.countAll<number>().as('jobs'), fn.min('uuid').as('sample')])
       .groupBy('batch_uuid'),
   );
