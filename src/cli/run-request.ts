@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { existsSync, readFileSync, statSync } from 'node:fs';
+import { posix } from 'node:path';
 import { InvalidInputError } from '../client/errors.js';
 import type { Client } from '../client/sdk/client.js';
 import { invalid } from '../model/refusal.js';
@@ -22,6 +23,7 @@ export interface RunFlags extends ResourceFlags, InputFlags, OutputFlags, TmpfsF
   tty?: boolean;
   envFile?: string[];
   checkpoint?: string;
+  metrics?: string;
   env?: string[];
   workdir?: string;
   entrypoint?: string;
@@ -63,6 +65,7 @@ const FLAG_OF_FIELD: Record<string, string> = {
   'scheduling_parameters.stop_signal': '--stop-signal',
   'scheduling_parameters.stop_timeout': '--stop-timeout',
   checkpoint_path: '--checkpoint',
+  metrics_path: '--metrics',
   container_count_max: '--attempts',
   retry_exit_codes: '--retry-on',
   priority: '--priority',
@@ -142,6 +145,7 @@ export async function requestOf(
     },
     scheduling_parameters: schedulingOf(flags),
     checkpoint_path: flags.checkpoint,
+    metrics_path: fromFolder(cwd ?? flags.workdir, flags.metrics),
     secret_mounts: Object.fromEntries((flags.secret ?? []).map(secretOf)),
     output_glob: flags.glob,
     ip_reservation_token: flags.ipToken,
@@ -159,6 +163,11 @@ export async function requestOf(
   await upload?.();
   if (sendsStdin) mounts.stdin = await mountStdin(client);
   return request;
+}
+
+/** The image's WORKDIR is not known here, so without a folder a relative path stays, and the server refuses it. */
+function fromFolder(folder: string | undefined, path: string | undefined): string | undefined {
+  return path && folder?.startsWith('/') ? posix.resolve(folder, path) : path;
 }
 
 export function secretOf(spec: string): [string, { kind: 'text'; content: string }] {

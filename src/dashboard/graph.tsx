@@ -1,3 +1,4 @@
+import { useEffect, useState } from 'preact/hooks';
 import type { ContainerRequest, Page } from '../model/records/records.js';
 import { useApi, withQuery } from './api.js';
 import { LIVE_MS, titleOf } from './parts.js';
@@ -6,11 +7,21 @@ const MAX_STEPS = 100;
 const [WIDTH, HEIGHT, GAP_X, GAP_Y] = [180, 44, 48, 12];
 const FIELDS = ['uuid', 'name', 'status', 'after', 'container_image', 'entrypoint', 'command'];
 
-/** A batch's requests, each to the right of all that it waits for. */
-export function Graph({ batch, current }: { batch: string; current: string }) {
+/**
+ * A pipeline's requests, each to the right of all that it waits for. A sweep has no graph, so the page of one of its
+ * jobs, `current`, only leads to the batch's page.
+ */
+export function Graph({ batch, current }: { batch: string; current?: string }) {
   const query = { filters: [['batch_uuid', '=', batch]], order: ['created_at asc'], select: FIELDS, limit: MAX_STEPS };
-  const page = useApi<Page<ContainerRequest>>(withQuery('arvados/v1/container_requests', query), LIVE_MS).data;
+  const [isLive, setLive] = useState(false);
+  const path = withQuery('arvados/v1/container_requests', query);
+  const page = useApi<Page<ContainerRequest>>(path, isLive ? LIVE_MS : undefined).data;
+  const members = new Set(page?.items.map(({ uuid }) => uuid));
+  const isPipeline = page?.items.some(({ after }) => after.some((needed) => members.has(needed))) ?? false;
+  useEffect(() => setLive(isPipeline), [isPipeline]);
   if (!page || page.items.length < 2) return null;
+  const link = current && <a href={`#/batch/${batch}`}>Compare all {page.items_available} jobs of its batch</a>;
+  if (!isPipeline) return link ? <p>{link}</p> : null;
   const places = new Map<string, { x: number; y: number }>();
   // A batch is stored in dependency order, so a request's dependencies already have their positions.
   for (const { uuid, after } of page.items) {
@@ -70,6 +81,7 @@ export function Graph({ batch, current }: { batch: string; current: string }) {
           </g>
         </svg>
       </div>
+      {link && <p>{link}</p>}
     </>
   );
 }

@@ -1,50 +1,44 @@
+import prettyMs from 'pretty-ms';
 import type { Container, Reading } from '../model/records/records.js';
 import { resourceUseOf } from '../model/records/resource-use.js';
 import { formatSize } from '../model/units.js';
 import { useApi } from './api.js';
+import { Chart, type Scale } from './chart.js';
 import { lasted } from './parts.js';
 
 const READINGS_MS = 5000;
 
+const MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
+const DAYS = [1, 2, 7, 14, 28, 91, 364];
+const TIME: Scale = {
+  format: (seconds) => (seconds ? prettyMs(seconds * 1000, { unitCount: 2, secondsDecimalDigits: 0 }) : '0'),
+  steps: [1, 2, 5, 10, 15, 30, ...MINUTES.map((count) => count * 60), ...DAYS.map((count) => count * 86_400)],
+};
+const CORES: Scale = { format: (value) => String(Number(value.toFixed(2))) };
+const PERCENT: Scale = { format: (value) => `${value}%`, steps: [25, 50, 100] };
+const BYTES: Scale = { format: formatSize, steps: Array.from({ length: 50 }, (_, power) => 2 ** power) };
+
+/** A container's use of cores, memory and GPUs over its run. */
 export function Plots({ container }: { container: Container }) {
   const { uuid, started_at, finished_at, runtime_constraints: granted } = container;
   const readings =
     useApi<{ items: Reading[] }>(`berth/v1/containers/${uuid}/readings`, finished_at ? undefined : READINGS_MS).data
       ?.items ?? [];
-  const last = readings.at(-1);
-  if (!last || !started_at) return null;
+  const [last, use] = [readings.at(-1), resourceUseOf(container, readings)];
+  if (!last || !use || !started_at) return null;
   const times = readings.map(({ taken_at }) => (Date.parse(taken_at) - Date.parse(started_at)) / 1000);
   const cores = readings.map(
     ({ cpu_seconds }, at) =>
       (cpu_seconds - (readings[at - 1]?.cpu_seconds ?? 0)) / (Number(times[at]) - (times[at - 1] ?? 0)),
   );
   const shared = { times, span: lasted(started_at, last.taken_at) };
+  const all = (field: 'ram' | 'gpu_percent' | 'gpu_memory') => readings.map((reading) => reading[field]);
   return (
-    <div class="cards">
-      <Plot
-        {...shared}
-        name="Cores"
-        values={cores}
-        limit={granted.vcpus}
-        format={(value) => String(Number(value.toFixed(2)))}
-      />
-      <Plot
-        {...shared}
-        name="Memory"
-        values={readings.map(({ ram }) => ram)}
-        peak={resourceUseOf(container, readings)?.peak_ram}
-        limit={granted.ram}
-        format={formatSize}
-      />
-      {last.gpu_percent !== null && (
-        <Plot
-          {...shared}
-          name="GPU"
-          values={readings.map(({ gpu_percent }) => gpu_percent ?? 0)}
-          limit={100}
-          format={(value) => `${value}%`}
-        />
-      )}
+    <div class="cards charts">
+      <Plot {...shared} name="Cores" values={cores} limit={granted.vcpus} scale={CORES} />
+      <Plot {...shared} name="Memory" values={all('ram')} peak={use.peak_ram} limit={granted.ram} scale={BYTES} />
+      <Plot {...shared} name="GPU" values={all('gpu_percent')} limit={100} scale={PERCENT} />
+      <Plot {...shared} name="GPU memory" values={all('gpu_memory')} limit={use.gpu_memory ?? 0} scale={BYTES} />
     </div>
   );
 }
@@ -53,30 +47,27 @@ interface Series {
   name: string;
   times: number[];
   span: string;
-  values: number[];
+  /** Null where the runner could not tell. */
+  values: (number | null)[];
   limit: number;
   /** If it is known better than the values show. */
-  peak?: number | undefined;
-  format(value: number): string;
+  peak?: number;
+  scale: Scale;
 }
 
-function Plot({ name, times, span, values, limit, format, peak = Math.max(...values) }: Series) {
-  const top = Math.max(limit, ...values) || 1;
-  const y = (value = 0) => 98 - (96 * value) / top;
-  const points = [
-    `0,${y(values[0])}`,
-    ...values.map((value, at) => `${(100 * Number(times[at])) / Number(times.at(-1))},${y(value)}`),
-  ].join(' ');
-  const summary = `peak ${format(peak)}${limit ? ` of ${format(limit)}` : ''}, over ${span}`;
+function Plot({ name, times, span, values, limit, scale, peak }: Series) {
+  const known = values.filter((value) => value !== null);
+  if (known.length === 0) return null;
+  const { format } = scale;
+  const summary = `peak ${format(peak ?? Math.max(...known))}${limit ? ` of ${format(limit)}` : ''}, over ${span}`;
+  // The first reading stands for the time before it too.
+  const line = { key: name, x: [0, ...times], y: [values[0] ?? null, ...values] };
   return (
     <section class="card">
       <p class="caption">
         {name} <span>{summary}</span>
       </p>
-      <svg class="plot" viewBox="0 0 100 100" preserveAspectRatio="none" role="img" aria-label={`${name}: ${summary}`}>
-        <polygon points={`0,100 ${points} 100,100`} />
-        <polyline points={points} />
-      </svg>
+      <Chart label={`${name}: ${summary}`} lines={[line]} x={TIME} y={scale} limit={limit} height={140} />
     </section>
   );
 }

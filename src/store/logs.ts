@@ -10,7 +10,7 @@ import { systemUuid } from '../model/ids.js';
 import { ignoreMissing, notFound } from '../model/refusal.js';
 import { type Arrival, MAX_STAMPED_BYTES, stampLines } from '../model/requests/stamped-log.js';
 import { hasEnded } from '../model/requests/states.js';
-import { LOG_STREAMS, type LogStream } from '../model/runners/assignment.js';
+import { LOG_STREAMS, type LogStream, type ShippedStream } from '../model/runners/assignment.js';
 import { MIB } from '../model/units.js';
 import { type BlockStore, flush } from './blocks.js';
 import type { Database } from './database.js';
@@ -44,7 +44,7 @@ export class LogStore {
    * written, and the length tells the runner where to resume. Only the `last` append is flushed to disk: until then the
    * runner still has its own copy.
    */
-  append(uuid: string, stream: LogStream, offset: number, bytes: Uint8Array, last: boolean): Promise<number> {
+  append(uuid: string, stream: ShippedStream, offset: number, bytes: Uint8Array, last: boolean): Promise<number> {
     const write = async () => {
       const path = this.pathOf(uuid, stream);
       const size = await sizeOf(path);
@@ -52,7 +52,7 @@ export class LogStore {
       if (fresh.length > 0) {
         await this.blocks.reserve.claim('result', fresh.length, size + fresh.length);
         await mkdir(this.pathOf(uuid), { recursive: true });
-        await this.noteArrival(path, size);
+        if (stream !== 'metrics') await this.noteArrival(path, size);
         // Write at an explicit offset, so that another control process writing the same bytes does no harm.
         await pipeline([fresh], createWriteStream(path, { flags: size > 0 ? 'r+' : 'w', start: size }));
         await this.db.announce(uuid);
@@ -68,7 +68,7 @@ export class LogStore {
   /** The stream from `offset` on. With `follow` it lasts until the container ends or the signal aborts. */
   async *read(
     uuid: string,
-    stream: LogStream,
+    stream: ShippedStream,
     offset: number,
     follow: boolean,
     signal: AbortSignal,
@@ -141,6 +141,9 @@ export class LogStore {
       if (stamped.endsWith(`"${stream}"]\n`))
         files.push({ path: `${stream}.times`, location: `${location}.times`, size: await sizeOf(`${location}.times`) });
     }
+    const metrics = this.pathOf(uuid, 'metrics');
+    const size = await sizeOf(metrics);
+    if (size > 0) files.push({ path: 'metrics', location: metrics, size });
     // Checked for the whole log, so that a sealing which cannot finish leaves no blocks behind.
     await this.blocks.reserve.claim(
       'sealing',

@@ -286,6 +286,7 @@ export interface Tables {
   recent_use: { username: string; amount: number; counted_at: string; promoted_at: string | null };
   workspaces: WorkspaceRow;
   readings: Reading & { container_uuid: string };
+  curves: { portable_data_hash: string; path: string; last_values_json: string; curves_json: string };
   /** Dial-backs that their runners have yet to pick up. */
   summonses: { id: string; runner: string; summons: DialBack };
   /** The last two fields are of the token that the code was made with. */
@@ -394,7 +395,10 @@ export const BOOLEAN_COLUMNS = new Set([
 
 /** Every table that a backup holds, with its primary key. A table comes after those that it refers to. */
 export const TABLE_KEYS: Record<
-  Exclude<keyof Tables, `damaged_${string}` | 'migrations' | 'outbox' | 'controls' | 'summonses' | 'login_codes'>,
+  Exclude<
+    keyof Tables,
+    `damaged_${string}` | 'migrations' | 'outbox' | 'controls' | 'summonses' | 'login_codes' | 'curves'
+  >,
   string[]
 > = {
   settings: ['name'],

@@ -8,6 +8,7 @@ cd "$(dirname "$0")"
 case $1 in
   -L) cat list ;;
   -q) cat details ;;
+  --query-gpu=*memory.used) cat use ;;
   --query-gpu=*) cat query ;;
   --query-compute-apps=gpu_uuid) cat busy ;;
   --query-compute-apps=*) ;;
@@ -47,11 +48,12 @@ export class StandInGpus {
     this.show(cards);
   }
 
-  /** Each card is `{ id, model, mib, use, busy, minor, slices }`, where `slices` are profiles. */
+  /** Each card is `{ id, model, mib, use, usedMib, busy, minor, slices }`, where `slices` are profiles. */
   show(cards) {
     const { list, query, details } = nvidiaSmiOutput(cards);
     const busy = cards.map(({ id, busy }) => (busy ? `GPU-${id}\n` : '')).join('');
-    for (const [name, text] of Object.entries({ details, busy, list, query }))
+    const use = cards.map(({ id, use = '0 %', usedMib = 0 }) => `GPU-${id}, ${use}, ${usedMib} MiB\n`).join('');
+    for (const [name, text] of Object.entries({ details, busy, list, query, use }))
       writeFileSync(join(this.folder, name), text);
   }
 

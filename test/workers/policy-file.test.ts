@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { csvLine } from '../../src/cli/csv.js';
+import { csvLine } from '../../src/model/csv.js';
 import { effectiveLimits, sliceOf } from '../../src/model/sharing/limits.js';
 import { readPolicy } from '../../src/workers/control/read-policy.js';
 import { temporaryFolder } from '../support/store.js';

@@ -40,15 +40,15 @@ async function takeReading(
   const stats = await statsOf(host.engine, dockerName(container), signal);
   if (!stats?.memory_stats.usage) return;
   const { usage, stats: { inactive_file = 0, total_inactive_file = inactive_file } = {} } = stats.memory_stats;
-  const cards = host.gpus.devices
-    .filter(({ uuid, profile }) => container.gpu_uuids.includes(uuid) && !profile)
-    .map(({ uuid }) => uuid);
-  const gpu_percent = cards.length > 0 ? await host.gpus.utilization(cards, []).catch(() => null) : null;
+  const cards = host.gpus.devices.filter(({ uuid, profile }) => container.gpu_uuids.includes(uuid) && !profile);
+  const gpus = cards.length > 0 ? await host.gpus.useOf(cards).catch(() => undefined) : undefined;
   const reading = {
     cpu_seconds: stats.cpu_stats.cpu_usage.total_usage / 1e9,
     ram: Math.max(usage - total_inactive_file, 0),
     peak_ram,
-    gpu_percent,
+    gpu_percent: gpus?.percent ?? null,
+    gpu_memory: gpus?.memory ?? null,
+    gpu_memory_total: gpus?.memoryTotal ?? null,
   };
   await host.api.saveReading(lease, reading, signal).catch(() => {});
 }

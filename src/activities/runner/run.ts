@@ -13,13 +13,14 @@ import { isShuttingDown } from '../../host/shutdown.js';
 import { dockerName } from '../../model/ids.js';
 import type { Exit } from '../../model/replay-contract.js';
 import { JobFailure } from '../../model/requests/failure.js';
-import { LOG_STREAMS } from '../../model/runners/assignment.js';
+import { LOG_STREAMS, SHIPPED_STREAMS } from '../../model/runners/assignment.js';
 import { normalTimestamp } from '../../model/time.js';
 import { openApiAccess } from './api-access.js';
 import { checkCapacity, watchCapacity } from './capacity.js';
 import { watchForFilling } from './filling.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { interruptionOf, noteLogGap } from './interruption.js';
+import { followMetricsFile } from './metrics-file.js';
 import { takeReadings } from './readings.js';
 import { exitCodeOf } from './signals.js';
 import { startContainer, startFailure, streamFiles } from './start.js';
@@ -55,13 +56,16 @@ export async function runContainer(
 
   takeReadings(host, job, signal).catch(() => {});
 
-  const tails = LOG_STREAMS.map((stream) => {
+  const { metrics_path } = job.container;
+  const copyLastMetrics = metrics_path ? followMetricsFile(host, job, metrics_path, signal) : undefined;
+  const tails = (metrics_path ? SHIPPED_STREAMS : LOG_STREAMS).map((stream) => {
     const send = (offset: number, bytes: Uint8Array, last: boolean) =>
       host.api.appendLog(job.lease, { stream, offset, bytes, last }, signal);
     return new LogTail(job.scratch.log(stream), job.log_limit, send, signal);
   });
   const { state, interruption } = await untilStopped(host, job, attachment, signal);
   host.diskWatch.unwatch(job.container.uuid);
+  await copyLastMetrics?.();
   const [isMachineStopping, cuts] = await Promise.all([
     isShuttingDown(),
     Promise.all(tails.map((tail) => tail.finish())),

@@ -17,7 +17,7 @@ import { FAILURE_KINDS } from '../../model/requests/failure.js';
 import { hashOf } from '../../model/requests/git.js';
 import { portableDataHash } from '../../model/requests/mounts.js';
 import { keptImageSchema } from '../../model/requests/workspace.js';
-import { LOG_STREAMS, runnerReportSchema, type Welcome } from '../../model/runners/assignment.js';
+import { runnerReportSchema, SHIPPED_STREAMS, type Welcome } from '../../model/runners/assignment.js';
 import { flag, numeric, text, validate } from '../../model/validation.js';
 import { getAttributes } from '../../store/attributes.js';
 import { getContent, signedContent, signedManifest } from '../../store/manifests.js';
@@ -185,7 +185,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     {
       config,
       schema: {
-        params: params.extend({ stream: z.enum(LOG_STREAMS) }),
+        params: params.extend({ stream: z.enum(SHIPPED_STREAMS) }),
         querystring: z.object({ offset: numeric.pipe(z.int().min(0)), last: flag }),
       },
     },

@@ -1,5 +1,7 @@
 import { Client } from '../../client/sdk/client.js';
+import { csvLine } from '../../model/csv.js';
 import { gpuAskOf } from '../../model/gpus/devices.js';
+import { cellsOf } from '../../model/metrics/table.js';
 import type { Filter } from '../../model/records/listing.js';
 import type { ContainerRequest } from '../../model/records/records.js';
 import { invalid, shown } from '../../model/refusal.js';
@@ -12,6 +14,7 @@ import { age, printTable, timeBetween } from '../table.js';
 
 interface Options extends JsonOption {
   all?: boolean;
+  csv?: boolean;
   last: string;
   quiet?: boolean;
   status?: string;
@@ -23,6 +26,7 @@ interface Options extends JsonOption {
 }
 
 export async function ps(batch: string | undefined, options: Options): Promise<void> {
+  if (options.csv) return printCsv(batch);
   if (!/^\d+$/.test(options.last)) throw invalid(`--last: expected a whole number, got "${options.last}"`);
   const limit = Number(options.last);
   const client = new Client();
@@ -57,6 +61,13 @@ export async function ps(batch: string | undefined, options: Options): Promise<v
     printTable([head, ...listed.map((request) => rowOf(request, owner))]);
   }
   if (items.length > limit) say(`these are the newest ${limit}; -n shows more`);
+}
+
+async function printCsv(batch: string | undefined): Promise<void> {
+  if (!batch) throw invalid('--csv: name a batch, as in "berth ps my-sweep --csv"');
+  const table = await new Client().batches.table(batch);
+  for (const cells of cellsOf(table)) print(csvLine(cells));
+  for (const note of table.notes) say(note);
 }
 
 function statusIn(word: string): Status {

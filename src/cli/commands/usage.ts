@@ -1,8 +1,8 @@
 import { Client } from '../../client/sdk/client.js';
+import { csvLine } from '../../model/csv.js';
 import { STORAGE_KINDS } from '../../model/records/storage.js';
 import type { UsageQuery } from '../../model/sharing/usage.js';
 import { formatSize } from '../../model/units.js';
-import { csvLine } from '../csv.js';
 import { type JsonOption, print, printJson } from '../output.js';
 import { printTable } from '../table.js';
 

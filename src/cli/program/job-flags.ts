@@ -33,6 +33,7 @@ export function withJobFlags(command: Command): Command {
   )
     .option('-i, --interactive', 'send stdin as a part of the job')
     .option('--checkpoint </path>', 'a folder that passes from each attempt to the next')
+    .option('--metrics <file>', 'make curves of the name=value or JSON lines in this file, as of those in stdout')
     .option('--init', 'run an init as process 1, which reaps orphans')
     .option('--out <[DEST:]/path>', 'keep this folder as the output, and copy it to DEST', collect)
     .option('--glob <pattern>', 'keep only the matching part of the output', collect)

@@ -56,6 +56,19 @@ export function addJobCommands(berth: Command): void {
     .option('--runner <name>', 'that run or ran there')
     .option('--since <age>', 'submitted at most this long ago, as in 2h')
     .option('--older-than <age>', 'submitted longer ago than this')
+    .addOption(
+      new Option('--csv', "a batch's parameters, status and last metrics, for a spreadsheet").conflicts([
+        'last',
+        'quiet',
+        'status',
+        'user',
+        'name',
+        'runner',
+        'since',
+        'olderThan',
+        'json',
+      ]),
+    )
     .addOption(json())
     .action(lazily('ps'));
   berth

@@ -13,7 +13,7 @@ import type { Exit, Lease } from '../../model/replay-contract.js';
 import type { Failure } from '../../model/requests/failure.js';
 import { hashOf } from '../../model/requests/git.js';
 import type { GitObject } from '../../model/requests/mounts.js';
-import type { Assignment, LogStream, RunnerReport, Welcome } from '../../model/runners/assignment.js';
+import type { Assignment, RunnerReport, ShippedStream, Welcome } from '../../model/runners/assignment.js';
 import type { DialBack } from '../../model/runners/sessions.js';
 import { ApiError, apiError } from '../errors.js';
 import { Http } from '../http.js';
@@ -240,7 +240,7 @@ export class RunnerApi {
 }
 
 export interface LogPart {
-  stream: LogStream;
+  stream: ShippedStream;
   offset: number;
   bytes: Uint8Array;
   last: boolean;

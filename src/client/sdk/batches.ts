@@ -1,4 +1,5 @@
 import { isUuid } from '../../model/ids.js';
+import type { BatchCurves, BatchTable } from '../../model/metrics/records.js';
 import type { NotifyInput } from '../../model/notifications/notify.js';
 import type { Batch } from '../../model/records/records.js';
 import type { RequestInput } from '../../model/requests/request.js';
@@ -47,6 +48,19 @@ export class Batches {
 
   async show(id: string, options: CallOptions = {}): Promise<Batch> {
     return this.#context.http.json('GET', `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], options)}`, options);
+  }
+
+  /** Each job's parameters, status and last metrics. The first call reads the jobs' logs, which can take a while. */
+  async table(id: string, { signal }: CallOptions = {}): Promise<BatchTable> {
+    const uuid = await this.#context.uuidOf(id, ['batch'], { signal });
+    return this.#context.http.json('GET', `${BATCHES}/${uuid}/table`, { signal, open: true });
+  }
+
+  /** The curve of this name from each of `jobs`, which are up to 100 uuids of the batch's requests. */
+  async curves(id: string, name: string, jobs: string[], { signal }: CallOptions = {}): Promise<BatchCurves['items']> {
+    const path = `${BATCHES}/${await this.#context.uuidOf(id, ['batch'], { signal })}/curves`;
+    const query = { name, jobs: jobs.join(',') };
+    return (await this.#context.http.json<BatchCurves>('GET', path, { query, signal, open: true })).items;
   }
 
   /** Acts on all of the batch's unfinished requests. None that is queued starts during a cancel or a kill. */

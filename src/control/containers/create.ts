@@ -96,6 +96,7 @@ export async function createContainer(
     ...inherited,
     origin: { request_uuid: request.uuid, attempt: await nextAttemptOf(tx, request) },
     checkpoint_path: request.checkpoint_path,
+    metrics_path: request.metrics_path,
     checkpoint_round: 0,
     checkpoint_due_at: null,
     signals: [],

@@ -16,7 +16,7 @@ export async function addReading(
 export function readingsOf(db: Reader, containerUuid: string): Promise<Reading[]> {
   return db.sql
     .selectFrom('readings')
-    .select(['taken_at', 'cpu_seconds', 'ram', 'peak_ram', 'gpu_percent'])
+    .select(['taken_at', 'cpu_seconds', 'ram', 'peak_ram', 'gpu_percent', 'gpu_memory', 'gpu_memory_total'])
     .where('container_uuid', '=', containerUuid)
     .orderBy('taken_at')
     .execute();

@@ -1,3 +1,4 @@
+import { checkMetricsPath } from '../../model/metrics/metrics-path.js';
 import { containerRecord } from '../../model/records/records.js';
 import { invalid, Refusal } from '../../model/refusal.js';
 import { checkCheckpoint, withCheckpointMount } from '../../model/requests/checkpoints.js';
@@ -47,6 +48,7 @@ export async function checkRequest(
   const allMounts = withCheckpointMount(mounts, request.checkpoint_path);
   checkMounts(allMounts, request.output_path, secretTargets);
   checkCheckpoint(allMounts, request.checkpoint_path, request.scheduling_parameters);
+  checkMetricsPath(allMounts, request.metrics_path);
   const keep = Object.keys(mounts).find((target) => mounts[target]?.kind === 'keep');
   if (keep && !constraints.API)
     throw invalid(`${mountField(keep)}: a keep mount needs "API": true in runtime_constraints`);

@@ -75,6 +75,7 @@ async function duplicateOf(
   const input: NewRequest = {
     ...{ container_image, entrypoint, command, cwd, environment, mounts, secret_mounts, output_path, output_glob },
     checkpoint_path: row.checkpoint_path,
+    metrics_path: row.metrics_path,
     state: 'Committed',
     use_existing: false,
     priority: changes.priority ?? null,

@@ -42,6 +42,7 @@ export interface Mounted {
   secret_mounts: SecretMounts;
   output_path: string | null;
   checkpoint_path: string | null;
+  metrics_path?: string | null;
   runtime_constraints: { host_folders: boolean };
   /** The runner's host folders, by name. */
   folders: Record<string, Bind>;
@@ -76,6 +77,7 @@ export class Layout {
     const pointedAt = [
       job.output_path ?? '',
       job.checkpoint_path ?? '',
+      job.metrics_path ?? '',
       ...Object.values(mounts).flatMap((mount) => (mount.kind === 'file' ? mount.path : [])),
     ];
 

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { LogStream } from '../../model/runners/assignment.js';
+import type { ShippedStream } from '../../model/runners/assignment.js';
 
 /** The folder of one job on its runner. Only what is under `mounts` is ever shown to the container. */
 export class Scratch {
@@ -24,8 +24,13 @@ export class Scratch {
     return join(this.folder, 'logs');
   }
 
-  log(stream: LogStream): string {
+  log(stream: ShippedStream): string {
     return join(this.logs, stream);
+  }
+
+  /** Where in the `metrics` stream the job's present file begins, if the job has written that file anew. */
+  get metricsRecord(): string {
+    return join(this.folder, 'metrics-start');
   }
 
   get relayRecord(): string {

@@ -4,7 +4,15 @@ import { text } from 'node:stream/consumers';
 import type { Device } from '../../model/gpus/devices.js';
 import { hasCode, messageOf } from '../../model/refusal.js';
 import { type CardDetails, parseDetails } from './card-details.js';
-import { type CardFacts, parseDevices, parseDriverVersion, parseQuery, QUERY_FIELDS } from './nvidia-smi.js';
+import {
+  type CardFacts,
+  parseDevices,
+  parseDriverVersion,
+  parseQuery,
+  parseUse,
+  QUERY_FIELDS,
+  USE_FIELDS,
+} from './nvidia-smi.js';
 
 const TIMEOUT_MS = 10_000;
 /** `nvidia-smi -q` reads every sensor of every card. */
@@ -48,6 +56,23 @@ export class Gpus {
       figures.push(isSlice ? await this.computeUse(pids) : (cards.get(uuid)?.utilization ?? null));
     }
     return figures.includes(null) ? null : Math.max(0, ...figures.map(Number));
+  }
+
+  /** Of these whole cards: the highest use, and their memory together. A figure is null if one card lacks it. */
+  async useOf(cards: readonly Device[]): Promise<Record<'percent' | 'memory' | 'memoryTotal', number | null>> {
+    const use = parseUse(await this.run(`--query-gpu=${USE_FIELDS.join(',')}`, '--format=csv,noheader'));
+    function combined(
+      figureOf: (card: Device) => number | null | undefined,
+      combine = (a: number, b: number) => a + b,
+    ) {
+      const figures = cards.flatMap((card) => figureOf(card) ?? []);
+      return figures.length === cards.length ? figures.reduce((a, b) => combine(a, b), 0) : null;
+    }
+    return {
+      percent: combined(({ uuid }) => use.get(uuid)?.percent, Math.max),
+      memory: combined(({ uuid }) => use.get(uuid)?.memory),
+      memoryTotal: combined(({ memory }) => memory),
+    };
   }
 
   /** The UUIDs of the cards that have a compute process, in a container or not. */

@@ -4,6 +4,7 @@ import { GIB, MIB } from '../../model/units.js';
 import type { CardDetails } from './card-details.js';
 
 export const QUERY_FIELDS = ['uuid', 'memory.total', 'mig.mode.current', 'utilization.gpu', 'compute_cap'];
+export const USE_FIELDS = ['uuid', 'utilization.gpu', 'memory.used'];
 
 export interface CardFacts {
   memory: number | null;
@@ -21,19 +22,32 @@ export function parseQuery(text: string): Map<string, CardFacts> {
     const [uuid = '', memory = '', mig = '', utilization = '', capability = ''] = line
       .split(',')
       .map((cell) => cell.trim());
-    const [mebibytes, percent] = [/^(\d{1,9})( MiB)?$/.exec(memory), /^(\d{1,3})( %)?$/.exec(utilization)];
     // A card that needs a reset, or has been lost, says so in place of a mode.
     if (!/^GPU-[\w-]{1,100}$/.test(uuid) || !/^(Enabled|Disabled|\[?N\/A\]?|\[Not Supported\])$/.test(mig)) continue;
     cards.set(uuid, {
-      memory: mebibytes && Number(mebibytes[1]) * MIB,
+      memory: bytesIn(memory),
       unified: /^(\[?N\/A\]?|\[Not Supported\])$/.test(memory),
       mig: mig === 'Enabled',
-      utilization: percent && Number(percent[1]),
+      utilization: percentIn(utilization),
       capability: /^\d{1,3}\.\d{1,3}$/.test(capability) ? capability : null,
     });
   }
   return cards;
 }
+
+/** Reads the answer to `USE_FIELDS`, in the same form. */
+export function parseUse(text: string): Map<string, { percent: number | null; memory: number | null }> {
+  const rows = text.split('\n').map((line) => line.split(',').map((cell) => cell.trim()));
+  return new Map(
+    rows.map(([uuid = '', percent = '', memory = '']) => [
+      uuid,
+      { percent: percentIn(percent), memory: bytesIn(memory) },
+    ]),
+  );
+}
+
+const bytesIn = (cell: string) => (/^\d{1,9}( MiB)?$/.test(cell) ? Number.parseInt(cell, 10) * MIB : null);
+const percentIn = (cell: string) => (/^\d{1,3}( %)?$/.test(cell) ? Number.parseInt(cell, 10) : null);
 
 /** The kernel driver's version, from the banner of `nvidia-smi`. */
 export function parseDriverVersion(banner: string): string | null {

@@ -69,6 +69,7 @@ export const requestRecord = z.object({
   mounts: z.record(z.string(), object<Mount>()),
   output_path: optionalText,
   checkpoint_path: optionalText,
+  metrics_path: optionalText,
   runtime_constraints: object<Constraints>(),
   scheduling_parameters: object<Scheduling>(),
   use_existing: z.boolean(),
@@ -119,6 +120,7 @@ export const containerRecord = z.object({
   mounts: z.record(z.string(), object<ResolvedMount>()),
   output_path: optionalText,
   checkpoint_path: optionalText,
+  metrics_path: optionalText,
   resumed_from: checkpointRecord.nullable().describe('The checkpoint that it began from.'),
   output_glob: strings,
   runtime_constraints: grantedSchema,
@@ -229,6 +231,8 @@ export const readingRecord = z.object({
   ram: z.int().min(0),
   peak_ram: z.int().min(0).nullable().default(null).describe('The most so far, without page cache. Null if unknown.'),
   gpu_percent: z.number().nullable(),
+  gpu_memory: z.int().min(0).nullable().default(null).describe('Bytes in use on its whole GPUs. Null if unknown.'),
+  gpu_memory_total: z.int().min(0).nullable().default(null).describe('The bytes that those GPUs have.'),
 });
 
 export type Reading = z.output<typeof readingRecord>;

@@ -15,6 +15,9 @@ export interface ResourceUse {
   gpus: number;
   /** The mean of the samples, weighted by time. Null without a whole GPU. */
   mean_gpu_percent: number | null;
+  /** The highest sample, and what its GPUs have. Null without a whole GPU, and from an older runner. */
+  peak_gpu_memory: number | null;
+  gpu_memory: number | null;
 }
 
 /** Null if there is no reading, as for a job that ended within two seconds. */
@@ -37,6 +40,7 @@ export function resourceUseOf(container: Container, readings: readonly Reading[]
     const seconds = secondsAt(reading) - secondsAt(readings[index - 1]);
     [gpuSum, gpuSeconds] = [gpuSum + reading.gpu_percent * seconds, gpuSeconds + seconds];
   }
+  const gpuMemory = readings.flatMap(({ gpu_memory }) => gpu_memory ?? []);
   const ranOut = [failure, ...warnings].some((event) => event?.kind === 'out_of_memory');
   return {
     measured_seconds: secondsAt(last),
@@ -47,6 +51,8 @@ export function resourceUseOf(container: Container, readings: readonly Reading[]
     mean_vcpus: secondsAt(last) > 0 ? last.cpu_seconds / secondsAt(last) : 0,
     gpus: gpu_uuids.length,
     mean_gpu_percent: gpuSeconds > 0 ? gpuSum / gpuSeconds : null,
+    peak_gpu_memory: gpuMemory.length > 0 ? Math.max(...gpuMemory) : null,
+    gpu_memory: readings.findLast(({ gpu_memory_total }) => gpu_memory_total)?.gpu_memory_total ?? null,
   };
 }
 
@@ -64,5 +70,7 @@ export function describeUse(use: ResourceUse): [string, string][] {
   ];
   if (use.mean_gpu_percent !== null)
     rows.push(['GPU use', `${Math.round(use.mean_gpu_percent)}% of ${plural(use.gpus, 'GPU')}, on average (sampled)`]);
+  if (use.peak_gpu_memory !== null && use.gpu_memory)
+    rows.push(['Peak GPU memory', `${formatSize(use.peak_gpu_memory)} of ${formatSize(use.gpu_memory)} (sampled)`]);
   return rows;
 }

@@ -54,6 +54,9 @@ const requestFields = z.strictObject({
     .refine((path) => !/^\/($|(proc|sys|dev)(\/|$))/.test(path), 'must be a folder of its own, such as /checkpoints')
     .nullable()
     .describe('A folder that passes from each attempt to the next.'),
+  metrics_path: containerPath
+    .nullable()
+    .describe('A file, in a writable mount, whose lines become curves. It has no effect on reuse.'),
   secret_mounts: secretMountsSchema.describe('Mounts that are never shown again, and are left out of the output.'),
   output_glob: z.array(glob).max(10_000).describe('If there are any, only what matches one is kept.'),
   output_name: labelFields.name,
@@ -109,6 +112,7 @@ export const REQUEST_DEFAULTS: Omit<RequestFields, 'container_image'> = {
   mounts: {},
   output_path: null,
   checkpoint_path: null,
+  metrics_path: null,
   runtime_constraints: {},
   scheduling_parameters: {},
   use_existing: true,
@@ -153,6 +157,7 @@ const IDENTIFYING = [
   'output_path',
   'output_glob',
   'checkpoint_path',
+  'metrics_path',
 ];
 const CHOOSING = [
   'runtime_constraints',

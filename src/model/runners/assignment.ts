@@ -9,6 +9,9 @@ import { plainName, text } from '../validation.js';
 
 export const LOG_STREAMS = ['stdout', 'stderr'] as const;
 export type LogStream = (typeof LOG_STREAMS)[number];
+/** A runner ships the file that a job names as `metrics_path` like a third stream of its log. */
+export const SHIPPED_STREAMS = [...LOG_STREAMS, 'metrics'] as const;
+export type ShippedStream = (typeof SHIPPED_STREAMS)[number];
 
 /** Goes up when a runner and a control process of different releases could no longer work together. */
 export const PROTOCOL = 1;
