@@ -8,7 +8,7 @@ import { StandInGpus } from '../support/gpus.js';
 import { importPythonImage, PYTHON_IMAGE } from '../support/python-image.js';
 
 const gpus = new StandInGpus([{ id: 'a', model: 'NVIDIA H100', mib: 81_920, use: '87 %', usedMib: 30_720 }]);
-const TRAINING = ['--project', 'project', '--out', '/out', '--metrics', '/out/metrics.jsonl'];
+const TRAINING = ['--project', './project', '--out', '/out', '--metrics', '/out/metrics.jsonl'];
 const COMMAND = [PYTHON_IMAGE, 'python', 'train.py'];
 let berth, browser, page;
 const faults = [];
