@@ -93,7 +93,7 @@ function Rows({ rows, filters, showsUser }: { rows: JobRow[]; filters: Filters; 
               <Status of={row.status} />
             </td>
             {showsUser && <td>{row.user}</td>}
-            <td data-label="GPUs">{row.gpus > 0 && `${row.gpus}${row.progress ? ' each' : ''}`}</td>
+            <td data-label="GPUs">{row.gpus > 0 && (row.progress ? `≤ ${row.gpus} each` : row.gpus)}</td>
             <td>
               <Time at={row.created_at}>{ago(row.created_at)}</Time>
             </td>

@@ -27,16 +27,18 @@ export function Inputs({ inputs, onChange }: { inputs: Input[]; onChange(inputs:
           }}
         />
       ))}
-      <button
-        type="button"
-        ref={add}
-        onClick={() => {
-          addedAt.current = inputs.length;
-          onChange([...inputs, NEW_INPUT]);
-        }}
-      >
-        Add an input
-      </button>
+      <div class="actions">
+        <button
+          type="button"
+          ref={add}
+          onClick={() => {
+            addedAt.current = inputs.length;
+            onChange([...inputs, NEW_INPUT]);
+          }}
+        >
+          Add an input
+        </button>
+      </div>
     </>
   );
 }

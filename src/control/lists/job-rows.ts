@@ -175,7 +175,7 @@ function batchRow(
   const changes = counts.map(({ last_change }) => last_change);
   return {
     uuid,
-    title: name ? shorten(name, MAX_TITLE) : first.title,
+    title: name ? shorten(name, MAX_TITLE) : `${first.title} and ${total - 1} more`,
     user,
     status: current?.status ?? WORST_FIRST.find((outcome) => ended[outcome] > 0) ?? first.status,
     created_at,

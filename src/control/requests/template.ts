@@ -2,6 +2,7 @@ import type { Template } from '../../model/records/resubmission.js';
 import { dependenciesOf } from '../../model/requests/graph.js';
 import { type NewRequest, REQUEST_DEFAULTS } from '../../model/requests/request.js';
 import { canonicalJson } from '../../model/requests/reuse.js';
+import { DEFAULT_PRIORITY } from '../../model/requests/states.js';
 import type { Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import type { Actor } from '../users/users.js';
@@ -19,7 +20,7 @@ export function templateOf(db: Reader, actor: Actor, row: RequestRow): Template 
     ...row,
     runtime_constraints,
     // A cancel leaves the priority at 0, which would hold the new request.
-    priority: row.priority || null,
+    priority: row.priority === DEFAULT_PRIORITY ? null : row.priority || null,
     expires_at: unlessPast(row.expires_at),
     not_before: unlessPast(row.not_before),
     after: row.after.filter((uuid) => !mounted.has(uuid)),
