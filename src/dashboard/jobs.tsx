@@ -68,7 +68,7 @@ function Pager({ page: { newer, older }, filters }: { page: JobList; filters: Fi
     </a>
   );
   return (
-    <nav class="actions pager" aria-label="Pages">
+    <nav class="actions list-pager" aria-label="Pages">
       {newer && link('Newest', {})}
       {newer && link('Newer', { after: newer })}
       {older && link('Older', { before: older })}

@@ -33,7 +33,7 @@ export function QueuePage() {
               </div>
             )}
             {items.length > length && (
-              <p class="actions pager">
+              <p class="actions list-pager">
                 <button type="button" onClick={() => setLength(length + PAGE)}>
                   Show more ({items.length - length} left)
                 </button>

@@ -60,7 +60,7 @@ function SubmitForm({ initial }: { initial: JobForm }) {
   const faulty = error && fieldOf(error.message);
   useEffect(() => {
     if (error)
-      element.current?.querySelector<HTMLElement>('[aria-invalid="true"], .inputs:has(.problem) input')?.focus();
+      element.current?.querySelector<HTMLElement>('[aria-invalid="true"], .input-rows:has(.problem) input')?.focus();
   }, [error]);
   const problemAt = (...names: (keyof JobForm)[]) =>
     faulty && names.includes(faulty) && <Problem message={error.message} />;
@@ -125,7 +125,7 @@ function SubmitForm({ initial }: { initial: JobForm }) {
         {text('timeLimit', 'Time limit', { placeholder: 'such as 2h' })}
       </div>
       {problemAt('cores', 'memory', 'gpus', 'gpuModel', 'timeLimit')}
-      <fieldset class="inputs">
+      <fieldset class="input-rows">
         <legend>Inputs</legend>
         <Inputs inputs={form.inputs} onChange={(inputs) => change({ inputs })} />
         {problemAt('inputs')}
