@@ -17,7 +17,7 @@ const PROGRAMS = {
 };
 
 /** Packages that have files of their own to find, or that few sites use. */
-const EXTERNAL = ['@fastify/swagger-ui', 'libsql', 'nodemailer', 'pg', 'tinypool'];
+const EXTERNAL = ['@fastify/swagger-ui', 'libsql', 'nodemailer', 'pg', 'ssh2', 'tinypool'];
 
 /** Code for the `require` of the installed worker package, which alone is sure to find that package's dependencies. */
 const AS_WORKER = "require('node:module').createRequire(require.resolve('@temporalio/worker'))";

@@ -12,9 +12,14 @@ export function ensureGuestKernel() {
   return unpack('guest-kernel', () => [/linux-image-\d\S+/.exec(depends())[0]]);
 }
 
+export function ensureSshClients() {
+  ensureSystemPackages({ 'openssh-client': () => findProgram('ssh'), rsync: () => findProgram('rsync') });
+}
+
 /** An SSH server for a test's container. */
 export function ensureSshServer() {
-  ensureSystemPackages({ 'openssh-client': () => findProgram('ssh'), libwrap0: hasLibrary('libwrap.so') });
+  ensureSshClients();
+  ensureSystemPackages({ libwrap0: hasLibrary('libwrap.so') });
   return unpack('openssh-server', () => ['openssh-server']);
 }
 

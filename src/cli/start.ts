@@ -15,6 +15,6 @@ const program = createProgram();
 program.parseAsync().catch((error: unknown) => {
   if (!(error instanceof CommanderError)) say(messageOf(error));
   // These commands pass on the job's exit code, so Berth's own failures need a distinct one.
-  const failure = ['run', 'rerun', 'exec'].includes(String(program.args[0])) ? BERTH_FAILED : 1;
+  const failure = ['run', 'rerun', 'exec', 'ssh'].includes(String(program.args[0])) ? BERTH_FAILED : 1;
   process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : failure;
 });

@@ -65,3 +65,4 @@ export type {
 } from './sdk/options.js';
 export type { ExecOptions } from './sdk/sessions.js';
 export type { PurgeTarget, Storage } from './sdk/storage.js';
+export type { CopyOptions } from './sftp/copy-rules.js';

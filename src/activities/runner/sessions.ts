@@ -4,6 +4,7 @@ import { prepareExec } from '../../host/docker/exec.js';
 import { Scratch } from '../../host/files/scratch.js';
 import { messageOf } from '../../model/refusal.js';
 import type { DialBack } from '../../model/runners/sessions.js';
+import { SFTP_COMMAND } from '../../model/runners/sftp-command.js';
 import { splice } from '../../streams/pipes.js';
 import type { RunnerHost } from './host.js';
 import { sendLiveFiles } from './live-files.js';
@@ -34,6 +35,8 @@ async function answer(host: RunnerHost, dialBack: DialBack): Promise<void> {
   if ('exec' in session) {
     const run = await prepareExec(host.engine, name, session.exec, signal);
     const user = await host.api.callBack(dialBack);
+    // Docker knows nothing of a transfer, so idle detection has to be told.
+    if (session.exec.command[0] === SFTP_COMMAND) host.tunnels.count(name, user);
     await run(user).catch(() => user.destroy());
     return;
   }

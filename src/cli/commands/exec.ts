@@ -2,25 +2,25 @@ import { Client } from '../../client/sdk/client.js';
 import { invalid } from '../../model/refusal.js';
 
 interface Options {
+  detach?: boolean;
   interactive?: boolean;
   tty?: boolean;
   env?: string[];
   workdir?: string;
-  user?: string;
+  user?: string | undefined;
 }
 
-export async function exec(
-  id: string,
-  words: string[],
-  { interactive, tty, env = [], workdir, user }: Options,
-): Promise<void> {
+export async function exec(id: string, words: string[], options: Options): Promise<void> {
+  const { detach, tty, env = [], workdir, user } = options;
   const { stdin, stdout, stderr } = process;
+  // As with Docker, -d overrides -i.
+  const interactive = options.interactive && !detach;
   const isRaw = Boolean(tty && interactive);
   if (isRaw && !stdin.isTTY) throw invalid('-t: stdin is not a terminal; leave out -t');
   if (isRaw) stdin.setRawMode(true);
   try {
     process.exitCode = await new Client().exec(id, words[0] === '--' ? words.slice(1) : words, {
-      ...{ stdout, stderr, user, cwd: workdir },
+      ...{ stdout, stderr, user, detach, cwd: workdir },
       stdin: interactive ? stdin : undefined,
       terminal: tty ? stdout : undefined,
       env: tty ? [`TERM=${process.env.TERM ?? 'xterm'}`, ...env] : env,

@@ -17,6 +17,7 @@ const ID_TYPES: Record<string, string[]> = {
   share: ['collection', 'request'],
   exec: ['request'],
   forward: ['request'],
+  ssh: ['request'],
 };
 
 /** Reads the words before the cursor as commander would, so completion follows the program's own definition. */

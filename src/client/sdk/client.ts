@@ -8,6 +8,9 @@ import { progressMark, type Status } from '../../model/requests/states.js';
 import { Http } from '../http.js';
 import { findConnection } from '../local/home.js';
 import type { Listing } from '../project/listing.js';
+import { copyIn } from '../sftp/copy-in.js';
+import { copyOut } from '../sftp/copy-out.js';
+import type { CopyOptions } from '../sftp/copy-rules.js';
 import { Admin } from './admin.js';
 import { type AttemptOptions, attemptNotice, chosenAttempt } from './attempts.js';
 import { Batches, type Verb } from './batches.js';
@@ -236,6 +239,19 @@ export class Client {
   /** Runs a command in a running job or workspace, and returns its exit code. */
   exec(id: string, command: string[], options: ExecOptions = {}): Promise<number> {
     return execIn(this.#context, id, command, options);
+  }
+
+  /**
+   * Copies a local file or folder into a running job or workspace, by the rules of `docker cp`. A relative `destination`
+   * begins at the container's root, and `~` is its user's home.
+   */
+  copyTo(id: string, source: string, destination: string, options: CopyOptions = {}): Promise<void> {
+    return copyIn((command, call) => this.exec(id, command, call), source, destination, options);
+  }
+
+  /** Copies a file or folder out of a running job or workspace. A copy that fails changes no local file. */
+  copyFrom(id: string, source: string, destination: string, options: CopyOptions = {}): Promise<void> {
+    return copyOut((command, call) => this.exec(id, command, call), source, destination, options);
   }
 
   /** A connection to a port on the container's own loopback. With UDP, each datagram travels in a frame. */

@@ -16,7 +16,12 @@ export interface ExecOptions extends CallOptions {
   env?: string[] | undefined;
   cwd?: string | undefined;
   user?: string | undefined;
+  /** Returns 0 as soon as the command has started. Its output is dropped. */
+  detach?: boolean | undefined;
 }
+
+/** Runs a command in one container, and returns its exit code. */
+export type Exec = (command: string[], options: ExecOptions) => Promise<number>;
 
 /** Well within what a frame may hold. */
 const INPUT_PIECE = 2 ** 16;
@@ -48,19 +53,20 @@ export async function execIn(
   command: string[],
   options: ExecOptions,
 ): Promise<number> {
-  const { stdin, stdout, stderr, terminal, env, cwd, user, signal } = options;
+  const { stdin, stdout, stderr, terminal, env, cwd, user, detach, signal } = options;
   const size = () => terminal && { columns: terminal.columns ?? 0, rows: terminal.rows ?? 0 };
   const socket = await open(
     context,
     id,
     'exec',
-    { exec: { command, env, cwd, user, interactive: Boolean(stdin), terminal: size() } },
+    { exec: { command, env, cwd, user, detach, interactive: Boolean(stdin), terminal: size() } },
     signal,
   );
   const resize = () => socket.write(frame(FRAME.resize, JSON.stringify(size())));
   const leave = () => socket.destroy();
   terminal?.on('resize', resize);
   signal?.addEventListener('abort', leave);
+  if (signal?.aborted) leave();
   if (stdin) passInput(stdin, socket).catch(leave);
   try {
     for await (const { type, data } of framesOf(socket)) {

@@ -1,10 +1,13 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { z } from 'zod';
+import { messageOf } from '../../model/refusal.js';
 import { ATTACH_COMMAND } from '../../model/runners/attach-command.js';
 import { type execSchema, terminalSize } from '../../model/runners/sessions.js';
+import { SFTP_COMMAND } from '../../model/runners/sftp-command.js';
 import { FRAME, frame, framesOf } from '../../streams/frames.js';
 import { send } from '../../streams/pipes.js';
+import { prepareSftp } from '../sftp/helper.js';
 import { ACCOUNT_LABEL } from './config.js';
 import { Containers } from './containers.js';
 import type { DockerEngine } from './engine.js';
@@ -14,6 +17,7 @@ import { claimTerminal, hangUp } from './terminal.js';
 const EXIT_CHECK_MS = 20;
 const THAW_CHECK_MS = 100;
 const THAW_CHECKS = 30;
+const CANNOT_RUN = 126;
 const MAX_UNREAD_INPUT = 2 ** 24;
 /** Docker cannot kill an exec, so a terminal whose user has disconnected is sent Ctrl-C and Ctrl-D. */
 const HANG_UP = '\x03\x04';
@@ -30,20 +34,23 @@ export async function prepareExec(
   const account = exec.user && (await inspectWhole(engine, name))?.Config.Labels?.[ACCOUNT_LABEL];
   if (account && account !== exec.user)
     throw new Error(`it mounts host folders, so all of it runs as ${account}; leave out -u`);
+  // The image could give the account's name to another uid.
+  const User = account ? undefined : exec.user;
   await untilThawed(engine, name, signal);
+  if (exec.command[0] === SFTP_COMMAND) return prepareSftp(engine, name, User);
   const { Id } = await engine.json<{ Id: string }>('POST', `/containers/${name}/exec`, {
     json: {
       Cmd: exec.command,
       Env: exec.env,
       WorkingDir: exec.cwd,
-      // The image could give the account's name to another uid.
-      User: account ? undefined : exec.user,
+      User,
       Tty,
-      AttachStdin: exec.interactive,
-      AttachStdout: true,
-      AttachStderr: true,
+      AttachStdin: exec.interactive && !exec.detach,
+      AttachStdout: !exec.detach,
+      AttachStderr: !exec.detach,
     },
   });
+  if (exec.detach) return (user) => startDetached(engine, Id, Tty, user);
   const resize = ({ columns, rows }: z.output<typeof terminalSize>) =>
     engine.json('POST', `/exec/${Id}/resize`, { query: { w: String(columns), h: String(rows) } }).catch(() => {});
 
@@ -75,6 +82,17 @@ export async function prepareExec(
       await sleep(EXIT_CHECK_MS);
     }
   };
+}
+
+async function startDetached(engine: DockerEngine, id: string, Tty: boolean, user: Socket): Promise<void> {
+  user.resume();
+  try {
+    await engine.json('POST', `/exec/${id}/start`, { json: { Detach: true, Tty } });
+    user.end(frame(FRAME.exit, '0'));
+  } catch (error) {
+    user.write(frame(FRAME.stderr, `${messageOf(error)}\n`));
+    user.end(frame(FRAME.exit, String(CANNOT_RUN)));
+  }
 }
 
 /** Joins the user's stream to the container's own terminal. The container ends when the user leaves. */

@@ -26,6 +26,8 @@ export interface Helper {
   capabilities?: string[];
   /** Whether it sees the host's own uids, where the daemon has `userns-remap`. */
   hostUsers?: boolean;
+  /** For a helper that works for a user over its stdin and stdout. It gets one core, and keeps no log. */
+  session?: { cgroupParent: string; memory: number };
 }
 
 /** Returns the image's name. */
@@ -42,7 +44,7 @@ export async function ensureEmptyImage(engine: DockerEngine): Promise<string> {
 
 /** Creates a container that runs one of the host's programs, for what a runner that is not root cannot do itself. */
 export async function createHelper(engine: DockerEngine, helper: Helper): Promise<string> {
-  const { name, command, writable, readOnly, volumes, beside, processesOf, hostUsers } = helper;
+  const { name, command, writable, readOnly, volumes, beside, processesOf, hostUsers, session } = helper;
   const { capabilities = ['KILL', 'SYS_PACCT'] } = helper;
   const programs = Object.fromEntries(PROGRAM_FOLDERS.filter((path) => existsSync(path)).map((path) => [path, path]));
   const binds = (sources: Record<string, string>, ReadOnly: boolean) =>
@@ -55,6 +57,7 @@ export async function createHelper(engine: DockerEngine, helper: Helper): Promis
       Env: ['PATH=/usr/bin:/bin:/run/current-system/sw/bin'],
       Labels: { 'berth.managed': 'true' },
       NetworkDisabled: !beside,
+      ...(session && { OpenStdin: true, StdinOnce: true, AttachStdin: true }),
       HostConfig: {
         AutoRemove: !beside && !volumes,
         NetworkMode: beside ? `container:${beside}` : 'none',
@@ -63,6 +66,12 @@ export async function createHelper(engine: DockerEngine, helper: Helper): Promis
         // Under SELinux a confined container could not read the host's programs, or another container's files.
         SecurityOpt: ['label=disable'],
         ...(hostUsers && { UsernsMode: 'host' }),
+        ...(session && {
+          CgroupParent: session.cgroupParent,
+          Memory: session.memory,
+          NanoCpus: 1e9,
+          LogConfig: { Type: 'none' },
+        }),
         Mounts: [
           ...binds(writable, false),
           ...binds({ ...programs, ...readOnly }, true),

@@ -43,10 +43,16 @@ export class Tunnels {
       socket.destroy();
       throw new Error(`nothing listens on port ${port} in the container`);
     }
-    const traffic = this.#traffic.get(container.name) ?? { closed: 0, open: new Set() };
-    this.#traffic.set(container.name, traffic);
+    this.count(container.name, socket);
+    return socket;
+  }
+
+  /** Adds a connection's bytes to those of the container with this name. */
+  count(name: string, socket: Socket): void {
+    const traffic = this.#traffic.get(name) ?? { closed: 0, open: new Set() };
+    this.#traffic.set(name, traffic);
     traffic.open.add(socket);
-    return socket.once('close', () => {
+    socket.once('close', () => {
       traffic.open.delete(socket);
       traffic.closed += bytesOf(socket);
     });

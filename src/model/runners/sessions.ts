@@ -11,6 +11,7 @@ export const execSchema = z.strictObject({
   env: z.array(text).default([]),
   cwd: text.optional(),
   user: text.optional(),
+  detach: z.boolean().optional().describe('Start the command, and end the session at once with exit code 0.'),
 });
 
 export const forwardSchema = z.strictObject({
