@@ -23,6 +23,12 @@ export function Actions({ job, onDone }: { job: Job; onDone(): void }) {
   const steer = (verb: string) => act(call(`${request}/${verb}`, { method: 'POST' }));
   const setPriority = (event: Event) =>
     act(call(request, { method: 'PUT', json: { priority: fieldOf(event, 'priority') } }));
+  async function openPort(event: Event): Promise<void> {
+    const json = { port: Number(fieldOf(event, 'port')) };
+    const { url } = await (await call(`berth/v1/jobs/${job.uuid}/app_links`, { method: 'POST', json })).json();
+    // The app is the user's own code, and must get no handle on the dashboard's window.
+    open(url, '_blank', 'noopener,noreferrer');
+  }
   return (
     <>
       <div class="job-actions">
@@ -48,9 +54,13 @@ export function Actions({ job, onDone }: { job: Job; onDone(): void }) {
           </button>
         </div>
         {job.status === 'running' && (
-          <a class="button" href={`#/workspaces/${job.uuid}`}>
-            Terminal
-          </a>
+          <form onSubmit={(event) => act(openPort(event))}>
+            <a class="button" href={`#/workspaces/${job.uuid}`}>
+              Terminal
+            </a>
+            <input name="port" type="number" min={1} max={65_535} placeholder="6006" aria-label="Port" required />
+            <button type="submit">Open port</button>
+          </form>
         )}
       </div>
       <Problem message={problem} />
