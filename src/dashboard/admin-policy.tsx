@@ -33,7 +33,12 @@ export function PolicyPage({ policy }: { policy: PolicyInForce }) {
         <Layer title="Site" settings={site} />
         <Layer title="Defaults" settings={defaults} />
         {groups.map(({ name, members, limits }) => (
-          <Layer key={name} title={`Group ${name}`} note={members.join(', ')} settings={limits} />
+          <Layer
+            key={name}
+            title={`Group ${name}`}
+            note={members.length > 0 ? `Members: ${members.join(', ')}` : ''}
+            settings={limits}
+          />
         ))}
         {users.map(({ name, limits }) => (
           <Layer key={name} title={`User ${name}`} settings={limits} />

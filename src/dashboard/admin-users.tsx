@@ -109,9 +109,9 @@ function OneUser({ user }: { user: UserWithLimits }) {
         {user.limits.map(({ name, value, used, source }) => (
           <tr key={name} class={source === 'built in' ? 'quiet' : undefined}>
             <td>{name}</td>
-            <td>{spellLimit(name, value)}</td>
-            <td>{spellLimit(name, used ?? '')}</td>
-            <td>{source}</td>
+            <td class="value">{spellLimit(name, value)}</td>
+            <td class="value">{spellLimit(name, used ?? '')}</td>
+            <td class="source">{source}</td>
           </tr>
         ))}
       </Table>

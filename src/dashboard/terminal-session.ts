@@ -38,8 +38,12 @@ export function openTerminal(element: HTMLElement, requestUuid: string, report: 
   terminal.loadAddon(fit);
   terminal.open(element);
   fit.fit();
-  // The shell needs Tab, so Shift+Tab is left to the browser as the way out.
-  terminal.attachCustomKeyEventHandler(({ key, shiftKey }) => !(key === 'Tab' && shiftKey));
+  // Two keys are left to the browser: Shift+Tab as the way out, and Ctrl+C while there is something to copy.
+  terminal.attachCustomKeyEventHandler(({ key, shiftKey, ctrlKey }) => {
+    const isCopy = ctrlKey && key === 'c' && terminal.hasSelection();
+    if (isCopy) setTimeout(() => terminal.clearSelection());
+    return !isCopy && !(key === 'Tab' && shiftKey);
+  });
 
   const socket = connect(requestUuid, terminal);
   let phase: 'connecting' | 'open' | 'over' = 'connecting';

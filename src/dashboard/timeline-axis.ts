@@ -24,7 +24,7 @@ export function axisOf(now: number, hours: number) {
   for (date.setHours(0, 0, 0, 0); date.getTime() < until; date.setTime(next(date, step))) {
     const fromMiddle = Math.abs(percentAt(date.getTime()) - 50);
     const isMidnight = date.getHours() === 0 && date.getMinutes() === 0;
-    if (fromMiddle > 10 && fromMiddle < 45)
+    if (fromMiddle > 13 && fromMiddle < 45)
       ticks.push({ at: date.getTime(), text: (isMidnight ? DAY : TIME).format(date) });
   }
   return { now, since, until, percentAt, ticks };
