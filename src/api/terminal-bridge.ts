@@ -8,6 +8,7 @@ import { formatSize } from '../model/units.js';
 import { validate } from '../model/validation.js';
 import { FRAME, frame, framesOf } from '../streams/frames.js';
 
+const OPENING_BYTES = 64;
 const MAX_UNREAD_INPUT = 2 ** 20;
 /** Less than the minute after which proxies drop a silent connection. */
 const PING_MS = 25_000;
@@ -23,8 +24,12 @@ export function endTerminal(browser: WebSocket, last: FromTerminal): void {
   browser.close(1000);
 }
 
-/** Joins a WebSocket to an exec session that has a terminal, until either ends. */
-export async function bridgeTerminal(browser: WebSocket, session: Socket): Promise<void> {
+/**
+ * Joins a WebSocket to an exec session that has a terminal, until either ends. If the browser left a shell behind,
+ * returns the start of its output.
+ */
+export async function bridgeTerminal(browser: WebSocket, session: Socket): Promise<string | undefined> {
+  let opening = '';
   let unacknowledged = 0;
   let wake = () => {};
   const isOpen = () => browser.readyState === browser.OPEN;
@@ -58,13 +63,14 @@ export async function bridgeTerminal(browser: WebSocket, session: Socket): Promi
 
   let last: FromTerminal = { type: 'error', message: 'the connection to the container was lost' };
   try {
-    if (!isOpen()) return;
+    if (!isOpen()) return undefined;
     browser.send(JSON.stringify({ type: 'ready' } satisfies FromTerminal));
     for await (const { type, data } of framesOf(session)) {
       if (type === FRAME.exit) {
         last = { type: 'exit', code: Number(String(data)) };
         break;
       }
+      opening += data.toString('latin1', 0, OPENING_BYTES - opening.length);
       unacknowledged += data.length;
       await new Promise((sent) => browser.send(data, sent));
       while (unacknowledged >= OUTPUT_WINDOW && isOpen())
@@ -78,5 +84,7 @@ export async function bridgeTerminal(browser: WebSocket, session: Socket): Promi
     clearInterval(pings);
     session.destroy();
   }
-  if (isOpen()) endTerminal(browser, last);
+  if (!isOpen()) return last.type === 'exit' ? undefined : opening;
+  endTerminal(browser, last);
+  return undefined;
 }

@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import { STORAGE_KINDS, type StorageUse } from '../model/records/storage.js';
+import type { StorageUse } from '../model/records/storage.js';
 import { spellLimit } from '../model/sharing/spell-limit.js';
 import type { UserWithLimits } from '../model/sharing/usage.js';
 import { formatSize } from '../model/units.js';
@@ -14,6 +14,17 @@ const QUOTAS = {
   max_memory: 'Memory',
   max_containers: 'Containers',
   max_storage: 'Storage',
+};
+
+const STORAGE: Record<Exclude<keyof StorageUse, 'name' | 'max_storage'>, string> = {
+  total: 'Total',
+  files: 'Files',
+  images: 'Images',
+  outputs: 'Outputs',
+  checkpoints: 'Checkpoints',
+  logs: 'Logs',
+  trash: 'Trash',
+  uploads: 'Unfinished uploads',
 };
 
 export function UsersPage() {
@@ -94,9 +105,9 @@ function OneUser({ user }: { user: UserWithLimits }) {
           const use = items.find(({ name }) => name === user.user);
           return (
             <dl class="card storage">
-              {(['total', ...STORAGE_KINDS, 'uploads'] as const).map((kind) => (
+              {(Object.keys(STORAGE) as (keyof typeof STORAGE)[]).map((kind) => (
                 <div key={kind}>
-                  <dt>{kind === 'uploads' ? 'unfinished uploads' : kind}</dt>
+                  <dt>{STORAGE[kind]}</dt>
                   <dd>{formatSize(use?.[kind] ?? 0)}</dd>
                 </div>
               ))}

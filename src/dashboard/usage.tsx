@@ -43,25 +43,27 @@ export function UsagePage() {
                 ))}
               </div>
               <Columns days={days} items={items} figure={shown} />
-              <Table head={['User', ...Object.values(FIGURES)]}>
-                {[...new Set(items.map(({ name }) => name))].sort().map((user) => (
-                  <tr key={user}>
-                    <td class="legend">
-                      <i style={colourOf(user)} /> {user}
-                    </td>
-                    {figures.map((figure) => (
-                      <td key={figure}>
-                        {hours(
-                          sumOf(
-                            items.filter(({ name }) => name === user),
-                            figure,
-                          ),
-                        )}
+              <div class="scroll">
+                <Table head={['User', ...Object.values(FIGURES)]}>
+                  {[...new Set(items.map(({ name }) => name))].sort().map((user) => (
+                    <tr key={user}>
+                      <td class="legend" style={{ whiteSpace: 'nowrap' }}>
+                        <i style={colourOf(user)} /> {user}
                       </td>
-                    ))}
-                  </tr>
-                ))}
-              </Table>
+                      {figures.map((figure) => (
+                        <td key={figure}>
+                          {hours(
+                            sumOf(
+                              items.filter(({ name }) => name === user),
+                              figure,
+                            ),
+                          )}
+                        </td>
+                      ))}
+                    </tr>
+                  ))}
+                </Table>
+              </div>
             </>
           )
         }

@@ -83,6 +83,14 @@ test('a workspace starts from the form, and its terminal has colours, follows th
   expect(addresses).toEqual(Array(2).fill(expect.stringMatching(/\/terminal\?columns=\d+&rows=\d+$/)));
 });
 
+test('leaving the page ends its shell, even one that ignores Ctrl+C and Ctrl+D', async () => {
+  await enter('echo $$ > /pid; trap "" INT; echo "dea"f; while :; do sleep 0.1; done');
+  await shown().toContain('deaf');
+  await page.reload();
+  await enter('while [ -e /proc/$(cat /pid) ]; do sleep 0.1; done; echo "it is" gone');
+  await shown().toContain('it is gone');
+});
+
 test("a port opens in a tab that has no hold on the dashboard's", async () => {
   await enter('mkdir /www; echo "<p>served</p>" > /www/index.html; httpd -p 127.0.0.1:6006 -h /www; echo "it" listens');
   await shown().toContain('it listens');
@@ -158,7 +166,7 @@ test("an admin sees users' limits and the policy's warnings, and drains a runner
   await shown().toMatch(/there is no user "visoin".*vision.*0 of 3/s);
   await fitsOnPhone();
   await page.getByRole('link', { name: 'vision' }).press('Enter');
-  await shown().toMatch(/logs\s+\d.*max_gpus\s+3\s+0\s+user vision/s);
+  await shown().toMatch(/Logs\s+\d.*max_gpus\s+3\s+0\s+user vision/s);
   await page.getByRole('link', { name: 'Policy' }).press('Enter');
   await shown().toMatch(/Defaults\s+gpu_hold_after_stop\s+2h/);
   berth.write({ 'policy.yaml': 'defaults: {max_gpu: 1}' });
