@@ -61,6 +61,12 @@ describe('the timeline', () => {
     expect([hoursTo(runner.reservation.at), runner.cut_at, runner.closed]).toEqual([3, null, null]);
   });
 
+  test('and the queue are empty on an idle cluster', async () => {
+    const { as, r1 } = await cluster();
+    expect(await r1('bob')).toMatchObject({ gpus: { length: 2 }, spans: [], reservation: null });
+    expect((await as('bob', 'GET', 'queue')).json().items).toEqual([]);
+  });
+
   test('ends a job at its exit, while its files are still being stored', async () => {
     const { s, job, r1 } = await cluster();
     const container = await s.container(await job('alice', 'train', 1, 3));

@@ -16,6 +16,8 @@ export async function accountsOf(
   users: readonly string[],
   sharing: Sharing,
 ): Promise<Map<string, Account>> {
+  // PostgreSQL refuses an empty `in ()`.
+  if (users.length === 0) return new Map();
   const effectiveByUser = await effectiveLimitsByUser(db, users, sharing);
   const names = [...effectiveByUser.values()].map(({ user }) => user);
   const open = await db.sql
