@@ -1,7 +1,7 @@
 // `npm test`: installs and starts what the tests need, then runs Vitest with the same arguments.
 import { ensureArvadosClients } from './lib/arvados-clients.js';
 import { ensureNewestDocker } from './lib/docker.js';
-import { ensureLabPrograms } from './lib/lab-programs.js';
+import { ensureJupyter, ensureLabPrograms } from './lib/lab-programs.js';
 import { ensurePastRelease } from './lib/past-release.js';
 import { startPostgres } from './lib/postgres.js';
 import {
@@ -44,6 +44,7 @@ if (projects?.every((project) => project === 'unit')) {
   process.env.TEST_SSH_SERVER = ensureSshServer();
   process.env.TEST_SLURM = ensureSlurm();
   process.env.TEST_LAB_PROGRAMS = ensureLabPrograms();
+  process.env.TEST_JUPYTER = ensureJupyter();
   ensureBuild();
   process.env.TEST_PAST_RELEASE = ensurePastRelease();
   const postgres = await startPostgres();

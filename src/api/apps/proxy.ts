@@ -37,7 +37,8 @@ export class AppProxy extends Agent {
       (socket) => {
         // Otherwise a connection that the app has closed would stay in the pool.
         socket.allowHalfOpen = false;
-        done(null, socket);
+        // Node would parse replies with the request class of the server that accepted the dial-back, and miss a 101.
+        done(null, Object.assign(socket, { server: undefined }));
       },
       (error) => done(error, undefined as never),
     );
