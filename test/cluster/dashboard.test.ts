@@ -146,13 +146,13 @@ test("a job's page has its live log, plots, graph and files, and all that it wro
   await shown().toMatch(/Memory\s+peak .* of 1 GiB.*GPU\s+peak 87%/s);
   expect(await page.locator('.graph path').count()).toBe(2);
   await release(node, job);
-  await expect.poll(() => page.getByRole('log').innerText()).toContain('later');
+  await expect.poll(() => page.getByRole('log', { name: 'stdout' }).innerText()).toContain('later');
   await page.getByRole('button', { name: 'd/' }).click();
   await page.getByRole('button', { name: 'View' }).click();
-  await expect.poll(() => page.locator('pre').last().innerText()).toBe(`${markup}\n`);
+  await expect.poll(() => page.locator('.preview pre').innerText()).toBe(`${markup}\n`);
   const [download] = await Promise.all([
     page.waitForEvent('download'),
-    page.getByRole('button', { name: 'Download' }).click(),
+    page.getByRole('button', { name: 'Download <b>.html' }).click(),
   ]);
   expect(readFileSync(await download.path(), 'utf8')).toBe(`${markup}\n`);
   expect([await page.evaluate('window.ran'), await page.locator('main img, main script').count()]).toEqual([
