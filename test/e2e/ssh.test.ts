@@ -188,11 +188,12 @@ describe('cp', () => {
   test('copies a folder with its links, modes and times, with nothing in the image', async () => {
     fs.cpSync(berth.path('tree'), berth.path('linked'), { recursive: true, preserveTimestamps: true });
     fs.symlinkSync('/etc/nothing', berth.path('linked/link'));
-    fs.mkdirSync(berth.path('linked/empty'));
+    fs.mkdirSync(berth.path('linked/empty'), 0o700);
     await berth.ok(['cp', 'linked', 'bare:copy']);
     await berth.ok(['cp', 'bare:/copy', 'copy']);
     await expectSame('linked', 'copy');
     expect(fs.statSync(berth.path('copy/a b.txt')).mtimeMs).toBe(1e12);
+    expect(fs.statSync(berth.path('copy/empty')).mode & 0o777).toBe(0o700);
     expect(fs.statSync(berth.path('copy/sub/run.sh')).mode & 0o100).toBe(0o100);
   });
 

@@ -71,7 +71,8 @@ export function withoutInclude(config: Buffer): Buffer {
 }
 
 function linesOf(config: Buffer): { mark: string; lines: string[] } {
-  if (config.includes(0)) throw invalid('it is in UTF-16, which OpenSSH cannot read; save it as UTF-8');
+  if (config.includes(0))
+    throw invalid('it is in UTF-16 or holds a zero byte, which OpenSSH cannot read; save it as UTF-8');
   const text = config.toString('latin1');
   const mark = text.startsWith(UTF8_MARK) ? UTF8_MARK : '';
   return { mark, lines: text.slice(mark.length).split(/(?<=\n)/) };

@@ -23,6 +23,7 @@ interface Item {
 interface Listing {
   tree: Tree;
   attributes: Map<string, Attributes>;
+  folderModes: Map<string, number>;
   special: string[];
 }
 
@@ -65,6 +66,7 @@ async function list(sftp: Sftp, top: Item): Promise<Listing> {
   const listing: Listing = {
     tree: { ...emptyTree(), links, executable: new Set() },
     attributes: new Map(),
+    folderModes: new Map(),
     special: [],
   };
   const { tree } = listing;
@@ -88,6 +90,7 @@ async function list(sftp: Sftp, top: Item): Promise<Listing> {
     }
     if (type !== 'directory') return [];
     addDirectory(tree, path);
+    listing.folderModes.set(path, (item.attributes.mode ?? 0) & 0o777);
     const entries = [...((await sftp.list(remote).catch(unless(STATUS.missing))) ?? [])];
     if (new Set(entries.map(([name]) => localName(name))).size < entries.length)
       throw new BerthError(
@@ -121,7 +124,9 @@ function fetchFrom(sftp: Sftp, listing: Listing, options: CopyOptions): Fetch {
       }
     }
 
-    for (const folder of wanted.directories) await mkdir(join(into, folder), { recursive: true });
+    // Sorted, so that a folder comes before those in it. Its owner has to be able to fill it.
+    for (const folder of [...wanted.directories].sort())
+      await mkdir(join(into, folder), { recursive: true, mode: (listing.folderModes.get(folder) ?? 0o777) | 0o700 });
     await mapInParallel([...wanted.files], FILES_AT_ONCE, async ([path, [segment]]) => {
       const [remote, local] = [String(segment?.locator), join(into, path)];
       const { size = 0, mode = 0o644, times } = listing.attributes.get(remote) ?? {};
