@@ -1,6 +1,7 @@
 import { copyFileSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { execa } from 'execa';
-import { afterAll, expect, test } from 'vitest';
+import { request } from 'playwright-core';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { CLI, root } from '../../scripts/lib/project.js';
 import { TestBerth, useCluster } from '../support/e2e.js';
 import { StandInGpus } from '../support/gpus.js';
@@ -40,6 +41,9 @@ if os.environ.get("BERTH_CHECKPOINT_DIR") and os.environ["BERTH_RESUMED"] == "0"
     builtins.print = show_and_hold
 `;
 
+const NOTEBOOK_IMAGE = 'quay.io/jupyter/base-notebook';
+const JUPYTER = process.env.TEST_JUPYTER;
+
 const machines = {};
 const drivers = [];
 let joinToken;
@@ -49,11 +53,13 @@ useCluster(async (cluster) => {
     const gpus = new StandInGpus([{ id, model: 'NVIDIA A10', mib: 23_028 }]);
     drivers.push(gpus);
     gpus.inject(`echo "GPU 0: NVIDIA A10 (UUID: GPU-${id})"`);
-    machines[name] = asNewAccount(await cluster.addHost(name, gpus.hostOptions));
+    // A workspace gets this folder by default, which is quicker than copying JupyterLab into an image.
+    const settings = { additional_mounts: `${JUPYTER}:${JUPYTER}:ro` };
+    machines[name] = asNewAccount(await cluster.addHost(name, { ...gpus.hostOptions, settings }));
   }
   machines.laptop = asNewAccount(new TestBerth());
   machines.laptop.env.DOCKER_HOST = `unix://${machines.laptop.path('no-docker.sock')}`;
-  await makeImages(machines.gpu1);
+  await makeImages(machines.gpu1, machines.gpu2);
 });
 
 afterAll(async () => {
@@ -73,13 +79,16 @@ function asNewAccount(machine) {
   return machine;
 }
 
-/** The tests have no registry, so the guides' images are made from this machine's programs. */
-async function makeImages(host) {
+/** The tests have no registry, so the guides' images are made from this machine's programs, on both hosts. */
+async function makeImages(host, other) {
   await importPythonImage(host.env);
   host.write({ 'hold/sitecustomize.py': HOLD });
   const container = await host.docker('create', '-e', 'PYTHONPATH=/hold', PYTHON_IMAGE, 'python');
   await host.docker('cp', host.path('hold'), `${container}:/hold`);
   await host.docker('commit', container, 'python:3.12');
+  await host.docker('commit', '--change', `ENV PATH=${JUPYTER}/bin:/bin`, container, NOTEBOOK_IMAGE);
+  const save = execa('docker', ['save', 'python:3.12', NOTEBOOK_IMAGE], { env: host.env, buffer: false });
+  await save.pipe('docker', ['load'], { env: other.env });
 }
 
 /** A guide's `sh` blocks, each with the `text` block that follows it, which shows lines of its output. */
@@ -107,6 +116,13 @@ async function follow({ script, shown }, machine, input = '') {
   return result;
 }
 
+/** Follows a link as a browser does, with its redirects and cookies. */
+async function pageAt(link) {
+  const client = await request.newContext({ ignoreHTTPSErrors: true, timeout: 0 });
+  onTestFinished(() => client.dispose());
+  return (await client.get(link)).text();
+}
+
 test("an admin follows first-cluster.md, and has users, a policy and each machine's GPU", async () => {
   const { gpu1 } = machines;
   let listed = '';
@@ -127,12 +143,17 @@ test('a researcher follows first-day.md on that cluster, from a machine without 
   const { gpu1, laptop } = machines;
   copyFileSync(`${gpu1.home}/ca.crt`, laptop.path('ca.crt'));
   const outputs = [];
+  let notebook;
   for (const step of stepsOf('first-day.md')) {
     if (step.script.includes('berth logs'))
       await expect.poll(async () => (await laptop.cli(['logs', 'spirals'])).stdout).toContain('step=500');
     const typed = step.script.includes('berth login') ? gpu1.read('student1.token') : '';
-    outputs.push((await follow(step, laptop, typed)).all);
+    const { all } = await follow(step, laptop, typed);
+    outputs.push(all);
+    if (step.script.includes('--app jupyter')) notebook = await pageAt(/^https:\S+/m.exec(all)[0]);
   }
   expect(outputs.join('\n').match(/(?<=starting at step )\d+/g)).toEqual(['0', '0', '0', '501']);
   expect(laptop.read('spirals/long-run/model.json')).toBe(laptop.read('spirals/results/model.json'));
+  // test/e2e/apps.test.ts goes on to run a cell in Chromium.
+  expect(notebook).toContain('<title>JupyterLab</title>');
 });
