@@ -40,6 +40,7 @@ interface Point {
 }
 
 const FONT = '12px system-ui, sans-serif';
+const MAX_HEIGHT = 1e15;
 const DARK = matchMedia('(prefers-color-scheme: dark)');
 
 /** A plot with axes. The pointer or the arrow keys show values, a drag zooms in, and a double click zooms out. */
@@ -60,7 +61,7 @@ export function Chart(props: Props) {
   const keys = lines.map(({ key }) => key).join();
   useEffect(() => {
     const element = box.current as HTMLDivElement;
-    const onCursor = (chart: uPlot) => setPoint(pointAtCursor(chart, latest.current.lines));
+    const onCursor = (chart: uPlot) => setPoint(pointAtCursor(chart, latest.current));
     const chart = new uPlot(optionsOf(latest.current, element, onCursor), dataOf(latest.current), element);
     const resizing = new ResizeObserver(() => chart.setSize({ width: element.clientWidth, height }));
     resizing.observe(element);
@@ -91,7 +92,7 @@ export function Chart(props: Props) {
     if (!next) return;
     event.preventDefault();
     const chart = plot.current as uPlot;
-    chart.setCursor({ left: chart.valToPos(next.x, 'x'), top: chart.valToPos(next.y ?? 0, 'y') || 0 }, false);
+    chart.setCursor({ left: chart.valToPos(next.x, 'x'), top: 0 }, false);
     setPoint(next);
   }
 
@@ -121,9 +122,15 @@ export function Chart(props: Props) {
   );
 }
 
+/** uPlot's axes fail on the values of a run that has diverged, so its own log scale is not used, and heights are capped. */
+function heightOf(value: number | null, log: boolean | undefined): number | null {
+  if (value === null) return null;
+  if (log) return value > 0 ? Math.log10(value) : null;
+  return Math.min(Math.max(value, -MAX_HEIGHT), MAX_HEIGHT);
+}
+
 function dataOf({ lines, log }: Props): uPlot.AlignedData {
-  const drawable = (y: Line['y']) => (log ? y.map((value) => (value !== null && value > 0 ? value : null)) : y);
-  return lines.length > 0 ? uPlot.join(lines.map(({ x, y }) => [x, drawable(y)])) : [[]];
+  return lines.length > 0 ? uPlot.join(lines.map(({ x, y }) => [x, y.map((value) => heightOf(value, log))])) : [[]];
 }
 
 function optionsOf(props: Props, element: HTMLElement, onCursor: (chart: uPlot) => void): uPlot.Options {
@@ -144,15 +151,15 @@ function optionsOf(props: Props, element: HTMLElement, onCursor: (chart: uPlot) 
     padding: [10, 16, 0, 0],
     legend: { show: false },
     focus: { alpha: 0.2 },
-    cursor: { y: false, points: { show: lines.length === 1 ? undefined : false } },
+    cursor: { y: false, ...(lines.length > 1 && { points: { show: false } }) },
     hooks: { setCursor: [onCursor] },
     scales: {
       x: { time: false },
-      y: limit === undefined ? { distr: log ? 3 : 1 } : { range: (_, __, max) => [0, Math.max(limit, max ?? 0) || 1] },
+      y: limit === undefined ? {} : { range: (_, __, max) => [0, Math.max(limit, max ?? 0) || 1] },
     },
     axes: [
       { ...axisOf(x), size: 24, space: 70, ...(x.name && { label: x.name, labelFont: FONT, labelSize: 16 }) },
-      { ...axisOf(y), size: (_, values) => widthOf(values) },
+      { ...axisOf(log ? powersOf(y) : y), size: (_, values) => widthOf(values) },
     ],
     series: [
       {},
@@ -168,6 +175,10 @@ function optionsOf(props: Props, element: HTMLElement, onCursor: (chart: uPlot) 
   };
 }
 
+const powersOf = ({ format, tick = format }: Scale): Scale => ({
+  format: (power) => tick(Number((10 ** power).toPrecision(3))),
+});
+
 function nearestIndex(xs: number[], x: number): number {
   const after = xs.findIndex((value) => value >= x);
   if (after === -1) return xs.length - 1;
@@ -177,11 +188,13 @@ function nearestIndex(xs: number[], x: number): number {
 const pointOf = (line: Line, index: number): Point => ({ line, x: Number(line.x[index]), y: line.y[index] ?? null });
 
 /** Of each line's point that is nearest in x, the one that is nearest to the pointer. */
-function pointAtCursor(chart: uPlot, lines: Line[]): Point | undefined {
+function pointAtCursor(chart: uPlot, { lines, log }: Props): Point | undefined {
   const { left = -1, top = -1 } = chart.cursor;
   if (left < 0) return undefined;
-  const distanceOf = ({ x, y }: Point) =>
-    Math.hypot(chart.valToPos(x, 'x') - left, y === null ? chart.height : chart.valToPos(y, 'y') - top);
+  function distanceOf({ x, y }: Point): number {
+    const height = heightOf(y, log);
+    return Math.hypot(chart.valToPos(x, 'x') - left, height === null ? chart.height : chart.valToPos(height, 'y') - top);
+  }
   const points = lines.map((line) => pointOf(line, nearestIndex(line.x, chart.posToVal(left, 'x'))));
   return points.sort((a, b) => distanceOf(a) - distanceOf(b))[0];
 }
