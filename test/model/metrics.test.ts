@@ -5,6 +5,7 @@ import { lastValuesOf, MAX_CURVES, MAX_POINTS, NO_CURVES } from '../../src/model
 import { parseLine } from '../../src/model/metrics/line.js';
 import { Parameters } from '../../src/model/metrics/parameters.js';
 import { MAX_LINE, MetricsReader } from '../../src/model/metrics/reader.js';
+import { cellsOf } from '../../src/model/metrics/table.js';
 
 function named(text) {
   const { values = [], ...axes } = parseLine(text) ?? {};
@@ -188,6 +189,16 @@ test.each([
   const parameters = new Parameters();
   for (const job of jobs) parameters.add({ name: null, environment: {}, command: null, ...job });
   expect([parameters.names, ...jobs.map((_, index) => parameters.valuesOf(index))]).toEqual(expected);
+});
+
+test('a name in a legacy code page keeps its curve', () => {
+  expect(pointsOf(read(Buffer.from('précision=1\n', 'latin1')))).toEqual({ 'pr\ufffdcision': 'line 1:1' });
+});
+
+test('no two columns of the CSV have one name', () => {
+  expect(cellsOf({ parameters: ['lr', 'name'], metrics: ['lr'], rows: [] })).toEqual([
+    ['uuid', 'name', 'status', 'lr', 'name (parameter)', 'lr (metric)'],
+  ]);
 });
 
 test('in CSV a negative number stays a number, and a formula stays text', () => {

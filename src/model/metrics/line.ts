@@ -29,7 +29,8 @@ const NUMBER = `([-+]?(?:${DECIMAL}|nan|inf(?:inity)?))`;
 /** How PyTorch, NumPy and JAX print a single number. */
 const WRAPPER = String.raw`(?:tensor|array|np\.[a-z]{3,5}\d{1,3})\(`;
 const UNIT = '(?:%|ms|s|it/s|[KMG]i?B)';
-const NAME = String.raw`(?<![^\s,;:|()[\]{'"])([\p{L}_][\p{L}\p{N}_./@-]{0,${MAX_NAME - 1}})`;
+/** U+FFFD stands for a letter of a legacy code page, so such a name shows as damaged and is not dropped. */
+const NAME = String.raw`(?<![^\s,;:|()[\]{'"])([\p{L}_\uFFFD][\p{L}\p{N}_./@\uFFFD-]{0,${MAX_NAME - 1}})`;
 /** What shows that the digits were the start of something else, such as a date, a version or a hash. */
 const GOES_ON = String.raw`[\p{L}\p{N}_]|[:/-]\w|[.,]\d`;
 
