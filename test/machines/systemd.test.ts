@@ -4,6 +4,7 @@ import { Client } from '../../dist/client/index.js';
 import { GATEWAY_ADDRESS, GUEST_ADDRESS } from '../../scripts/lib/guest-disk.js';
 import { dockerName, filesOf, IMAGE, OUT, on, TestBerth, unique } from '../support/e2e.js';
 import { StandInGpus } from '../support/gpus.js';
+import { startTemporal } from '../support/temporal.js';
 import { Guest, USERS } from './guest.js';
 
 // Emulation is slow, so the cases share one guest, and the control host is outside it where a case allows.
@@ -302,25 +303,31 @@ describe('"berth up" as a service, of root and of a user', () => {
   const unit = 'berth.service';
   const HOME = 'BERTH_HOME=$HOME/control';
   const berths = {};
+  let temporals = [];
+  afterAll(() => Promise.all(temporals.map(({ stop }) => stop())));
 
   beforeAll(async () => {
     await guest.shell('loginctl enable-linger ada');
+    // One emulated core cannot run Temporal too: its own calls time out, and their retries keep it behind.
+    temporals = await eachUser(() => startTemporal('0.0.0.0'));
     for (const [index, user] of USERS.entries()) {
-      const [address, ports] = [
-        `${GUEST_ADDRESS}:778${index}`,
-        `BERTH_TEMPORAL_PORT=723${index} BERTH_TEMPORAL_UI_PORT=823${index}`,
-      ];
-      const install = `${HOME} ${ports} berth service install --listen ${address}`;
-      await guest.shell(`${install} || { cat control/berth.log; journalctl -n 30 -t node; exit 1; }`, { user });
+      const address = `${GUEST_ADDRESS}:778${index}`;
+      const temporal = `TEMPORAL_ADDRESS=${GATEWAY_ADDRESS}:${temporals[index].port}`;
+      const install = `${HOME} ${temporal} berth service install --listen ${address}`;
+      await guest.shell(`${install} || { tail -n 30 control/berth.log; journalctl -n 30 -t node; exit 1; }`, { user });
       const token = await guest.shell('cat control/admin.token', { user });
       // Only the client and the folder of this one are used.
       berths[user] = Object.assign(Object.create(control), { client: new Client({ url: `http://${address}`, token }) });
+      // The next install needs the whole core.
+      if (index === 0) await systemctl(user, `stop ${unit}`);
     }
+    await systemctl(USERS[0], `start ${unit}`);
   });
 
-  test.for(USERS)("a job goes on through a restart of %s's unit, with its whole log", (user) =>
-    expectSurvivesRestart(berths[user], user, 'guest', unit),
-  );
+  test.for(USERS)("a job goes on through a restart of %s's unit, with its whole log", async (user) => {
+    await untilAnswers(berths[user]);
+    await expectSurvivesRestart(berths[user], user, 'guest', unit);
+  });
 
   test('they come back after a reboot, with no login, and the jobs are retried', async () => {
     const jobs = await eachUser((user) => start(berths[user], 'guest'));
