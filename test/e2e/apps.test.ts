@@ -40,9 +40,10 @@ async function linkFromElsewhere(scheme, { token }, uuid, port) {
   return url;
 }
 
+/** Does not wait for the page to load, since JupyterLab is slow to and only one test needs it. */
 async function visit(url) {
   const page = await context.newPage();
-  await page.goto(url);
+  await page.goto(url, { waitUntil: 'commit' });
   return page;
 }
 
