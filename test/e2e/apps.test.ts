@@ -107,7 +107,7 @@ test("an app sees no cookie of Berth's, and cannot use another user's app in the
     await other.getByText('Host: localhost:6006').waitFor();
     await other.reload();
     const seen = `${await other.innerText('pre')} ${await other.evaluate(() => document.cookie)}`;
-    expect(seen).toMatch(/cookie: .*own=1/);
+    expect(seen).toMatch(/cookie: .*own=1.*x-forwarded-host/s);
     expect(seen).not.toContain('berth-app');
 
     expect([await opensSocket(own, origin), await opensSocket(other, origin)]).toEqual([true, false]);
