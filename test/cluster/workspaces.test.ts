@@ -44,6 +44,22 @@ async function forward(id, spec) {
 const ask = (port, bytes) => buffer(connect({ host: '127.0.0.1', port, allowHalfOpen: true }).end(bytes));
 
 describe('a workspace', () => {
+  test('keeps the changes to its project, which any of its users can make', async () => {
+    control.write({ 'code/train.py': 'first', 'code/old': '', 'data/rows': 'input' });
+    const flags = ['--runner', 'node', '-u', '1000', '--project', control.path('code')];
+    await ok('workspace', 'start', 'edit', ...flags, '--in', `${control.path('data')}:/project/data`, IMAGE);
+    await ok('exec', 'edit', 'sh', '-c', 'echo " second" >>train.py && rm old && echo new >notebook');
+    await ok('workspace', 'stop', 'edit');
+    await ok('workspace', 'resume', 'edit');
+    expect(await ok('exec', 'edit', 'sh', '-c', 'echo *; cat train.py notebook data/rows')).toBe(
+      'data notebook train.py\nfirst second\nnew\ninput',
+    );
+    await ok('workspace', 'snapshot', 'edit');
+    expect(await ok('run', 'edit', 'cat', '/project/notebook')).toBe('new');
+    await ok('workspace', 'rm', '--force', 'edit');
+    await expect.poll(() => node.docker('volume', 'ls', '-q')).toBe('');
+  });
+
   test('keeps its files and its GPU through a stop, and its snapshot runs on another runner', async () => {
     expect(await ok('workspace', 'start', 'dev', '--gpus', '1', IMAGE)).toBe('dev running');
     expect(await node.docker('ps', '-a', '--format', '{{.Names}}')).toMatch(/^berth-vps-/);

@@ -23,6 +23,7 @@ import { openApiAccess } from './api-access.js';
 import { requireGpusUnused } from './enforcement.js';
 import type { LeasedContainer, RunnerHost } from './host.js';
 import { accountVariables, openHostFolders } from './host-folders.js';
+import { withKeptFolders } from './workspaces.js';
 
 /** Creates the container and starts it. Undefined if it was held or stopped just before the start. */
 export async function startContainer(
@@ -38,7 +39,7 @@ export async function startContainer(
   const apiAccess = await openApiAccess(host, job, signal);
   const setup = {
     image,
-    binds: [...binds, ...extraBinds],
+    binds: [...(await withKeptFolders(host, job, binds, image.id, signal)), ...extraBinds],
     account,
     tmpfs: job.layout.scratchSpaces('tmpfs'),
     variables: {

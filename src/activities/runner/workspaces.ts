@@ -1,14 +1,16 @@
 import { randomUUID } from 'node:crypto';
+import { stat } from 'node:fs/promises';
 import { layerSizeOf } from '../../host/disks/job-usage.js';
 import { commitContainer } from '../../host/docker/commit.js';
 import { ignoreNotFound } from '../../host/docker/engine.js';
 import { inspectWhole } from '../../host/docker/inventory.js';
-import { commitVolumes, removeVolumes } from '../../host/docker/workspace-volumes.js';
+import { commitVolumes, removeVolumes, volumeFilledOnce } from '../../host/docker/workspace-volumes.js';
+import type { Bind } from '../../host/files/layout.js';
 import { dockerName } from '../../model/ids.js';
 import { JobFailure } from '../../model/requests/failure.js';
 import { keptImageOf } from '../../model/requests/workspace.js';
 import { formatSize } from '../../model/units.js';
-import type { RunnerHost } from './host.js';
+import type { LeasedContainer, RunnerHost } from './host.js';
 import { step } from './step.js';
 
 /**
@@ -27,6 +29,27 @@ export async function keepFiles(host: RunnerHost, uuid: string): Promise<void> {
   // Docker keeps a volume for as long as a container has it.
   await host.containers.remove(name, true);
   await removeFiles(host, workspace);
+}
+
+/** Puts a workspace's writable input folders, such as its project, in volumes, so that its edits outlive a stop. */
+export async function withKeptFolders(
+  host: RunnerHost,
+  { container, layout }: LeasedContainer,
+  binds: readonly Bind[],
+  image: string,
+  signal: AbortSignal,
+): Promise<readonly Bind[]> {
+  const workspace = container.workspace_uuid;
+  // A `file` mount stands for a place in the staged copy, so that copy has to be what is mounted.
+  if (!workspace || Object.values(container.mounts).some(({ kind }) => kind === 'file')) return binds;
+  return Promise.all(
+    binds.map(async (bind) => {
+      const isWritableInput = !bind.readOnly && layout.placements.get(bind.target)?.mount.kind === 'collection';
+      if (!isWritableInput || !(await stat(bind.source)).isDirectory()) return bind;
+      const name = await volumeFilledOnce(host.engine, workspace, bind, image, signal);
+      return { ...bind, volume: { name, file: undefined } };
+    }),
+  );
 }
 
 async function removeFiles(host: RunnerHost, workspace: string): Promise<void> {

@@ -63,9 +63,7 @@ async function untilRunning(client: Client, workspace: Workspace, options: Waiti
   if (options.json) return;
   for (const { port } of apps) print(await client.workspaces.appLink(uuid, port));
   say(
-    apps.length > 0
-      ? `the link works once; "berth open ${name}" prints another`
-      : `enter it with "berth exec -it ${name} sh"`,
+    apps.length > 0 ? `the link works once; "berth open ${name}" prints another` : `enter it with "berth ssh ${name}"`,
   );
 }
 

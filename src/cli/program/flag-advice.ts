@@ -80,7 +80,7 @@ const ADVICE: [flags: string, advice: string][] = [
   ['--input', 'use "berth run -i IMAGE <FILE" for stdin, or --in SRC:/path'],
   ['--wrap', "put the command after the image: IMAGE sh -c '...'"],
   ['-W --wait', 'leave it out: the command waits unless it has -d'],
-  ['--mail-type --mail-user', 'use "berth wait ID", followed by your own command'],
+  ['--mail-type --mail-user', 'use --notify ADDRESS'],
   ['--no-requeue', 'use "berth run --attempts 1"'],
   ['--test-only', 'use "berth run --preview"'],
 ];

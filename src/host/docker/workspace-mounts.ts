@@ -12,10 +12,13 @@ export const PATH_LABEL = 'berth.path';
 export function workspaceMounts(workspace: string, paths: readonly string[], mounted: readonly { target: string }[]) {
   return [...new Set(paths.filter((path) => path.startsWith('/')).map(normalPath))]
     .filter((path) => !mounted.some(({ target }) => target === path))
-    .map((path) => ({
-      Type: 'volume',
-      Source: `${keptImageOf(workspace)}-${createHash('sha256').update(path).digest('hex').slice(0, 12)}`,
-      Target: path,
-      VolumeOptions: { Labels: { [WORKSPACE_LABEL]: workspace, [PATH_LABEL]: path } },
-    }));
+    .map((path) => workspaceMount(workspace, path));
 }
+
+/** The named volume that keeps a workspace's files at this path. */
+export const workspaceMount = (workspace: string, path: string) => ({
+  Type: 'volume',
+  Source: `${keptImageOf(workspace)}-${createHash('sha256').update(path).digest('hex').slice(0, 12)}`,
+  Target: path,
+  VolumeOptions: { Labels: { [WORKSPACE_LABEL]: workspace, [PATH_LABEL]: path } },
+});

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
+import { basename } from 'node:path';
 import { commitContainer } from './commit.js';
 import { Containers } from './containers.js';
 import { type DockerEngine, ignoreNotFound } from './engine.js';
-import { PATH_LABEL, WORKSPACE_LABEL } from './workspace-mounts.js';
+import { PATH_LABEL, WORKSPACE_LABEL, workspaceMount } from './workspace-mounts.js';
 
 interface Volume {
   Name: string;
@@ -14,6 +15,31 @@ const copierPrefix = (workspace: string) => `berth-snapshot-${workspace}`;
 async function volumesOf(engine: DockerEngine, workspace: string): Promise<Volume[]> {
   const filters = JSON.stringify({ label: [`${WORKSPACE_LABEL}=${workspace}`, PATH_LABEL] });
   return (await engine.json<{ Volumes: Volume[] | null }>('GET', '/volumes', { query: { filters } })).Volumes ?? [];
+}
+
+/**
+ * Returns the name of the workspace's volume for `target`, which is filled from the folder `source` only the first time.
+ * The files go through a container that never starts. While that exists, the copy is unfinished.
+ */
+export async function volumeFilledOnce(
+  engine: DockerEngine,
+  workspace: string,
+  { source, target }: { source: string; target: string },
+  image: string,
+  signal: AbortSignal,
+): Promise<string> {
+  const containers = new Containers(engine);
+  const mount = workspaceMount(workspace, target);
+  const copier = `${copierPrefix(workspace)}-${mount.Source}`;
+  const exists = (await volumesOf(engine, workspace)).some(({ Name }) => Name === mount.Source);
+  if (exists && !(await containers.inspect(copier))) return mount.Source;
+  // The volume has the folder's own name, so that the copy also sets the mode of its top.
+  const Mounts = [{ ...mount, Target: `/berth-copy/${basename(source)}` }];
+  if (!(await containers.inspect(copier)))
+    await containers.create(copier, { Image: image, Cmd: ['/bin/sh'], HostConfig: { Mounts } });
+  await engine.cli(['cp', source, `${copier}:/berth-copy/`], { signal });
+  await containers.remove(copier, true);
+  return mount.Source;
 }
 
 /** Fails while the workspace's container exists. */
