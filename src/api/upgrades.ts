@@ -30,7 +30,12 @@ export function routeUpgrades(app: App): void {
     if (isTerminalUpgrade(request)) authorizeFromSubprotocol(request);
     const response = new ServerResponse(request);
     response.shouldKeepAlive = false;
-    response.assignSocket(socket);
+    try {
+      response.assignSocket(socket);
+    } catch {
+      // The connection still owes the answer to an earlier call.
+      return void socket.destroy();
+    }
     response.once('finish', () => socket.destroySoon());
     app.routing(request, response);
   });

@@ -38,6 +38,16 @@ describe('admission', () => {
     return { s, tokenOf, urlOf, open };
   }
 
+  test('an upgrade that is sent behind an unanswered call ends only its own connection', async () => {
+    const { s, urlOf } = await api();
+    const url = new URL(urlOf(await s.submit()));
+    const call = (headers) => `GET ${url.pathname} HTTP/1.1\r\nHost: x\r\n${headers}\r\n`;
+    const socket = connect(Number(url.port), url.hostname).on('error', () => {});
+    socket.resume().write(call('Authorization: Bearer v2/a/b\r\n') + call('Connection: Upgrade\r\nUpgrade: berth\r\n'));
+    await once(socket, 'close');
+    expect((await fetch(url)).status).toBe(401);
+  });
+
   test('needs a valid token, and never echoes it', async () => {
     const { s, tokenOf, urlOf, open } = await api();
     const request = await s.submit({ name: 'train' });
