@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 
-export type { BatchTable, BatchTableRow, Curve, MetricValue } from '../model/metrics/records.js';
 export type { Gpu } from '../model/gpus/unmanaged.js';
+export type { BatchTable, BatchTableRow, Curve, MetricValue } from '../model/metrics/records.js';
 export type { LeasedAddress, NetworkStatus, Reservation, Tap } from '../model/network/overlay.js';
 export type { Notification, NotifyEvent, NotifyInput } from '../model/notifications/notify.js';
 export type { BerthEvent } from '../model/records/events.js';

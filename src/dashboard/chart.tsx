@@ -193,7 +193,10 @@ function pointAtCursor(chart: uPlot, { lines, log }: Props): Point | undefined {
   if (left < 0) return undefined;
   function distanceOf({ x, y }: Point): number {
     const height = heightOf(y, log);
-    return Math.hypot(chart.valToPos(x, 'x') - left, height === null ? chart.height : chart.valToPos(height, 'y') - top);
+    return Math.hypot(
+      chart.valToPos(x, 'x') - left,
+      height === null ? chart.height : chart.valToPos(height, 'y') - top,
+    );
   }
   const points = lines.map((line) => pointOf(line, nearestIndex(line.x, chart.posToVal(left, 'x'))));
   return points.sort((a, b) => distanceOf(a) - distanceOf(b))[0];

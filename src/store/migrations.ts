@@ -1,8 +1,4 @@
 import { type Kysely, sql } from 'kysely';
-import { APPS_STEPS } from './steps/apps.js';
-import { CURVES_STEPS } from './steps/curves.js';
-import { LIST_STEPS } from './steps/list.js';
-import { TIMELINE_STEPS } from './steps/timeline.js';
 import type { Tables } from './tables.js';
 
 const COMMON = `
@@ -605,10 +601,29 @@ const STEPS: Record<string, string> = {
     );
     create index number_waits_by_range on number_waits (last_number, first_number)
   `,
-  ...LIST_STEPS,
-  ...CURVES_STEPS,
-  ...APPS_STEPS,
-  ...TIMELINE_STEPS,
+  '016-job-list': `
+    create index requests_outside_batches on container_requests (created_at, uuid, owner_uuid, outcome)
+      where batch_uuid is null;
+    create index requests_in_batches on container_requests (batch_uuid, owner_uuid, outcome, modified_at)
+      where batch_uuid is not null;
+    create index batches_by_creation on batches (created_at, uuid, owner_uuid)
+  `,
+  '017-metrics': `
+    alter table container_requests add column metrics_path text;
+    alter table containers add column metrics_path text;
+    alter table readings add column gpu_memory bigint;
+    alter table readings add column gpu_memory_total bigint;
+    create table curves (
+      portable_data_hash text not null references manifests (portable_data_hash) on delete cascade,
+      path text not null,
+      last_values_json text not null,
+      curves_json text not null,
+      primary key (portable_data_hash, path)
+    )
+  `,
+  '018-gpu-timeline': `
+    create index containers_with_gpus on containers (runner, finished_at) where milligpus > 0
+  `,
 };
 
 export const MIGRATIONS = Object.keys(STEPS);

@@ -17,6 +17,7 @@ const ID_TYPES: Record<string, string[]> = {
   share: ['collection', 'request'],
   exec: ['request'],
   forward: ['request'],
+  open: ['request'],
   ssh: ['request'],
 };
 

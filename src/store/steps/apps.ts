@@ -1,1 +1,0 @@
-export const APPS_STEPS: Record<string, string> = {};
