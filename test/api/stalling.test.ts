@@ -89,7 +89,8 @@ test('another user is served while a large manifest is parsed, and no transactio
 
   const folder = await alice('GET', `/berth/v1/collections/${result.uuid}/folder?path=${encodeURIComponent('é')}`);
   const names = Array.from({ length: 100_000 }, (_, n) => `file${n}`).sort();
-  expect(folder).toEqual({ items: names.slice(0, 1000).map((name) => ({ name, size: 0 })), items_available: 100_000 });
+  const items = names.slice(0, 1000).map((name) => ({ name, size: 0 }));
+  expect(folder).toEqual({ items, items_available: 100_000, is_file: false });
 });
 
 test('a short manifest that describes a huge tree is refused', async () => {
