@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Home } from '../client/local/home.js';
 import { spaceIn } from '../host/machine.js';
 import { messageOf } from '../model/refusal.js';
@@ -29,12 +30,17 @@ type Check = () => Promise<string | { warning: string }>;
 const MIN_FREE_SPACE = 5 * GIB;
 const TEMPORAL_TIMEOUT_MS = 10_000;
 
-/** Checks each prerequisite of `berth up` with these flags, or of a runner's start. */
+/**
+ * Checks each prerequisite of `berth up` with these flags, or of a runner's start. If no `start` is planned, a home that
+ * has never been used may still become either.
+ */
 export async function diagnose(
   home: Home,
   configFile: string | undefined,
-  { flags = {}, runner = true }: { flags?: Record<string, unknown>; runner?: boolean } = {},
+  start?: { flags?: Record<string, unknown>; runner?: boolean },
 ): Promise<Finding[]> {
+  const { flags = {}, runner = true } = start ?? {};
+  const mayJoin = !start && !existsSync(home.adminTokenFile);
   const settings = () => loadSettings(home, configFile, flags);
   const checks: Record<string, Check> = {
     'Node.js': checkNode,
@@ -48,7 +54,7 @@ export async function diagnose(
     ...(process.geteuid?.() === 0 && {
       Firewall: async () => checkFirewall(settings().overlay_port, !home.isRemoteRunner),
     }),
-    Temporal: async () => (home.isRemoteRunner ? 'not needed on a runner' : checkTemporal(home, settings())),
+    Temporal: async () => (home.isRemoteRunner ? 'not needed on a runner' : checkTemporal(home, settings(), mayJoin)),
     ...(!home.isRemoteRunner && { Access: () => checkAccess(home) }),
     Home: () => checkHome(home),
     Berth: async () => checkBerth(home, settings()),
@@ -81,7 +87,7 @@ async function checkNode(): Promise<string> {
   return `version ${process.versions.node}`;
 }
 
-async function checkTemporal(home: Home, settings: Settings) {
+async function checkTemporal(home: Home, settings: Settings, mayJoin: boolean) {
   if (externalTemporal(home)) return checkExternalTemporal();
   const live = liveProcesses(home);
   if (!live.temporal && !live.relay) await temporalPorts(settings, settings.listen.port, () => {});
@@ -89,6 +95,8 @@ async function checkTemporal(home: Home, settings: Settings) {
   const binary = await findTemporal(settings.temporal_binary, (line) => notices.push(line));
   if (!binary) {
     if (await findPip()) return [...notices, 'not here yet; "berth up" will fetch it with pip'].join(' ');
+    const forRunner = 'it is missing. A runner that joins a cluster does not need it, but "berth up" does.';
+    if (mayJoin) return { warning: [...notices, forRunner, INSTALL_ADVICE].join(' ') };
     throw new Error([...notices, `it is missing. ${INSTALL_ADVICE}`].join(' '));
   }
   const found = await inspectTemporal(binary);

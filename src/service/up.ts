@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import type { Addresses, Home } from '../client/local/home.js';
 import { Client } from '../client/sdk/client.js';
 import type { Settings } from '../model/site/settings.js';
-import { localUrl } from '../workers/control/urls.js';
+import { dashboardUrl, localUrl } from '../workers/control/urls.js';
 import type { Launch } from '../workers/process.js';
 import { defaultRunnerName } from '../workers/runner/membership.js';
 import { prepareDocker } from './docker-checks.js';
@@ -63,8 +63,9 @@ export function up(home: Home, settings: Settings, options: SupervisorOptions & 
     if (options.runner) await supervisor.startService('runner', launch);
     writeFileSync(home.addressesFile, JSON.stringify(addresses, null, 2));
     const token = readFileSync(home.adminTokenFile, 'utf8').trim();
+    const link = await new Client({ url, token }).loginLink();
     const lines = [
-      `Dashboard        ${await new Client({ url, token }).loginLink()}`,
+      `Dashboard        ${settings.public_url ? `${dashboardUrl(settings)}/${new URL(link).hash}` : link}`,
       `API              ${url}  (reference: ${url}/docs)`,
       addresses.temporal_ui && `Temporal Web UI  ${addresses.temporal_ui}`,
       `Temporal         ${addresses.temporal}`,

@@ -50,6 +50,14 @@ describe('berth up', () => {
     expect((await berth.cli(['ps'])).stderr).toContain('Start it with "berth up"');
   });
 
+  test('prints a login link at public_url', async () => {
+    const berth = ownBerth({ settings: { public_url: 'https://head.lab.test:7780/' } });
+    const printed = await berth.ok(['up', '--detach', '--no-runner']);
+    const [, code] = /Dashboard +https:\/\/head\.lab\.test:7780\/#\/login\/(\S+)/.exec(printed);
+    const [, api] = /API +(http:\/\/127\.0\.0\.1:\d+)/.exec(printed);
+    expect((await fetch(`${api}/berth/v1/login`, { method: 'POST', body: JSON.stringify({ code }) })).status).toBe(200);
+  });
+
   test('in the foreground, prints the addresses and stops on Ctrl-C', async () => {
     const berth = ownBerth();
     const up = berth.cli(['up']);
@@ -196,6 +204,17 @@ describe('without a Temporal binary', () => {
     const berth = bare({ 'bin/pip': `#!/bin/sh\nPATH='${process.env.PATH}' exec ${program} ${args.join(' ')} "$@"` });
     await berth.up('--no-runner');
     expect(existsSync(berth.path('cache/berth/temporal-1.9.1/temporal'))).toBe(true);
+  });
+
+  test('doctor passes a machine that may yet join as a runner, but not a control host', async () => {
+    const berth = bare();
+    symlinkSync((await execa('which', ['docker'])).stdout, berth.path('bin/docker'));
+    expect(await berth.ok(['doctor'])).toMatch(/warning +Temporal +it is missing. A runner .* does not need it/);
+    berth.write({ 'home/admin.token': 'of an earlier start' });
+    expect(await berth.cli(['doctor'])).toMatchObject({
+      exitCode: 1,
+      stdout: expect.stringMatching(/problem +Temporal +it is missing. Install/),
+    });
   });
 
   test('one on PATH is used as it is', async () => {
