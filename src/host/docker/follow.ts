@@ -1,4 +1,4 @@
-import { createReadStream } from 'node:fs';
+import { appendFileSync, createReadStream } from 'node:fs';
 import { appendFile, type FileHandle, open } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
@@ -73,21 +73,26 @@ async function follow(
     sleep(SETTLE_MS, undefined, { signal })
       .then(async () => Boolean(await isRunning()) === ifRunning && done.abort())
       .catch(() => done.abort());
-  async function attach(streams: string): Promise<Socket> {
-    const socket = await engine.hijack(`${path}/attach?stream=1&${streams}`);
+  function closedWhenDone(socket: Socket): Socket {
     if (signal.aborted) socket.destroy();
     signal.addEventListener('abort', () => socket.destroy());
     return socket;
   }
+  const attach = (streams: string) => engine.hijack(`${path}/attach?stream=1&${streams}`).then(closedWhenDone);
+  async function openEvents(): Promise<Readable> {
+    // The engine would take an aborted call for an outage, and ask for Docker's version again before the next job.
+    const events = await engine.open('GET', eventsPath(orders.id));
+    closedWhenDone(events.socket);
+    return events.on('error', () => {});
+  }
 
   async function connect() {
     const streams = await Promise.all([
-      engine.open('GET', eventsPath(orders.id), { signal }),
+      openEvents(),
       attach('stdout=1&stderr=1'),
       // Stdin has a connection of its own: a write after the job's exit fails, and would discard the unread output.
       orders.stdin ? attach('stdin=1') : undefined,
     ]);
-    streams[0].on('error', () => {});
     if (orders.start) await engine.json('POST', `${path}/start`);
     return streams;
   }
@@ -106,23 +111,30 @@ async function follow(
   const copied = copyOutput(output, orders).then(() => void giveUpSoon(true));
   await Promise.all([copied, recordUntilExit(events, orders.eventsFile)]);
   signal.throwIfAborted();
-  if (await wasStopped()) await record(orders.eventsFile, { Action: 'scope-stopped' });
-  await record(orders.eventsFile, { Action: 'copied' });
+  if (await wasStopped()) record(orders.eventsFile, { Action: 'scope-stopped' });
+  record(orders.eventsFile, { Action: 'copied' });
 }
 
 async function recordUntilExit(events: Readable, file: string): Promise<void> {
   // The stream fails when it is closed after the exit, and by then nothing reads the lines.
   for await (const line of createInterface({ input: events }).on('error', () => {})) {
     const { Action, timeNano, Actor } = JSON.parse(line) as Required<DockerEvent>;
-    await record(file, { Action, timeNano, Actor: { Attributes: { signal: Actor.Attributes.signal } } });
+    record(file, { Action, timeNano, Actor: { Attributes: { signal: Actor.Attributes.signal } } });
     if (Action === 'die') return;
   }
   throw new Error('Docker ended its events before the exit');
 }
 
-/** The newline comes first, so that a line which an earlier shim left unfinished spoils no other. */
-function record(file: string, event: DockerEvent): Promise<void> {
-  return appendFile(file, `\n${JSON.stringify(event)}`).catch(failWrite);
+/**
+ * The newline comes first, so that a line which an earlier shim left unfinished spoils no other. So short a write costs
+ * less than its three trips through the thread pool would.
+ */
+function record(file: string, event: DockerEvent): void {
+  try {
+    appendFileSync(file, `\n${JSON.stringify(event)}`);
+  } catch (error) {
+    failWrite(error);
+  }
 }
 
 async function copyOutput(output: Socket, { stdout, stderr, hasTerminal }: StreamFiles): Promise<void> {

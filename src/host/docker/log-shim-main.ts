@@ -1,6 +1,6 @@
 // The log shim's process. It follows the containers that its runner names, and exits when the runner has gone and the
 // last of them has ended.
-import { rm } from 'node:fs/promises';
+import { unlink } from 'node:fs/promises';
 import { DockerEngine } from './engine.js';
 import { type FollowOrders, type FollowResult, followContainer } from './follow.js';
 
@@ -13,7 +13,7 @@ const engine = new DockerEngine(String(process.argv[2]));
 process.on('message', async (orders: FollowOrders) => {
   const result: FollowResult = await followContainer(engine, orders);
   // A removal works on a full disk, where writing a mark would not.
-  await rm(orders.mark, { force: true }).catch(() => {});
+  await unlink(orders.mark).catch(() => {});
   // The runner may have gone. Its successor sees that the mark has.
   process.send?.(result, () => {});
 });
