@@ -7,6 +7,7 @@ const BENCHMARKS = [
   'slurm',
   'throughput',
   'files',
+  'fan-out',
   'project',
   'checkpoint',
   'records',
@@ -19,10 +20,13 @@ const BENCHMARKS = [
   'forward',
   'rivals',
 ];
+/** These are long, so they run only when they are named. */
+const ON_REQUEST = ['scale'];
 
+const known = [...BENCHMARKS, ...ON_REQUEST];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : BENCHMARKS;
-const unknown = chosen.find((name) => !BENCHMARKS.includes(name));
-if (unknown) throw new Error(`there is no benchmark "${unknown}"; choose from ${BENCHMARKS.join(', ')}`);
+const unknown = chosen.find((name) => !known.includes(name));
+if (unknown) throw new Error(`there is no benchmark "${unknown}"; choose from ${known.join(', ')}`);
 
 const docker = execFileSync('docker', ['version', '--format', '{{.Server.Version}}'], { encoding: 'utf8' }).trim();
 const machine = `${cpus().length} cores (${cpus()[0].model}), ${Math.round(totalmem() / 2 ** 30)} GiB`;

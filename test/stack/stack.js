@@ -117,9 +117,9 @@ export class ProductionStack {
     return this.#docker('exec', await this.#containerOf(service), ...command);
   }
 
-  /** Runs SQL on Berth's database, and returns the rows as text. */
-  query(sql) {
-    return this.exec('postgres', 'psql', '-U', 'berth', '-Atc', sql);
+  /** Runs SQL, and returns the rows as text. */
+  query(sql, database = 'berth') {
+    return this.exec('postgres', 'psql', '-U', 'berth', '-d', database, '-Atc', sql);
   }
 
   async untilHealthy(service) {
