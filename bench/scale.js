@@ -36,7 +36,8 @@ export default async function scale() {
   } finally {
     clearTimeout(limit);
     clearInterval(progress);
-    await run.cluster.dispose();
+    // Ctrl-C can end Compose, which must not lose the report. The stack then goes with the test bed's daemon.
+    await run.cluster.dispose().catch((error) => console.error(`The clean-up failed: ${error.shortMessage ?? error}`));
     for (const signal of ['SIGINT', 'SIGTERM']) process.off(signal, interrupt);
   }
 }
@@ -148,6 +149,9 @@ class Run {
       }
       await this.#until(() => jobs.distinct === JOBS, 200);
       await this.#until(() => this.#hasSettled(), 2000);
+    } catch (error) {
+      // Ctrl-C also ends any `docker` command that is under way.
+      if (!this.#signal.aborted) throw error;
     } finally {
       await calls.stop();
     }

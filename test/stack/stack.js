@@ -152,7 +152,10 @@ export class ProductionStack {
   }
 
   async dispose() {
-    if (this.services) await this.compose('down', '--volumes', '--timeout', '0');
-    rmSync(this.#folder, { recursive: true });
+    try {
+      if (this.services) await this.compose('down', '--volumes', '--timeout', '0');
+    } finally {
+      rmSync(this.#folder, { recursive: true });
+    }
   }
 }
