@@ -7,6 +7,7 @@ import type { PushedImage } from '../model/records/records.js';
 import type { Garbage } from '../model/replay-contract.js';
 import type { Failure } from '../model/requests/failure.js';
 import { text, validate } from '../model/validation.js';
+import type { RequestRow } from '../store/tables.js';
 import type { AppSettings } from './apps/origins.js';
 
 export type App = FastifyInstance<
@@ -32,6 +33,8 @@ export interface Operations {
   /** The Web UI's base URL for the pages of workflows. */
   workflowsUrl: string | undefined;
   apps?: AppSettings;
+  /** Called with the requests of a batch that has been stored. */
+  afterBatch?(rows: RequestRow[]): void;
   snapshot(workspace: string, tag: string): Promise<PushedImage | { failure: Failure }>;
   probeLinks(hub: string): Promise<Probes | null>;
   certifyRunner(uuid: string): Promise<{ cert: string; key: string }>;

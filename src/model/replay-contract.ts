@@ -105,6 +105,8 @@ export interface Exit {
   finishedAt: string;
   /** A log reached its cap. */
   logCut: boolean;
+  /** The runner has reported the exit, and has removed what the job left. */
+  cleanedUp?: true;
 }
 
 export type Ending = { exit: Exit; output: string | null } | { failure: Failure };
@@ -133,7 +135,7 @@ export interface FailedSend {
  * delivered.
  */
 export type Message = { workflowId: string; uuid: string } & (
-  | { type: 'start'; summary: string; owner: string; state: string }
+  | { type: 'start'; summary: string; owner: string; state: string; runner?: string }
   | { type: 'command'; command: Command }
   /** Starts the workflow of an unfinished record again, however its last run ended. */
   | { type: 'revive' }

@@ -11,6 +11,9 @@ const DYNAMIC_CONFIG = [
   'history.transferProcessorMaxPollRPS=1000',
   // This server is made for tests, and would read the search attributes from its database 70 times for each job.
   'system.forceSearchAttributesCacheRefreshOnRead=false',
+  // Each workflow task and activity leaves timers and search attributes, which are cheaper to read many at a time.
+  'history.timerProcessorMaxPollRPS=5',
+  'history.visibilityProcessorMaxPollRPS=4',
   'matching.numTaskqueueReadPartitions=1',
   'matching.numTaskqueueWritePartitions=1',
 ];
@@ -30,7 +33,8 @@ export const SERVER_FLAGS = ['--db-filename', '--ui-disable-news-fetch', '--sqli
 
 /** For a uid with no passwd entry, Temporal takes its user from these variables, and does not start without them. */
 export function temporalEnvironment(spareHome: string): NodeJS.ProcessEnv {
-  return { ...process.env, USER: process.env.USER || 'berth', HOME: process.env.HOME || spareHome };
+  // Its heap is small, and at Go's default would be collected several times a second under load.
+  return { GOGC: '300', ...process.env, USER: process.env.USER || 'berth', HOME: process.env.HOME || spareHome };
 }
 
 /**

@@ -135,9 +135,14 @@ export class Database implements Reader {
   }
 
   /** Does `work` for each item, in as many short transactions as that takes. Other calls are served in between. */
-  async writeInSlices<T>(items: readonly T[], work: (tx: Writer, item: T) => Promise<void>): Promise<void> {
+  async writeInSlices<T>(
+    items: readonly T[],
+    work: (tx: Writer, item: T) => Promise<void>,
+    signal?: AbortSignal,
+  ): Promise<void> {
     for (let at = 0; at < items.length; ) {
       if (at > 0) await yieldToOthers();
+      if (signal?.aborted) return;
       await this.write(async (tx) => {
         const slice = new TimeSlice();
         do await work(tx, items[at++] as T);

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Client, Connection } from '@temporalio/client';
 import { Worker } from '@temporalio/worker';
+import pLimit from 'p-limit';
 import { hubActivities } from '../activities/control/hub.js';
 import { controlActivities } from '../activities/control/index.js';
 import { guardReserve } from '../api/reserve.js';
@@ -14,6 +15,7 @@ import { VERSION } from '../client/version.js';
 import { followEarlierStep } from '../control/cluster/clock-steps.js';
 import { advertise } from '../control/cluster/control-urls.js';
 import { completeBatches } from '../control/requests/batch-parts.js';
+import { satisfyBatch } from '../control/requests/satisfy-batch.js';
 import { addRunner, findRunner } from '../control/runners/records.js';
 import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../control/users/users.js';
 import { DockerEngine } from '../host/docker/engine.js';
@@ -35,6 +37,7 @@ import { alsoServeTls, type Certificates } from './control/listener.js';
 import { Namespace } from './control/namespace.js';
 import { OutboxRelay } from './control/outbox-relay.js';
 import { followPolicy } from './control/policy-file.js';
+import { reportingReads } from './control/record-reads.js';
 import { ensureSchedules } from './control/schedules.js';
 import { createSender } from './control/sender.js';
 import { storageOf } from './control/storage.js';
@@ -99,6 +102,8 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
 
   // The API starts before any workflow runs, so that no runner is marked as away merely because it could not connect.
   const certificates = await certificatesOf(db, home, settings);
+  const stopping = new AbortController();
+  const oneBatchAtATime = pLimit(1);
   const api = createApi(store, logger, {
     version: VERSION,
     namespace,
@@ -114,6 +119,10 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
       ports: settings.app_ports === 'off' ? undefined : { ...settings.app_ports, host: settings.listen.host },
     },
     ...workflowCalls(temporal),
+    afterBatch: (rows) =>
+      void oneBatchAtATime(satisfyBatch, store, rows, stopping.signal).catch((err) =>
+        logger.warn({ err }, 'A batch is left to its workflows'),
+      ),
   });
   guardReserve(api, reserve);
   // The proxy does not retry calls, since a runner retries its own.
@@ -122,8 +131,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   serveTemporalToAdmins(db);
   const outboxRelay = new OutboxRelay(
     db,
-    (message) => deliver(temporal, message),
-    (workflowId) => caughtUp(temporal, workflowId),
+    { deliver: (message) => deliver(temporal, message), caughtUp: (workflowId) => caughtUp(temporal, workflowId) },
     logger,
   );
   // The worker shares the client's connection, so a new workflow's first task comes back with the reply to its start.
@@ -133,6 +141,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     taskQueue: CONTROL_QUEUE,
     workflowBundle: { codePath: WORKFLOW_BUNDLE },
     activities: controlActivities(store, temporal),
+    interceptors: { activity: [reportingReads((workflowId) => outboxRelay.noteRead(workflowId))] },
     // After a crash, each cached workflow's next task waits this long on the dead worker's sticky queue.
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,
@@ -147,7 +156,6 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   await advertise(db, publicUrls(settings));
   const running = Promise.all(workers.map((each) => each.run()));
   await onceUp('cannot create the schedules in Temporal', () => ensureSchedules(temporal));
-  const stopping = new AbortController();
   void health.run(stopping.signal);
   void keepTime(db, logger, stopping.signal);
 

@@ -70,12 +70,13 @@ export async function containerWorkflow({ uuid }: { uuid: string }): Promise<Con
     steering.end();
     job.cancel();
     const ending = job.result;
+    const isCleanedUp = ending && 'exit' in ending && ending.exit.cleanedUp;
     const wasTakenAway = progress.lock !== lease.lock && progress.status.runner !== runner;
     progress = publish(
       await control(ending ? 'Record the result' : 'Let go of the runner').finishContainer(lease, ending ?? null),
     );
     // An unreachable runner is skipped: it removes leftover containers itself when it reconnects.
-    if (!progress.runnerIsLost && !wasTakenAway)
+    if (!progress.runnerIsLost && !wasTakenAway && !isCleanedUp)
       await onRunner(runner, 'Clean up', IF_REACHABLE)
         .cleanUp(lease)
         .catch(() => {});

@@ -18,7 +18,8 @@ const activitiesOf = async (id) =>
 test('a job skips the steps that it does not need', async () => {
   const plain = await berth.client.run(script('true'));
   const full = await berth.client.run(script('true', { mounts: { '/out': { kind: 'tmp' } }, output_path: '/out' }));
-  await expect.poll(() => activitiesOf(plain.container_uuid)).toEqual(['runContainer', 'cleanUp']);
+  await expectNothingLeft(berth, plain);
+  expect(await activitiesOf(plain.container_uuid)).toEqual(['runContainer']);
   await expect
     .poll(() => activitiesOf(full.container_uuid))
     .toEqual(['stageMounts', 'runContainer', 'captureOutput', 'cleanUp']);

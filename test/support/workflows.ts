@@ -96,7 +96,11 @@ export function useWorkflows() {
     const running = Promise.all(workers.map((worker) => worker.run()));
     // The runner's own workflow is left out: the store has the runner as present already.
     const send = async (message) => (message.uuid === lab.runner.uuid ? undefined : deliver(temporal, message));
-    const relay = new OutboxRelay(lab.db, send, (id) => caughtUp(temporal, id), pino({ level: 'silent' }));
+    const relay = new OutboxRelay(
+      lab.db,
+      { deliver: send, caughtUp: (id) => caughtUp(temporal, id) },
+      pino({ level: 'silent' }),
+    );
     await relay.start();
     onTestFinished(async () => {
       await relay.stop();

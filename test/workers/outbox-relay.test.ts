@@ -20,8 +20,13 @@ async function backlog(fieldsAt = () => ({})) {
   const [delivered, behind] = [[], []];
   const relay = new OutboxRelay(
     s.db,
-    async ({ uuid }) => void (uuid === s.runner.uuid || delivered.push(uuid)),
-    () => new Promise((resolve) => behind.push(resolve)),
+    {
+      async deliver({ uuid, type }) {
+        if (uuid !== s.runner.uuid) delivered.push(uuid);
+        return type === 'start';
+      },
+      caughtUp: () => new Promise((resolve) => behind.push(resolve)),
+    },
     pino({ level: 'silent' }),
   );
   await relay.start();

@@ -13,7 +13,7 @@ import { fetchLeased, type RunnerHost } from './host.js';
 import { syncImageOf } from './inputs.js';
 import { jobSteps } from './job-step.js';
 import { sendHeartbeats } from './report.js';
-import { runContainer } from './run.js';
+import { runContainer, storesFiles } from './run.js';
 import { signalActivities } from './signals.js';
 import { stageMounts } from './stage.js';
 import { ContainerMutex, orFail, step } from './step.js';
@@ -28,6 +28,7 @@ export function runnerActivities(host: RunnerHost) {
   const exportImage = imageExporter(host);
 
   const jobStep = jobSteps(host, mutex);
+  const cleanUpAfter = ({ uuid }: Lease) => step((signal) => mutex.run(uuid, signal, () => cleanUp(host, uuid)));
 
   function syncOptions(image: string, signal: AbortSignal): SyncOptions {
     let pending: string | undefined;
@@ -72,8 +73,18 @@ export function runnerActivities(host: RunnerHost) {
     mendNetwork: (plan: NetworkPlan) => step(() => host.spoke.apply(plan)),
 
     /** Null if the container was held or stopped just before it would have started. */
-    runContainer: (lease: Lease): Promise<Exit | 'no image' | null> =>
-      jobStep(lease, (job, signal) => runContainer(host, job, signal)),
+    async runContainer(lease: Lease): Promise<Exit | 'no image' | null> {
+      const { exit, job } = await jobStep(lease, async (job, signal) => ({
+        exit: await runContainer(host, job, signal),
+        job,
+      }));
+      if (!exit || exit === 'no image' || storesFiles(job) || job.container.workspace_uuid) return exit;
+      // The container has ended, so this saves its workflow a step. After a failure, the workflow takes that step.
+      return cleanUpAfter(lease).then(
+        () => ({ ...exit, cleanedUp: true }),
+        () => exit,
+      );
+    },
 
     exportImage: (id: string) => step((signal) => exportImage(id, signal)),
 
@@ -90,7 +101,7 @@ export function runnerActivities(host: RunnerHost) {
 
     collectRunnerGarbage: (dryRun: boolean) => step((signal) => collectRunnerGarbage(host, mutex, dryRun, signal)),
 
-    cleanUp: ({ uuid }: Lease): Promise<void> => step((signal) => mutex.run(uuid, signal, () => cleanUp(host, uuid))),
+    cleanUp: cleanUpAfter,
   };
 }
 

@@ -86,9 +86,13 @@ export async function runContainer(
     finishedAt: normalTimestamp(state.FinishedAt),
     logCut: cuts.includes(true),
   };
-  if (!job.container.output_path && !job.container.checkpoint_path) await host.api.reportExit(job.lease, exit, signal);
+  if (!storesFiles(job)) await host.api.reportExit(job.lease, exit, signal);
   return exit;
 }
+
+/** Such a job has steps to come after its exit, and ends only with the last of them. */
+export const storesFiles = ({ container }: LeasedContainer) =>
+  Boolean(container.output_path || container.checkpoint_path);
 
 /**
  * Whether the container has yet to start. A container that was created but never started is removed, so that the

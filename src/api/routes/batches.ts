@@ -15,7 +15,7 @@ import { inBatches, type Reader } from '../../store/database.js';
 import type { Store } from '../../store/store.js';
 import type { BatchRow, RequestRow } from '../../store/tables.js';
 import { TimeSlice } from '../../streams/time-slices.js';
-import { type App, idempotencyKeyOf, validatorOf } from '../app.js';
+import { type App, idempotencyKeyOf, type Operations, validatorOf } from '../app.js';
 import { actorOf } from '../auth.js';
 
 const BASE = '/berth/v1/batches';
@@ -48,7 +48,7 @@ async function validateBatch(body: unknown) {
   return { ...batch, requests };
 }
 
-export function batchRoutes(app: App, store: Store): void {
+export function batchRoutes(app: App, store: Store, operations: Operations): void {
   const { db } = store;
   const tags = ['Batches'];
   const params = z.object({ uuid: text });
@@ -71,6 +71,7 @@ export function batchRoutes(app: App, store: Store): void {
     async (request, reply) => {
       const how = { idempotencyKey: idempotencyKeyOf(request), dryRun: request.query.dry_run };
       const { batch, rows } = await admitBatch(store, actorOf(request), await validateBatch(request.body), how);
+      if (!how.dryRun) reply.raw.once('close', () => operations.afterBatch?.(rows));
       return sendBatch(db, reply, batch, rows);
     },
   );

@@ -36,8 +36,8 @@ const WORKFLOW_OF = {
   user: NOTIFIER_WORKFLOW,
 };
 
-/** Delivers a message to its workflow. Idempotent. */
-export async function deliver(temporal: Client, message: Message): Promise<void> {
+/** Delivers a message to its workflow. Idempotent. True if it was a start, and the workflow had not been started. */
+export async function deliver(temporal: Client, message: Message): Promise<boolean> {
   const { uuid, workflowId } = message;
   const isContainer = isUuid(uuid, 'container');
   const type =
@@ -54,19 +54,21 @@ export async function deliver(temporal: Client, message: Message): Promise<void>
   };
   try {
     if (message.type === 'start') {
-      const { owner, state } = message;
+      const { owner, state, runner } = message;
+      const ofContainer = { container: uuid, status: state.toLowerCase(), ...(runner && { runner }) };
       await temporal.workflow.start(type, {
         ...start,
         requestEagerStart: true,
         staticSummary: asCode(message.summary),
-        typedSearchAttributes: attributePairs({ owner, state, ...(isContainer && { container: uuid }) }),
+        typedSearchAttributes: attributePairs({ owner, state, ...(isContainer && ofContainer) }),
       });
-    } else {
-      await temporal.workflow.signalWithStart(type, { ...start, ...signalOf(message) });
+      return true;
     }
+    await temporal.workflow.signalWithStart(type, { ...start, ...signalOf(message) });
   } catch (error) {
     if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
   }
+  return false;
 }
 
 /** Settles once a job's workflow has acted on its messages, since Temporal answers a query only after that. */

@@ -4,7 +4,6 @@ import { systemUuid } from '../../model/ids.js';
 import type { Image } from '../../model/images/image.js';
 import { grant, hasNetwork, type ResourceDefaults } from '../../model/requests/constraints.js';
 import { type Computation, canonicalJson, isReusable, reuseKey } from '../../model/requests/reuse.js';
-import { summaryOf } from '../../model/requests/summary.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
 import { withGpuShare } from '../../model/scheduling/gpu-share.js';
 import { lengthClassOf } from '../../model/scheduling/lengths.js';
@@ -19,10 +18,12 @@ import { keepSecrets, secretsOf } from '../requests/secrets.js';
 import { allNamePlatforms } from '../runners/platforms.js';
 import { lengthOf, likenessOf, pastRunsOf } from '../scheduling/run-lengths.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
-import { getUser, newRecord } from '../users/users.js';
+import { newRecord } from '../users/users.js';
 import { withDriverVersion } from './driver-version.js';
+import { joinGroup } from './queue-group.js';
+import { startWorkflow } from './rows.js';
 
-/** Queues a new container for a request, and starts its workflow. */
+/** Queues a new container for a request. */
 export async function createContainer(
   tx: Writer,
   request: RequestRow,
@@ -105,14 +106,9 @@ export async function createContainer(
   };
   await tx.sql.insertInto('containers').values(container).execute();
   await keepSecrets(tx, container.uuid, await secretsOf(tx, request));
-  await tx.send({
-    type: 'start',
-    workflowId: container.uuid,
-    uuid: container.uuid,
-    summary: summaryOf({ ...request, name: null }),
-    owner: (await getUser(tx, request.owner_uuid)).username,
-    state: container.state,
-  });
+  // Such a workflow would only wait, so it is started by the first message that it gets.
+  const waitsInBatch = request.batch_uuid && !gang && container.priority > 0 && (await joinGroup(tx, container));
+  if (!waitsInBatch) await startWorkflow(tx, container);
   return container;
 }
 

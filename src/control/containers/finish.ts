@@ -23,7 +23,8 @@ import { getUser } from '../users/users.js';
 import { holdAfterStop } from '../workspaces/holds.js';
 import { release } from './locks.js';
 import { stopPeers } from './nodes.js';
-import { dispatch, waitingAheadInGroup } from './queue.js';
+import { dispatch } from './queue.js';
+import { waitingAheadInGroup } from './queue-group.js';
 import { attachedRequests, loadContainer, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 /** Thousands of identical requests can share a container. The rest are left to their workflows. */

@@ -11,7 +11,7 @@ import { getUser } from '../users/users.js';
 import { dropHold } from '../workspaces/holds.js';
 import { beginStop } from './demand.js';
 import type { RunnerPlacement } from './placement.js';
-import { tellRequests, updateContainer, wakeContainer } from './rows.js';
+import { loadContainer, startWorkflow, tellRequests, updateContainer, wakeContainer } from './rows.js';
 
 /**
  * Locks the containers of one job to their runners. If an overlay address is lacking, locks none and returns the
@@ -62,8 +62,12 @@ export async function lock(
       milligpus: milligpusOf(devices),
     });
     await accountFor(tx, uuid);
-    if (uuid !== caller) await wakeContainer(tx, uuid);
-    await tellRequests(tx, uuid, 'soon');
+    const requests = await tellRequests(tx, uuid, 'soon');
+    if (uuid === caller) continue;
+    // A container that has waited in a batch may have no workflow yet.
+    if (container.lock_count === 0 && requests.some(({ batch_uuid }) => batch_uuid))
+      await startWorkflow(tx, await loadContainer(tx, uuid));
+    await wakeContainer(tx, uuid);
   }
   return undefined;
 }

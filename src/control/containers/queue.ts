@@ -3,16 +3,17 @@ import { waitingFields } from '../../model/requests/waiting.js';
 import { planFor } from '../../model/scheduling/forecast.js';
 import { readLimits } from '../../model/scheduling/queue-groups.js';
 import { type Account, keyOf } from '../../model/scheduling/queued.js';
-import type { Reader, Writer } from '../../store/database.js';
+import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { knownRunners } from '../runners/records.js';
-import { allocatedContainers, clusterStateOf } from '../scheduling/cluster-state.js';
-import { headsOf, IS_SCHEDULABLE, queueGroups } from '../scheduling/queue-heads.js';
+import { clusterStateOf } from '../scheduling/cluster-state.js';
+import { headsOf, queueGroups } from '../scheduling/queue-heads.js';
 import { notePromotion } from '../sharing/accounts.js';
 import { sharingOf } from '../sharing/policy.js';
 import { placeOnHold } from '../workspaces/holds.js';
 import { lock } from './locks.js';
 import { stopJob } from './nodes.js';
+import { joinGroup } from './queue-group.js';
 import { loadContainer, tellRequests, updateContainer } from './rows.js';
 
 const PREEMPTED: Failure = { kind: 'preempted', message: 'it made way for a job with a higher priority' };
@@ -66,36 +67,7 @@ export async function dispatch(tx: Writer, caller?: string): Promise<void> {
   }
 }
 
-/** The head of the container's shape group, if that is another container and already has a waiting reason. */
-export async function waitingAheadInGroup(db: Reader, container: ContainerRow) {
-  const first = await db.sql
-    .selectFrom('containers')
-    .select(['uuid', 'priority', 'created_at', 'waiting_kind', 'waiting_reason'])
-    .where(IS_SCHEDULABLE)
-    .where('shape', '=', container.shape)
-    .where('runtime_user_uuid', '=', container.runtime_user_uuid)
-    .orderBy('priority', 'desc')
-    .orderBy('created_at')
-    .limit(1)
-    .executeTakeFirst();
-  // A held or cancelled container has priority 0, so only its creation time shows where it stood in the group.
-  const isAhead = first && first.priority >= container.priority && first.created_at < container.created_at;
-  return isAhead && first.waiting_reason !== null && container.overtaken === 0 ? first : undefined;
-}
-
-/**
- * Runs a scheduling pass for a queued container, unless another waits ahead of it in its shape group. In that case it
- * only copies the waiting reason, so a long queue costs no passes.
- */
+/** Runs a scheduling pass for a queued container, unless it waits behind its like. So a long queue costs no passes. */
 export async function considerQueued(tx: Writer, container: ContainerRow, isHeld: boolean): Promise<void> {
-  const first = await waitingAheadInGroup(tx, container);
-  // Even behind others, this container may justify preempting one more job of lower priority.
-  const mayPreempt = async () =>
-    (await allocatedContainers(tx, 'preemptible')).some(
-      ({ priority, passed, kill_at }) => !kill_at && (priority < container.priority || passed),
-    );
-  if (!first || (await mayPreempt())) return dispatch(tx, container.uuid);
-  if (isHeld || container.waiting_reason === first.waiting_reason) return;
-  await updateContainer(tx, container, { waiting_kind: first.waiting_kind, waiting_reason: first.waiting_reason });
-  await tellRequests(tx, container.uuid, 'quietly');
+  if (!(await joinGroup(tx, container, isHeld))) await dispatch(tx, container.uuid);
 }

@@ -1,13 +1,19 @@
 import { type Container, containerRecord, publicFields } from '../../model/records/records.js';
 import { notFound } from '../../model/refusal.js';
 import { mayBecome } from '../../model/requests/states.js';
+import { summaryOf } from '../../model/requests/summary.js';
+import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
-import type { Actor } from '../users/users.js';
+import { type Actor, getUser } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
 
-export function loadContainer(db: Reader, uuid: string): Promise<ContainerRow> {
-  return db.sql.selectFrom('containers').selectAll().where('uuid', '=', uuid).executeTakeFirstOrThrow();
+const containerByUuid = queryByKey((sql, uuid) => sql.selectFrom('containers').selectAll().where('uuid', '=', uuid));
+
+export async function loadContainer(db: Reader, uuid: string): Promise<ContainerRow> {
+  const [row] = await containerByUuid(db, uuid);
+  if (!row) throw new Error(`there is no container ${uuid}`);
+  return row;
 }
 
 export async function getContainer(db: Reader, actor: Actor, uuid: string): Promise<ContainerRow> {
@@ -31,13 +37,27 @@ export async function updateContainer<Row extends Pick<ContainerRow, 'uuid' | 's
   return { ...row, ...stamped };
 }
 
+/** Does nothing if the workflow has been started. */
+export async function startWorkflow(tx: Writer, container: ContainerRow): Promise<void> {
+  const { uuid, state, runner, image_name, command } = container;
+  await tx.send({
+    type: 'start',
+    workflowId: uuid,
+    uuid,
+    summary: summaryOf({ name: null, container_image: image_name, command }),
+    owner: (await getUser(tx, container.runtime_user_uuid)).username,
+    state,
+    ...(runner && { runner }),
+  });
+}
+
 export function wakeContainer(tx: Writer, uuid: string, urgent = true): Promise<void> {
   return tx.send({ type: 'changed', workflowId: uuid, uuid, urgent });
 }
 
 /** The unfinished requests that wait for this container, oldest first. */
-export function attachedRequests(db: Reader, containerUuid: string) {
-  return db.sql
+export const attachedRequests = queryByKey((sql, containerUuid) =>
+  sql
     .selectFrom('container_requests')
     .select([
       'uuid',
@@ -52,9 +72,8 @@ export function attachedRequests(db: Reader, containerUuid: string) {
     ])
     .where('container_uuid', '=', containerUuid)
     .where('attached', '=', true)
-    .orderBy('created_at')
-    .execute();
-}
+    .orderBy('created_at'),
+);
 
 /**
  * Notifies the container's requests of a change. `now` signals their workflows at once, `soon` lets the signal be

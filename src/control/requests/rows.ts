@@ -1,20 +1,24 @@
 import { notFound } from '../../model/refusal.js';
+import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
 import type { Actor } from '../users/users.js';
 import { visibleRequests } from '../users/visibility.js';
 
+const requestByUuid = queryByKey((sql, uuid) =>
+  sql.selectFrom('container_requests').selectAll().where('uuid', '=', uuid),
+);
+
 /** Loads a request without a permission check. Use `getRequest` on a user's behalf. */
-export function loadRequest(db: Reader, uuid: string): Promise<RequestRow> {
-  return oneRequest(db.sql.selectFrom('container_requests'), uuid);
+export async function loadRequest(db: Reader, uuid: string): Promise<RequestRow> {
+  return found(await requestByUuid(db, uuid), uuid);
 }
 
-export function getRequest(db: Reader, actor: Actor, uuid: string): Promise<RequestRow> {
-  return oneRequest(visibleRequests(db, actor), uuid);
+export async function getRequest(db: Reader, actor: Actor, uuid: string): Promise<RequestRow> {
+  return found(await visibleRequests(db, actor).selectAll().where('uuid', '=', uuid).execute(), uuid);
 }
 
-async function oneRequest(among: ReturnType<typeof visibleRequests>, uuid: string): Promise<RequestRow> {
-  const row = await among.selectAll().where('uuid', '=', uuid).executeTakeFirst();
+function found([row]: RequestRow[], uuid: string): RequestRow {
   if (!row) throw notFound(`there is no request ${uuid}`);
   return row;
 }

@@ -5,15 +5,12 @@ import type { Store } from '../../store/store.js';
 import type { RequestRow } from '../../store/tables.js';
 import type { FoundImage } from '../collections/images.js';
 import { findImage } from '../collections/images.js';
-import { gitMountsOf } from '../collections/repositories.js';
 import type { Actor } from '../users/users.js';
 import { ownerFor } from '../users/users.js';
 import type { Admission } from './admit.js';
 import { admitRequest, checkNewRequest, findByKey } from './admit.js';
-import { satisfyWith } from './find-container.js';
 import { prepareRequest } from './prepare.js';
-import { needsContainer, reconcileRequest } from './reconcile.js';
-import { mountsPart } from './resolve.js';
+import { maySatisfyInline, satisfyInline } from './satisfy-inline.js';
 
 export interface Submission extends Pick<Admission, 'idempotencyKey' | 'workflowId' | 'satisfy'> {
   /** Checks the request, and stores nothing. */
@@ -47,20 +44,9 @@ const namesMany = ({ after = [], mounts = {} }: NewRequest) => after.length + Ob
 
 /** A lookup that is slow or fails is left to the request's workflow. */
 async function quickImageLookup(store: Store, owner: Actor, request: NewRequest): Promise<FoundImage | undefined> {
-  if (request.state !== 'Committed' || gitMountsOf(request.mounts ?? {}).length > 0) return undefined;
-  // Such a mount is resolved by the workflow, which parses the output's manifest outside the write lock.
-  if (Object.values(request.mounts ?? {}).some((mount) => mount.kind === 'output' && mountsPart(mount)))
-    return undefined;
+  if (!maySatisfyInline(request)) return undefined;
   return Promise.race([
     findImage(store, owner, request.container_image).catch(() => undefined),
     sleep(QUICK_LOOKUP_MS, undefined),
   ]);
-}
-
-/** Does the workflow's first step in the transaction that stores the request, so a reused result is in the reply. */
-async function satisfyInline(tx: Writer, admitted: RequestRow, found: FoundImage | undefined): Promise<RequestRow> {
-  // A repeated submit returns a request that its workflow has already advanced.
-  if (!found || !('image' in found) || admitted.modified_at !== admitted.created_at) return admitted;
-  const row = await reconcileRequest(tx, admitted);
-  return needsContainer(tx, row) ? satisfyWith(tx, row, found) : row;
 }

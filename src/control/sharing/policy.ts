@@ -5,7 +5,8 @@ import {
   type Sharing,
   setsLimit,
 } from '../../model/sharing/limits.js';
-import type { Reader } from '../../store/database.js';
+import { queryByKey } from '../../store/compiled.js';
+import type { Reader, Sql } from '../../store/database.js';
 
 export const POLICY_SETTING = 'policy';
 
@@ -17,14 +18,33 @@ export interface StoredPolicy {
   problem: string | null;
 }
 
+const settingByName = queryByKey((sql, name) => sql.selectFrom('settings').select('value').where('name', '=', name));
+
 export async function findPolicy(db: Pick<Reader, 'sql'>): Promise<StoredPolicy | undefined> {
-  const row = await db.sql.selectFrom('settings').select('value').where('name', '=', POLICY_SETTING).executeTakeFirst();
+  const [row] = await settingByName(db, POLICY_SETTING);
   return row && JSON.parse(row.value);
 }
 
 export async function sharingOf(db: Reader): Promise<Sharing> {
   return (await findPolicy(db))?.sharing ?? NO_POLICY;
 }
+
+function memberships(sql: Sql, users: readonly string[]) {
+  return sql
+    .selectFrom('users')
+    .leftJoin('links', (join) =>
+      join
+        .onRef('links.tail_uuid', '=', 'users.uuid')
+        .on('links.link_class', '=', 'permission')
+        .on('links.head_uuid', 'in', sql.selectFrom('groups').select('uuid')),
+    )
+    .leftJoin('groups', 'groups.uuid', 'links.head_uuid')
+    .select(['users.uuid', 'username', 'is_admin', 'groups.name'])
+    .where((eb) => eb.or([eb('users.uuid', 'in', users), eb('username', 'in', users)]))
+    .orderBy('groups.name');
+}
+
+const membershipsOfOne = queryByKey((sql, user) => memberships(sql, [user]));
 
 export type UserEffectiveLimits = EffectiveLimits & { uuid: string | null };
 
@@ -37,19 +57,8 @@ export async function effectiveLimitsByUser(
   users: readonly string[],
   sharing: Sharing,
 ): Promise<Map<string, UserEffectiveLimits>> {
-  const rows = await db.sql
-    .selectFrom('users')
-    .leftJoin('links', (join) =>
-      join
-        .onRef('links.tail_uuid', '=', 'users.uuid')
-        .on('links.link_class', '=', 'permission')
-        .on('links.head_uuid', 'in', db.sql.selectFrom('groups').select('uuid')),
-    )
-    .leftJoin('groups', 'groups.uuid', 'links.head_uuid')
-    .select(['users.uuid', 'username', 'is_admin', 'groups.name'])
-    .where((eb) => eb.or([eb('users.uuid', 'in', users), eb('username', 'in', users)]))
-    .orderBy('groups.name')
-    .execute();
+  const [only] = users;
+  const rows = await (only && users.length === 1 ? membershipsOfOne(db, only) : memberships(db.sql, users).execute());
   const now = db.now();
   return new Map(
     users.map((user) => {

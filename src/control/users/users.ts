@@ -4,6 +4,7 @@ import { publicFields, type User, userRecord } from '../../model/records/records
 import type { Token } from '../../model/records/tokens.js';
 import { forbidden, invalid, notFound } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
+import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { UserRow } from '../../store/tables.js';
 
@@ -69,9 +70,11 @@ export async function setAccount(tx: Writer, name: string, account: string | nul
   return { ...user, ...changes };
 }
 
-export function findUser(db: Reader, nameOrUuid: string): Promise<UserRow | undefined> {
-  const column = isUuid(nameOrUuid, 'user') ? 'uuid' : 'username';
-  return db.sql.selectFrom('users').selectAll().where(column, '=', nameOrUuid).executeTakeFirst();
+const userByUuid = queryByKey((sql, uuid) => sql.selectFrom('users').selectAll().where('uuid', '=', uuid));
+const userByName = queryByKey((sql, name) => sql.selectFrom('users').selectAll().where('username', '=', name));
+
+export async function findUser(db: Reader, nameOrUuid: string): Promise<UserRow | undefined> {
+  return (await (isUuid(nameOrUuid, 'user') ? userByUuid : userByName)(db, nameOrUuid))[0];
 }
 
 export async function getUser(db: Reader, nameOrUuid: string): Promise<UserRow> {

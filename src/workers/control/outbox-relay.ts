@@ -12,11 +12,19 @@ import { PacedQueue } from './paced-queue.js';
  * The delay for messages that are not urgent. It is longer than a short job takes on a busy machine, so that the job's
  * progress and its end reach a workflow as one signal.
  */
-const BATCH_DELAY_MS = 2000;
+const BATCH_DELAY_MS = 5000;
 const RETRY_MS = 500;
 const ORPHAN_MS = 5000;
 const RECEIPT_MS = 1000;
 const DELIVERIES_AT_ONCE = 16;
+/** A workflow that has not read its record here by then may be served by another control process, and is queried. */
+const READ_HERE_MS = 250;
+
+export interface Workflows {
+  /** Resolves to true if the message has begun a new run. */
+  deliver(message: Message): Promise<boolean>;
+  caughtUp(workflowId: string): Promise<void>;
+}
 
 /**
  * Delivers the outbox's messages to their workflows: each at least once, and in order for any one workflow. Those about
@@ -30,14 +38,15 @@ export class OutboxRelay {
   readonly #pacedLimit = pLimit(DELIVERIES_AT_ONCE);
   /** By the user's uuid. */
   readonly #queues = new Map<string, PacedQueue>();
+  /** The workflows that have been woken in their user's turn, and have not read their records since. */
+  readonly #unread = new Map<string, () => void>();
   #due: Message[] = [];
   #delivered: string[] = [];
   #stopped = false;
 
   constructor(
     private readonly db: Database,
-    private readonly deliver: (message: Message) => Promise<void>,
-    private readonly caughtUp: (workflowId: string) => Promise<void>,
+    private readonly workflows: Workflows,
     private readonly logger: Logger,
   ) {}
 
@@ -61,6 +70,17 @@ export class OutboxRelay {
   async stop(): Promise<void> {
     await this.recordReceipts();
     this.#stopped = true;
+  }
+
+  /** Call this just before a workflow reads its record. It then needs no signal about the changes so far. */
+  noteRead(workflowId: string): void {
+    const waiting = this.#waiting.get(workflowId);
+    if (waiting?.every(({ message }) => message.type === 'changed')) {
+      this.#waiting.delete(workflowId);
+      this.noteDelivered(waiting);
+    }
+    this.#unread.get(workflowId)?.();
+    this.#unread.delete(workflowId);
   }
 
   private post(envelope: Envelope): void {
@@ -98,11 +118,21 @@ export class OutboxRelay {
       new PacedQueue({
         hasMessages: (workflowId) => !this.#stopped && this.#waiting.has(workflowId),
         deliver: (workflowId) => this.drain(workflowId, this.#pacedLimit),
-        // The wait only sets the pace, so its failure does not matter.
-        caughtUp: async (workflowId) => (this.#stopped ? undefined : this.caughtUp(workflowId).catch(() => {})),
+        watch: (workflowId) => this.watch(workflowId),
       });
     this.#queues.set(owner, queue);
     return queue;
+  }
+
+  /** Returns a function that waits until the workflow has acted on what it is about to be sent. */
+  private watch(workflowId: string): () => Promise<void> {
+    const read = new Promise<boolean>((resolve) => this.#unread.set(workflowId, () => resolve(true)));
+    return async () => {
+      const hasRead = await Promise.race([read, sleep(READ_HERE_MS, false, { ref: false })]);
+      this.#unread.delete(workflowId);
+      // The wait only sets the pace, so its failure does not matter.
+      if (!hasRead && !this.#stopped) await this.workflows.caughtUp(workflowId).catch(() => {});
+    };
   }
 
   private async drain(workflowId: string, limit: LimitFunction): Promise<void> {
@@ -110,26 +140,33 @@ export class OutboxRelay {
     this.#busy.add(workflowId);
     for (let batch = this.#waiting.get(workflowId); batch; batch = this.#waiting.get(workflowId)) {
       this.#waiting.delete(workflowId);
-      const messages = batch.map(({ message }) => message);
-      // Any message makes the workflow read its record, so a "changed" message is dropped if another follows it.
-      for (const message of messages.filter(({ type }, index) => type !== 'changed' || index === messages.length - 1)) {
-        await limit(() => this.persist(message));
+      let isNew = false;
+      for (const [index, { message }] of batch.entries()) {
+        // A workflow reads its record when it begins and after any message, so one "changed" message at most is needed.
+        if (message.type === 'changed' && (isNew || index < batch.length - 1)) continue;
+        if (message.type === 'start' && isNew) continue;
+        isNew = (await limit(() => this.persist(message))) || isNew;
       }
-      if (this.#delivered.length === 0) setTimeout(() => void this.recordReceipts(), RECEIPT_MS).unref();
-      this.#delivered.push(...batch.map(({ id }) => id));
+      this.noteDelivered(batch);
     }
     this.#busy.delete(workflowId);
   }
 
-  private async persist(message: Message): Promise<void> {
+  private async persist(message: Message): Promise<boolean> {
     for (let tries = 1; !this.#stopped; tries += 1) {
       try {
-        return await this.deliver(message);
+        return await this.workflows.deliver(message);
       } catch (error) {
         if (tries === 1) this.logger.warn({ err: error, uuid: message.uuid }, 'Cannot reach a workflow yet');
         await sleep(RETRY_MS);
       }
     }
+    return false;
+  }
+
+  private noteDelivered(envelopes: Envelope[]): void {
+    if (this.#delivered.length === 0) setTimeout(() => void this.recordReceipts(), RECEIPT_MS).unref();
+    this.#delivered.push(...envelopes.map(({ id }) => id));
   }
 
   /** Records which messages were delivered. If this is lost, they are merely delivered again after a restart. */

@@ -11,8 +11,8 @@ const ROUND_LIMIT_MS = 5000;
 export interface Deliveries {
   hasMessages(workflowId: string): boolean;
   deliver(workflowId: string): Promise<void>;
-  /** Settles once the workflow has acted on what it was sent. */
-  caughtUp(workflowId: string): Promise<void>;
+  /** Called before a delivery. The function that it returns settles once the workflow has acted on that. */
+  watch(workflowId: string): () => Promise<void>;
 }
 
 /** One user's workflows that have messages. They are woken a few at a time, no faster than the worker serves them. */
@@ -55,10 +55,11 @@ export class PacedQueue {
   }
 
   private async deliver(round: string[]): Promise<void> {
-    await Promise.all(round.map((workflowId) => this.deliveries.deliver(workflowId)));
     this.#unconfirmed += round.length;
-    if (this.#unconfirmed < WORKFLOWS_PER_ROUND) return;
-    this.#unconfirmed = 0;
-    await this.deliveries.caughtUp(round.at(-1) as string);
+    const isFull = this.#unconfirmed >= WORKFLOWS_PER_ROUND;
+    if (isFull) this.#unconfirmed = 0;
+    const caughtUp = isFull ? this.deliveries.watch(round.at(-1) as string) : undefined;
+    await Promise.all(round.map((workflowId) => this.deliveries.deliver(workflowId)));
+    await caughtUp?.();
   }
 }
