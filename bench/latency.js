@@ -35,9 +35,9 @@ export default async function latency() {
     );
     const offline = '`docker run --rm --network none`';
     return [
-      compared('Trivial job, submit to Final', took.fresh, offline, took.offline, 1),
+      compared('Trivial job, submit to Final', took.fresh, offline, took.offline, 0.8),
       compared('A reused result', took.reused, offline, took.offline, 0.15),
-      compared('`berth run`, the whole process', took.command, '`docker run --rm`', took.plain, 1.5),
+      compared('`berth run`, the whole process', took.command, '`docker run --rm`', took.plain, 1.1),
       compared('`berth --help`', starts.help, '`node -e 0`', starts.node, 3),
       compared('`docker ps` through the wrapper', starts.wrapped, 'without it', starts.docker),
     ];

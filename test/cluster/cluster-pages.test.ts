@@ -1,6 +1,5 @@
-import { chromium } from 'playwright-core';
 import { afterAll, afterEach, expect, test } from 'vitest';
-import { findBrowser } from '../../scripts/lib/project.js';
+import { launchBrowser } from '../support/browser.js';
 import { gated, IMAGE, ready, useCluster } from '../support/e2e.js';
 import { StandInGpus } from '../support/gpus.js';
 
@@ -16,10 +15,7 @@ useCluster(async (cluster) => {
   berth = await cluster.addHost('gpu1', gpus.hostOptions);
   berth.write({ 'policy.yaml': POLICY });
   berth.env.BERTH_POLICY = berth.path('policy.yaml');
-  [browser] = await Promise.all([
-    chromium.launch({ executablePath: findBrowser(), args: ['--disable-background-networking'] }),
-    berth.up(),
-  ]);
+  [browser] = await Promise.all([launchBrowser(), berth.up()]);
   [vision, speech] = [await berth.addUser('vision'), await berth.addUser('speech')];
   page = await (await browser.newContext({ viewport: { width: 1100, height: 800 } })).newPage();
   page.on('pageerror', (error) => faults.push(error.message));

@@ -1,7 +1,6 @@
 import { readFileSync } from 'node:fs';
-import { chromium } from 'playwright-core';
 import { afterAll, expect, test } from 'vitest';
-import { findBrowser } from '../../scripts/lib/project.js';
+import { launchBrowser } from '../support/browser.js';
 import { filesOf, GATE, gated, IMAGE, OUT, ready, release, script, unique, useCluster } from '../support/e2e.js';
 import { StandInGpus } from '../support/gpus.js';
 
@@ -21,7 +20,7 @@ useCluster(async (cluster) => {
   await control.ok(['down']);
   await control.up();
   await cluster.join(node);
-  browser = await chromium.launch({ executablePath: findBrowser(), args: ['--disable-background-networking'] });
+  browser = await launchBrowser();
   page = await browser.newPage({ viewport: { width: 1100, height: 430 } });
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (message) => /Content Security/.test(message.text()) && faults.push(message.text()));

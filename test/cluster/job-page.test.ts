@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { execa } from 'execa';
-import { chromium } from 'playwright-core';
 import { afterAll, afterEach, expect, test } from 'vitest';
-import { findBrowser } from '../../scripts/lib/project.js';
+import { launchBrowser } from '../support/browser.js';
 import { GATE, gated, OUT, ready, release, script, unique, useCluster, withInternet } from '../support/e2e.js';
 import { importPythonImage, PYTHON_IMAGE } from '../support/python-image.js';
 
@@ -14,7 +13,7 @@ useCluster(async (cluster) => {
   berth = await cluster.addHost('control');
   const pip = [join(process.env.TEST_LAB_PROGRAMS, 'venv/bin/pip'), 'install', '--quiet', '--no-compile'];
   [browser] = await Promise.all([
-    chromium.launch({ executablePath: findBrowser(), args: ['--disable-background-networking'] }),
+    launchBrowser(),
     execa(...withInternet([...pip, '--target', berth.path('packages'), 'tqdm==4.70.2', 'rich==15.0.0'])),
     importPythonImage(berth.env),
     berth.up('--overlay', '10.128.0.0/12/6/14'),

@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { csvParse } from 'd3-dsv';
-import { chromium } from 'playwright-core';
 import { afterAll, expect, test } from 'vitest';
-import { findBrowser } from '../../scripts/lib/project.js';
+import { launchBrowser } from '../support/browser.js';
 import { IMAGE, release, unique, useCluster } from '../support/e2e.js';
 import { StandInGpus } from '../support/gpus.js';
 import { importPythonImage, PYTHON_IMAGE } from '../support/python-image.js';
@@ -16,11 +15,7 @@ const faults = [];
 useCluster(async (cluster) => {
   berth = await cluster.addHost('control', gpus.hostOptions);
   berth.write({ 'project/train.py': readFileSync('test/fixtures/train.py') });
-  [browser] = await Promise.all([
-    chromium.launch({ executablePath: findBrowser(), args: ['--disable-background-networking'] }),
-    importPythonImage(berth.env),
-    berth.up(),
-  ]);
+  [browser] = await Promise.all([launchBrowser(), importPythonImage(berth.env), berth.up()]);
   page = await browser.newPage({ viewport: { width: 1100, height: 800 } });
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (message) => /Content Security/.test(message.text()) && faults.push(message.text()));

@@ -1,7 +1,6 @@
-import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
-import { findBrowser } from '../../scripts/lib/project.js';
+import { launchBrowser } from '../support/browser.js';
 import { IMAGE, TestBerth } from '../support/e2e.js';
 import { importPythonImage, PYTHON_IMAGE } from '../support/python-image.js';
 
@@ -10,9 +9,8 @@ const berth = new TestBerth({ settings: { listen: '0.0.0.0:0', host_roots: `${ve
 let browser, context, ann;
 
 beforeAll(async () => {
-  const args = ['--disable-background-networking', '--host-resolver-rules=MAP gpu.test 127.0.0.1'];
   [browser] = await Promise.all([
-    chromium.launch({ executablePath: findBrowser(), args }),
+    launchBrowser('--host-resolver-rules=MAP gpu.test 127.0.0.1'),
     berth.up(),
     importPythonImage(),
   ]);

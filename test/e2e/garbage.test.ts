@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { importBusybox } from '../../scripts/lib/docker.js';
+import { loadedTag } from '../../src/model/images/image.js';
 import { expectNothingLeft, gated, needRoot, ownBerth, privateDocker, ready, release } from '../support/e2e.js';
 
 test('gc takes deleted data, unused images and stray scratch space, and leaves a running job alone', async (context) => {
@@ -36,4 +37,19 @@ test('gc takes deleted data, unused images and stray scratch space, and leaves a
   expect(await berth.temporal('schedule', 'describe', '--schedule-id', 'berth-garbage')).toContain('garbageWorkflow');
   await release(berth, running);
   expect(await berth.client.wait(running.uuid)).toMatchObject({ outcome: 'succeeded', container_count: 1 });
+});
+
+test('an image that was removed from the runner after a job is loaded again for the next', async () => {
+  const berth = await ownBerth().up();
+  const name = `removed-${process.pid}`;
+  importBusybox(name, process.env, [`ENV NAME=${name}`]);
+  await berth.docker('save', '-o', berth.path('image.tar'), name);
+  await berth.docker('rmi', name);
+  const { uuid } = await berth.client.put(berth.path('image.tar'));
+  for (const round of ['1', '2']) {
+    const job = await berth.client.run({ container_image: uuid, command: ['true'], environment: { round } });
+    expect(job).toMatchObject({ outcome: 'succeeded', attempts: [{ exit_code: 0 }] });
+    await expectNothingLeft(berth, job);
+    await berth.docker('rmi', loadedTag(job.container.container_image));
+  }
 });

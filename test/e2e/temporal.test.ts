@@ -1,7 +1,6 @@
 import { Client, Connection } from '@temporalio/client';
-import { chromium } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
-import { findBrowser } from '../../scripts/lib/project.js';
+import { launchBrowser } from '../support/browser.js';
 import { expectNothingLeft, gated, ready, release, script, startsOf, useBerth } from '../support/e2e.js';
 
 const berth = useBerth();
@@ -107,7 +106,7 @@ test("the Web UI tells a job's story, and shows its name as text", async () => {
   const fields = { name, mounts: { '/out': { kind: 'tmp' } }, output_path: '/out' };
   const job = await berth.client.run(script('sleep 1; wc -w /etc/passwd > /out/words.txt', fields));
   await expectNothingLeft(berth, job);
-  const browser = await chromium.launch({ executablePath: findBrowser(), args: ['--disable-background-networking'] });
+  const browser = await launchBrowser();
   onTestFinished(() => browser.close());
   const page = await browser.newPage({ viewport: { width: 1400, height: 900 } });
   const text = async () =>

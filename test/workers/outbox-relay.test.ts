@@ -82,3 +82,25 @@ test('every message of a backlog is delivered once, and leaves the outbox', asyn
   expect(delivered).toEqual(uuids);
   await eventually(() => s.db.undelivered()).toEqual([]);
 });
+
+test('a workflow gets no signal about a change that it has read, or that came before its start', async () => {
+  const s = await testStore();
+  const [sent, started] = [[], new Set(['running'])];
+  async function deliver({ workflowId, type }) {
+    if (workflowId !== s.runner.uuid) sent.push(`${type} ${workflowId}`);
+    return type === 'start' && !started.has(workflowId);
+  }
+  const relay = new OutboxRelay(s.db, { deliver, caughtUp: async () => {} }, pino({ level: 'silent' }));
+  await relay.start();
+  onTestFinished(() => relay.stop());
+  await s.db.write(async (tx) => {
+    for (const uuid of ['new', 'running']) {
+      await tx.send({ type: 'start', workflowId: uuid, uuid, summary: '', owner: 'alice', state: 'Locked' });
+      await tx.send({ type: 'changed', workflowId: uuid, uuid, urgent: true });
+    }
+    await tx.send({ type: 'changed', workflowId: 'reader', uuid: 'reader', urgent: false });
+  });
+  relay.noteRead('reader');
+  await eventually(() => s.db.undelivered()).toEqual([]);
+  expect(sent.sort()).toEqual(['changed running', 'start new', 'start running']);
+});

@@ -32,7 +32,9 @@ export async function startContainer(
   signal: AbortSignal,
 ): Promise<Attachment | 'no image' | undefined> {
   const { container, scratch } = job;
-  const [image, extraBinds] = await Promise.all([host.images.present(job.image), prepare(host, job, signal)]);
+  // A workspace uses its image before its container is created, and so cannot leave the check to that.
+  const lookUp = container.workspace_uuid ? host.images.present(job.image) : host.images.lastSeen(job.image);
+  const [image, extraBinds] = await Promise.all([lookUp, prepare(host, job, signal)]);
   if (!image) return 'no image';
   const gpus = await requireGpusUnused(host, job);
   const { binds, account } = await openHostFolders(host, job);
@@ -61,7 +63,13 @@ export async function startContainer(
     const unmet = checkRequirements({ ...image.variables, ...container.environment }, versions);
     if (unmet) throw new JobFailure(unmet.kind, unmet.message);
   }
-  const id = await create(host, job, containerConfig(await fittedToHost(host, job), setup, host.identity));
+  const config = containerConfig(await fittedToHost(host, job), setup, host.identity);
+  const id = await create(host, job, config).catch(async (error) => {
+    // The image has been removed, or pulled again under another id of Docker's, since it was last seen.
+    if (error instanceof JobFailure && (await host.images.present(job.image))?.id !== image.id) return undefined;
+    throw error;
+  });
+  if (!id) return 'no image';
   if (container.runtime_constraints.terminal) await holdTerminal(host.engine, dockerName(container), id);
   if (!(await host.api.markRunning(job.lease, signal))) return undefined;
   const attachment = await host.logShim.start(id, streamFiles(job), scratch);

@@ -43,6 +43,8 @@ export interface SyncOptions {
 export class Images {
   readonly #transfers = new SingleFlight<void>();
   readonly #ids: ImageIds;
+  /** By Berth's id. What an id stands for never changes, though the image may be removed. */
+  readonly #lastSeen = new Map<string, PresentImage>();
 
   /** `pulledFolder` has a file for each image that Berth pulled, so that it never removes any other. */
   constructor(
@@ -88,7 +90,15 @@ export class Images {
     const found = await this.locate(id, archived?.id);
     const entries = (found?.Config?.Env ?? []).map((entry) => /^([^=]*)=?(.*)$/s.exec(entry)?.slice(1) ?? []);
     const volumes = Object.keys(found?.Config?.Volumes ?? {});
-    return found && { id: found.Id, variables: Object.fromEntries(entries), volumes };
+    const image = found && { id: found.Id, variables: Object.fromEntries(entries), volumes };
+    if (image) this.#lastSeen.set(id, image);
+    else this.#lastSeen.delete(id);
+    return image;
+  }
+
+  /** As `present`, but an image that has been seen is not inspected again, which is slow on the containerd store. */
+  async lastSeen(image: Image): Promise<PresentImage | undefined> {
+    return this.#lastSeen.get(image.id) ?? this.present(image);
   }
 
   /** Gets the exact image that a job was resolved to, even if its tag has moved since. `stage` fetches an archive. */
