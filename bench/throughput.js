@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { CALLS_AT_ONCE } from '../dist/cli/batch-jobs.js';
+import { mapInParallel } from '../dist/client/parallel.js';
 import { IMAGE, TestBerth } from '../test/support/berth.js';
 import { cpuOf, cpuOfMachine, ROLES, sum } from './cpu.js';
 import { mustSucceed } from './latency.js';
@@ -22,11 +24,11 @@ export default async function throughput() {
     const { requests } = await client.batches.submit(
       ids.map((id) => ({ container_image: IMAGE, command: ['true'], environment: { ID: String(id) } })),
     );
-    for (const { uuid } of requests) {
+    await mapInParallel(requests, CALLS_AT_ONCE, async ({ uuid }) => {
       const job = await client.wait(uuid);
       await mustSucceed(job);
       if (job.attempts[0].reused !== reused) throw new Error(`${uuid} was ${reused ? 'not ' : ''}reused`);
-    }
+    });
   }
   /** The time, and then the milliseconds of CPU for each job: the machine's, and those of Berth's processes. */
   async function profile(work) {

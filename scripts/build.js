@@ -21,6 +21,8 @@ await bundlePrograms(dist);
 
 const { code } = await bundleWorkflowCode({
   workflowsPath: join(dist, 'workflows', 'index.js'),
+  // The modules hold no state, so all workflows can share them. Each would otherwise evaluate them again.
+  preloadModules: [join(dist, 'workflows', 'index.js')],
   payloadConverterPath: join(dist, 'workflows', 'payload-converter.js'),
   logger: new DefaultLogger('WARN'),
 });
