@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Client, Connection } from '@temporalio/client';
 import { Worker } from '@temporalio/worker';
-import pLimit from 'p-limit';
 import { hubActivities } from '../activities/control/hub.js';
 import { controlActivities } from '../activities/control/index.js';
 import { guardReserve } from '../api/reserve.js';
@@ -15,7 +14,6 @@ import { VERSION } from '../client/version.js';
 import { followEarlierStep } from '../control/cluster/clock-steps.js';
 import { advertise } from '../control/cluster/control-urls.js';
 import { completeBatches } from '../control/requests/batch-parts.js';
-import { satisfyBatch } from '../control/requests/satisfy-batch.js';
 import { addRunner, findRunner } from '../control/runners/records.js';
 import { addUser, authenticate, FIRST_ADMIN, findUser, issueToken } from '../control/users/users.js';
 import { DockerEngine } from '../host/docker/engine.js';
@@ -30,6 +28,7 @@ import { Reserve } from '../store/reserve.js';
 import { openStore, type Sources } from '../store/store.js';
 import { CONTROL_QUEUE, hubQueue } from '../workflows/definitions.js';
 import { keepBallast } from './control/ballast.js';
+import { batchSatisfier } from './control/batch-satisfier.js';
 import { type Credentials, newAuthority, newRunnerCredentials, newServerCredentials } from './control/certificates.js';
 import { HealthMonitor } from './control/health.js';
 import { registerHub } from './control/hub.js';
@@ -103,7 +102,11 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   // The API starts before any workflow runs, so that no runner is marked as away merely because it could not connect.
   const certificates = await certificatesOf(db, home, settings);
   const stopping = new AbortController();
-  const oneBatchAtATime = pLimit(1);
+  const outboxRelay = new OutboxRelay(
+    db,
+    { deliver: (message) => deliver(temporal, message), caughtUp: (workflowId) => caughtUp(temporal, workflowId) },
+    logger,
+  );
   const api = createApi(store, logger, {
     version: VERSION,
     namespace,
@@ -119,21 +122,13 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
       ports: settings.app_ports === 'off' ? undefined : { ...settings.app_ports, host: settings.listen.host },
     },
     ...workflowCalls(temporal),
-    afterBatch: (rows) =>
-      void oneBatchAtATime(satisfyBatch, store, rows, stopping.signal).catch((err) =>
-        logger.warn({ err }, 'A batch is left to its workflows'),
-      ),
+    afterBatch: batchSatisfier(store, outboxRelay, logger, stopping.signal),
   });
   guardReserve(api, reserve);
   // The proxy does not retry calls, since a runner retries its own.
   const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
   const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);
   serveTemporalToAdmins(db);
-  const outboxRelay = new OutboxRelay(
-    db,
-    { deliver: (message) => deliver(temporal, message), caughtUp: (workflowId) => caughtUp(temporal, workflowId) },
-    logger,
-  );
   // The worker shares the client's connection, so a new workflow's first task comes back with the reply to its start.
   const worker = await Worker.create({
     connection,

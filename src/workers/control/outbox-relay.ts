@@ -83,6 +83,15 @@ export class OutboxRelay {
     this.#unread.delete(workflowId);
   }
 
+  /** Wakes a user's workflows slowly during `work`, which does their next steps for them and needs the CPU. */
+  async slowedDuring(owner: string, work: () => Promise<void>): Promise<void> {
+    const queue = this.queueOf(owner);
+    queue.slowdowns += 1;
+    await work().finally(() => {
+      queue.slowdowns -= 1;
+    });
+  }
+
   private post(envelope: Envelope): void {
     const { id, message } = envelope;
     if (this.#carried.has(id)) return;

@@ -8,6 +8,9 @@ const IDLE_MS = 100;
 /** A message that cannot be delivered holds up its user's other messages for this long. It is retried meanwhile. */
 const ROUND_LIMIT_MS = 5000;
 
+/** The pause after each round while the queue is slowed down. */
+const SLOW_MS = 500;
+
 export interface Deliveries {
   hasMessages(workflowId: string): boolean;
   deliver(workflowId: string): Promise<void>;
@@ -21,6 +24,8 @@ export class PacedQueue {
   #isRunning = false;
   #idleSince = 0;
   #unconfirmed = 0;
+  /** The number of tasks for which the queue is slowed down. */
+  slowdowns = 0;
 
   constructor(private readonly deliveries: Deliveries) {}
 
@@ -38,6 +43,7 @@ export class PacedQueue {
       const limit = new AbortController();
       await Promise.race([this.deliver(round), sleep(ROUND_LIMIT_MS, undefined, { ref: false, signal: limit.signal })]);
       limit.abort();
+      if (this.slowdowns > 0) await sleep(SLOW_MS, undefined, { ref: false });
     }
     this.#isRunning = false;
     this.#idleSince = performance.now();
