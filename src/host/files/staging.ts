@@ -1,4 +1,4 @@
-import { constants } from 'node:fs';
+import { constants, type Dirent } from 'node:fs';
 import {
   chmod,
   copyFile,
@@ -27,6 +27,8 @@ import { clearLinksTo } from './staged-links.js';
 /** The image may run as any user. The runner's own folder, further up, keeps the host's users out. */
 const OPEN_TO_ALL = 0o777;
 const CACHED_MODE = 0o755;
+/** Fewer than Node's four threads for files, so that large copies leave some to other jobs. */
+const COPIES_AT_ONCE = 3;
 
 /** Whether a file of the container is executable only because Berth made it so, and the job has left its mode alone. */
 export function isStagedMode(layout: Layout, path: string, mode: number): boolean {
@@ -135,7 +137,15 @@ async function copyTree(from: string, to: string, now: Date): Promise<void> {
     await symlink(await readlink(from), to);
   } else if (info.isDirectory()) {
     await mkdir(to);
-    for (const name of await readdir(from)) await copyTree(join(from, name), join(to, name), now);
+    const entries = await readdir(from, { withFileTypes: true });
+    const copy = ({ name }: Dirent) => copyTree(join(from, name), join(to, name), now);
+    const files = entries.filter((entry) => !entry.isDirectory());
+    while (files.length > 0) {
+      // Every copy ends before an error is thrown, so that none writes into a folder that is being removed.
+      const copies = await Promise.allSettled(files.splice(-COPIES_AT_ONCE).map(copy));
+      for (const result of copies) if (result.status === 'rejected') throw result.reason;
+    }
+    for (const entry of entries) if (entry.isDirectory()) await copy(entry);
   } else {
     await copyFile(from, to, constants.COPYFILE_FICLONE);
   }
