@@ -1,13 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { createReadStream, createWriteStream } from 'node:fs';
-import { mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { createReadStream } from 'node:fs';
+import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import { blockHash, blockSize, LocatorSigner, MAX_BLOCK_SIZE } from '../model/collections/locator.js';
 import type { Segment } from '../model/collections/tree.js';
 import { isUuid, systemUuid } from '../model/ids.js';
 import type { BlockProblem } from '../model/records/storage.js';
-import { ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
+import { hasCode, ignoreMissing, invalid, notFound, Refusal } from '../model/refusal.js';
 import { MIB } from '../model/units.js';
 import { blockPath, problemFrom } from './block-files.js';
 import { markDamaged, markSound, traceDamage } from './damage.js';
@@ -25,7 +24,15 @@ interface Digests {
 
 type ListedBlock = Digests & { problem: BlockProblem | null };
 
+/** The digests that a block's sender declared. */
+interface Claim {
+  md5?: string;
+  sha256?: string | undefined;
+}
+
 const ABANDONED_AFTER_MS = 3600_000;
+/** A runner's own writes are not checked against the reserve, so they need room for many blocks beyond it. */
+const ROOM_FOR_FILES = 64 * MAX_BLOCK_SIZE;
 
 /**
  * Blocks are known by their MD5, as manifests require. The files are named by SHA-256, so that a block which
@@ -44,34 +51,44 @@ export class BlockStore {
   }
 
   static async open(db: Database, folder: string): Promise<BlockStore> {
-    const incoming = join(folder, 'incoming');
-    await mkdir(incoming, { recursive: true });
-    for (const name of await readdir(incoming)) {
-      const info = await stat(join(incoming, name)).catch(ignoreMissing);
-      if (info && Date.now() - info.mtimeMs > ABANDONED_AFTER_MS) await rm(join(incoming, name), { force: true });
-    }
+    await mkdir(join(folder, 'incoming'), { recursive: true });
+    await removeAbandoned(join(folder, 'incoming'));
     return new BlockStore(db, folder);
   }
 
-  /**
-   * Stores a block, and returns its locator once the block is durable. `claim` holds the digests that the sender
-   * declared.
-   */
-  async put(
-    bytes: Bytes,
-    senderUuid: string,
-    claim: { md5?: string; sha256?: string | undefined } = {},
-  ): Promise<string> {
-    const partial = join(this.folder, 'incoming', randomUUID());
+  /** Stores a block, and returns its locator once the block is durable. */
+  async put(bytes: Bytes, senderUuid: string, claim: Claim = {}): Promise<string> {
+    const partial = this.incoming(randomUUID());
     try {
-      const block = await receive(bytes, partial, this.reserve, this.purposeOf(senderUuid));
-      if ((claim.md5 ?? block.md5) !== block.md5 || (claim.sha256 ?? block.sha256) !== block.sha256) {
-        throw invalid('the block does not match its hash: did a file change while it was being sent?');
-      }
-      await this.install(partial, block, senderUuid);
-      return `${block.md5}+${block.size}`;
-    } finally {
+      const admitted = withinLimits(bytes, this.reserve, this.purposeOf(senderUuid));
+      await writeFile(partial, admitted, { flag: 'wx' });
+      return await this.store(partial, senderUuid, claim);
+    } catch (error) {
       await rm(partial, { force: true });
+      throw error;
+    }
+  }
+
+  /** Where a runner on this host may write a block for `putFile`. Null if the disk is nearly full. */
+  async placeForFile(senderUuid: string): Promise<{ id: string; path: string } | null> {
+    await removeAbandoned(this.incoming(''));
+    const { free, size } = await this.reserve.measure();
+    const id = randomUUID();
+    return free - size < ROOM_FOR_FILES ? null : { id, path: this.incoming(`${senderUuid}.${id}`) };
+  }
+
+  /** Like `put`, for a block that the sender has written at its place. */
+  async putFile(id: string, senderUuid: string, claim: Claim): Promise<string> {
+    const partial = this.incoming(randomUUID());
+    try {
+      // The rename gives the file to one call, should a retry overlap it.
+      await rename(this.incoming(`${senderUuid}.${id}`), partial).catch((error) => {
+        throw hasCode(error, 'ENOENT') ? notFound(`no block has been written at the place ${id}`) : error;
+      });
+      return await this.store(partial, senderUuid, claim);
+    } catch (error) {
+      await rm(partial, { force: true });
+      throw error;
     }
   }
 
@@ -156,6 +173,21 @@ export class BlockStore {
     await Promise.all(['', '.damaged'].map((suffix) => rm(this.pathOf(sha256) + suffix, { force: true })));
   }
 
+  private incoming(name: string): string {
+    return resolve(this.folder, 'incoming', name);
+  }
+
+  /** The digests are taken from the file, while the disk is still writing it. */
+  private async store(partial: string, senderUuid: string, claim: Claim): Promise<string> {
+    const { size } = await stat(partial);
+    if (size > MAX_BLOCK_SIZE) throw tooLarge();
+    const [, { md5, sha256 }] = await Promise.all([flush(partial), digestsOf(partial, ['md5', 'sha256'])]);
+    if ((claim.md5 ?? md5) !== md5 || (claim.sha256 ?? sha256) !== sha256)
+      throw invalid('the block does not match its hash: did a file change while it was being sent?');
+    await this.install(partial, { md5, sha256, size }, senderUuid);
+    return `${md5}+${size}`;
+  }
+
   private purposeOf(senderUuid: string): Purpose {
     if (senderUuid === systemUuid(this.db.clusterId)) return 'sealing';
     return isUuid(senderUuid, 'runner') ? 'result' : 'upload';
@@ -202,19 +234,24 @@ export function listedBlocks(db: Reader) {
     .select(['blocks.md5', 'sha256', 'size', 'problem']);
 }
 
-async function receive(bytes: Bytes, path: string, reserve: Reserve, purpose: Purpose): Promise<Digests> {
+const tooLarge = () => new Refusal('too_large', 'a block holds at most 64 MiB');
+
+async function* withinLimits(bytes: Bytes, reserve: Reserve, purpose: Purpose): Bytes {
   let size = 0;
-  async function* measured() {
-    for await (const chunk of bytes) {
-      size += chunk.length;
-      if (size > MAX_BLOCK_SIZE) throw new Refusal('too_large', 'a block holds at most 64 MiB');
-      await reserve.claim(purpose, chunk.length, size);
-      yield chunk;
-    }
+  for await (const chunk of bytes) {
+    size += chunk.length;
+    if (size > MAX_BLOCK_SIZE) throw tooLarge();
+    await reserve.claim(purpose, chunk.length, size);
+    yield chunk;
   }
-  await pipeline(measured, createWriteStream(path, { flags: 'wx', highWaterMark: MIB / 2 }));
-  const [, digests] = await Promise.all([flush(path), digestsOf(path, ['md5', 'sha256'])]);
-  return { ...digests, size };
+}
+
+/** Removes the partial blocks that a killed process has left. */
+async function removeAbandoned(incoming: string): Promise<void> {
+  for (const name of await readdir(incoming)) {
+    const info = await stat(join(incoming, name)).catch(ignoreMissing);
+    if (info && Date.now() - info.mtimeMs > ABANDONED_AFTER_MS) await rm(join(incoming, name), { force: true });
+  }
 }
 
 /** Waits until a file, or the names in a folder, would survive a power cut. */

@@ -21,5 +21,5 @@ export async function testApi() {
   );
   const call = (token, method, url, payload?, headers = {}) =>
     app.inject({ method, url, payload, headers: token ? { ...headers, authorization: `Bearer ${token}` } : headers });
-  return { s, routes, call, tokens: { alice, bob, runner } };
+  return { s, app, routes, call, tokens: { alice, bob, runner } };
 }

@@ -20,6 +20,7 @@ import { Http } from '../http.js';
 import type { TransferOptions } from '../sdk/options.js';
 import { type DownloadOptions, downloadTree } from '../transfer/download.js';
 import { downloadInThread } from '../transfer/download-in-thread.js';
+import { flushEarly } from '../transfer/early-flush.js';
 import { type UploadOptions, uploadTree } from '../transfer/upload.js';
 
 const FULL_DISK_PAUSE_MS = 2000;
@@ -41,6 +42,11 @@ export class RunnerApi {
   get endpoint(): { host: string; port: number } {
     const { hostname, port, protocol } = this.address;
     return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'https:' ? 443 : 80)) };
+  }
+
+  /** Whether this runner is on the control host. Only that one has a token. */
+  private get sharesDisk(): boolean {
+    return Boolean(this.http.connection.token);
   }
 
   get authority(): string | undefined {
@@ -140,7 +146,7 @@ export class RunnerApi {
     const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
     await this.http.json('PUT', `/berth/v1/runner/images/${imageId}`, {
       ...call,
-      json: { manifest_text: await uploadTree(this.http, tree, call) },
+      json: { manifest_text: await uploadTree(this.http, tree, { ...call, sharesDisk: this.sharesDisk }) },
     });
   }
 
@@ -183,9 +189,14 @@ export class RunnerApi {
   }
 
   download(tree: Tree, folder: string, options: TransferOptions & Pick<DownloadOptions, 'exactModes'>): Promise<void> {
-    const how = { ...options, mode: STAGED_MODE, retryTimeoutMs: Number.POSITIVE_INFINITY };
+    const how = {
+      ...options,
+      mode: STAGED_MODE,
+      sharesDisk: this.sharesDisk,
+      retryTimeoutMs: Number.POSITIVE_INFINITY,
+    };
     return treeSize(tree) > MAX_BLOCK_SIZE
-      ? downloadInThread(this.http.connection, tree, folder, how)
+      ? downloadInThread(this.http.connection, tree, folder, { ...how, onWritten: flushEarly })
       : downloadTree(this.http, tree, folder, how);
   }
 
@@ -216,7 +227,7 @@ export class RunnerApi {
     { signal, openFile }: Required<Pick<UploadOptions, 'signal' | 'openFile'>>,
   ): Promise<string> {
     const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
-    const manifest_text = await uploadTree(this.http, tree, { ...call, openFile });
+    const manifest_text = await uploadTree(this.http, tree, { ...call, openFile, sharesDisk: this.sharesDisk });
     const json = {
       manifest_text,
       attributes: attributesOf(tree),

@@ -9,7 +9,7 @@ export interface DownloadTask {
   connection: Connection;
   tree: Tree;
   folder: string;
-  options: Omit<DownloadOptions, 'signal' | 'onProgress'>;
+  options: Omit<DownloadOptions, 'signal' | 'onProgress' | 'onWritten'>;
 }
 
 /** An error as plain data, since an error loses its class between threads. */
@@ -20,7 +20,7 @@ export interface Fault {
   code?: string;
 }
 
-export type Report = { progress: Progress } | { fault: Fault };
+export type Report = { progress: Progress } | { written: string } | { fault: Fault };
 
 /**
  * Runs `downloadTree` in a worker thread. Every 64 MiB received makes V8 collect the whole heap, which in a large
@@ -31,7 +31,7 @@ export async function downloadInThread(
   connection: Connection,
   tree: Tree,
   folder: string,
-  { signal, onProgress, ...options }: DownloadOptions,
+  { signal, onProgress, onWritten, ...options }: DownloadOptions,
 ): Promise<void> {
   signal?.throwIfAborted();
   const workerData: DownloadTask = { connection, tree, folder, options };
@@ -41,6 +41,7 @@ export async function downloadInThread(
   signal?.addEventListener('abort', abort);
   thread.on('message', (report: Report) => {
     if ('fault' in report) failure = errorOf(report.fault);
+    else if ('written' in report) onWritten?.(report.written);
     else onProgress?.(report.progress);
   });
   thread.on('error', (error) => {

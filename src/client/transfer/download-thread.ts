@@ -12,5 +12,6 @@ await downloadTree(new Http(connection), tree, folder, {
   ...options,
   signal: aborting.signal,
   onProgress: (progress) => report({ progress }),
+  onWritten: (written) => report({ written }),
 }).catch(({ name, message, status, code }: Fault) => report({ fault: { name, message, status, code } }));
 process.exit();

@@ -10,10 +10,12 @@ import { BerthError } from '../errors.js';
 import type { Call, Http } from '../http.js';
 import { mapInParallel } from '../parallel.js';
 import type { TransferOptions } from '../sdk/options.js';
+import { AS_FILE_FROM, type BlockFile, readBlockFile } from './same-disk.js';
 
 const BLOCKS_AT_ONCE = 4;
 /** Larger writes make the kernel take huge pages, which a virtual machine often has to get back from its host. */
 const WRITE_SIZE = MIB / 4;
+const LARGE_WRITE = 8 * MIB;
 
 /** The bytes `from` to `to` of a block belong at `position` in a file. */
 interface Destination {
@@ -35,6 +37,10 @@ export interface DownloadOptions extends TransferOptions, Pick<Call, 'retryTimeo
   mode?: number;
   /** With `mode`: only the tree's executable files get its execute bits. */
   exactModes?: boolean | undefined;
+  /** The caller is the runner on the control host. */
+  sharesDisk?: boolean;
+  /** Called with a file's path each time that a block has added much to it. */
+  onWritten?: (path: string) => void;
 }
 
 /**
@@ -42,7 +48,7 @@ export interface DownloadOptions extends TransferOptions, Pick<Call, 'retryTimeo
  * it. Everything gets the time at which the download began, so that the order of arrival means nothing to `make`.
  */
 export async function downloadTree(http: Http, whole: Tree, folder: string, options: DownloadOptions): Promise<void> {
-  const { onProgress, mode, exactModes, ...call } = options;
+  const { onProgress, onWritten, mode, exactModes, sharesDisk, ...call } = options;
   const began = new Date();
   const tree = withoutCopies(whole);
   const modeOf = (path: string): FileMode => {
@@ -61,7 +67,12 @@ export async function downloadTree(http: Http, whole: Tree, folder: string, opti
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: treeSize(tree) };
   await mapInParallel(destinationsByBlock(tree, folder, modeOf), BLOCKS_AT_ONCE, async ({ locator, destinations }) => {
     const bufferSize = Math.min(blockSize(locator) + 1, WRITE_SIZE);
-    await http.withRetries(call, () => scatter(gathered(checkedBlock(http, locator, call), bufferSize), destinations));
+    const isFile = sharesDisk && blockSize(locator) >= AS_FILE_FROM;
+    const file = isFile ? await readBlockFile(http, locator, call) : undefined;
+    const fetched = () => gathered(checkedBlock(http, locator, call), bufferSize);
+    if (file) await scatter(checkedFile(file, locator), destinations);
+    else await http.withRetries(call, () => scatter(fetched(), destinations));
+    for (const { path, from, to } of destinations) if (to - from >= LARGE_WRITE) onWritten?.(path);
     progress.doneBytes += destinations.reduce((total, { from, to }) => total + to - from, 0);
     onProgress?.({ ...progress, sentBytes: progress.doneBytes });
   });
@@ -111,8 +122,19 @@ async function* checkedBlock(http: Http, locator: string, call: Call): AsyncGene
     hash.update(chunk);
     yield chunk;
   }
-  if (hash.digest('hex') !== expected) throw new BerthError(`block ${blockHash(locator)} arrived damaged`);
+  if (hash.digest('hex') !== expected) throw arrivedDamaged(locator);
 }
+
+async function* checkedFile({ chunks, crc32 }: BlockFile, locator: string): AsyncGenerator<Uint8Array> {
+  const hash = new Crc32();
+  for await (const chunk of chunks) {
+    hash.update(chunk);
+    yield chunk;
+  }
+  if (hash.digest('hex') !== crc32) throw arrivedDamaged(locator);
+}
+
+const arrivedDamaged = (locator: string) => new BerthError(`block ${blockHash(locator)} arrived damaged`);
 
 /** Joins a socket's small chunks into larger ones for writing. Every chunk yielded reuses the same buffer. */
 async function* gathered(chunks: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import pLimit from 'p-limit';
 import { manifestOf, type PlannedBlock, planBlocks, type SourceTree } from '../../model/collections/packing.js';
 import { MIB } from '../../model/units.js';
 import { type BlockHashes, stampOf } from '../cache/block-hashes.js';
@@ -8,22 +9,26 @@ import { BerthError, InvalidInputError } from '../errors.js';
 import type { Call, Http } from '../http.js';
 import { mapInParallel } from '../parallel.js';
 import type { TransferOptions } from '../sdk/options.js';
+import { AS_FILE_FROM, writeBlockFile } from './same-disk.js';
 
 const BLOCKS = '/berth/v1/blocks';
-const BLOCKS_AT_ONCE = 4;
+const BLOCKS_AT_ONCE = 6;
+const LARGE_BLOCK = 8 * MIB;
 
 export interface UploadOptions extends TransferOptions, Pick<Call, 'retryTimeoutMs'> {
   /** Opens a file's `location`, where a plain open is not safe. */
   openFile?: (location: string) => Promise<FileHandle>;
   /** With these, a block whose files are unchanged is not read. */
   hashes?: BlockHashes;
+  /** The caller is the runner on the control host. */
+  sharesDisk?: boolean;
 }
 
 /** Uploads a tree's blocks, except those that this caller has sent before, and returns the signed manifest. */
 export async function uploadTree(
   http: Http,
   tree: SourceTree,
-  { onProgress, openFile = open, hashes, ...call }: UploadOptions,
+  { onProgress, openFile = open, hashes, sharesDisk, ...call }: UploadOptions,
 ): Promise<string> {
   const planned = planBlocks(tree.files);
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: planned.reduce((total, { size }) => total + size, 0) };
@@ -31,14 +36,28 @@ export async function uploadTree(
   const locatorOf = async (sha256: string) =>
     (await http.json<{ locator: string | null }>('GET', BLOCKS, { ...call, query: { sha256 } })).locator;
 
-  async function readAndSend(block: PlannedBlock): Promise<{ sha256: string; locator: string }> {
+  async function hashOf(block: PlannedBlock): Promise<string> {
     const hash = createHash('sha256');
     for await (const chunk of bytesOf(block, openFile, call.signal)) hash.update(chunk);
-    const sha256 = hash.digest('hex');
+    return hash.digest('hex');
+  }
+
+  // Large blocks are hashed in turn, so that the server has one to work on while this thread hashes the next.
+  const inTurn = pLimit(1);
+
+  async function send(block: PlannedBlock, sha256: string): Promise<string> {
+    const bytes = { size: block.size, read: () => bytesOf(block, openFile, call.signal) };
+    const written =
+      sharesDisk && block.size >= AS_FILE_FROM && (await writeBlockFile(http, sha256, bytes.read(), call));
+    if (written) return written;
+    return (await http.json<{ locator: string }>('POST', BLOCKS, { ...call, query: { sha256 }, bytes })).locator;
+  }
+
+  async function readAndSend(block: PlannedBlock): Promise<{ sha256: string; locator: string }> {
+    const sha256 = await (block.size < LARGE_BLOCK ? hashOf(block) : inTurn(() => hashOf(block)));
     const known = await locatorOf(sha256);
     if (known) return { sha256, locator: known };
-    const bytes = { size: block.size, read: () => bytesOf(block, openFile, call.signal) };
-    const { locator } = await http.json<{ locator: string }>('POST', BLOCKS, { ...call, query: { sha256 }, bytes });
+    const locator = await send(block, sha256);
     progress.sentBytes += block.size;
     return { sha256, locator };
   }
