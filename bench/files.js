@@ -1,18 +1,21 @@
-import { rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { script, TestBerth } from '../test/support/berth.js';
 import { mustSucceed } from './latency.js';
 import { compared, exec, median, timed } from './measure.js';
 
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
 const OUT = { '/out': { kind: 'tmp' } };
 
 /** A virtual machine may hand free memory back to its host, and then takes seconds to get 2 GB of it again. */
 const warmUp = (file, spare) => `cp ${file} ${spare} && rm ${spare}`;
 
-async function largeFile(berth) {
+async function largeFile(berth, source) {
   const { client } = berth;
   const shell = (text) => exec('sh', ['-c', text], { cwd: berth.folder });
   const warmed = (work) => shell(`sync && ${warmUp('big/f', 'spare')}`).then(() => timed(work));
-  await shell('mkdir big && head -c 2000000000 /dev/urandom > big/f');
+  await shell(`mkdir big && ln ${source} big/f`);
   const baseline = await warmed(() => shell('cp big/f copy && md5sum copy'));
   rmSync(berth.path('copy'));
   let stored;
@@ -57,19 +60,31 @@ async function withBerth(work) {
   return work(berth).finally(() => berth.dispose());
 }
 
+/** Each round has a Berth of its own, to which every block is new. */
+async function largeRounds() {
+  const folder = mkdtempSync(join(tmpdir(), 'berth-bench-'));
+  try {
+    await exec('sh', ['-c', 'head -c 2000000000 /dev/urandom > f'], { cwd: folder });
+    const rounds = [];
+    while (rounds.length < ROUNDS) rounds.push(await withBerth((berth) => largeFile(berth, join(folder, 'f'))));
+    return rounds;
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
 export default async function files() {
   const small = await withBerth(async (berth) => {
     await smallFiles(berth, 100);
     const [few, many] = [await smallFiles(berth, 2000), await smallFiles(berth, 20_000)];
     return compared('20,000 small files in and out', many, '2,000', few, 11);
   });
-  const rounds = [];
-  for (let round = 0; round < 3; round += 1) rounds.push(await withBerth(largeFile));
+  const rounds = await largeRounds();
   const took = (name) => median(rounds.map((round) => round[name]));
   return [
     small,
     ...['Put', 'Stage', 'Capture'].map((name) =>
-      compared(`${name} 2 GB`, took(name), '`cp` then `md5sum`', took('baseline'), 1.5),
+      compared(`${name} 2 GB`, took(name), '`cp` then `md5sum`', took('baseline'), 1.2),
     ),
   ];
 }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { TestBerth } from '../test/support/berth.js';
 import { compared, exec, race } from './measure.js';
 
@@ -16,9 +17,38 @@ async function makeRepository(berth) {
     git -c user.name=bench -c user.email=bench@example.com -c gc.auto=0 commit -qm data; git status`);
 }
 
+/** A project of 20 files in git, one of which is edited before each run. The job writes one file. */
+export async function smallProject(berth) {
+  const sources = Array.from({ length: 20 }, (_, n) => [`small/${n < 5 ? '' : 'lib/'}${n}.py`, `# ${n}\n`.repeat(400)]);
+  berth.write({ ...Object.fromEntries(sources), 'small-out/result': '' });
+  const options = { cwd: berth.path('small'), env: { ...process.env, ...berth.env } };
+  const commit = 'git init -q; git add .; git -c user.name=bench -c user.email=bench@example.com commit -qm small';
+  await exec('sh', ['-ec', commit], options);
+  const [program, ...words] = berth.command;
+  const job = [IMAGE, 'cp', '0.py', '/out/result'];
+  const out = `${berth.path('small-out')}:/out`;
+  let edits = 0;
+  const took = await race(
+    {
+      docker: () => exec('docker', ['run', '--rm', '-v', `${options.cwd}:/work`, '-v', out, '-w', '/work', ...job]),
+      berth: () => exec(program, [...words, 'run', '--project', '.', '--out', out, ...job], options),
+    },
+    {
+      rounds: 15,
+      warmUp: 5,
+      settle() {
+        berth.write({ 'small/0.py': `# edit ${++edits}\n` });
+        return sleep(250);
+      },
+    },
+  );
+  return compared('A job with a small `--project` and `--out`', took.berth, '`docker run --rm -v`', took.docker, 1.3);
+}
+
 export default async function project() {
   const berth = await new TestBerth().up();
   try {
+    const small = await smallProject(berth);
     await makeRepository(berth);
     const [program, ...words] = berth.command;
     const options = { cwd: berth.folder, env: { ...process.env, ...berth.env } };
@@ -37,6 +67,7 @@ export default async function project() {
     await berth.client.put(berth.path('data'), { onProgress: ({ sentBytes }) => (sent = sentBytes) });
     const baseline = `twice \`git status\` (${Math.round(took.status)} ms) plus a reused run with no input`;
     return [
+      small,
       ...['--in', '--project'].map((flag) =>
         compared(
           `Reused run, \`${flag}\` of 2 GB in 20,000 files`,
