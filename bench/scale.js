@@ -111,8 +111,14 @@ class Run {
 
   async #fill() {
     this.#cpuBeforeJobs = await this.cluster.cpu();
+    const from = performance.now();
     await this.#jobs.submit(this.#users, SLOTS + SINGLE_EXITS, this.#signal);
     await this.#until(() => this.#jobs.starts.length >= SLOTS, 200);
+    const took = performance.now() - from;
+    this.#rows.push(
+      rate('Starts, while the empty cluster fills', this.#jobs.starts.length, took),
+      byPart('CPU meanwhile', usedBetween(this.#cpuBeforeJobs, await this.cluster.cpu(), 100 / took), '% of a core'),
+    );
     await this.#until(async () => (await this.#count('outbox')) === 0, 1000);
   }
 
