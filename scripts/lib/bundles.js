@@ -9,12 +9,19 @@ import { root } from './project.js';
 const PROGRAMS = {
   // Few commands need Temporal, and every command would have to read it.
   cli: { entry: './cli/start.js', external: ['@temporalio/*'] },
+  // Reading a bundle takes time by its size, and `berth run` is compared with `docker run`.
+  'cli-run': { entry: './cli/start.js', external: ['@temporalio/*'], adapt: onlyRun },
   control: { entry: './workers/control.js' },
   runner: { entry: './workers/runner.js' },
   'log-shim': { entry: './host/docker/log-shim-main.js' },
   relay: { entry: './workers/relay.js' },
   'workflow-thread': { entry: join(root, 'node_modules/@temporalio/worker/lib/workflow/workflow-worker-thread.js') },
 };
+
+/** Leaves out all that the other commands load when they are run. */
+function onlyRun(code, file) {
+  return file === 'cli/program/parts.js' ? code.replace(/import\(`.*?`\)/, "import('../commands/run.js')") : code;
+}
 
 /** Packages that have files of their own to find, or that few sites use. */
 const EXTERNAL = ['@fastify/swagger-ui', 'libsql', 'nodemailer', 'pg', 'ssh2', 'tinypool'];
@@ -66,14 +73,14 @@ function packageCode(code, file) {
   return code;
 }
 
-const relocate = (dist) => ({
+const relocate = (dist, adapt = (code) => code) => ({
   name: 'relocate',
   setup({ onLoad }) {
     onLoad({ filter: /\.[cm]?js$/ }, ({ path }) => {
       const [code, file] = [readFileSync(path, 'utf8'), relative(dist, path)];
       const contents = file.startsWith('..')
         ? packageCode(code, path.split('/node_modules/').at(-1))
-        : ownCode(code, file);
+        : ownCode(adapt(code, file), file);
       return contents === code ? undefined : { contents };
     });
   },
@@ -97,12 +104,12 @@ export async function bundlePrograms(folderOfModules, names = Object.keys(PROGRA
   const folder = join(dist, 'bundles');
   mkdirSync(folder, { recursive: true });
   for (const name of names) {
-    const { entry, external = [] } = PROGRAMS[name];
+    const { entry, external = [], adapt } = PROGRAMS[name];
     const { outputFiles } = await build({
       absWorkingDir: dist,
       entryPoints: [entry],
       external: [...EXTERNAL, ...external],
-      plugins: [relocate(dist)],
+      plugins: [relocate(dist, adapt)],
       bundle: true,
       write: false,
       platform: 'node',

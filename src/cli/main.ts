@@ -1,4 +1,4 @@
 #!/usr/bin/env node
 import { runBundle } from '../service/bundles.js';
 
-runBundle('cli');
+runBundle(process.argv[2] === 'run' ? 'cli-run' : 'cli');
