@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { PostgresDialect, type PostgresPoolClient, sql } from 'kysely';
 import pg from 'pg';
 import { encodeValue } from './columns.js';
+import { PreparedStatements } from './postgres-statements.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 
 const CHANNEL = 'berth';
@@ -37,9 +38,13 @@ export function postgresEngine(url: string, onError: (error: Error) => void): Sq
   };
   const pool = new pg.Pool(config).on('error', onError).on('connect', (client) => client.on('error', onError));
 
+  const statements = new PreparedStatements();
+
   async function connect(): Promise<PostgresPoolClient> {
     const client = await pool.connect();
-    const query = (text: string, parameters: unknown[]) => client.query(text, parameters.map(encodeValue));
+    // If the connection has broken, the query that follows says so.
+    await statements.dropOldPlans(client).catch(() => {});
+    const query = (text: string, parameters: unknown[]) => statements.run(client, text, parameters.map(encodeValue));
     return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release() };
   }
 

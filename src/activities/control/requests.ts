@@ -24,6 +24,12 @@ const inlineSchema = z.object({
 export function requestActivities(store: Store) {
   const { db } = store;
 
+  /** A Final request has no step left, so its workflow need not wait for the write lock. */
+  async function unlessFinal(uuid: string, step: () => Promise<RequestProgress>): Promise<RequestProgress> {
+    const row = await loadRequest(db, uuid);
+    return row.state === 'Final' ? requestProgress(db, row) : step();
+  }
+
   return {
     /** Stores a request that was given inline, and returns its uuid. */
     admitRequest: (input: unknown): Promise<string> =>
@@ -40,13 +46,16 @@ export function requestActivities(store: Store) {
         return (await submitRequest(store, await getUser(db, name), request, { workflowId, idempotencyKey: key })).uuid;
       }),
 
-    satisfyRequest: (uuid: string, fetched?: Fetched) => failingForGood(() => findContainer(store, uuid, fetched)),
+    satisfyRequest: (uuid: string, fetched?: Fetched) =>
+      failingForGood(() => unlessFinal(uuid, () => findContainer(store, uuid, fetched))),
 
     /** A first git fetch can be slow, so this runs as a regular activity with heartbeats, and not as a local one. */
     fetchRepositories: (uuid: string) => withHeartbeat((signal) => fetchRepositories(store, uuid, signal)),
 
     reviewRequest: (uuid: string): Promise<RequestProgress> =>
-      db.write(async (tx) => requestProgress(tx, await reconcileRequest(tx, await loadRequest(tx, uuid)))),
+      unlessFinal(uuid, () =>
+        db.write(async (tx) => requestProgress(tx, await reconcileRequest(tx, await loadRequest(tx, uuid)))),
+      ),
 
     steerRequest: (uuid: string, commands: Command[]): Promise<RequestProgress> =>
       failingForGood(() =>
