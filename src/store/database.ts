@@ -10,6 +10,7 @@ import { TimeSlice, yieldToOthers } from '../streams/time-slices.js';
 import { Changes } from './changes.js';
 import { decodeColumns, decodeRow } from './columns.js';
 import { migrate } from './migrations.js';
+import { remembering } from './query-by-key.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 import type { Tables } from './tables.js';
 
@@ -122,7 +123,7 @@ export class Database implements Reader {
     const result = await this.#inTurn(() =>
       this.sql.transaction().execute(async (sql) => {
         await this.engine.shared?.takeTurn(sql);
-        const value = await work(writerOn(sql));
+        const value = await work(writerOn(remembering(sql)));
         for (const envelopes of inBatches(sent)) await sql.insertInto('outbox').values(envelopes).execute();
         if (changed.size > 0) await this.engine.shared?.broadcast(sql, [...changed]);
         return value;

@@ -2,13 +2,15 @@ import { type Container, containerRecord, publicFields } from '../../model/recor
 import { notFound } from '../../model/refusal.js';
 import { mayBecome } from '../../model/requests/states.js';
 import { summaryOf } from '../../model/requests/summary.js';
-import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { queryByKey } from '../../store/query-by-key.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { type Actor, getUser } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
 
-const containerByUuid = queryByKey((sql, uuid) => sql.selectFrom('containers').selectAll().where('uuid', '=', uuid));
+const containerByUuid = queryByKey(['containers'], (sql, uuid) =>
+  sql.selectFrom('containers').selectAll().where('uuid', '=', uuid),
+);
 
 export async function loadContainer(db: Reader, uuid: string): Promise<ContainerRow> {
   const [row] = await containerByUuid(db, uuid);
@@ -56,7 +58,7 @@ export function wakeContainer(tx: Writer, uuid: string, urgent = true): Promise<
 }
 
 /** The unfinished requests that wait for this container, oldest first. */
-export const attachedRequests = queryByKey((sql, containerUuid) =>
+export const attachedRequests = queryByKey(['container_requests'], (sql, containerUuid) =>
   sql
     .selectFrom('container_requests')
     .select([

@@ -1,11 +1,11 @@
 import { notFound } from '../../model/refusal.js';
-import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { queryByKey } from '../../store/query-by-key.js';
 import type { RequestRow } from '../../store/tables.js';
 import type { Actor } from '../users/users.js';
 import { visibleRequests } from '../users/visibility.js';
 
-const requestByUuid = queryByKey((sql, uuid) =>
+const requestByUuid = queryByKey(['container_requests'], (sql, uuid) =>
   sql.selectFrom('container_requests').selectAll().where('uuid', '=', uuid),
 );
 

@@ -5,8 +5,8 @@ import {
   type Sharing,
   setsLimit,
 } from '../../model/sharing/limits.js';
-import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Sql } from '../../store/database.js';
+import { queryByKey } from '../../store/query-by-key.js';
 
 export const POLICY_SETTING = 'policy';
 
@@ -18,7 +18,9 @@ export interface StoredPolicy {
   problem: string | null;
 }
 
-const settingByName = queryByKey((sql, name) => sql.selectFrom('settings').select('value').where('name', '=', name));
+const settingByName = queryByKey(['settings'], (sql, name) =>
+  sql.selectFrom('settings').select('value').where('name', '=', name),
+);
 
 export async function findPolicy(db: Pick<Reader, 'sql'>): Promise<StoredPolicy | undefined> {
   const [row] = await settingByName(db, POLICY_SETTING);
@@ -44,7 +46,7 @@ function memberships(sql: Sql, users: readonly string[]) {
     .orderBy('groups.name');
 }
 
-const membershipsOfOne = queryByKey((sql, user) => memberships(sql, [user]));
+const membershipsOfOne = queryByKey(['users', 'links', 'groups'], (sql, user) => memberships(sql, [user]));
 
 export type UserEffectiveLimits = EffectiveLimits & { uuid: string | null };
 

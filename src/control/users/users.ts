@@ -4,8 +4,8 @@ import { publicFields, type User, userRecord } from '../../model/records/records
 import type { Token } from '../../model/records/tokens.js';
 import { forbidden, invalid, notFound } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
-import { queryByKey } from '../../store/compiled.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { queryByKey } from '../../store/query-by-key.js';
 import type { UserRow } from '../../store/tables.js';
 
 export const FIRST_ADMIN = 'admin';
@@ -70,8 +70,10 @@ export async function setAccount(tx: Writer, name: string, account: string | nul
   return { ...user, ...changes };
 }
 
-const userByUuid = queryByKey((sql, uuid) => sql.selectFrom('users').selectAll().where('uuid', '=', uuid));
-const userByName = queryByKey((sql, name) => sql.selectFrom('users').selectAll().where('username', '=', name));
+const userByUuid = queryByKey(['users'], (sql, uuid) => sql.selectFrom('users').selectAll().where('uuid', '=', uuid));
+const userByName = queryByKey(['users'], (sql, name) =>
+  sql.selectFrom('users').selectAll().where('username', '=', name),
+);
 
 export async function findUser(db: Reader, nameOrUuid: string): Promise<UserRow | undefined> {
   return (await (isUuid(nameOrUuid, 'user') ? userByUuid : userByName)(db, nameOrUuid))[0];
