@@ -106,7 +106,7 @@ function Comparison({ table }: { table: BatchTable }) {
         <input
           type="search"
           aria-label="Filter the jobs"
-          placeholder="NAME=VALUE or a status"
+          placeholder="NAME=VALUE, status"
           defaultValue={view.q ?? ''}
           onInput={(event) => change({ q: event.currentTarget.value, page: '' })}
         />
