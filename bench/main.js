@@ -34,7 +34,13 @@ console.log(`${machine}, Docker ${docker}, Node ${process.versions.node}\n`);
 console.log('| Work | Berth | Baseline | Ratio | Target |\n|---|---|---|---|---|');
 for (const name of chosen) {
   const { default: run } = await import(`./${name}.js`);
-  for (const { work, measured, baseline = '', ratio = '', target = '', met } of await run()) {
+  // One that fails must not cost the figures of those after it.
+  const rows = await run().catch((error) => {
+    console.error(error);
+    process.exitCode = 1;
+    return [{ work: `The benchmark \`${name}\``, measured: 'failed' }];
+  });
+  for (const { work, measured, baseline = '', ratio = '', target = '', met } of rows) {
     console.log(`| ${work} | ${measured} | ${baseline} | ${ratio} | ${target}${met === false ? ' (missed)' : ''} |`);
   }
 }
