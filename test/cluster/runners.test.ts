@@ -1,8 +1,12 @@
+import { once } from 'node:events';
 import { existsSync, statSync } from 'node:fs';
+import { request } from 'node:https';
 import { createConnection, createServer } from 'node:net';
 import { pipeline } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { Client, Connection } from '@temporalio/client';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { CONTROL_NAME } from '../../src/client/local/home.js';
 import {
   dockerName,
   expectNothingLeft,
@@ -160,6 +164,17 @@ describe("a runner's credentials", () => {
     return connection;
   }
   const membership = (host) => JSON.parse(host.read('home/runner.json'));
+
+  test("do not open the control host's files of blocks", async () => {
+    const { ca, cert, key } = membership(one);
+    const target = { host: control.address, port: 7780, path: '/berth/v1/runner/block_files', method: 'POST' };
+    const call = request({ ...target, ca, cert, key, servername: CONTROL_NAME }).end();
+    const [response] = await once(call, 'response');
+    expect([response.statusCode, await text(response)]).toEqual([
+      403,
+      expect.stringContaining("control host's runner"),
+    ]);
+  });
 
   test("cannot start, signal or read workflows, or touch another runner's tasks", async () => {
     const job = await ready(control, await control.client.submit(gated('true', on('two'))));
