@@ -133,6 +133,7 @@ async function hostParts(
     offer: await offerOf(settings, jobsFolder, folders),
     privileged: settings.runner_privileged,
     minFreeSpace,
+    running: new Map(),
     diskWatch: new DiskWatch(disks, (err) => logger.warn({ err }, 'The disks cannot be checked')),
     cache: await CollectionCache.open(home.path('runner', 'cache'), settings.runner_cache_size),
     images: new Images(engine, home.path('runner', 'pulled')),

@@ -37,6 +37,13 @@ function readWitnesses(folder) {
 const mostAtOnce = (runs) =>
   Math.max(0, ...runs.map(({ from }) => runs.filter((run) => run.from <= from && from < run.to).length));
 
+/** How each of a job's attempts ended, with its warnings. */
+async function storyOf(client, { attempts }) {
+  const filters = [['uuid', 'in', attempts.map(({ container_uuid }) => container_uuid)]];
+  const { items } = await client.listContainers({ filters, order: ['created_at'] });
+  return JSON.stringify(items.map(({ failure, exit_code, warnings }) => ({ failure, exit_code, warnings })));
+}
+
 /** Returns every `broken` promise as a sentence, and what the jobs that `resumed` had lost. */
 export async function check(cluster, plane, witnessFolder, planned, faults, sweep = 0) {
   const { control } = cluster.hosts;
@@ -63,7 +70,7 @@ export async function check(cluster, plane, witnessFolder, planned, faults, swee
       faults,
     )) {
       resumptions.push(handOver);
-      if (handOver.complaint) complain(handOver.complaint);
+      if (handOver.complaint) complain(`${handOver.complaint}: ${await storyOf(control.client, job)}`);
     }
     // A fault can use up the whole of a short time limit, and a job that made no step is rightly not queued again.
     const stoodStill = job.failure?.kind === 'time_limit' && !witnessed.at(-1).steps?.length;

@@ -261,3 +261,22 @@ test('a job that is frozen when its runner is killed is thawed, and saved again'
   await berth.client.kill(job.uuid);
   await expectNothingLeft(berth, job);
 });
+
+test('a job that is stopped while the control process does not answer keeps its last work', async () => {
+  const job = await start(resumable(`echo 1 > step; echo ready; exec sleep 600`, 'true', EVERY_SECOND));
+  await untilSaved(job, { step: '1\n' });
+  const [runner, control] = [berth.pid('runner'), berth.pid('control')];
+  try {
+    process.kill(runner, 'SIGSTOP');
+    await berth.client.cancel(job.uuid);
+    await expect.poll(async () => JSON.stringify(await berth.history(job.container_uuid))).toContain('killContainer');
+    process.kill(control, 'SIGSTOP');
+    await inJob(job, 'echo 2 > /ckpt/step');
+    process.kill(runner, 'SIGCONT');
+    await expect.poll(() => berth.docker('inspect', '-f', '{{.State.Status}}', dockerName(job))).toBe('exited');
+  } finally {
+    for (const pid of [runner, control]) process.kill(pid, 'SIGCONT');
+  }
+  await berth.client.settled(job.uuid);
+  expect(await checkpointOf(job)).toEqual({ step: '2\n' });
+});

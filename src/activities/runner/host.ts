@@ -48,6 +48,8 @@ export interface RunnerHost {
   privileged: boolean;
   minFreeSpace: number;
   diskWatch: DiskWatch;
+  /** By uuid, the jobs whose exit this process waits for, as they were when it began to. */
+  running: Map<string, LeasedContainer>;
 }
 
 /** A container that is locked to this runner, with its local paths. */

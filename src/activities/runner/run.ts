@@ -37,6 +37,9 @@ export async function runContainer(
   job: LeasedContainer,
   signal: AbortSignal,
 ): Promise<Exit | 'no image' | null> {
+  signal.throwIfAborted();
+  host.running.set(job.lease.uuid, job);
+  signal.addEventListener('abort', () => host.running.delete(job.lease.uuid));
   let attachment = Attachment.recall(job.scratch);
   if (await hasNotStarted(host, job, attachment, signal)) {
     const started = await orFail('start the container', signal, () => startContainer(host, job, signal));

@@ -47,7 +47,8 @@ export function signalActivities(host: RunnerHost) {
   /** Never fails, since the signal that follows has to be sent even if the control process cannot be reached. */
   async function noteWriters(lease: Lease, signal?: number): Promise<void> {
     const timeout = AbortSignal.timeout(NOTE_TIMEOUT_MS);
-    const noting = fetchLeased(host, lease, timeout)
+    // Without a note the last checkpoint is not trusted, so the note must not depend on the control process.
+    const noting = Promise.resolve(host.running.get(lease.uuid) ?? fetchLeased(host, lease, timeout))
       .then((job) => noteOpenFiles(host, job, signal))
       .catch((error) => log.warn("The job's open files cannot be listed", { error }));
     await Promise.race([noting, once(timeout, 'abort')]);
