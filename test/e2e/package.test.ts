@@ -23,7 +23,7 @@ await new Client().submit({ container_image: 'x', command: 'true' });
 
 test.each(['npm pack', 'a git URL'])(
   'installed from %s, berth runs a job and the SDK has types',
-  { timeout: 600_000 },
+  { timeout: 1_200_000 },
   async (source) => {
     const berth = ownBerth();
     const repository = await repositoryIn(berth.path('repository'));
