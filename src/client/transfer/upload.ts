@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import pLimit from 'p-limit';
 import { manifestOf, type PlannedBlock, planBlocks, type SourceTree } from '../../model/collections/packing.js';
 import { MIB } from '../../model/units.js';
 import { type BlockHashes, stampOf } from '../cache/block-hashes.js';
@@ -43,7 +42,12 @@ export async function uploadTree(
   }
 
   // Large blocks are hashed in turn, so that the server has one to work on while this thread hashes the next.
-  const inTurn = pLimit(1);
+  let lastHash: Promise<unknown> = Promise.resolve();
+  function hashInTurn(block: PlannedBlock): Promise<string> {
+    const hash = lastHash.then(() => hashOf(block));
+    lastHash = hash.catch(() => {});
+    return hash;
+  }
 
   async function send(block: PlannedBlock, sha256: string): Promise<string> {
     const bytes = { size: block.size, read: () => bytesOf(block, openFile, call.signal) };
@@ -54,7 +58,7 @@ export async function uploadTree(
   }
 
   async function readAndSend(block: PlannedBlock): Promise<{ sha256: string; locator: string }> {
-    const sha256 = await (block.size < LARGE_BLOCK ? hashOf(block) : inTurn(() => hashOf(block)));
+    const sha256 = await (block.size < LARGE_BLOCK ? hashOf(block) : hashInTurn(block));
     const known = await locatorOf(sha256);
     if (known) return { sha256, locator: known };
     const locator = await send(block, sha256);
