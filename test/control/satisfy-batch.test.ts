@@ -52,3 +52,10 @@ test('a control process that is stopping leaves the batch to its workflows', asy
   const s = await testStore();
   expect(await statesOf(s, await batchOf(s, [{}, {}], AbortSignal.abort()))).toEqual([null, null]);
 });
+
+test('once a hundred in a row have only queued, the rest of the batch is left to its workflows', async () => {
+  const s = await testStore();
+  const states = await statesOf(s, await batchOf(s, Array(400).fill({})));
+  expect(states.slice(0, 103)).toEqual(['Locked', 'Locked', ...Array(101).fill('Queued')]);
+  expect(states.at(-1)).toBeNull();
+});

@@ -10,6 +10,9 @@ import { mountsPart } from './resolve.js';
 import { loadRequest } from './rows.js';
 import { maySatisfyInline, satisfyInline } from './satisfy-inline.js';
 
+/** After this many in a row have only joined the queue, the rest are in no hurry, and other users' jobs need the CPU. */
+const MAX_QUEUED_IN_A_ROW = 100;
+
 /**
  * Satisfies the requests of a stored batch in short transactions, the most urgent first. Their workflows are started
  * only as fast as Temporal serves them, which would keep reused results waiting. They do whatever this leaves undone.
@@ -23,13 +26,21 @@ export async function satisfyBatch(store: Store, rows: readonly RequestRow[], si
     byImage.set(key, alike);
     alike.push(row);
   }
+  const enough = new AbortController();
+  const over = AbortSignal.any([signal, enough.signal]);
+  let queuedInARow = 0;
   for (const alike of byImage.values()) {
     await yieldToOthers();
-    if (signal.aborted) return;
+    if (over.aborted) return;
     const { owner_uuid, container_image, resolved_image: image } = alike[0] as RequestRow;
     const owner = await getUser(db, owner_uuid);
     const found = image ? { image } : await findImage(store, owner, container_image).catch(() => undefined);
-    if (found && 'image' in found) await db.writeInSlices(alike, (tx, { uuid }) => satisfyOne(tx, uuid, found), signal);
+    if (!found || !('image' in found)) continue;
+    const satisfy = async (tx: Writer, { uuid }: RequestRow) => {
+      queuedInARow = (await satisfyOne(tx, uuid, found)) ? queuedInARow + 1 : 0;
+      if (queuedInARow >= MAX_QUEUED_IN_A_ROW) enough.abort();
+    };
+    await db.writeInSlices(alike, satisfy, over);
   }
 }
 
@@ -37,11 +48,13 @@ export async function satisfyBatch(store: Store, rows: readonly RequestRow[], si
 const isSimple = (row: RequestRow) =>
   maySatisfyInline(row) && row.node_count === null && !Object.values(row.mounts).some(mountsPart);
 
-async function satisfyOne(tx: Writer, uuid: string, found: FoundImage): Promise<void> {
+/** True if the request has to wait behind others. */
+async function satisfyOne(tx: Writer, uuid: string, found: FoundImage): Promise<boolean> {
   const stored = await loadRequest(tx, uuid);
   const { attached, priority, container_uuid } = await satisfyInline(tx, stored, found);
-  if (stored.attached || !attached || !priority || !container_uuid) return;
-  // The first containers get their runners or their waiting reasons now, so that the rest can queue behind them.
+  if (!attached || !container_uuid) return false;
   const { state, waiting_reason } = await loadContainer(tx, container_uuid);
-  if (state === 'Queued' && waiting_reason === null) await dispatch(tx);
+  // The first containers get their runners or their waiting reasons now, so that the rest can queue behind them.
+  if (!stored.attached && priority && state === 'Queued' && waiting_reason === null) await dispatch(tx);
+  return !priority || waiting_reason !== null;
 }
