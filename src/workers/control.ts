@@ -136,7 +136,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     taskQueue: CONTROL_QUEUE,
     workflowBundle: { codePath: WORKFLOW_BUNDLE },
     activities: controlActivities(store, temporal),
-    interceptors: { activity: [reportingReads((workflowId) => outboxRelay.noteRead(workflowId))] },
+    interceptors: { activity: [reportingReads(outboxRelay)] },
     // After a crash, each cached workflow's next task waits this long on the dead worker's sticky queue.
     stickyQueueScheduleToStartTimeout: '2s',
     maxCachedWorkflows: 1000,

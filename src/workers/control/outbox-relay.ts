@@ -79,6 +79,10 @@ export class OutboxRelay {
       this.#waiting.delete(workflowId);
       this.noteDelivered(waiting);
     }
+  }
+
+  /** Call this when that step has ended. It may have waited for the write lock, and the next workflows wait with it. */
+  noteStepEnded(workflowId: string): void {
     this.#unread.get(workflowId)?.();
     this.#unread.delete(workflowId);
   }
