@@ -10,7 +10,7 @@ import { TimeSlice, yieldToOthers } from '../streams/time-slices.js';
 import { Changes } from './changes.js';
 import { decodeColumns, decodeRow } from './columns.js';
 import { migrate } from './migrations.js';
-import { remembering } from './query-by-key.js';
+import { queryByKey, remembering } from './query-by-key.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 import type { Tables } from './tables.js';
 
@@ -218,8 +218,12 @@ export async function lastingSetting(sql: Sql, name: string, initial: string): P
   return value;
 }
 
-export async function readSetting({ sql }: Reader, name: string): Promise<string | undefined> {
-  return (await sql.selectFrom('settings').select('value').where('name', '=', name).executeTakeFirst())?.value;
+const settingByName = queryByKey(['settings'], (sql, name) =>
+  sql.selectFrom('settings').select('value').where('name', '=', name),
+);
+
+export async function readSetting(db: Pick<Reader, 'sql'>, name: string): Promise<string | undefined> {
+  return (await settingByName(db, name))[0]?.value;
 }
 
 export async function saveSetting({ sql }: Writer, name: string, value: string): Promise<void> {

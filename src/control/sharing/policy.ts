@@ -5,7 +5,7 @@ import {
   type Sharing,
   setsLimit,
 } from '../../model/sharing/limits.js';
-import type { Reader, Sql } from '../../store/database.js';
+import { type Reader, readSetting, type Sql } from '../../store/database.js';
 import { queryByKey } from '../../store/query-by-key.js';
 
 export const POLICY_SETTING = 'policy';
@@ -18,13 +18,9 @@ export interface StoredPolicy {
   problem: string | null;
 }
 
-const settingByName = queryByKey(['settings'], (sql, name) =>
-  sql.selectFrom('settings').select('value').where('name', '=', name),
-);
-
 export async function findPolicy(db: Pick<Reader, 'sql'>): Promise<StoredPolicy | undefined> {
-  const [row] = await settingByName(db, POLICY_SETTING);
-  return row && JSON.parse(row.value);
+  const value = await readSetting(db, POLICY_SETTING);
+  return value === undefined ? undefined : JSON.parse(value);
 }
 
 export async function sharingOf(db: Reader): Promise<Sharing> {
