@@ -3,10 +3,10 @@ import { readdir } from 'node:fs/promises';
 import type { DockerEngine } from './engine.js';
 import { inspectWhole } from './inventory.js';
 
-const ROOT = '/sys/fs/cgroup';
+export const CGROUP_ROOT = '/sys/fs/cgroup';
 
 /** The kernel makes these files in memory, and a read through the thread pool would cost ten times as much. */
-function read(path: string): string {
+export function readOrEmpty(path: string): string {
   try {
     return readFileSync(path, 'utf8');
   } catch {
@@ -37,7 +37,7 @@ export async function cgroupOf(engine: DockerEngine, name: string): Promise<Cgro
   if (!container?.State.Running) return undefined;
   const newestFirst = (await readdir('/proc')).filter((entry) => /^\d+$/.test(entry)).sort((a, b) => +b - +a);
   for (const pid of [container.State.Pid, ...newestFirst]) {
-    const cgroup = cgroupIn(read(`/proc/${pid}/cgroup`), container.Id);
+    const cgroup = cgroupIn(readOrEmpty(`/proc/${pid}/cgroup`), container.Id);
     if (cgroup) return cgroup;
   }
   return undefined;
@@ -49,25 +49,29 @@ export function cgroupIn(list: string, dockerId: string): Cgroup | undefined {
   const pathOf = (controllers: string) =>
     new RegExp(`^\\d+:${controllers}:(.*?${dockerId}[^/\\n]*)`, 'm').exec(list)?.[1];
   const [memory, cpuacct, unified] = ['memory', '(?:cpu,)?cpuacct(?:,cpu)?', ''].map(pathOf);
-  if (memory) return { memory: `${ROOT}/memory${memory}`, ...(cpuacct && { cpuacct: `${ROOT}/cpuacct${cpuacct}` }) };
-  return unified ? { memory: `${ROOT}${unified}` } : undefined;
+  if (memory)
+    return {
+      memory: `${CGROUP_ROOT}/memory${memory}`,
+      ...(cpuacct && { cpuacct: `${CGROUP_ROOT}/cpuacct${cpuacct}` }),
+    };
+  return unified ? { memory: `${CGROUP_ROOT}${unified}` } : undefined;
 }
 
 /** Undefined if the kernel's count cannot be read. */
 export function cpuSecondsOf({ memory, cpuacct }: Cgroup): number | undefined {
   const seconds = cpuacct
-    ? Number(read(`${cpuacct}/cpuacct.usage`)) / 1e9
-    : field(read(`${memory}/cpu.stat`), 'usage_usec') / 1e6;
+    ? Number(readOrEmpty(`${cpuacct}/cpuacct.usage`)) / 1e9
+    : field(readOrEmpty(`${memory}/cpu.stat`), 'usage_usec') / 1e6;
   return seconds || undefined;
 }
 
 /** The figures that Docker's statistics have, without the work of its daemons. Undefined if they cannot be read. */
 export function useOf(cgroup: Cgroup): Use | undefined {
   const cpu_seconds = cpuSecondsOf(cgroup);
-  const usage = Number(read(`${cgroup.memory}/${cgroup.cpuacct ? 'memory.usage_in_bytes' : 'memory.current'}`));
+  const usage = Number(readOrEmpty(`${cgroup.memory}/${cgroup.cpuacct ? 'memory.usage_in_bytes' : 'memory.current'}`));
   if (!cpu_seconds || !usage) return undefined;
   const inactive = field(
-    read(`${cgroup.memory}/memory.stat`),
+    readOrEmpty(`${cgroup.memory}/memory.stat`),
     cgroup.cpuacct ? 'total_inactive_file' : 'inactive_file',
   );
   return { cpu_seconds, ram: Math.max(usage - inactive, 0) };
@@ -78,14 +82,14 @@ export function useOf(cgroup: Cgroup): Use | undefined {
  * largest. The cgroup's own mark only caps this, since it counts the page cache of every file that the job touched.
  */
 export function peakMemoryOf({ memory: cgroup }: Cgroup): number | null {
-  const stat = read(`${cgroup}/memory.stat`);
+  const stat = readOrEmpty(`${cgroup}/memory.stat`);
   if (!stat) return null;
   const held = (field(stat, 'anon') || field(stat, 'total_rss')) + field(stat, 'shmem');
   let largest = 0;
-  for (const pid of read(`${cgroup}/cgroup.procs`).split('\n').filter(Boolean)) {
-    const status = read(`/proc/${pid}/status`);
+  for (const pid of readOrEmpty(`${cgroup}/cgroup.procs`).split('\n').filter(Boolean)) {
+    const status = readOrEmpty(`/proc/${pid}/status`);
     largest = Math.max(largest, (field(status, 'VmHWM') - field(status, 'RssFile')) * 1024);
   }
-  const cap = Number(read(`${cgroup}/memory.peak`) || read(`${cgroup}/memory.max_usage_in_bytes`));
+  const cap = Number(readOrEmpty(`${cgroup}/memory.peak`) || readOrEmpty(`${cgroup}/memory.max_usage_in_bytes`));
   return Math.max(held, Math.min(largest, cap || largest));
 }

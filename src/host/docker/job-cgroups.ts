@@ -2,13 +2,12 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Scratch } from '../files/scratch.js';
+import { CGROUP_ROOT, readOrEmpty } from './cgroup-use.js';
 import type { DockerEngine } from './engine.js';
 
 // On cgroup v2, Docker's OOMKilled can miss a kill just before the exit, and the container's cgroup goes with the exit.
 // So each running job has a parent cgroup to itself, whose `memory.events` still has the kernel's count afterwards.
 // Only root can remove a systemd slice, so the parents are numbered, and a later job takes over one that is free.
-
-const CGROUP_ROOT = '/sys/fs/cgroup';
 
 export interface CgroupHost {
   /** Docker's cgroup driver. */
@@ -95,13 +94,5 @@ function claimOf(scratch: Scratch): Claim | undefined {
     return JSON.parse(readFileSync(scratch.cgroupRecord, 'utf8')) as Claim;
   } catch {
     return undefined;
-  }
-}
-
-function readOrEmpty(file: string): string {
-  try {
-    return readFileSync(file, 'utf8');
-  } catch {
-    return '';
   }
 }
