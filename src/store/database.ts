@@ -53,6 +53,9 @@ export class Database implements Reader {
 
   onEvent: (event: BerthEvent) => void = () => {};
 
+  /** Each write waits for this when its turn has come. */
+  beforeWrite: () => Promise<void> | undefined = () => undefined;
+
   /** Writers queue in this process, so that each does not hold a connection while it waits for the write lock. */
   readonly #inTurn = pLimit(1);
   /** By the user's uuid. */
@@ -120,15 +123,16 @@ export class Database implements Reader {
         sent.push({ id: `${now()}-${randomBase36(6)}`, message });
       },
     });
-    const result = await this.#inTurn(() =>
-      this.sql.transaction().execute(async (sql) => {
+    const result = await this.#inTurn(async () => {
+      await this.beforeWrite();
+      return this.sql.transaction().execute(async (sql) => {
         await this.engine.shared?.takeTurn(sql);
         const value = await work(writerOn(remembering(sql)));
         for (const envelopes of inBatches(sent)) await sql.insertInto('outbox').values(envelopes).execute();
         if (changed.size > 0) await this.engine.shared?.broadcast(sql, [...changed]);
         return value;
-      }),
-    );
+      });
+    });
     for (const envelope of sent) this.onMessage(envelope);
     for (const event of events) this.onEvent(event);
     for (const uuid of changed) this.changes.announce(uuid);

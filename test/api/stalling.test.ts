@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { get } from 'node:http';
 import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createApi } from '../../src/api/server.js';
@@ -28,7 +30,7 @@ async function testApi() {
       expect(await bob('POST', REQUESTS, { container_image: 'image' })).toHaveProperty('uuid');
     return { result: await result, served };
   }
-  return { s, alice, bob, besideBob };
+  return { s, app, alice, bob, besideBob };
 }
 
 const filesIn = (folder, count) =>
@@ -48,6 +50,21 @@ test('a large batch is answered whole, and another user is served while it is pa
   const paused = await besideBob(alice('POST', `${url}/pause`));
   expect(paused.result.requests.filter(({ status }) => status === 'paused')).toHaveLength(250);
   expect(paused.served).toBeGreaterThan(2);
+});
+
+test('a burst of connections is accepted before the calls on them are served, and before the next write', async () => {
+  const { s, app } = await testApi();
+  const headers = { authorization: `Bearer ${await s.db.write((tx) => issueToken(tx, s.alice.uuid))}` };
+  const url = `${await app.listen({ host: '127.0.0.1', port: 0 })}${REQUESTS}`;
+  let accepted = 0;
+  app.server.on('connection', () => (accepted += 1));
+  const write = once(app.server, 'connection').then(() => s.db.write(async () => accepted));
+  const calls = Array.from({ length: 45 }, async () => {
+    const [reply] = await once(get(url, { headers, agent: false }), 'response');
+    return [reply.resume().statusCode, accepted];
+  });
+  expect(await Promise.all(calls)).toEqual(Array(45).fill([200, 45]));
+  expect(await write).toBe(45);
 });
 
 test("a fault in a batch's request names its place", async () => {
