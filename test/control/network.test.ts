@@ -3,7 +3,8 @@ import { numberRunners, recordNetwork, setHub } from '../../src/control/network/
 import { reconcileReservation, releaseAddress, reserveAddress } from '../../src/control/network/reservations.js';
 import { admitBatch } from '../../src/control/requests/batch.js';
 import { removeRunner } from '../../src/control/runners/presence.js';
-import { updateRunner } from '../../src/control/runners/records.js';
+import { getRunner, updateRunner } from '../../src/control/runners/records.js';
+import { headsOf, queueGroups } from '../../src/control/scheduling/queue-heads.js';
 import { newRequestSchema } from '../../src/model/requests/request.js';
 import { testStore } from '../support/store.js';
 
@@ -110,6 +111,18 @@ describe('the nodes of one job', () => {
     expect(await s.exit(a, 0)).toMatchObject({ state: 'Committed', attached: true });
     await s.exit(b, 1);
     for (const node of [a, b]) expect((await s.reconcile(node)).waiting_reason).toContain('attempt 1 of 3 failed');
+  });
+
+  test('are read whole by a pass that reads only the first of a queue', async () => {
+    const s = await overlayStore();
+    await s.db.write(async (tx) => updateRunner(tx, await getRunner(tx, 'r1'), { draining: true }));
+    const request = newRequestSchema.parse({ state: 'Committed', container_image: 'image' });
+    const batch = { name: null, requests: [request, request], together: true };
+    const queued = [];
+    for (const row of (await admitBatch(s.store, s.alice, batch, { dryRun: false })).rows)
+      queued.push((await s.satisfy(row)).container_uuid);
+    const heads = await headsOf(s.db, await queueGroups(s.db), 1, 1);
+    expect(heads.map(({ uuid }) => uuid).sort()).toEqual(queued.sort());
   });
 
   test('stop when one fails, and name it at the last attempt', async () => {

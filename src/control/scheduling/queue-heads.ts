@@ -41,7 +41,7 @@ export function queueGroups(db: Reader) {
 
 /**
  * The first `length` containers of each group. The rest cannot start in this pass, so they are not read. Of more than
- * `most`, each user's first are read.
+ * `most`, each user's first are read. A multi-node job is read whole, or it would get no reservation.
  */
 export async function headsOf(
   db: Reader,
@@ -80,7 +80,14 @@ export async function headsOf(
     .map(({ uuid }) => uuid);
   const rows: QueuedRow[] = [];
   for (const batch of inBatches(uuids)) rows.push(...(await queuedRows(db).where('uuid', 'in', batch).execute()));
-  return rows;
+  return withAllNodes(db, rows);
+}
+
+async function withAllNodes(db: Reader, rows: readonly QueuedRow[]): Promise<QueuedRow[]> {
+  const whole = rows.filter(({ gang }) => !gang);
+  for (const gangs of inBatches([...new Set(rows.flatMap(({ gang }) => gang ?? []))]))
+    whole.push(...(await queuedRows(db).where('gang', 'in', gangs).where(IS_SCHEDULABLE).execute()));
+  return whole;
 }
 
 /** Gives each row its place among those with the same key, from 0. */
