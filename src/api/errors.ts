@@ -1,5 +1,5 @@
 import type { FastifyError } from 'fastify';
-import { exceedsDatabase, hasCode, notFound, Refusal, type RefusalKind } from '../model/refusal.js';
+import { DatabaseDownError, exceedsDatabase, hasCode, notFound, Refusal, type RefusalKind } from '../model/refusal.js';
 import { formatSize } from '../model/units.js';
 import type { App } from './app.js';
 
@@ -40,6 +40,8 @@ function explain(error: FastifyError, bodyLimit: number): [number, string] {
   if (hasCode(error, 'FST_ERR_CTP_BODY_TOO_LARGE'))
     return [413, `the body is larger than the limit of ${formatSize(bodyLimit)}`];
   if (hasCode(error, 'ENOSPC', 'EDQUOT', 'SQLITE_FULL')) return [507, "the control host's disk is full"];
+  if (error instanceof DatabaseDownError)
+    return [STATUS.unavailable, 'the database does not answer; try again in a moment'];
   if (exceedsDatabase(error)) return [STATUS.invalid, `the database cannot take this call: ${error.message}`];
   if (error.statusCode && error.statusCode < 500) return [error.statusCode, error.message];
   return [500, "Berth has hit a fault of its own; the control process's log has the details"];

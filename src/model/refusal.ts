@@ -39,6 +39,9 @@ export function exceedsDatabase(error: unknown): boolean {
   );
 }
 
+/** The database server cannot be reached, or has dropped the connection. The same call may work later. */
+export class DatabaseDownError extends Error {}
+
 /** For `.catch`: turns "no such file" into `undefined` and lets all else through. */
 export function ignoreMissing(error: unknown): undefined {
   if (hasCode(error, 'ENOENT', 'ENOTDIR')) return undefined;

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PostgresDialect, type PostgresPoolClient, sql } from 'kysely';
 import pg from 'pg';
+import { DatabaseDownError, messageOf } from '../model/refusal.js';
 import { encodeValue } from './columns.js';
 import { PreparedStatements } from './postgres-statements.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
@@ -41,10 +42,14 @@ export function postgresEngine(url: string, onError: (error: Error) => void): Sq
   const statements = new PreparedStatements();
 
   async function connect(): Promise<PostgresPoolClient> {
-    const client = await pool.connect();
+    const client = await pool.connect().catch(throwAsOutage);
     // If the connection has broken, the query that follows says so.
     await statements.dropOldPlans(client).catch(() => {});
-    const query = (text: string, parameters: unknown[]) => statements.run(client, text, parameters.map(encodeValue));
+    const query = (text: string, parameters: unknown[]) =>
+      statements.run(client, text, parameters.map(encodeValue)).catch((error) => {
+        if (isConnectionLost(error)) throwAsOutage(error);
+        throw error;
+      });
     return { query: query as unknown as PostgresPoolClient['query'], release: () => client.release() };
   }
 
@@ -60,6 +65,17 @@ export function postgresEngine(url: string, onError: (error: Error) => void): Sq
       listen: (hear) => listen(config, hear, onError),
     },
   };
+}
+
+function throwAsOutage(cause: unknown): never {
+  throw new DatabaseDownError(`cannot use PostgreSQL: ${messageOf(cause)}`, { cause });
+}
+
+/** The codes are those of a broken connection, of a server that shuts down, and of the socket. The driver gives none. */
+function isConnectionLost({ code, message }: NodeJS.ErrnoException): boolean {
+  return code
+    ? /^(0800\d|57P0[1-3]|ECONNRESET|EPIPE|ETIMEDOUT)$/.test(code)
+    : /^Connection terminated|not queryable/.test(message);
 }
 
 async function listen(config: pg.ClientConfig, hear: (topic?: string) => void, onError: (error: Error) => void) {
