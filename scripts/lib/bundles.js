@@ -11,6 +11,7 @@ const PROGRAMS = {
   cli: { entry: './cli/start.js', external: ['@temporalio/*'] },
   // Reading a bundle takes time by its size, and `berth run` is compared with `docker run`.
   'cli-run': { entry: './cli/start.js', external: ['@temporalio/*'], adapt: onlyRun },
+  'cli-help': { entry: './cli/start.js', adapt: withoutCommands },
   control: { entry: './workers/control.js' },
   runner: { entry: './workers/runner.js' },
   'log-shim': { entry: './host/docker/log-shim-main.js' },
@@ -21,6 +22,10 @@ const PROGRAMS = {
 /** Leaves out all that the other commands load when they are run. */
 function onlyRun(code, file) {
   return file === 'cli/program/parts.js' ? code.replace(/import\(`.*?`\)/, "import('../commands/run.js')") : code;
+}
+
+function withoutCommands(code, file) {
+  return file === 'cli/program/parts.js' ? code.replace(/import\(`.*?`\)/, '{}') : code;
 }
 
 /** Packages that have files of their own to find, or that few sites use. */

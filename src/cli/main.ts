@@ -1,4 +1,6 @@
 #!/usr/bin/env node
 import { runBundle } from '../service/bundles.js';
 
-runBundle(process.argv[2] === 'run' ? 'cli-run' : 'cli');
+const [first = '--help'] = process.argv.slice(2);
+const onlyPrints = ['--help', '-h', 'help', '--version', '-V'].includes(first);
+runBundle(onlyPrints ? 'cli-help' : first === 'run' ? 'cli-run' : 'cli');
