@@ -44,6 +44,7 @@ import { serveTemporalToAdmins } from './control/temporal-for-admins.js';
 import { createTemporalProxy } from './control/temporal-proxy.js';
 import { keepTime } from './control/timekeeping.js';
 import { publicUrls } from './control/urls.js';
+import { WORKFLOW_OPTIONS } from './control/workflow-options.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
 import { connectToTemporal, onceUp, temporalTarget } from './temporal-connection.js';
@@ -137,9 +138,7 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
     workflowBundle: { codePath: WORKFLOW_BUNDLE },
     activities: controlActivities(store, temporal),
     interceptors: { activity: [reportingReads(outboxRelay)] },
-    // After a crash, each cached workflow's next task waits this long on the dead worker's sticky queue.
-    stickyQueueScheduleToStartTimeout: '2s',
-    maxCachedWorkflows: 1000,
+    ...WORKFLOW_OPTIONS,
   });
   const workers = [worker, await createSender(store, settings, { connection, namespace })];
   if (hub)
