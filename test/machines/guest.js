@@ -32,6 +32,7 @@ export class Guest {
     const booted = join(this.#cache, 'booted');
     if (!existsSync(booted)) await this.#bootOnce(booted);
     await this.#boot(`file=${booted},snapshot=on`);
+    await this.shell('test -x /opt/bin/berth || { journalctl -b -p warning -n 30 >&2; exit 1; }');
   }
 
   /** Runs a shell script as a user, and returns its stdout. */
@@ -133,7 +134,8 @@ export class Guest {
       serial: `file:${join(this.#folder, 'console')}`,
       kernel: join(this.#cache, 'vmlinuz'),
       initrd: join(this.#cache, 'initrd.img'),
-      append: 'root=/dev/vda rw console=ttyS0 quiet mitigations=off',
+      // On a busy machine, udev can take longer than systemd's usual 90 s to announce the programs' disk.
+      append: 'root=/dev/vda rw console=ttyS0 quiet mitigations=off systemd.default_device_timeout_sec=600',
       device: 'virtio-rng-pci',
       nic: `tap,ifname=${TAP},script=no,downscript=no,model=virtio-net-pci`,
     };

@@ -105,9 +105,7 @@ async function expectUninstalls(user, unit, variables = '') {
     'LoadState=not-found\nActiveState=inactive',
   );
   expect(
-    await guest.shell(
-      `find /etc/systemd /home/ada/.config -name ${unit} ${user === 'root' ? '-path' : '! -path'} '/etc/*'`,
-    ),
+    await guest.shell(`find /etc/systemd /home/ada -name ${unit} ${user === 'root' ? '-path' : '! -path'} '/etc/*'`),
   ).toBe('');
   await expect.poll(() => guest.shell(`pgrep -a -u ${user} 'node|berth|temporal' || :`)).toBe('');
 }
@@ -299,44 +297,36 @@ describe('runners as services, of root and of a user', () => {
   test('uninstall stops and removes them', () => eachUser((user) => expectUninstalls(user, unit)));
 });
 
-describe('"berth up" as a service, of root and of a user', () => {
+// One after the other, since two control processes that start together on one emulated core time their own tasks out.
+describe.for(USERS)('"berth up" as a service of %s', (user) => {
   const unit = 'berth.service';
   const HOME = 'BERTH_HOME=$HOME/control';
-  const berths = {};
-  let temporals = [];
-  afterAll(() => Promise.all(temporals.map(({ stop }) => stop())));
+  let berth;
+  let temporal;
+  afterAll(() => temporal?.stop());
 
   beforeAll(async () => {
     await guest.shell('loginctl enable-linger ada');
     // One emulated core cannot run Temporal too: its own calls time out, and their retries keep it behind.
-    temporals = await eachUser(() => startTemporal('0.0.0.0'));
-    for (const [index, user] of USERS.entries()) {
-      const address = `${GUEST_ADDRESS}:778${index}`;
-      const temporal = `TEMPORAL_ADDRESS=${GATEWAY_ADDRESS}:${temporals[index].port}`;
-      const install = `${HOME} ${temporal} berth service install --listen ${address}`;
-      await guest.shell(`${install} || { tail -n 30 control/berth.log; journalctl -n 30 -t node; exit 1; }`, { user });
-      const token = await guest.shell('cat control/admin.token', { user });
-      // Only the client and the folder of this one are used.
-      berths[user] = Object.assign(Object.create(control), { client: new Client({ url: `http://${address}`, token }) });
-      // The next install needs the whole core.
-      if (index === 0) await systemctl(user, `stop ${unit}`);
-    }
-    await systemctl(USERS[0], `start ${unit}`);
+    temporal = await startTemporal('0.0.0.0');
+    const address = `${GUEST_ADDRESS}:7780`;
+    const install = `${HOME} TEMPORAL_ADDRESS=${GATEWAY_ADDRESS}:${temporal.port} berth service install --listen ${address}`;
+    await guest.shell(`${install} || { tail -n 30 control/berth.log; journalctl -n 30 -t node; exit 1; }`, { user });
+    const token = await guest.shell('cat control/admin.token', { user });
+    // Only the client and the folder of this one are used.
+    berth = Object.assign(Object.create(control), { client: new Client({ url: `http://${address}`, token }) });
   });
 
-  test.for(USERS)("a job goes on through a restart of %s's unit, with its whole log", async (user) => {
-    await untilAnswers(berths[user]);
-    await expectSurvivesRestart(berths[user], user, 'guest', unit);
-  });
+  test('a job goes on through a restart of the unit, with its whole log', () =>
+    expectSurvivesRestart(berth, user, 'guest', unit));
 
-  test('they come back after a reboot, with no login, and the jobs are retried', async () => {
-    const jobs = await eachUser((user) => start(berths[user], 'guest'));
+  test('it comes back after a reboot, with no login, and the job is retried', async () => {
+    onTestFailed(async () => console.log(await guest.shell('tail -n 40 control/berth.log', { user })));
+    const job = await start(berth, 'guest');
     await guest.restart('systemctl reboot');
-    await eachUser(async (user, index) => {
-      await untilAnswers(berths[user]);
-      await expectRetried(berths[user], jobs[index], /machine|systemd|Docker/);
-    });
+    await untilAnswers(berth);
+    await expectRetried(berth, job, /machine|systemd|Docker/);
   });
 
-  test('uninstall stops and removes them', () => eachUser((user) => expectUninstalls(user, unit, HOME)));
+  test('uninstall stops and removes it', () => expectUninstalls(user, unit, HOME));
 });
