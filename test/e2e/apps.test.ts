@@ -81,7 +81,10 @@ test('the link of a workspace opens JupyterLab, which runs a cell', async () => 
   await page.locator('.jp-Notebook .cm-content').fill('import socket; print(6 * 7, socket.gethostname())');
   await page.keyboard.press('Shift+Enter');
   const { container_uuid } = await ann.client.show('dev');
-  expect(await page.locator('.jp-OutputArea-output').innerText()).toContain(`42 ${container_uuid.slice(-15)}`);
+  // JupyterLab adds the output's element first, and draws its text in a later frame.
+  await expect
+    .poll(() => page.locator('.jp-OutputArea-output').innerText())
+    .toContain(`42 ${container_uuid.slice(-15)}`);
   if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/jupyter.png` });
   await page.close();
 
