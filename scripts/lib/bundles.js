@@ -10,8 +10,12 @@ const PROGRAMS = {
   // Few commands need Temporal, and every command would have to read it.
   cli: { entry: './cli/start.js', external: ['@temporalio/*'] },
   // Reading a bundle takes time by its size, and `berth run` is compared with `docker run`.
-  'cli-run': { entry: './cli/start.js', external: ['@temporalio/*'], adapt: onlyRun },
-  'cli-help': { entry: './cli/start.js', adapt: withoutCommands },
+  'cli-run': {
+    entry: './cli/start.js',
+    external: ['@temporalio/*'],
+    adapt: loadingOnly("import('../commands/run.js')"),
+  },
+  'cli-help': { entry: './cli/start.js', adapt: loadingOnly('{}') },
   control: { entry: './workers/control.js' },
   runner: { entry: './workers/runner.js' },
   'log-shim': { entry: './host/docker/log-shim-main.js' },
@@ -19,13 +23,9 @@ const PROGRAMS = {
   'workflow-thread': { entry: join(root, 'node_modules/@temporalio/worker/lib/workflow/workflow-worker-thread.js') },
 };
 
-/** Leaves out all that the other commands load when they are run. */
-function onlyRun(code, file) {
-  return file === 'cli/program/parts.js' ? code.replace(/import\(`.*?`\)/, "import('../commands/run.js')") : code;
-}
-
-function withoutCommands(code, file) {
-  return file === 'cli/program/parts.js' ? code.replace(/import\(`.*?`\)/, '{}') : code;
+/** Puts `commands` in place of the import of any command's file, which leaves out all that the others load. */
+function loadingOnly(commands) {
+  return (code, file) => (file === 'cli/program/parts.js' ? code.replace(/import\(`.*?`\)/, commands) : code);
 }
 
 /** Packages that have files of their own to find, or that few sites use. */
