@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import { readdir, readFile, readlink, stat } from 'node:fs/promises';
 import { hasCode } from '../../model/refusal.js';
+import { processesOf } from '../proc.js';
 
 /** A file that a process of the job can write to. */
 export interface OpenFile {
@@ -16,19 +17,18 @@ export interface OpenFile {
 }
 
 /**
- * Lists the files under `folder`, a path in the container, that its processes have open for writing. Processes are
- * found by their cgroup, since Docker's own pids may be those of another namespace. Undefined if none is visible.
+ * Lists the files under `folder`, a path in the container, that its processes have open for writing. Undefined if
+ * no process is visible.
  */
 export async function readOpenFiles(dockerId: string, folder: string): Promise<OpenFile[] | undefined> {
-  const pids = [];
-  for (const pid of (await readdir('/proc')).filter((name) => /^\d+$/.test(name))) {
-    if ((await readFile(`/proc/${pid}/cgroup`, 'utf8').catch(ignoreGone))?.includes(dockerId)) pids.push(pid);
-  }
+  const pids = await processesOf(dockerId);
   if (pids.length === 0) return undefined;
 
   const files: OpenFile[] = [];
   for (const pid of pids) {
-    for (const { path, through, ...use } of [...(await descriptors(pid, folder)), ...(await mappings(pid, folder))]) {
+    for (const { path, through, ...use } of (
+      await Promise.all([descriptors(pid, folder), mappings(pid, folder)])
+    ).flat()) {
       const info = await stat(through, { bigint: true }).catch(ignoreGone);
       if (!info?.isFile() || info.nlink === 0n) continue;
       const state = { inode: String(info.ino), size: Number(info.size), mtime: String(info.mtimeNs) };
@@ -43,9 +43,11 @@ type Use = Pick<OpenFile, 'path' | 'holder' | 'how'> & { through: string };
 
 async function descriptors(pid: string, folder: string): Promise<Use[]> {
   const uses: Use[] = [];
-  for (const fd of (await readdir(`/proc/${pid}/fd`).catch(ignoreGone)) ?? []) {
-    const through = `/proc/${pid}/fd/${fd}`;
-    const path = await readlink(through).catch(ignoreGone);
+  const fds = (await readdir(`/proc/${pid}/fd`).catch(ignoreGone)) ?? [];
+  // All at once, since the job may be frozen meanwhile.
+  const paths = await Promise.all(fds.map((fd) => readlink(`/proc/${pid}/fd/${fd}`).catch(ignoreGone)));
+  for (const [index, fd] of fds.entries()) {
+    const [through, path] = [`/proc/${pid}/fd/${fd}`, paths[index]];
     if (!path?.startsWith(`${folder}/`)) continue;
     const details = (await readFile(`/proc/${pid}/fdinfo/${fd}`, 'utf8').catch(ignoreGone)) ?? '';
     const flags = Number.parseInt(/^flags:\s+(\d+)/m.exec(details)?.[1] ?? '0', 8);

@@ -6,15 +6,8 @@ import { createHelper, ownScript } from '../docker/helper.js';
 import { isPinnedFolder } from '../docker/pinned-folders.js';
 import type { Layout } from '../files/layout.js';
 import type { Scratch } from '../files/scratch.js';
-import {
-  type Amount,
-  type Area,
-  measureWritten,
-  mountsOf,
-  processesOf,
-  type Question,
-  type Written,
-} from './written.js';
+import { processesOf } from '../proc.js';
+import { type Amount, type Area, measureWritten, mountsOf, type Question, type Written } from './written.js';
 
 /** The kinds of place that jobs write to. `layers` holds containers' own files, and `docker` their volumes. */
 export type Place = 'scratch' | 'docker' | 'layers' | `folder:${string}`;

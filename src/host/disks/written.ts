@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdir, readFile, readlink, stat } from 'node:fs/promises';
 import { createInterface } from 'node:readline';
+import { processesOf } from '../proc.js';
 
 export interface Amount {
   bytes: number;
@@ -60,14 +61,6 @@ export async function measureWritten({ dockerId, since, areas }: Question): Prom
     areas[index]?.isShared ? { ...amount, bytes: Math.min(amount.bytes, passedToWrite) } : amount,
   );
   return { amounts: capped, flushed: Math.max(flushed, 0) };
-}
-
-/** Found by their cgroup, since Docker's own pids may be those of another namespace. */
-export async function processesOf(dockerId: string): Promise<string[]> {
-  const pids = [];
-  for (const pid of (await readdir('/proc')).filter((name) => /^\d+$/.test(name)))
-    if ((await read(`/proc/${pid}/cgroup`)).includes(dockerId)) pids.push(pid);
-  return pids;
 }
 
 /** A process's mounts, from its `mountinfo`, which every user may read. */

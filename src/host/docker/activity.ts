@@ -1,7 +1,8 @@
-import { readdir, readFile, readlink } from 'node:fs/promises';
+import { readFile, readlink } from 'node:fs/promises';
 import { BOOKING_LABEL } from '../../model/gpus/unmanaged.js';
 import type { Sample } from '../../model/sharing/enforcement.js';
 import type { Gpus } from '../gpu/gpus.js';
+import { allPids } from '../proc.js';
 import type { DockerEngine } from './engine.js';
 import { type Inspected, inspectWhole } from './inventory.js';
 
@@ -63,7 +64,7 @@ async function terminalsOf(engine: DockerEngine, container: Inspected): Promise<
 async function attachedClients({ Id, Name, Config }: Inspected): Promise<number> {
   const marks = [Id.slice(0, 12), Name.slice(1), Config.Labels?.[BOOKING_LABEL]].filter((mark) => mark !== undefined);
   let count = 0;
-  for (const pid of (await readdir('/proc')).filter((name) => /^\d+$/.test(name))) {
+  for (const pid of allPids()) {
     const [program = '', ...args] = (await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => '')).split('\0');
     if (!program.endsWith('docker') || !args.some((arg) => marks.some((mark) => arg.includes(mark)))) continue;
     // A runner that is not root cannot read another user's descriptors. Such a client counts as attached.

@@ -1,18 +1,8 @@
-import { readFileSync } from 'node:fs';
-import { readdir } from 'node:fs/promises';
+import { allPids, readOrEmpty } from '../proc.js';
 import type { DockerEngine } from './engine.js';
 import { inspectWhole } from './inventory.js';
 
 export const CGROUP_ROOT = '/sys/fs/cgroup';
-
-/** The kernel makes these files in memory, and a read through the thread pool would cost ten times as much. */
-export function readOrEmpty(path: string): string {
-  try {
-    return readFileSync(path, 'utf8');
-  } catch {
-    return '';
-  }
-}
 
 const field = (text: string, name: string) => Number(new RegExp(`^${name}:?\\s+(\\d+)`, 'm').exec(text)?.[1] ?? 0);
 
@@ -35,7 +25,7 @@ export interface Use {
 export async function cgroupOf(engine: DockerEngine, name: string): Promise<Cgroup | undefined> {
   const container = await inspectWhole(engine, name);
   if (!container?.State.Running) return undefined;
-  const newestFirst = (await readdir('/proc')).filter((entry) => /^\d+$/.test(entry)).sort((a, b) => +b - +a);
+  const newestFirst = allPids().sort((a, b) => +b - +a);
   for (const pid of [container.State.Pid, ...newestFirst]) {
     const cgroup = cgroupIn(readOrEmpty(`/proc/${pid}/cgroup`), container.Id);
     if (cgroup) return cgroup;

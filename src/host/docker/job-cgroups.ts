@@ -2,7 +2,8 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { rmdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Scratch } from '../files/scratch.js';
-import { CGROUP_ROOT, readOrEmpty } from './cgroup-use.js';
+import { readOrEmpty } from '../proc.js';
+import { CGROUP_ROOT } from './cgroup-use.js';
 import type { DockerEngine } from './engine.js';
 
 // On cgroup v2, Docker's OOMKilled can miss a kill just before the exit, and the container's cgroup goes with the exit.

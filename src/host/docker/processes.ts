@@ -1,7 +1,8 @@
 import { constants } from 'node:fs';
-import { open, readdir, readFile, readlink, stat } from 'node:fs/promises';
+import { open, readFile, readlink, stat } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { hasCode } from '../../model/refusal.js';
+import { processesOf } from '../proc.js';
 
 /** A live process of a container, as this machine's /proc shows it. */
 export interface ContainerProcess {
@@ -37,10 +38,8 @@ const EVERY_SIGNAL = 2n ** 64n - 1n;
  */
 export async function processTree(containerId: string): Promise<ContainerProcess | undefined> {
   const found: Found[] = [];
-  for (const name of (await readdir('/proc')).filter((entry) => /^\d+$/.test(entry))) {
-    // Both versions of cgroups, under both of Docker's drivers, have the id in the path.
-    if (!(await readProc(name, 'cgroup')).includes(containerId)) continue;
-    const one = await readProcess(name);
+  for (const pid of await processesOf(containerId)) {
+    const one = await readProcess(pid);
     if (one) found.push(one);
   }
   found.sort((a, b) => a.startTicks - b.startTicks || a.process.innerPid - b.process.innerPid);
