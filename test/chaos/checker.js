@@ -44,17 +44,17 @@ async function storyOf(client, { attempts }) {
   return JSON.stringify(items.map(({ failure, exit_code, warnings }) => ({ failure, exit_code, warnings })));
 }
 
-/** Returns every `broken` promise as a sentence, and what the jobs that `resumed` had lost. */
+/** Returns every `broken` promise and every `slow` hand-over as a sentence, and what the jobs that `resumed` had lost. */
 export async function check(cluster, plane, witnessFolder, planned, faults, sweep = 0) {
   const { control } = cluster.hosts;
-  const broken = [];
+  const [broken, slow] = [[], []];
   const runs = readWitnesses(witnessFolder);
   const attempts = new Map();
   const resumptions = [];
 
-  for (const { kind, key, request, result, uuid, user } of planned) {
+  for (const { kind, key, request, result, uuid, user, checkpoints = [] } of planned) {
     const job = await control.client.show(uuid);
-    const complain = (what) => broken.push(`${request.name} (${uuid}) ${what}`);
+    const complain = (what, list = broken) => list.push(`${request.name} (${uuid}) ${what}`);
     for (const attempt of job.attempts) attempts.set(attempt.container_uuid.slice(-15), { ...attempt, user });
     const namesakes = await control.client.listRequests({ filters: [['name', '=', request.name]], limit: 0 });
     if (namesakes.items_available !== 1) complain(`was stored ${namesakes.items_available} times`);
@@ -64,6 +64,7 @@ export async function check(cluster, plane, witnessFolder, planned, faults, swee
     const witnessed = job.attempts.map((attempt) => ({
       ...attempt,
       ...runs.find(({ id }) => attempt.container_uuid.endsWith(id)),
+      checkpoints: checkpoints.filter(({ container_uuid }) => container_uuid === attempt.container_uuid),
     }));
     for (const handOver of handOvers(
       witnessed.filter(({ began }) => began !== undefined),
@@ -71,6 +72,8 @@ export async function check(cluster, plane, witnessFolder, planned, faults, swee
     )) {
       resumptions.push(handOver);
       if (handOver.complaint) complain(`${handOver.complaint}: ${await storyOf(control.client, job)}`);
+      if (handOver.isSlow)
+        complain(`lost ${handOver.seconds.toFixed(1)} s of work: ${await storyOf(control.client, job)}`, slow);
     }
     // A fault can use up the whole of a short time limit, and a job that made no step is rightly not queued again.
     const stoodStill = job.failure?.kind === 'time_limit' && !witnessed.at(-1).steps?.length;
@@ -104,7 +107,7 @@ export async function check(cluster, plane, witnessFolder, planned, faults, swee
     left = await leftovers(cluster, plane)
   )
     await sleep(1000);
-  return { broken: [...broken, ...left], resumed: summaryOf(resumptions) };
+  return { broken: [...broken, ...left], slow, resumed: summaryOf(resumptions) };
 }
 
 function summaryOf(resumptions) {

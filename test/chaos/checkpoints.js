@@ -24,7 +24,8 @@ const OUTAGES = {
 
 /**
  * Compares each attempt of a checkpointed job with the one before. `runs` are the attempts that began their work, each
- * with the step that it `began` from and the `steps` that it wrote. `faults` say when and where each one struck.
+ * with the step that it `began` from, the `steps` that it wrote and the `checkpoints` that it was seen to store.
+ * `faults` say when and where each one struck. A `complaint` holds on any machine, but `isSlow` depends on its speed.
  */
 export function handOvers(runs, faults) {
   return runs.slice(1).map(({ began }, index) => {
@@ -38,11 +39,14 @@ export function handOvers(runs, faults) {
       // A job notes a step after writing it, and may be killed between the two.
       began > written + 1 && `went on from step ${began}, which it never reached`,
       orderly && lost.length > 0 && `lost ${lost.length} steps, though it was stopped in good order`,
-      seconds > ALLOWED_SECONDS && `lost ${seconds.toFixed(1)} s of work that could have been saved`,
+      lost[0]?.at < savedUpTo(before) && `lost step ${lost[0].step}, which a stored checkpoint held`,
     ].find(Boolean);
-    return { orderly, steps: lost.length, seconds, complaint };
+    return { orderly, steps: lost.length, seconds, isSlow: seconds > ALLOWED_SECONDS, complaint };
   });
 }
+
+/** While one checkpoint is the newest the next may be under way, but the one after that has not been begun. */
+const savedUpTo = ({ checkpoints }) => checkpoints.at(-3)?.newestAt ?? 0;
 
 /**
  * Whether Berth stopped the attempt, and its runner was there to store its files. A job that dies with its Docker daemon

@@ -12,11 +12,13 @@ const size = Object.fromEntries(
 if (!Object.values(size).every(Number.isInteger))
   throw new Error('--seed, --jobs, --faults and --sweep take whole numbers');
 
-const { broken, outcomes, struck, resumed, besideMistakes } = await runChaos({
+const { broken, slow, outcomes, struck, resumed, besideMistakes } = await runChaos({
   ...size,
   production,
   say: console.error,
 });
+// The promises of speed are judged here, and not by the tests, which share their machine with other tests.
+broken.push(...slow);
 if (besideMistakes?.slowestCallMs > LONGEST_CALL_MS)
   broken.push(`another user's call took ${besideMistakes.slowestCallMs} ms beside the careless user`);
 console.log(JSON.stringify({ ...size, outcomes, struck, resumed, besideMistakes, broken }, null, 2));

@@ -12,6 +12,7 @@ import { ALLOWED_SECONDS } from './checkpoints.js';
 import { EmbeddedControl, StackControl } from './control-planes.js';
 import { FAULTS, LOST_RUNNER_SECONDS } from './faults.js';
 import { JOB_TIMEOUT_MS, persistently } from './retry.js';
+import { watchCheckpoints } from './stored-checkpoints.js';
 import { plannedJob, randomFrom } from './workload.js';
 
 const RUNNERS = ['one', 'two'];
@@ -44,8 +45,13 @@ export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = 
     const queue = [...planned];
     const submitters = Array.from({ length: UNFINISHED_AT_ONCE }, async () => {
       for (let job = queue.shift(); job; job = queue.shift()) {
-        const outcome = await seeThrough(clients[job.user], job, () => (progress.submitted += 1));
+        const client = clients[job.user];
+        await submitTwice(client, job);
+        progress.submitted += 1;
+        const checkpoints = job.request.checkpoint_path ? watchCheckpoints(client, job) : [];
+        const outcome = await outcomeOf(client, job);
         job.hasEnded = true;
+        job.checkpoints = await checkpoints;
         progress.outcomes[outcome] = (progress.outcomes[outcome] ?? 0) + 1;
       }
     });
@@ -56,10 +62,11 @@ export async function runChaos({ seed, jobs, faults, kindsOf, cli, production = 
     await mistakes?.finish();
     for (const url of plane.urls)
       await persistently(() => fetch(`${url}/readyz`).then(({ ok }) => ok || Promise.reject(new Error('not ready'))));
-    const { broken, resumed } = await check(cluster, plane, join(folder, 'witness'), planned, timeline, sweep);
+    const { broken, slow, resumed } = await check(cluster, plane, join(folder, 'witness'), planned, timeline, sweep);
     return {
       ...progress,
       resumed,
+      slow,
       besideMistakes: mistakes?.figures,
       broken: [...(mistakes?.broken ?? []), ...broken],
     };
@@ -100,12 +107,14 @@ async function setUp(cluster, plane, folder, gpus, cli) {
   return users.map(({ token }, at) => new Client({ url: plane.urls[at % plane.urls.length], token }));
 }
 
-/** Submits a job twice under one key, as a client does whose first reply was lost, and waits for its end. */
-async function seeThrough(client, job, onSubmitted) {
+/** Submits a job twice under one key, as a client does whose first reply was lost. */
+async function submitTwice(client, job) {
   const submit = () => persistently(() => client.submit(job.request, { idempotencyKey: job.request.name }));
   await submit();
   job.uuid = (await submit()).uuid;
-  onSubmitted();
+}
+
+async function outcomeOf(client, job) {
   if (job.kind === 'cancelled')
     await sleep(job.request.environment.TICKS * 300).then(() => persistently(() => client.cancel(job.uuid)));
   const signal = AbortSignal.timeout(JOB_TIMEOUT_MS);
