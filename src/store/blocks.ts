@@ -203,7 +203,7 @@ export class BlockStore {
    */
   private install(partial: string, block: Digests, senderUuid: string): Promise<void> {
     const path = this.pathOf(block.sha256);
-    return this.db.write(async (tx) => {
+    return this.db.writeInGroup(async (tx) => {
       const now = tx.now();
       const { sha256 } = await tx.sql
         .insertInto('blocks')

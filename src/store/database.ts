@@ -1,48 +1,21 @@
 import { createHmac } from 'node:crypto';
 import { type CompiledQuery, Kysely } from 'kysely';
 import pLimit, { type LimitFunction } from 'p-limit';
-import { newUuid, type RecordType, randomBase36 } from '../model/ids.js';
-import type { BerthEvent, Happening } from '../model/records/events.js';
-import type { Message } from '../model/replay-contract.js';
+import { newUuid, randomBase36 } from '../model/ids.js';
+import type { BerthEvent } from '../model/records/events.js';
 import type { Policy } from '../model/site/policy.js';
 import { SteadyClock } from '../model/time.js';
 import { TimeSlice, yieldToOthers } from '../streams/time-slices.js';
 import { Changes } from './changes.js';
 import { decodeColumns, decodeRow } from './columns.js';
+import { WriteGroup } from './group-commit.js';
 import { migrate } from './migrations.js';
 import { queryByKey, remembering } from './query-by-key.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 import type { Tables } from './tables.js';
+import { Effects, type Envelope, type Reader, type Sql, type Writer } from './transaction.js';
 
-export type Sql = Kysely<Tables>;
-export type Envelope = Tables['outbox'];
-
-/** What every query can rely on. */
-export interface Reader {
-  readonly sql: Sql;
-  readonly json: JsonSql;
-  readonly policy: Policy;
-  readonly clusterId: string;
-  now(): string;
-  /**
-   * An HMAC under the cluster's signing key. `purpose` keeps a digest made for one use from being valid for another.
-   */
-  keyed(purpose: string, text: string): string;
-}
-
-/** One transaction. Its announcements, messages and events take effect only if it commits. */
-export interface Writer extends Reader {
-  newUuid(type: RecordType): string;
-  /** Wakes whoever waits on this record in `Database.changes`. */
-  announce(uuid: string): void;
-  /**
-   * Adds a message for Temporal to the outbox, in this transaction, so that a crash cannot keep the change and lose the
-   * message.
-   */
-  send(message: Message): Promise<void>;
-  /** Appends an event to the event log, once the transaction has committed. */
-  record(event: Happening): void;
-}
+export type { Envelope, Reader, Sql, Writer };
 
 export class Database implements Reader {
   readonly changes = new Changes();
@@ -60,6 +33,8 @@ export class Database implements Reader {
   readonly #inTurn = pLimit(1);
   /** By the user's uuid. */
   readonly #searchTurns = new Map<string, LimitFunction>();
+  /** The group that is last in line. */
+  #group: WriteGroup | undefined;
   #stopListening: (() => Promise<void>) | undefined;
 
   private constructor(
@@ -103,12 +78,45 @@ export class Database implements Reader {
    * Runs a write transaction. Writes are serialised, so what `work` has read stays true until the commit. `work` must
    * use `tx`, never `this.sql`.
    */
-  async write<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
-    const changed = new Set<string>();
-    const sent: Envelope[] = [];
-    const events: BerthEvent[] = [];
+  write<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
+    // Writes keep their order, so no later one may join a group that is ahead of this one.
+    this.#group?.close();
+    return this.transact((tx) => work(tx));
+  }
+
+  /**
+   * Like `write`, but shares its transaction with those that wait next to it, which saves each a commit. `work` may see
+   * changes that are not yet committed, so it must delete no file and tell nobody of what it has read.
+   */
+  writeInGroup<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
+    if (!this.#group?.isOpen) this.#group = new WriteGroup((all) => this.transact(all));
+    return this.#group.add(work);
+  }
+
+  private async transact<T>(work: (tx: Writer, effects: Effects) => Promise<T>): Promise<T> {
+    const effects = new Effects();
+    const { changed, sent, events, lastSteps } = effects;
+    const result = await this.#inTurn(async () => {
+      await this.beforeWrite();
+      return this.sql.transaction().execute(async (sql) => {
+        await this.engine.shared?.takeTurn(sql);
+        const tx = this.writerOn(remembering(sql), effects);
+        const value = await work(tx, effects);
+        while (lastSteps.length > 0) for (const step of new Set(lastSteps.splice(0))) await step(tx);
+        for (const envelopes of inBatches(sent)) await sql.insertInto('outbox').values(envelopes).execute();
+        if (changed.length > 0) await this.engine.shared?.broadcast(sql, [...new Set(changed)]);
+        return value;
+      });
+    });
+    for (const envelope of sent) this.onMessage(envelope);
+    for (const event of events) this.onEvent(event);
+    for (const uuid of new Set(changed)) this.changes.announce(uuid);
+    return result;
+  }
+
+  private writerOn(sql: Sql, { changed, sent, events, lastSteps }: Effects): Writer {
     const { now } = this;
-    const writerOn = (sql: Sql): Writer => ({
+    return {
       sql,
       json: this.json,
       policy: this.policy,
@@ -116,27 +124,14 @@ export class Database implements Reader {
       now,
       keyed: this.keyed,
       newUuid: (type) => newUuid(this.clusterId, type),
-      announce: (uuid) => void changed.add(uuid),
+      announce: (uuid) => void changed.push(uuid),
       record: (event) => void events.push({ time: now(), ...event }),
+      beforeCommit: (step) => void lastSteps.push(step),
       async send(message) {
         // The id sorts by time, so that messages keep their order across a restart.
         sent.push({ id: `${now()}-${randomBase36(6)}`, message });
       },
-    });
-    const result = await this.#inTurn(async () => {
-      await this.beforeWrite();
-      return this.sql.transaction().execute(async (sql) => {
-        await this.engine.shared?.takeTurn(sql);
-        const value = await work(writerOn(remembering(sql)));
-        for (const envelopes of inBatches(sent)) await sql.insertInto('outbox').values(envelopes).execute();
-        if (changed.size > 0) await this.engine.shared?.broadcast(sql, [...changed]);
-        return value;
-      });
-    });
-    for (const envelope of sent) this.onMessage(envelope);
-    for (const event of events) this.onEvent(event);
-    for (const uuid of changed) this.changes.announce(uuid);
-    return result;
+    };
   }
 
   /** Does `work` for each item, in as many short transactions as that takes. Other calls are served in between. */
@@ -186,9 +181,10 @@ export class Database implements Reader {
     return result as T;
   }
 
-  undelivered(before?: string): Promise<Envelope[]> {
+  /** `between` has the times from which and before which the messages were stored. */
+  undelivered(between?: [string, string]): Promise<Envelope[]> {
     const all = this.sql.selectFrom('outbox').selectAll().orderBy('id');
-    return (before ? all.where('id', '<', before) : all).execute();
+    return (between ? all.where('id', '>=', between[0]).where('id', '<', between[1]) : all).execute();
   }
 
   async markDelivered(ids: readonly string[]): Promise<void> {

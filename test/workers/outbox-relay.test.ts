@@ -1,6 +1,7 @@
 import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { admitBatch } from '../../src/control/requests/batch.js';
+import { later } from '../../src/model/time.js';
 import { OutboxRelay } from '../../src/workers/control/outbox-relay.js';
 import { WORKFLOWS_PER_ROUND } from '../../src/workers/control/paced-queue.js';
 import { testStore } from '../support/store.js';
@@ -103,4 +104,31 @@ test('a workflow gets no signal about a change that it has read, or that came be
   relay.noteRead('reader');
   await eventually(() => s.db.undelivered()).toEqual([]);
   expect(sent.sort()).toEqual(['changed running', 'start new', 'start running']);
+});
+
+test('a message that another control process has left is found, also if it was committed late', async () => {
+  const s = await testStore();
+  vi.spyOn(s.db, 'isShared', 'get').mockReturnValue(true);
+  const timer = vi.spyOn(globalThis, 'setInterval').mockReturnValue({ unref() {} });
+  const sent = [];
+  const deliver = async ({ uuid }) => sent.push(uuid) < 0;
+  const relay = new OutboxRelay(s.db, { deliver, caughtUp: async () => {} }, pino({ level: 'silent' }));
+  await relay.start();
+  onTestFinished(() => relay.stop());
+  const [search] = timer.mock.lastCall;
+  timer.mockRestore();
+  const leave = (uuid, ageMs) => {
+    const message = { type: 'changed', workflowId: uuid, uuid, urgent: true };
+    return s.db.sql
+      .insertInto('outbox')
+      .values({ id: `${later(s.db.now(), -ageMs)}-${uuid}`, message })
+      .execute();
+  };
+  const untilFound = (uuid) => eventually(() => search() ?? sent).toContain(uuid);
+  await leave('old', 60_000);
+  await untilFound('old');
+  await leave('late', 60_000);
+  await untilFound('late');
+  await leave('new', 4900);
+  await untilFound('new');
 });

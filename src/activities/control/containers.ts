@@ -15,7 +15,7 @@ export function containerActivities(store: Store) {
   return {
     /** Records what only the workflow knows (`news`), reconciles the container, and returns its progress. */
     reviewContainer(uuid: string, news: SteeringNews & { cancelled: boolean }): Promise<ContainerProgress> {
-      return db.write(async (tx) => {
+      return db.writeInGroup(async (tx) => {
         if (news.cancelled) await stopForOperator(tx, uuid);
         if (news.paused !== undefined) await recordPause(tx, uuid, news.paused);
         if (news.signalled?.length) await recordSignalled(tx, uuid, news.signalled);

@@ -54,7 +54,7 @@ export function requestActivities(store: Store) {
 
     reviewRequest: (uuid: string): Promise<RequestProgress> =>
       unlessFinal(uuid, () =>
-        db.write(async (tx) => requestProgress(tx, await reconcileRequest(tx, await loadRequest(tx, uuid)))),
+        db.writeInGroup(async (tx) => requestProgress(tx, await reconcileRequest(tx, await loadRequest(tx, uuid)))),
       ),
 
     steerRequest: (uuid: string, commands: Command[]): Promise<RequestProgress> =>

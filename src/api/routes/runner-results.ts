@@ -58,7 +58,7 @@ export function runnerResultRoutes(app: App, store: Store): void {
   });
 
   app.post(`${LEASE}/exited`, taking(nothing), async (request) => {
-    await db.write(async (tx) => markExited(tx, await leased(tx, request)));
+    await db.writeInGroup(async (tx) => markExited(tx, await leased(tx, request)));
     return {};
   });
 

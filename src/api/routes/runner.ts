@@ -58,7 +58,9 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
       const caller = request.ip.replace(/^::ffff:/, '');
       const address = ipv4.safeParse(/^(127\.|::1$)/.test(caller) ? operations.ownAddress : caller).data ?? null;
       return welcomeFor(
-        await db.write((tx) => checkIn(tx, runnerOf(request).name, request.body, request.query.starting, address)),
+        await db.writeInGroup((tx) =>
+          checkIn(tx, runnerOf(request).name, request.body, request.query.starting, address),
+        ),
       );
     },
   );
@@ -126,7 +128,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
   app.get(LEASE, { config, schema: { params } }, async (request) => assignmentOf(db, await leased(db, request)));
 
   app.post(`${LEASE}/start`, { config, schema: { params } }, (request) =>
-    db.write(async (tx) => ({ running: await markRunning(tx, await leased(tx, request)) })),
+    db.writeInGroup(async (tx) => ({ running: await markRunning(tx, await leased(tx, request)) })),
   );
 
   app.get(

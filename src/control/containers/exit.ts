@@ -27,7 +27,7 @@ export async function markExited(tx: Writer, container: ContainerRow): Promise<v
     await beginStop(tx, exited, AFTER_WARNING);
   await releaseCompute(tx, exited);
   await tellRequests(tx, exited.uuid, 'quietly');
-  await dispatch(tx);
+  tx.beforeCommit(dispatch);
 }
 
 export interface CapturedOutput {

@@ -52,7 +52,7 @@ export async function finishContainer({ db, logs }: Store, lease: Lease, known: 
     const log =
       before.started_at &&
       (await logs.seal(lease.uuid, accountOf({ ...before, ...expected }, before.started_at, expected.finished_at)));
-    await db.write(async (tx) => {
+    await db.writeInGroup(async (tx) => {
       // Read again: a stop may have begun while the log was being sealed.
       const container = await loadContainer(tx, lease.uuid);
       if (!isCurrent(container)) return;
@@ -105,7 +105,8 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
   if (container.stop) await giveLateResults(tx, ended);
 
   // Skip the scheduling pass for a queued container behind others in its shape group: it was blocking nothing.
-  if (container.state !== 'Queued' || !(await waitingAheadInGroup(tx, container))) await dispatch(tx);
+  // Containers that end in one transaction share their pass.
+  if (container.state !== 'Queued' || !(await waitingAheadInGroup(tx, container))) tx.beforeCommit(dispatch);
 }
 
 export function cancelledBy(failure: Failure, finishedAt: string): Result {

@@ -15,6 +15,8 @@ import { PacedQueue } from './paced-queue.js';
 const BATCH_DELAY_MS = 5000;
 const RETRY_MS = 500;
 const ORPHAN_MS = 5000;
+/** A sweep's backlog is long, so most searches read only what is new. A full one finds a message that committed late. */
+const SEARCHES_PER_FULL_ONE = 12;
 const RECEIPT_MS = 1000;
 const DELIVERIES_AT_ONCE = 16;
 /** A workflow that has not read its record here by then may be served by another control process, and is queried. */
@@ -43,6 +45,8 @@ export class OutboxRelay {
   #due: Message[] = [];
   #delivered: string[] = [];
   #stopped = false;
+  #searches = 0;
+  #searchedTo = '';
 
   constructor(
     private readonly db: Database,
@@ -60,8 +64,11 @@ export class OutboxRelay {
   /** Takes over the undelivered messages of a control process that has died. */
   private async adoptOrphans(): Promise<void> {
     try {
-      if (!this.#stopped)
-        for (const envelope of await this.db.undelivered(later(this.db.now(), -ORPHAN_MS))) this.post(envelope);
+      if (this.#stopped) return;
+      const from = this.#searches % SEARCHES_PER_FULL_ONE === 0 ? '' : this.#searchedTo;
+      const to = later(this.db.now(), -ORPHAN_MS);
+      for (const envelope of await this.db.undelivered([from, to])) this.post(envelope);
+      [this.#searchedTo, this.#searches] = [to, this.#searches + 1];
     } catch (error) {
       this.logger.warn({ err: error }, 'Cannot read the outbox');
     }
