@@ -65,11 +65,16 @@ export function tokenIn(authorization: string, browser: boolean | undefined): st
     : undefined;
 }
 
+/** Node decodes and hashes a certificate each time that it is asked for it. */
+const certifiedNames = new WeakMap<Socket, string>();
+
 /** The runner whose client certificate this connection presented, unless that runner has been removed. */
 export async function certifiedRunner(db: Reader, socket: Socket) {
   const tls = socket as Partial<TLSSocket>;
-  const uuid = tls.authorized && tls.getPeerCertificate?.().subject?.CN;
-  return typeof uuid === 'string' ? authenticateRunner(db, uuid) : undefined;
+  const uuid = certifiedNames.get(socket) ?? (tls.authorized && tls.getPeerCertificate?.().subject?.CN);
+  if (typeof uuid !== 'string') return undefined;
+  certifiedNames.set(socket, uuid);
+  return authenticateRunner(db, uuid);
 }
 
 function checkAccess(principal: Principal, access: Access): void {

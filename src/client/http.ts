@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { Agent, IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hasCode, messageOf } from '../model/refusal.js';
@@ -30,7 +30,10 @@ const SILENCE_LIMIT_MS = 120_000;
 export class Http {
   protected hasAnswered = false;
 
-  constructor(readonly connection: Connection) {}
+  constructor(
+    readonly connection: Connection,
+    private readonly agent?: Agent,
+  ) {}
 
   json<Reply>(method: Method, path: string, call: Call = {}): Promise<Reply> {
     return this.withRetries(call, async () =>
@@ -100,7 +103,7 @@ export class Http {
     const trust = ca && { ca, cert, key, servername: CONTROL_NAME };
     call.signal?.throwIfAborted();
     return new Promise((resolve, reject) => {
-      const outgoing = request(url, { method, headers, signal: call.signal, ...trust }, resolve);
+      const outgoing = request(url, { method, headers, signal: call.signal, agent: this.agent, ...trust }, resolve);
       outgoing.on('error', (error) => reject(this.unreachable(error, call.signal)));
       outgoing.on('upgrade', (response, socket, head) => {
         socket.allowHalfOpen = true;

@@ -31,6 +31,7 @@ import type { Settings } from '../model/site/settings.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
+import { agentFor, CONTACT_MS } from './runner/agent.js';
 import { ControlPresence } from './runner/control-presence.js';
 import { hostFoldersOf } from './runner/host-folders.js';
 import {
@@ -50,7 +51,6 @@ import { connectToTemporal, type TemporalTarget, temporalTarget } from './tempor
  * never wait for a slot.
  */
 const ACTIVITY_SLOTS = 10_000;
-const CONTACT_MS = 5000;
 
 serve('berth runner', startRunner);
 
@@ -61,7 +61,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
   const control = local
     ? { url: local.url, token: (await readFile(home.path('runner.token'), 'utf8')).trim() }
     : await untilControlAnswers(home, (why) => logger.warn(`Waiting for the control host: ${why}`));
-  const parts = await hostParts(home, settings, new RunnerApi(new Http(control)), logger);
+  const parts = await hostParts(home, settings, new RunnerApi(new Http(control, agentFor(control))), logger);
   const welcome = await parts.api.report(await currentReport(parts), true).catch(async (error) => {
     if (!(error instanceof AuthenticationError)) throw error;
     await parts.spoke.leave();
