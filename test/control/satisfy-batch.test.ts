@@ -1,5 +1,8 @@
 import { expect, test } from 'vitest';
+import { markExited } from '../../src/control/containers/exit.js';
+import { loadContainer } from '../../src/control/containers/rows.js';
 import { admitBatch } from '../../src/control/requests/batch.js';
+import { findContainer } from '../../src/control/requests/find-container.js';
 import { loadRequest } from '../../src/control/requests/rows.js';
 import { satisfyBatch } from '../../src/control/requests/satisfy-batch.js';
 import { newRequestSchema } from '../../src/model/requests/request.js';
@@ -58,4 +61,37 @@ test('once a hundred in a row have only queued, the rest of the batch is left to
   const states = await statesOf(s, await batchOf(s, Array(400).fill({})));
   expect(states.slice(0, 103)).toEqual(['Locked', 'Locked', ...Array(101).fill('Queued')]);
   expect(states.at(-1)).toBeNull();
+});
+
+test("a runner is asked for a batch's tag once, but again for other needs, a later start or another batch", async () => {
+  const s = await testStore();
+  const remote = (fields = {}) => ({ container_image: 'remote', ...fields });
+  const [first, like, ...others] = await batchOf(s, [
+    remote(),
+    remote(),
+    remote({ runtime_constraints: { vcpus: 2 } }),
+    remote({ not_before: '2020-01-01T00:00:00Z' }),
+    { container_image: 'other' },
+  ]);
+  others.push(...(await batchOf(s, [remote()])));
+  const stepOf = async ({ uuid }, fetched?) => (await findContainer(s.store, uuid, fetched)).step.next;
+  const image = { ...IMAGE, source: { kind: 'docker', name: 'remote' } };
+  expect([await stepOf(first), await stepOf(first, { image, runner: 'r1' })]).toEqual(['fetch image', 'wait']);
+  expect(await stepOf(like)).toBe('wait');
+  expect((await loadRequest(s.db, like.uuid)).resolved_image).toEqual(image);
+  for (const row of others) expect(await stepOf(row)).toBe('fetch image');
+});
+
+test('containers that end together are replaced in one scheduling pass', async () => {
+  const s = await testStore();
+  const rows = await batchOf(s, [{}, {}, {}, {}, {}]);
+  const running = rows.slice(0, 2);
+  for (const row of running) await s.start(row);
+  const containers = await Promise.all(running.map(s.container));
+  const seen = await Promise.all([
+    ...containers.map((container) => s.db.writeInGroup((tx) => markExited(tx, container))),
+    s.db.writeInGroup(async (tx) => (await loadContainer(tx, rows[2].container_uuid)).state),
+  ]);
+  expect(seen.at(-1)).toBe('Queued');
+  expect(await statesOf(s, rows.slice(2))).toEqual(['Locked', 'Locked', 'Queued']);
 });

@@ -16,6 +16,7 @@ import { gitMountsOf, resolveGit } from '../collections/repositories.js';
 import { noteContents } from '../runners/contents.js';
 import { type KnownRunner, knownRunners } from '../runners/records.js';
 import { getUser } from '../users/users.js';
+import { imageOfBatch } from './batch-image.js';
 import { needsOfRequest } from './check.js';
 import { mayBePrivate } from './fetched-image.js';
 import { requestProgress, waitStep } from './progress.js';
@@ -51,7 +52,7 @@ async function takeNextStep(store: Store, uuid: string, fetched: Fetched | undef
   const before = await loadRequest(db, uuid);
   const found = needsContainer(db, before) ? await imageFor(store, before, fetched) : undefined;
   if (found) await lookAtParts(db, before.owner_uuid, before.mounts);
-  return db.write(async (tx) => {
+  return db.writeInGroup(async (tx) => {
     const row = await reconcileRequest(tx, await loadRequest(tx, uuid));
     if (!found || !needsContainer(tx, row) || row.container_image !== before.container_image)
       return requestProgress(tx, row);
@@ -96,10 +97,12 @@ async function imageFor(
     if (!(await mayBePrivate(store.db, source.name, fetched.image, fetched.runner))) return fetched;
     return { failure: { kind: 'image', message: `there is no image ${source.name}` } };
   }
-  return findImage(store, await getUser(store.db, row.owner_uuid), row.container_image).catch((error) => {
+  const found = await findImage(store, await getUser(store.db, row.owner_uuid), row.container_image).catch((error) => {
     if (!(error instanceof Refusal)) throw error;
     return { failure: { kind: 'image' as const, message: error.message } };
   });
+  const image = 'obstacle' in found && (await imageOfBatch(store.db, row));
+  return image ? { image } : found;
 }
 
 /** The same runner every time, so that a tag resolves to the same image for jobs with the same needs. */
