@@ -11,6 +11,7 @@ import type { RunnerActivities } from '../activities/runner/index.js';
 import { messageOf } from '../model/refusal.js';
 import { FAILURE_KINDS, type Failure } from '../model/requests/failure.js';
 import { shorten } from '../model/requests/summary.js';
+import { HEARTBEAT_TIMEOUT_MS } from '../model/runners/heartbeat.js';
 import { hubQueue, runnerQueue } from './definitions.js';
 
 const RETRY_FOREVER = { initialInterval: '200ms', maximumInterval: '5s' } as const;
@@ -28,8 +29,6 @@ const RETRY_ON_A_TIMER = {
 export function control(summary: string) {
   return proxyLocalActivities<ControlActivities>({ summary, startToCloseTimeout: '2m', ...RETRY_ON_A_TIMER });
 }
-
-export const HEARTBEAT_TIMEOUT_MS = 10_000;
 
 /** For activities of unbounded length: only a missed heartbeat shows that the worker has died. */
 const LONG_WORK = {

@@ -7,15 +7,19 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import type { Presence } from '../model/replay-contract.js';
+import { HEARTBEAT_TIMEOUT_MS } from '../model/runners/heartbeat.js';
 import { Background } from './background.js';
 import { attributePairs } from './definitions.js';
 import { Inbox } from './inbox.js';
-import { control, HEARTBEAT_TIMEOUT_MS, onRunner } from './proxies.js';
+import { control, onRunner } from './proxies.js';
 
 /** A runner is lost after this many unanswered pings, which together last `lost_runner_time`. */
 const PINGS = 6;
 const PING_WHEN_LOST_MS = 3600_000;
 const AFTER_A_FAULT_MS = 2000;
+
+/** Older histories do not have this time. */
+const awayAfter = ({ awayAfterMs = HEARTBEAT_TIMEOUT_MS }: { awayAfterMs?: number }) => awayAfterMs;
 
 /** Watches one runner: present while it sends heartbeats, away when they stop, and lost once that has lasted. */
 export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> {
@@ -40,13 +44,13 @@ export async function runnerWorkflow({ uuid }: { uuid: string }): Promise<void> 
     }
 
     silentMs = 0;
-    const { name } = runner;
+    const [{ name }, heartbeatTimeout] = [runner, awayAfter(runner)];
     const heartbeats = new Background(() =>
-      onRunner(name, 'Stay in touch', { retry: { maximumAttempts: 1 } }).attend(),
+      onRunner(name, 'Stay in touch', { heartbeatTimeout, retry: { maximumAttempts: 1 } }).attend(),
     );
     for (
       runner = await reconcile('present');
-      runner && !heartbeats.result;
+      runner && !heartbeats.result && awayAfter(runner) === heartbeatTimeout;
       runner = await reconcile(heartbeats.result && 'away')
     ) {
       await inbox.wait({ until: null, timer: '' }, () => heartbeats.result !== undefined);

@@ -5,6 +5,7 @@ import { DefaultLogger, NativeConnection, Runtime, Worker } from '@temporalio/wo
 import { pino } from 'pino';
 import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
 import { controlActivities } from '../../src/activities/control/index.js';
+import { withHeartbeat } from '../../src/activities/heartbeat.js';
 import { caughtUp, deliver } from '../../src/client/temporal/delivery.js';
 import { markRunning } from '../../src/control/containers/lease.js';
 import { loadContainer } from '../../src/control/containers/rows.js';
@@ -27,6 +28,8 @@ function scriptedRunner(db) {
   const runner = {
     /** The activities that were called for a container, or for an image's name, in order. */
     callsFor: (subject) => calls.filter((call) => call.subject === subject).map(({ name }) => name),
+    /** That of each `attend`, in order. */
+    heartbeatTimeouts: [],
     /** What `syncImage` does with an image's name. A test may replace it. */
     fetchImage: async () => IMAGE,
     async exit(uuid, code = 0) {
@@ -46,6 +49,11 @@ function scriptedRunner(db) {
       await db.write(async (tx) => markRunning(tx, await loadContainer(tx, uuid)));
       record('runContainer', uuid);
       return untilCancelled(new Promise((resolve) => exits.set(uuid, resolve)));
+    },
+    clearStrays: async () => [],
+    attend() {
+      runner.heartbeatTimeouts.push(Context.current().info.heartbeatTimeoutMs);
+      return withHeartbeat(() => Context.current().cancelled);
     },
     killContainer: async ({ uuid }, signal) => record(signal, uuid),
     stageMounts: recorded('stageMounts'),
@@ -79,7 +87,7 @@ export function useWorkflows() {
   });
 
   /** `wrap` may replace some of the control activities, and `slots` limits the workflow tasks at once. */
-  return async (policy = {}, { wrap = (real) => real, slots = 40 } = {}) => {
+  return async (policy = {}, { wrap = (real) => real, slots = 40, watchesRunner = false } = {}) => {
     const lab = await testStore(policy);
     const { runner, activities } = scriptedRunner(lab.db);
     const common = { connection, namespace, shutdownGraceTime: 1 };
@@ -94,8 +102,9 @@ export function useWorkflows() {
       }),
     ];
     const running = Promise.all(workers.map((worker) => worker.run()));
-    // The runner's own workflow is left out: the store has the runner as present already.
-    const send = async (message) => (message.uuid === lab.runner.uuid ? undefined : deliver(temporal, message));
+    // The runner's own workflow is left out unless it is asked for: the store has the runner as present already.
+    const send = async (message) =>
+      message.uuid === lab.runner.uuid && !watchesRunner ? undefined : deliver(temporal, message);
     const relay = new OutboxRelay(
       lab.db,
       { deliver: send, caughtUp: (id) => caughtUp(temporal, id) },

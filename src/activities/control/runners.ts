@@ -1,6 +1,7 @@
 import { loadContainer } from '../../control/containers/rows.js';
 import type { Store } from '../../control/context.js';
 import { forgetContent, holdersOf } from '../../control/runners/contents.js';
+import { awayTimeOf } from '../../control/runners/heartbeats.js';
 import { setPresence } from '../../control/runners/presence.js';
 import { findRunnerByUuid, knownRunners } from '../../control/runners/records.js';
 import type { Presence } from '../../model/replay-contract.js';
@@ -12,10 +13,12 @@ export function runnerRecordActivities(store: Store) {
     async reviewRunner(
       uuid: string,
       presence?: Presence,
-    ): Promise<{ name: string; presence: Presence; lostAfterMs: number } | null> {
+    ): Promise<{ name: string; presence: Presence; awayAfterMs: number; lostAfterMs: number } | null> {
       if (presence) await setPresence(store, uuid, presence);
       const runner = await findRunnerByUuid(db, uuid);
-      return runner ? { name: runner.name, presence: runner.presence, lostAfterMs: db.policy.lostRunnerMs } : null;
+      if (!runner) return null;
+      const times = { awayAfterMs: await awayTimeOf(db), lostAfterMs: db.policy.lostRunnerMs };
+      return { name: runner.name, presence: runner.presence, ...times };
     },
 
     /**

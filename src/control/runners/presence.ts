@@ -17,6 +17,7 @@ import { finalize } from '../requests/results.js';
 import { loadRequest, wakeRequest, wakeUnassigned } from '../requests/rows.js';
 import { dropUnmanagedOn } from '../sharing/unmanaged.js';
 import { revokeTokens } from '../users/users.js';
+import { repaceHeartbeats } from './heartbeats.js';
 import { findRunner, findRunnerByUuid, getRunner, recordReport, updateRunner, whyClosed } from './records.js';
 
 /**
@@ -129,6 +130,7 @@ export async function removeRunner(store: Store, name: string, force: boolean): 
     await reconsiderNetwork(tx, runner);
     await tx.sql.deleteFrom('runners').where('uuid', '=', runner.uuid).execute();
     await tx.send({ type: 'changed', workflowId: runner.uuid, uuid: runner.uuid, urgent: true });
+    await repaceHeartbeats(tx, -1);
     await reconsiderWork(tx);
     return runner;
   });

@@ -7,6 +7,7 @@ import type { RunnerState } from '../../model/scheduling/placement.js';
 import type { Reader, Writer } from '../../store/database.js';
 import type { RunnerRow } from '../../store/tables.js';
 import { gpuHolders } from '../sharing/ledger.js';
+import { repaceHeartbeats } from './heartbeats.js';
 
 export function findRunner(db: Reader, name: string): Promise<RunnerRow | undefined> {
   return db.sql.selectFrom('runners').selectAll().where('name', '=', name).executeTakeFirst();
@@ -42,6 +43,7 @@ export async function addRunner(tx: Writer, name: string): Promise<RunnerRow> {
     ...{ underlay_address: null, overlay_id: null, network: null, gpus: [], gpu_problem: null },
   };
   await tx.sql.insertInto('runners').values(runner).execute();
+  await repaceHeartbeats(tx, 1);
   return runner;
 }
 
