@@ -63,6 +63,8 @@ services:
       POSTGRES_USER: berth
       PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for PostgreSQL}
       BIND_ON_IP: 127.0.0.1
+      # Its heap is small, and at Go's default would be collected several times a second under load.
+      GOGC: "300"
       # Fixed for the life of the cluster.
       NUM_HISTORY_SHARDS: "16"
       DYNAMIC_CONFIG_FILE_PATH: /etc/temporal/berth.yaml
