@@ -45,10 +45,17 @@ export class WriteGroup {
       } catch (reason) {
         if (isAlone) throw reason;
         // If the transaction itself is gone, as on a full disk, the first error names the cause.
-        await sql`rollback to savepoint member`.execute(tx.sql).catch(() => Promise.reject(reason));
+        await undoMember(tx).catch(() => Promise.reject(reason));
         undoEffects();
         this.#outcomes.push({ status: 'rejected', reason });
       }
     }
   }
+}
+
+async function undoMember(tx: Writer): Promise<void> {
+  // On PostgreSQL Kysely answers a rollback with a row, whose `command` would be decoded as the column of that name.
+  await sql`rollback to savepoint member`.execute(tx.sql.withoutPlugins());
+  // This passes through the plugins, so the transaction forgets what it has read.
+  await sql`release savepoint member`.execute(tx.sql);
 }

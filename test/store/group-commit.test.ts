@@ -45,6 +45,19 @@ test('a write that fails in a group leaves nothing behind, and the others are ke
   expect([shared.mock.calls.length, own.mock.calls.length]).toEqual([1, 0]);
 });
 
+test("a group's last step does not see what a failed write has read", async () => {
+  const { db } = await testStore();
+  const seen = [];
+  await Promise.allSettled([
+    db.writeInGroup(saving('first', async (tx) => void seen.push(await readSetting(tx, 'refused')))),
+    db.writeInGroup(async (tx) => {
+      await saving('refused')(tx);
+      throw new Error(await readSetting(tx, 'refused'));
+    }),
+  ]);
+  expect([seen, await saved(db, ['first', 'refused'])]).toEqual([[undefined], [true, false]]);
+});
+
 test('no write of a group is acknowledged unless the group commits', async () => {
   const { db } = await testStore();
   const failure = new Error('the last step failed');
