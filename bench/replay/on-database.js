@@ -35,8 +35,9 @@ export async function onDatabase({ machines, jobs }) {
     time = now;
     // SQLite's statements are freed only between turns of the event loop.
     await new Promise(setImmediate);
+    // The pass after an exit is the last step of its transaction.
+    await db.write(change);
     return db.write(async (tx) => {
-      await change(tx);
       const locked = await tx.sql.selectFrom('containers').selectAll().where('state', '=', 'Locked').execute();
       for (const container of locked) await markRunning(tx, container);
       await tx.sql.deleteFrom('outbox').execute();
