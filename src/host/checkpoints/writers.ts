@@ -9,6 +9,9 @@ import { type StopNote, type WatchedFile, watch } from './half-written.js';
 import { openFilesByHelper } from './helpers.js';
 import { type OpenFile, readOpenFiles } from './open-files.js';
 
+/** By the record's path. TERM and KILL are two activities, and their writes would undo each other. */
+const notesUnderWay = new Map<string, Promise<void>>();
+
 /** Follows which files of its checkpoint folder a job is writing. What it has seen outlasts a restart of the runner. */
 export class Writers {
   constructor(
@@ -24,10 +27,15 @@ export class Writers {
     return open;
   }
 
-  async noteStop(dockerId: string): Promise<void> {
-    const notes = await this.stopNotes();
-    const note = { at: Date.now(), open: await this.current(dockerId) };
-    await writeList(this.scratch.stopNotesRecord, [...notes, note]);
+  noteStop(dockerId: string): Promise<void> {
+    const record = this.scratch.stopNotesRecord;
+    const add = async () => {
+      const notes = await this.stopNotes();
+      await writeList(record, [...notes, { at: Date.now(), open: await this.current(dockerId) }]);
+    };
+    const noting = (notesUnderWay.get(record) ?? Promise.resolve()).then(add, add);
+    notesUnderWay.set(record, noting);
+    return noting.finally(() => notesUnderWay.get(record) === noting && notesUnderWay.delete(record));
   }
 
   /** For a signal that is not meant to stop the job, such as the warning of its time limit. Only the latest counts. */
