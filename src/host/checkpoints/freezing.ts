@@ -4,13 +4,14 @@ import { join } from 'node:path';
 import { ignoreMissing } from '../../model/refusal.js';
 import { Containers } from '../docker/containers.js';
 import type { DockerEngine } from '../docker/engine.js';
+import { KeyedQueue } from '../keyed-queue.js';
 
 /**
  * Containers that the runner can also freeze for a moment. Docker has one paused state for a freeze and for a user's
  * pause, so each freeze has a marker file. A pause takes a freeze over, and a resume or a kill ends it early.
  */
 export class FreezableContainers extends Containers {
-  readonly #transitions = new Map<string, Promise<unknown>>();
+  readonly #transitions = new KeyedQueue();
 
   constructor(
     engine: DockerEngine,
@@ -21,7 +22,7 @@ export class FreezableContainers extends Containers {
 
   /** Returns whether the container is now paused, by this call or by its user. Call `thaw` in either case. */
   freeze(name: string): Promise<boolean> {
-    return this.inTurn(name, async () => {
+    return this.#transitions.run(name, async () => {
       const state = await this.inspect(name);
       if (!state?.Running || state.Paused) return state?.Paused ?? false;
       await mkdir(this.marks, { recursive: true });
@@ -32,7 +33,7 @@ export class FreezableContainers extends Containers {
   }
 
   thaw(name: string): Promise<void> {
-    return this.inTurn(name, async () => {
+    return this.#transitions.run(name, async () => {
       if (this.isFrozen(name)) await this.unpause(name);
     });
   }
@@ -48,14 +49,14 @@ export class FreezableContainers extends Containers {
   }
 
   override pause(name: string): Promise<void> {
-    return this.inTurn(name, async () => {
+    return this.#transitions.run(name, async () => {
       await rm(this.markOf(name), { force: true });
       await super.pause(name);
     });
   }
 
   override resume(name: string): Promise<void> {
-    return this.inTurn(name, () => this.unpause(name));
+    return this.#transitions.run(name, () => this.unpause(name));
   }
 
   private async unpause(name: string): Promise<void> {
@@ -65,13 +66,5 @@ export class FreezableContainers extends Containers {
 
   private markOf(name: string): string {
     return join(this.marks, name);
-  }
-
-  private inTurn<T>(name: string, change: () => Promise<T>): Promise<T> {
-    const result = (this.#transitions.get(name) ?? Promise.resolve()).then(change, change);
-    const forget = () => this.#transitions.get(name) === result && this.#transitions.delete(name);
-    this.#transitions.set(name, result);
-    result.then(forget, forget);
-    return result;
   }
 }

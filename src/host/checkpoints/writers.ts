@@ -4,13 +4,14 @@ import type { Exit } from '../../model/replay-contract.js';
 import { writeAtomically } from '../../streams/atomic-write.js';
 import type { DockerEngine } from '../docker/engine.js';
 import type { Scratch } from '../files/scratch.js';
+import { KeyedQueue } from '../keyed-queue.js';
 import type { CheckpointFolder } from './folder.js';
 import { type StopNote, type WatchedFile, watch } from './half-written.js';
 import { openFilesByHelper } from './helpers.js';
 import { type OpenFile, readOpenFiles } from './open-files.js';
 
 /** By the record's path. TERM and KILL are two activities, and their writes would undo each other. */
-const notesUnderWay = new Map<string, Promise<void>>();
+const notesUnderWay = new KeyedQueue();
 
 /** Follows which files of its checkpoint folder a job is writing. What it has seen outlasts a restart of the runner. */
 export class Writers {
@@ -29,13 +30,10 @@ export class Writers {
 
   noteStop(dockerId: string): Promise<void> {
     const record = this.scratch.stopNotesRecord;
-    const add = async () => {
+    return notesUnderWay.run(record, async () => {
       const notes = await this.stopNotes();
       await writeList(record, [...notes, { at: Date.now(), open: await this.current(dockerId) }]);
-    };
-    const noting = (notesUnderWay.get(record) ?? Promise.resolve()).then(add, add);
-    notesUnderWay.set(record, noting);
-    return noting.finally(() => notesUnderWay.get(record) === noting && notesUnderWay.delete(record));
+    });
   }
 
   /** For a signal that is not meant to stop the job, such as the warning of its time limit. Only the latest counts. */
