@@ -43,13 +43,16 @@ export interface Operations {
   collectGarbage(dryRun: boolean): Promise<Garbage>;
 }
 
+/** Shared, since every call ends with one, and each new one would take a stack trace. */
+const CALL_ENDED = new DOMException('the call has ended', 'AbortError');
+
 /** Aborts when the caller hangs up, or after `limitMs`. */
 export function whileConnected(reply: FastifyReply, limitMs?: number): AbortSignal {
   const controller = new AbortController();
   const timer = limitMs === undefined ? undefined : setTimeout(() => controller.abort(), limitMs);
   reply.raw.once('close', () => {
     clearTimeout(timer);
-    controller.abort();
+    controller.abort(CALL_ENDED);
   });
   return controller.signal;
 }

@@ -11,6 +11,7 @@ import { decodeColumns, decodeRow } from './columns.js';
 import { WriteGroup } from './group-commit.js';
 import { migrate } from './migrations.js';
 import { queryByKey, remembering } from './query-by-key.js';
+import { ReadOnly } from './read-only.js';
 import type { JsonSql, SqlEngine } from './sql-engine.js';
 import type { Tables } from './tables.js';
 import { Effects, type Envelope, type Reader, type Sql, type Writer } from './transaction.js';
@@ -91,6 +92,18 @@ export class Database implements Reader {
   writeInGroup<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
     if (!this.#group?.isOpen) this.#group = new WriteGroup((all) => this.transact(all));
     return this.#group.add(work);
+  }
+
+  /**
+   * Like `writeInGroup`, for work that seldom finds anything to change. It is first tried without the write lock, and
+   * its reads may then be from before and after another's write.
+   */
+  async writeIfNeeded<T>(work: (tx: Writer) => Promise<T>): Promise<T> {
+    const [effects, reading] = [new Effects(), new ReadOnly()];
+    const [tried] = await Promise.allSettled([work(this.writerOn(remembering(this.sql.withPlugin(reading)), effects))]);
+    return tried.status === 'fulfilled' && !reading.hasRefused && effects.isEmpty
+      ? tried.value
+      : this.writeInGroup(work);
   }
 
   private async transact<T>(work: (tx: Writer, effects: Effects) => Promise<T>): Promise<T> {

@@ -39,7 +39,8 @@ export class WriteGroup {
     const isAlone = this.#works.length === 1;
     for (const work of this.#works) {
       const undoEffects = effects.savepoint();
-      if (!isAlone) await sql`savepoint member`.execute(tx.sql);
+      // Past the plugins, so that the members share what they have read.
+      if (!isAlone) await sql`savepoint member`.execute(tx.sql.withoutPlugins());
       try {
         this.#outcomes.push({ status: 'fulfilled', value: await work(tx) });
       } catch (reason) {

@@ -10,6 +10,8 @@ const CHANNEL = 'berth';
 /** The key of the advisory lock that serialises writes. The value only has to be unused by others in the database. */
 const WRITE_LOCK = 0x6265_7274;
 const RECONNECT_MS = 1000;
+/** A new connection costs a process, a login and the preparing of its statements. */
+const IDLE_MS = 300_000;
 
 const asJson = (column: string) => sql`cast(${sql.ref(column)} as jsonb)`;
 
@@ -37,7 +39,9 @@ export function postgresEngine(url: string, onError: (error: Error) => void): Sq
     connectionTimeoutMillis: 10_000,
     idle_in_transaction_session_timeout: 30_000,
   };
-  const pool = new pg.Pool(config).on('error', onError).on('connect', (client) => client.on('error', onError));
+  const pool = new pg.Pool({ ...config, idleTimeoutMillis: IDLE_MS })
+    .on('error', onError)
+    .on('connect', (client) => client.on('error', onError));
 
   const statements = new PreparedStatements();
 

@@ -42,11 +42,21 @@ function sqliteDialect(file: string): Dialect {
   const statements = new Map<string, SqliteStatement>();
   function prepare(text: string): SqliteStatement {
     const statement = database.prepare(text);
+    const names = statement.columns().map(({ name }) => name);
+    // The driver takes several times longer to make a row an object than to make it an array.
+    if (names.length > 0) statement.raw();
+    const blank = Object.fromEntries(names.map((name) => [name, null]));
+    function named(values: unknown): object {
+      const row: Record<string, unknown> = { ...blank };
+      for (let at = 0; at < names.length; at += 1) row[names[at] as string] = (values as unknown[])[at];
+      return row;
+    }
+    const all = (parameters: readonly unknown[]) => statement.all(parameters.map(encodeValue)).map(named);
     return {
-      reader: statement.columns().length > 0,
-      all: (parameters) => statement.all(parameters.map(encodeValue)),
+      reader: names.length > 0,
+      all,
       run: (parameters) => statement.run(parameters.map(encodeValue)),
-      iterate: (parameters) => statement.iterate(parameters.map(encodeValue)),
+      iterate: (parameters) => all(parameters).values(),
     };
   }
 
@@ -55,7 +65,8 @@ function sqliteDialect(file: string): Dialect {
       prepare(text) {
         // A full disk makes SQLite roll back by itself. A second rollback would fail, and hide that cause.
         if (text === 'rollback' && !database.inTransaction) return prepare('pragma shrink_memory');
-        if (statements.size > MAX_CACHED_STATEMENTS) statements.clear();
+        // A statement keeps the names of its columns, which a migration may change.
+        if (statements.size > MAX_CACHED_STATEMENTS || /^\s*(alter|drop) /i.test(text)) statements.clear();
         const statement = statements.get(text) ?? prepare(text);
         if (text.length <= MAX_CACHED_LENGTH) statements.set(text, statement);
         return statement;

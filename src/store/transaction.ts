@@ -44,10 +44,15 @@ export class Effects {
   readonly sent: Envelope[] = [];
   readonly events: BerthEvent[] = [];
   readonly lastSteps: ((tx: Writer) => Promise<void>)[] = [];
+  readonly #lists = [this.changed, this.sent, this.events, this.lastSteps];
+
+  get isEmpty(): boolean {
+    return this.#lists.every(({ length }) => length === 0);
+  }
 
   /** Returns a function that drops all that is added from now on. */
   savepoint(): () => void {
-    const marks = [this.changed, this.sent, this.events, this.lastSteps].map((list) => ({ list, length: list.length }));
+    const marks = this.#lists.map((list) => ({ list, length: list.length }));
     return () => {
       for (const { list, length } of marks) list.length = length;
     };

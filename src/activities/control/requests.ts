@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import type { Store } from '../../control/context.js';
 import { fetchRepositories, findContainer } from '../../control/requests/find-container.js';
-import { requestProgress } from '../../control/requests/progress.js';
+import { requestProgress, reviewRequest } from '../../control/requests/progress.js';
 import { reconcileRequest } from '../../control/requests/reconcile.js';
 import { loadRequest } from '../../control/requests/rows.js';
 import { steerRequest } from '../../control/requests/steer.js';
@@ -24,12 +24,6 @@ const inlineSchema = z.object({
 export function requestActivities(store: Store) {
   const { db } = store;
 
-  /** A Final request has no step left, so its workflow need not wait for the write lock. */
-  async function unlessFinal(uuid: string, step: () => Promise<RequestProgress>): Promise<RequestProgress> {
-    const row = await loadRequest(db, uuid);
-    return row.state === 'Final' ? requestProgress(db, row) : step();
-  }
-
   return {
     /** Stores a request that was given inline, and returns its uuid. */
     admitRequest: (input: unknown): Promise<string> =>
@@ -46,16 +40,12 @@ export function requestActivities(store: Store) {
         return (await submitRequest(store, await getUser(db, name), request, { workflowId, idempotencyKey: key })).uuid;
       }),
 
-    satisfyRequest: (uuid: string, fetched?: Fetched) =>
-      failingForGood(() => unlessFinal(uuid, () => findContainer(store, uuid, fetched))),
+    satisfyRequest: (uuid: string, fetched?: Fetched) => failingForGood(() => findContainer(store, uuid, fetched)),
 
     /** A first git fetch can be slow, so this runs as a regular activity with heartbeats, and not as a local one. */
     fetchRepositories: (uuid: string) => withHeartbeat((signal) => fetchRepositories(store, uuid, signal)),
 
-    reviewRequest: (uuid: string): Promise<RequestProgress> =>
-      unlessFinal(uuid, () =>
-        db.writeInGroup(async (tx) => requestProgress(tx, await reconcileRequest(tx, await loadRequest(tx, uuid)))),
-      ),
+    reviewRequest: (uuid: string): Promise<RequestProgress> => reviewRequest(db, uuid),
 
     steerRequest: (uuid: string, commands: Command[]): Promise<RequestProgress> =>
       failingForGood(() =>

@@ -16,7 +16,7 @@ import { reuseCheckRecord, templateRecord } from '../../model/records/resubmissi
 import { forgottenRecord } from '../../model/requests/forgotten.js';
 import { newRequestSchema, rerunSchema } from '../../model/requests/request.js';
 import { signalName } from '../../model/requests/signals.js';
-import { progressMark } from '../../model/requests/states.js';
+import { progressMark, type RequestState } from '../../model/requests/states.js';
 import { flag, text } from '../../model/validation.js';
 import type { Store } from '../../store/store.js';
 import { type App, idempotencyKeyOf, whileConnected } from '../app.js';
@@ -26,6 +26,8 @@ import { actorOf } from '../auth.js';
 const LONGEST_WAIT_MS = 30_000;
 /** The longest `USER/NAME`. */
 const MAX_ID_LENGTH = 320;
+
+const isFinal = ({ state }: { state: RequestState }) => state === 'Final';
 
 export function jobRoutes(app: App, store: Store): void {
   const { db } = store;
@@ -45,15 +47,16 @@ export function jobRoutes(app: App, store: Store): void {
         response: { 200: jobRecord },
       },
     },
-    (request, reply) => {
+    async (request, reply) => {
       const { wait, seen } = request.query;
       const { uuid } = request.params;
-      return db.changes.until(
-        uuid,
-        async () => jobView(db, await getRequest(db, actorOf(request), uuid)),
-        (job) => !wait || job.state === 'Final' || (wait === 'change' && progressMark(job) !== seen),
-        whileConnected(reply, LONGEST_WAIT_MS),
-      );
+      const read = () => getRequest(db, actorOf(request), uuid);
+      if (!wait) return jobView(db, await read());
+      const signal = whileConnected(reply, LONGEST_WAIT_MS);
+      // The view takes more queries, so it is built only for the answer.
+      if (wait === 'final') return jobView(db, await db.changes.until(uuid, read, isFinal, signal));
+      const view = async () => jobView(db, await read());
+      return db.changes.until(uuid, view, (job) => isFinal(job) || progressMark(job) !== seen, signal);
     },
   );
 

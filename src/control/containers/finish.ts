@@ -19,7 +19,7 @@ import { forgetSecrets } from '../requests/secrets.js';
 import { judgeRunner } from '../runners/health.js';
 import { noteRunLength } from '../scheduling/run-lengths.js';
 import { wakeEnforcer } from '../sharing/enforcers.js';
-import { getUser } from '../users/users.js';
+import { usernameOf } from '../users/users.js';
 import { holdAfterStop } from '../workspaces/holds.js';
 import { release } from './locks.js';
 import { stopPeers } from './nodes.js';
@@ -85,7 +85,7 @@ export async function conclude(tx: Writer, container: ContainerRow, result: Resu
   await noteRunLength(tx, ended);
   await holdAfterStop(tx, container);
   const { uuid, runner, state, exit_code, failure } = ended;
-  const { username: user } = await getUser(tx, container.runtime_user_uuid);
+  const user = await usernameOf(tx, container.runtime_user_uuid);
   tx.record({
     type: 'container.ended',
     user,

@@ -19,7 +19,7 @@ import { accountFor } from '../sharing/accounts.js';
 import { wakeEnforcer } from '../sharing/enforcers.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
 import { containerToken } from '../users/users.js';
-import { containerView, tellRequests, updateContainer, wakeContainer } from './rows.js';
+import { containerView, findContainerRow, tellRequests, updateContainer, wakeContainer } from './rows.js';
 import { wasWarned } from './signals.js';
 
 /**
@@ -27,14 +27,9 @@ import { wasWarned } from './signals.js';
  * names.
  */
 export async function leasedContainer(db: Reader, runnerUuid: string, lease: Lease): Promise<ContainerRow> {
-  const container = await db.sql
-    .selectFrom('containers')
-    .selectAll()
-    .where('uuid', '=', lease.uuid)
-    .where('locked_by_uuid', '=', runnerTokenUuid(runnerUuid))
-    .where('lock_count', '=', lease.lock)
-    .executeTakeFirst();
-  if (!container) throw forbidden(`container ${lease.uuid} is not locked to this runner`);
+  const container = await findContainerRow(db, lease.uuid);
+  if (container?.locked_by_uuid !== runnerTokenUuid(runnerUuid) || container.lock_count !== lease.lock)
+    throw forbidden(`container ${lease.uuid} is not locked to this runner`);
   return container;
 }
 

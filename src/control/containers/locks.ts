@@ -7,7 +7,7 @@ import type { ContainerRow, Tables } from '../../store/tables.js';
 import { addressContainers, letGoOfAddress, poolOf } from '../network/addresses.js';
 import { accountFor } from '../sharing/accounts.js';
 import { freeGpus, holdGpus } from '../sharing/ledger.js';
-import { getUser } from '../users/users.js';
+import { usernameOf } from '../users/users.js';
 import { dropHold } from '../workspaces/holds.js';
 import { beginStop } from './demand.js';
 import type { RunnerPlacement } from './placement.js';
@@ -48,7 +48,7 @@ export async function lock(
     if (container.workspace_uuid) await dropHold(tx, container.workspace_uuid);
     const gpu_uuids = devices.map((device) => device.uuid);
     if (devices.length > 0)
-      await holdGpus(tx, uuid, runner.name, gpu_uuids, (await getUser(tx, container.runtime_user_uuid)).username);
+      await holdGpus(tx, uuid, runner.name, gpu_uuids, await usernameOf(tx, container.runtime_user_uuid));
     await updateContainer(tx, container, {
       state: 'Locked',
       runner: runner.name,
@@ -107,7 +107,7 @@ export async function release(
   if (!allocation) return;
   await adjustBooked(tx, allocation, -1);
   if (ip_address) await letGoOfAddress(tx, 'container_uuid', uuid);
-  if (gpu_uuids.length > 0) await freeGpus(tx, uuid, (await getUser(tx, runtime_user_uuid)).username);
+  if (gpu_uuids.length > 0) await freeGpus(tx, uuid, await usernameOf(tx, runtime_user_uuid));
   await accountFor(tx, uuid);
 }
 
@@ -137,6 +137,6 @@ export async function releaseCompute(tx: Writer, { uuid, gpu_uuids, runtime_user
     .set({ millicores: 0, ram: 0, preemptible: false })
     .where('container_uuid', '=', uuid)
     .execute();
-  if (gpu_uuids.length > 0) await freeGpus(tx, uuid, (await getUser(tx, runtime_user_uuid)).username);
+  if (gpu_uuids.length > 0) await freeGpus(tx, uuid, await usernameOf(tx, runtime_user_uuid));
   await accountFor(tx, uuid);
 }

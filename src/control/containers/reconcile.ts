@@ -7,7 +7,7 @@ import type { Reader, Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { holdersOf } from '../runners/contents.js';
 import { findRunner } from '../runners/records.js';
-import { getUser } from '../users/users.js';
+import { usernameOf } from '../users/users.js';
 import { beginStop } from './demand.js';
 import { cancelledBy, conclude } from './finish.js';
 import { unlock } from './locks.js';
@@ -68,7 +68,7 @@ export async function recordPause(tx: Writer, uuid: string, paused: boolean): Pr
 export async function containerProgress(db: Reader, uuid: string): Promise<ContainerProgress> {
   const container = await loadContainer(db, uuid);
   const { state, priority, waiting_reason, runner, paused, exit_code, failure, output } = container;
-  const { username: owner } = await getUser(db, container.runtime_user_uuid);
+  const owner = await usernameOf(db, container.runtime_user_uuid);
   const host = runner === null ? undefined : await findRunner(db, runner);
   const starting = state === 'Locked' && runner !== null;
   return {

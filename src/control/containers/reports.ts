@@ -5,7 +5,7 @@ import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
 import { readableHash } from '../collections/collections.js';
 import { getRunner, updateRunner } from '../runners/records.js';
-import { type Actor, getUser, signature } from '../users/users.js';
+import { type Actor, signature, usernameOf } from '../users/users.js';
 import { stopJob } from './nodes.js';
 import { loadContainer, updateContainer } from './rows.js';
 
@@ -43,7 +43,7 @@ export async function reportBreach(
 ): Promise<void> {
   await stopJob(tx, container, failure);
   if (!disk || container.stop?.kind === failure.kind) return;
-  const { username: user } = await getUser(tx, container.runtime_user_uuid);
+  const user = await usernameOf(tx, container.runtime_user_uuid);
   const runner = await getRunner(tx, String(container.runner));
   const text = `stopped ${container.uuid} of ${user} for filling the ${disk}`;
   await updateRunner(tx, runner, { disk_note: { text, until: later(tx.now(), DISK_NOTE_MS) } });

@@ -5,15 +5,19 @@ import { summaryOf } from '../../model/requests/summary.js';
 import type { Reader, Writer } from '../../store/database.js';
 import { queryByKey } from '../../store/query-by-key.js';
 import type { ContainerRow } from '../../store/tables.js';
-import { type Actor, getUser } from '../users/users.js';
+import { type Actor, usernameOf } from '../users/users.js';
 import { visibleContainers } from '../users/visibility.js';
 
 const containerByUuid = queryByKey(['containers'], (sql, uuid) =>
   sql.selectFrom('containers').selectAll().where('uuid', '=', uuid),
 );
 
+export async function findContainerRow(db: Reader, uuid: string): Promise<ContainerRow | undefined> {
+  return (await containerByUuid(db, uuid))[0];
+}
+
 export async function loadContainer(db: Reader, uuid: string): Promise<ContainerRow> {
-  const [row] = await containerByUuid(db, uuid);
+  const row = await findContainerRow(db, uuid);
   if (!row) throw new Error(`there is no container ${uuid}`);
   return row;
 }
@@ -34,7 +38,9 @@ export async function updateContainer<Row extends Pick<ContainerRow, 'uuid' | 's
     throw new Error(`container ${row.uuid} cannot go from ${row.state} to ${changes.state}`);
   }
   const stamped = { ...changes, modified_at: tx.now() };
-  await tx.sql.updateTable('containers').set(stamped).where('uuid', '=', row.uuid).execute();
+  await containerByUuid.update(tx, row.uuid, stamped, () =>
+    tx.sql.updateTable('containers').set(stamped).where('uuid', '=', row.uuid).execute(),
+  );
   tx.announce(row.uuid);
   return { ...row, ...stamped };
 }
@@ -47,7 +53,7 @@ export async function startWorkflow(tx: Writer, container: ContainerRow): Promis
     workflowId: uuid,
     uuid,
     summary: summaryOf({ name: null, container_image: image_name, command }),
-    owner: (await getUser(tx, container.runtime_user_uuid)).username,
+    owner: await usernameOf(tx, container.runtime_user_uuid),
     state,
     ...(runner && { runner }),
   });

@@ -4,7 +4,7 @@ import type { Outcome } from '../../model/requests/states.js';
 import type { Reader } from '../../store/database.js';
 import type { RequestRow, SubscriptionRow } from '../../store/tables.js';
 import { loadRequest } from '../requests/rows.js';
-import { getUser } from '../users/users.js';
+import { usernameOf } from '../users/users.js';
 
 const MAX_FAILURES_LISTED = 10;
 
@@ -29,7 +29,7 @@ async function subjectOf(db: Reader, { subject_uuid, user_uuid }: SubscriptionRo
     kind: 'job',
     uuid: request.uuid,
     name: jobName(request),
-    user: (await getUser(db, user_uuid)).username,
+    user: await usernameOf(db, user_uuid),
     status: 'started',
     reason: null,
     reused: false,

@@ -19,7 +19,7 @@ import { getUser } from '../users/users.js';
 import { imageOfBatch } from './batch-image.js';
 import { needsOfRequest } from './check.js';
 import { mayBePrivate } from './fetched-image.js';
-import { requestProgress, waitStep } from './progress.js';
+import { requestProgress, reviewRequest, waitStep } from './progress.js';
 import { needsContainer, reconcileRequest } from './reconcile.js';
 import { lookAtParts } from './resolve.js';
 import { finalize } from './results.js';
@@ -50,12 +50,13 @@ export async function findContainer(store: Store, uuid: string, fetched?: Fetche
 async function takeNextStep(store: Store, uuid: string, fetched: Fetched | undefined): Promise<RequestProgress> {
   const { db } = store;
   const before = await loadRequest(db, uuid);
-  const found = needsContainer(db, before) ? await imageFor(store, before, fetched) : undefined;
-  if (found) await lookAtParts(db, before.owner_uuid, before.mounts);
+  if (before.state === 'Final') return requestProgress(db, before);
+  if (!needsContainer(db, before)) return reviewRequest(db, uuid);
+  const found = await imageFor(store, before, fetched);
+  await lookAtParts(db, before.owner_uuid, before.mounts);
   return db.writeInGroup(async (tx) => {
     const row = await reconcileRequest(tx, await loadRequest(tx, uuid));
-    if (!found || !needsContainer(tx, row) || row.container_image !== before.container_image)
-      return requestProgress(tx, row);
+    if (!needsContainer(tx, row) || row.container_image !== before.container_image) return requestProgress(tx, row);
     const search = row.image_search?.name === row.container_image ? row.image_search : undefined;
     if ('failure' in found) {
       if (found !== fetched || found.failure.kind !== 'image')

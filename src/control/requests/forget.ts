@@ -6,7 +6,7 @@ import type { Database, Reader, Writer } from '../../store/database.js';
 import type { ContainerRow, RequestRow } from '../../store/tables.js';
 import { TimeSlice } from '../../streams/time-slices.js';
 import { loadContainer, updateContainer } from '../containers/rows.js';
-import { type Actor, getUser } from '../users/users.js';
+import { type Actor, usernameOf } from '../users/users.js';
 import { visibleBatches, visibleContainers } from '../users/visibility.js';
 import { reusableFor } from './assign.js';
 import { membersOf } from './batch.js';
@@ -59,8 +59,8 @@ async function forget(
     tampered: true,
     ...withWarnings(container, [...container.warnings, warningOf('forgotten')]),
   });
-  const { username: user } = await getUser(tx, container.runtime_user_uuid);
-  const { username: by } = await getUser(tx, actor.uuid);
+  const user = await usernameOf(tx, container.runtime_user_uuid);
+  const by = await usernameOf(tx, actor.uuid);
   tx.record({ type: 'container.forgotten', user, by, container: container.uuid, request: row.uuid });
   return 'withdrawn';
 }

@@ -1,11 +1,17 @@
 import type { RequestProgress, RequestStep } from '../../model/replay-contract.js';
-import type { Reader } from '../../store/database.js';
+import type { Database, Reader } from '../../store/database.js';
 import type { RequestRow } from '../../store/tables.js';
-import { getUser } from '../users/users.js';
-import { expiryOf, needsContainer } from './reconcile.js';
+import { usernameOf } from '../users/users.js';
+import { expiryOf, needsContainer, reconcileRequest } from './reconcile.js';
+import { loadRequest } from './rows.js';
 import { jobView } from './view.js';
 
 const ATTEMPTS_IN_STATUS = 10;
+
+/** Reconciles a request for its workflow. Mostly that has been done, by the transaction that changed its container. */
+export function reviewRequest(db: Database, uuid: string): Promise<RequestProgress> {
+  return db.writeIfNeeded(async (tx) => requestProgress(tx, await reconcileRequest(tx, await loadRequest(tx, uuid))));
+}
 
 /** What the request's workflow is told: where things stand, and what to do next. */
 export async function requestProgress(db: Reader, row: RequestRow, step = stepOf(db, row)): Promise<RequestProgress> {
@@ -16,7 +22,7 @@ export async function requestProgress(db: Reader, row: RequestRow, step = stepOf
     step,
     status: {
       uuid,
-      owner: (await getUser(db, row.owner_uuid)).username,
+      owner: await usernameOf(db, row.owner_uuid),
       state,
       status,
       priority,

@@ -9,7 +9,7 @@ import { refreshDemand } from '../containers/demand.js';
 import { loadContainer } from '../containers/rows.js';
 import { letGoOfAddress } from '../network/addresses.js';
 import { notifyOfEnd } from '../notifications/subscriptions.js';
-import { getUser } from '../users/users.js';
+import { usernameOf } from '../users/users.js';
 import { wakeWorkspace } from '../workspaces/holds.js';
 import { wakeDependants } from './dependencies.js';
 import { nodesOf } from './nodes.js';
@@ -53,7 +53,7 @@ export async function finalizeOne(tx: Writer, row: RequestRow, outcome: Outcome,
     ...(await outputOfRequest(tx, row, container)),
     log_uuid: container?.log ? await keepLog(tx, row, container.log) : null,
   });
-  const { username: user } = await getUser(tx, row.owner_uuid);
+  const user = await usernameOf(tx, row.owner_uuid);
   tx.record({
     type: 'request.ended',
     user,

@@ -26,7 +26,9 @@ function found([row]: RequestRow[], uuid: string): RequestRow {
 export async function updateRequest(tx: Writer, row: RequestRow, changes: Partial<RequestRow>): Promise<RequestRow> {
   const now = tx.now();
   const stamped = { ...changes, modified_at: now, held_since: heldSince({ ...row, ...changes }, now) };
-  await tx.sql.updateTable('container_requests').set(stamped).where('uuid', '=', row.uuid).execute();
+  await requestByUuid.update(tx, row.uuid, stamped, () =>
+    tx.sql.updateTable('container_requests').set(stamped).where('uuid', '=', row.uuid).execute(),
+  );
   tx.announce(row.uuid);
   return { ...row, ...stamped };
 }

@@ -37,7 +37,9 @@ export async function satisfyBatch(store: Store, rows: readonly RequestRow[], si
     const found = image ? { image } : await findImage(store, owner, container_image).catch(() => undefined);
     if (!found || !('image' in found)) continue;
     const satisfy = async (tx: Writer, { uuid }: RequestRow) => {
-      queuedInARow = (await satisfyOne(tx, uuid, found)) ? queuedInARow + 1 : 0;
+      // That a runner has the image needs recording only once.
+      const known = uuid === alike[0]?.uuid ? found : { image: found.image };
+      queuedInARow = (await satisfyOne(tx, uuid, known)) ? queuedInARow + 1 : 0;
       if (queuedInARow >= MAX_QUEUED_IN_A_ROW) enough.abort();
     };
     await db.writeInSlices(alike, satisfy, over);

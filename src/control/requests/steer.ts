@@ -7,7 +7,7 @@ import { refreshDemand } from '../containers/demand.js';
 import { notifyOfEnd } from '../notifications/subscriptions.js';
 import { checkPriority } from '../sharing/admission.js';
 import { effectiveLimitsOf } from '../sharing/policy.js';
-import { type Actor, getUser, signature } from '../users/users.js';
+import { type Actor, signature, usernameOf } from '../users/users.js';
 import { FINAL_FIELDS, finalize } from './results.js';
 import { updateRequest } from './rows.js';
 
@@ -70,10 +70,8 @@ export async function endUnassigned(tx: Writer, actor: Actor, uuids: string[], c
     .where((eb) => eb.not(eb.exists(dependants.where('needed_uuid', '=', eb.ref('container_requests.uuid')))))
     .returning(['uuid', 'workflow_id', 'owner_uuid', 'batch_uuid', 'state', 'notifies'])
     .execute();
-  const names = new Map<string, string>();
   for (const { uuid, workflow_id, owner_uuid } of ended) {
-    const user = names.get(owner_uuid) ?? (await getUser(tx, owner_uuid)).username;
-    names.set(owner_uuid, user);
+    const user = await usernameOf(tx, owner_uuid);
     tx.announce(uuid);
     tx.record({ type: 'request.ended', user, request: uuid, container: null, outcome, message: failure.message });
     await tx.send({ type: 'command', workflowId: workflow_id, uuid, command });

@@ -6,17 +6,18 @@ import {
   requestRecord,
 } from '../../model/records/records.js';
 import { statusOf } from '../../model/requests/states.js';
-import { inBatches, type Reader } from '../../store/database.js';
+import { inBatches, type Reader, type Sql } from '../../store/database.js';
+import { fixedQuery } from '../../store/query-by-key.js';
 import type { RequestRow } from '../../store/tables.js';
 import { checkpointOf } from '../checkpoints/series.js';
 import { containerView, loadContainer } from '../containers/rows.js';
 
 /** Requests as the API shows them: with their attempts, and with their containers' waiting reasons. */
 export async function requestViews(db: Reader, rows: readonly RequestRow[]): Promise<ContainerRequest[]> {
-  const assigned = rows.map(({ uuid }) => uuid);
-  const attempts = new Map<string, Awaited<ReturnType<typeof attemptsOf>>>(assigned.map((uuid) => [uuid, []]));
-  for (const batch of inBatches(assigned)) {
-    for (const attempt of await attemptsOf(db, batch)) attempts.get(attempt.request_uuid)?.push(attempt);
+  const attempts = new Map<string, Awaited<ReturnType<typeof attemptsOfOne>>>(rows.map(({ uuid }) => [uuid, []]));
+  for (const uuids of inBatches([...attempts.keys()])) {
+    const found = uuids.length === 1 ? attemptsOfOne(db, uuids[0] as string) : attemptsOf(db.sql, uuids).execute();
+    for (const attempt of await found) attempts.get(attempt.request_uuid)?.push(attempt);
   }
   return rows.map((row) => {
     const own = attempts.get(row.uuid) ?? [];
@@ -48,14 +49,15 @@ export async function jobView(db: Reader, row: RequestRow): Promise<Job> {
   };
 }
 
-function attemptsOf(db: Reader, requestUuids: string[]) {
-  return db.sql
+const attemptsOfOne = fixedQuery((sql, requestUuid: string) => attemptsOf(sql, [requestUuid]));
+
+function attemptsOf(sql: Sql, requestUuids: string[]) {
+  return sql
     .selectFrom('attempts')
     .innerJoin('containers', 'containers.uuid', 'attempts.container_uuid')
     .select(['request_uuid', 'container_uuid', 'state', 'exit_code', 'failure', 'reused', 'counted', 'runner'])
     .select(['started_at', 'finished_at', 'paused', 'waiting_kind', 'waiting_reason', 'output_uuid', 'resumed_from'])
     .where('request_uuid', 'in', requestUuids)
     .orderBy('request_uuid')
-    .orderBy('number')
-    .execute();
+    .orderBy('number');
 }

@@ -5,12 +5,17 @@ import { PROTOCOL, type RunnerReport } from '../../model/runners/assignment.js';
 import { FEATURES, fullFoldersIn } from '../../model/scheduling/needs.js';
 import type { RunnerState } from '../../model/scheduling/placement.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { queryByKey, queryOf } from '../../store/query-by-key.js';
 import type { RunnerRow } from '../../store/tables.js';
 import { gpuHolders } from '../sharing/ledger.js';
 import { repaceHeartbeats } from './heartbeats.js';
 
-export function findRunner(db: Reader, name: string): Promise<RunnerRow | undefined> {
-  return db.sql.selectFrom('runners').selectAll().where('name', '=', name).executeTakeFirst();
+const runnerByName = queryByKey(['runners'], (sql, name) =>
+  sql.selectFrom('runners').selectAll().where('name', '=', name),
+);
+
+export async function findRunner(db: Reader, name: string): Promise<RunnerRow | undefined> {
+  return (await runnerByName(db, name))[0];
 }
 
 export function findRunnerByUuid(db: Reader, uuid: string): Promise<RunnerRow | undefined> {
@@ -91,7 +96,7 @@ export async function presenceOf(db: Reader, name: string): Promise<Presence> {
   );
 }
 
-export function whyClosed(runner: RunnerRow): string | null {
+export function whyClosed(runner: Pick<RunnerRow, 'presence' | 'draining' | 'problem' | 'set_aside'>): string | null {
   if (runner.presence !== 'present') return runner.presence;
   if (runner.draining) return 'draining';
   const reason = runner.problem ?? runner.set_aside?.reason;
@@ -101,9 +106,19 @@ export function whyClosed(runner: RunnerRow): string | null {
 export type KnownRunner = Omit<RunnerState, 'holds'> &
   Pick<RunnerRow, 'uuid' | 'presence' | 'network'> & { gpuProblem: string | null };
 
+const withCapacity = queryOf(['runners'], (sql) =>
+  sql
+    .selectFrom('runners')
+    .select(['uuid', 'name', 'presence', 'network', 'features', 'numa_nodes', 'partitions', 'gpus', 'gpu_problem'])
+    .select(['millicores', 'ram', 'scratch_total', 'booked_millicores', 'booked_ram', 'booked_disk'])
+    .select(['draining', 'problem', 'set_aside', 'strikes'])
+    .where('millicores', '>', 0)
+    .orderBy('name'),
+);
+
 /** The runners that have reported their capacity, as the scheduler sees them. */
 export async function knownRunners(db: Reader): Promise<KnownRunner[]> {
-  const runners = await db.sql.selectFrom('runners').selectAll().where('millicores', '>', 0).orderBy('name').execute();
+  const runners = await withCapacity(db);
   const held = runners.some(({ gpus }) => gpus.length > 0) ? await gpuHolders(db) : undefined;
   return runners.map((runner) => ({
     uuid: runner.uuid,

@@ -4,11 +4,18 @@ import { accrued, costOf, decayed, totalOf } from '../../model/scheduling/quota.
 import type { Sharing } from '../../model/sharing/limits.js';
 import type { Interval } from '../../model/sharing/usage.js';
 import type { Reader, Writer } from '../../store/database.js';
+import { fixedQuery } from '../../store/query-by-key.js';
 import { storedBytesOf } from '../../store/storage-use.js';
-import type { ContainerRow } from '../../store/tables.js';
-import { attachedRequests } from '../containers/rows.js';
+import { attachedRequests, loadContainer } from '../containers/rows.js';
 import { getUser } from '../users/users.js';
 import { effectiveLimitsByUser, sharingOf } from './policy.js';
+
+const openIntervalsOf = fixedQuery((sql, containerUuid: string) =>
+  sql.selectFrom('intervals').selectAll().where('container_uuid', '=', containerUuid).where('ended_at', 'is', null),
+);
+const recentUseOf = fixedQuery((sql, username: string) =>
+  sql.selectFrom('recent_use').selectAll().where('username', '=', username),
+);
 
 /** Each user's limits, what they hold, and their recent use. Users are given by uuid or name. */
 export async function accountsOf(
@@ -69,12 +76,7 @@ export async function keepIntervals(
   container_uuid: string,
   claimsFor: (open: Interval[]) => Claim[],
 ): Promise<void> {
-  const open = await tx.sql
-    .selectFrom('intervals')
-    .selectAll()
-    .where('container_uuid', '=', container_uuid)
-    .where('ended_at', 'is', null)
-    .execute();
+  const open = await openIntervalsOf(tx, container_uuid);
   const claims = claimsFor(open);
   const isSame = (interval: Interval, claim: Claim) =>
     [interval.user_uuid, interval.username].includes(claim.user) &&
@@ -106,7 +108,7 @@ export async function keepIntervals(
 
 async function charge(tx: Writer, interval: Interval, now: string, halfLife: number): Promise<void> {
   const { username } = interval;
-  const before = await tx.sql.selectFrom('recent_use').selectAll().where('username', '=', username).executeTakeFirst();
+  const [before] = await recentUseOf(tx, username);
   const amount =
     accrued(costOf(interval), interval.started_at, now, halfLife) +
     (before ? decayed(before.amount, before.counted_at, now, halfLife) : 0);
@@ -122,15 +124,8 @@ async function charge(tx: Writer, interval: Interval, now: string, halfLife: num
  * changed.
  */
 export async function accountFor(tx: Writer, uuid: string): Promise<void> {
-  const container: Pick<
-    ContainerRow,
-    'state' | 'millicores' | 'ram' | 'milligpus' | 'runtime_user_uuid' | 'exited_at'
-  > = await tx.sql
-    .selectFrom('containers')
-    .select(['state', 'millicores', 'ram', 'milligpus', 'runtime_user_uuid', 'exited_at'])
-    .where('uuid', '=', uuid)
-    .executeTakeFirstOrThrow();
-  const { runtime_user_uuid: payer, exited_at, ...holding } = container;
+  const { state, millicores, ram, milligpus, runtime_user_uuid: payer, exited_at } = await loadContainer(tx, uuid);
+  const holding = { state, millicores, ram, milligpus };
   if (!isOnRunner(holding.state) || exited_at) return keepIntervals(tx, uuid, () => []);
   const requests = (await attachedRequests(tx, uuid)).filter(({ state }) => state === 'Committed');
   const paid = requests.find(({ owner_uuid }) => owner_uuid === payer);

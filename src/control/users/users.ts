@@ -5,7 +5,7 @@ import type { Token } from '../../model/records/tokens.js';
 import { forbidden, invalid, notFound } from '../../model/refusal.js';
 import { later } from '../../model/time.js';
 import type { Reader, Writer } from '../../store/database.js';
-import { queryByKey } from '../../store/query-by-key.js';
+import { fixedQuery, queryByKey } from '../../store/query-by-key.js';
 import type { UserRow } from '../../store/tables.js';
 
 export const FIRST_ADMIN = 'admin';
@@ -85,6 +85,15 @@ export async function getUser(db: Reader, nameOrUuid: string): Promise<UserRow> 
   return user;
 }
 
+/** A user is never renamed or deleted, and no uuid is given out twice. */
+const usernames = new Map<string, string>();
+
+export async function usernameOf(db: Reader, uuid: string): Promise<string> {
+  const username = usernames.get(uuid) ?? (await getUser(db, uuid)).username;
+  usernames.set(uuid, username);
+  return username;
+}
+
 /** Nothing new is started or made for a user who has been removed. */
 export async function requireActive(db: Reader, { uuid }: Pick<Actor, 'uuid'>): Promise<void> {
   const { username, removed_at } = await getUser(db, uuid);
@@ -134,23 +143,21 @@ export function containerToken(db: Reader, authUuid: string): string {
   return `v2/${authUuid}/${db.keyed('container token', authUuid)}`;
 }
 
-/** Finds whom a token belongs to. Accepts `v2/<uuid>/<secret>` or, for a stored token, the secret alone. */
-export async function authenticate(db: Reader, token: string): Promise<Principal | undefined> {
-  const { tokenUuid, secret } = partsOf(token);
-  const found = await db.sql
+const liveToken = fixedQuery((sql, secretDigest: string, now: string) =>
+  sql
     .selectFrom('tokens')
     .leftJoin('users', 'users.uuid', 'tokens.owner_uuid')
     .leftJoin('runners', 'runners.uuid', 'tokens.owner_uuid')
-    .select([
-      'tokens.owner_uuid as uuid',
-      'tokens.uuid as token_uuid',
-      'users.username',
-      'users.is_admin',
-      'runners.name',
-    ])
-    .where('secret_sha256', '=', digest(secret))
-    .where((eb) => eb('expires_at', 'is', null).or('expires_at', '>', db.now()))
-    .executeTakeFirst();
+    .select(['tokens.owner_uuid as uuid', 'tokens.uuid as token_uuid', 'users.username', 'users.is_admin'])
+    .select('runners.name')
+    .where('secret_sha256', '=', secretDigest)
+    .where((eb) => eb('expires_at', 'is', null).or('expires_at', '>', now)),
+);
+
+/** Finds whom a token belongs to. Accepts `v2/<uuid>/<secret>` or, for a stored token, the secret alone. */
+export async function authenticate(db: Reader, token: string): Promise<Principal | undefined> {
+  const { tokenUuid, secret } = partsOf(token);
+  const [found] = await liveToken(db, digest(secret), db.now());
   if (!found) return authenticateContainer(db, tokenUuid, secret);
   const { uuid, token_uuid, username, name } = found;
   if (username) return { role: 'user', uuid, token_uuid, username, is_admin: Boolean(found.is_admin) };
@@ -172,12 +179,16 @@ function partsOf(token: string): { tokenUuid: string; secret: string } {
   return { tokenUuid, secret };
 }
 
+const runnerNameOf = fixedQuery((sql, uuid: string) =>
+  sql.selectFrom('runners').select('name').where('uuid', '=', uuid),
+);
+
 /** A remote runner is known by the uuid in its certificate, for as long as it has a record. */
 export async function authenticateRunner(
   db: Reader,
   uuid: string,
 ): Promise<(Principal & { role: 'runner' }) | undefined> {
-  const runner = await db.sql.selectFrom('runners').select('name').where('uuid', '=', uuid).executeTakeFirst();
+  const [runner] = await runnerNameOf(db, uuid);
   return runner && { role: 'runner', uuid, name: runner.name };
 }
 
