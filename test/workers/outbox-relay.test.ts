@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { admitBatch } from '../../src/control/requests/batch.js';
@@ -131,4 +132,33 @@ test('a message that another control process has left is found, also if it was c
   await untilFound('late');
   await leave('new', 4900);
   await untilFound('new');
+});
+
+test('messages that are not urgent trickle out while urgent ones keep coming, and all go out afterwards', async () => {
+  const s = await testStore();
+  const [shown, urgent] = [[], []];
+  const deliver = async ({ uuid }) => void (uuid.startsWith('shown') ? shown : urgent).push(uuid);
+  const relay = new OutboxRelay(s.db, { deliver, caughtUp: async () => {} }, pino({ level: 'silent' }));
+  await relay.start();
+  onTestFinished(() => relay.stop());
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => vi.useRealTimers());
+  const send = (uuid, urgent) => s.db.write((tx) => tx.send({ type: 'changed', workflowId: uuid, uuid, urgent }));
+  const all = Array.from({ length: 3 * WORKFLOWS_PER_ROUND }, (_, n) => `shown ${n}`);
+  for (const uuid of all) await send(uuid, false);
+  await send('urgent', true);
+  await eventually(() => shown.length).toBeGreaterThan(0);
+
+  // The relay's clock stands still, so the urgent message stays recent however long this takes.
+  await sleep(1000);
+  const firstRound = shown.length;
+  expect(firstRound).toBeLessThanOrEqual(WORKFLOWS_PER_ROUND);
+  for (let ms = 0; ms < 4000; ms += 400) {
+    vi.advanceTimersByTime(400);
+    await send(`urgent ${ms}`, true);
+    await eventually(() => urgent).toContain(`urgent ${ms}`);
+  }
+  await eventually(() => shown).toEqual(all.slice(0, firstRound + WORKFLOWS_PER_ROUND));
+  vi.advanceTimersByTime(1000);
+  await eventually(() => shown).toEqual(all);
 });

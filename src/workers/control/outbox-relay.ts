@@ -6,13 +6,18 @@ import type { Message } from '../../model/replay-contract.js';
 import { later } from '../../model/time.js';
 import { type Database, type Envelope, inBatches } from '../../store/database.js';
 import { TimeSlice } from '../../streams/time-slices.js';
-import { PacedQueue } from './paced-queue.js';
+import { type Deliveries, PacedQueue } from './paced-queue.js';
 
 /**
  * The delay for messages that are not urgent. It is longer than a short job takes on a busy machine, so that the job's
  * progress and its end reach a workflow as one signal.
  */
 const BATCH_DELAY_MS = 5000;
+/** Such messages also wait until no urgent one has gone out for a moment, but a few go out after each longest wait. */
+const QUIET_MS = 500;
+const LONGEST_WAIT_FOR_QUIET_MS = 4000;
+/** The pause after each round of a user's queue, while it is slowed down. */
+const SLOW_MS = 1000;
 const RETRY_MS = 500;
 const ORPHAN_MS = 5000;
 /** A sweep's backlog is long, so most searches read only what is new. A full one finds a message that committed late. */
@@ -22,6 +27,8 @@ const DELIVERIES_AT_ONCE = 16;
 /** A workflow that has not read its record here by then may be served by another control process, and is queried. */
 const READ_HERE_MS = 250;
 
+const isUrgent = (message: Message) => message.type !== 'changed' || message.urgent;
+
 export interface Workflows {
   /** Resolves to true if the message has begun a new run. */
   deliver(message: Message): Promise<boolean>;
@@ -30,7 +37,7 @@ export interface Workflows {
 
 /**
  * Delivers the outbox's messages to their workflows: each at least once, and in order for any one workflow. Those about
- * requests and waiting containers go through their user's queue, and all others at once.
+ * requests and waiting containers go through their user's queue, and all other urgent ones at once.
  */
 export class OutboxRelay {
   readonly #waiting = new Map<string, Envelope[]>();
@@ -40,6 +47,11 @@ export class OutboxRelay {
   readonly #pacedLimit = pLimit(DELIVERIES_AT_ONCE);
   /** By the user's uuid. */
   readonly #queues = new Map<string, PacedQueue>();
+  /** By the user's uuid, the number of tasks for which that queue is slowed down. */
+  readonly #slowdowns = new Map<string, number>();
+  /** Each of its messages costs a workflow task, and would slow a busy cluster down until every job needed several. */
+  readonly #notUrgent = this.newQueue(() => this.untilQuiet());
+  #lastUrgentAt = Number.NEGATIVE_INFINITY;
   /** The workflows that have been woken in their user's turn, and have not read their records since. */
   readonly #unread = new Map<string, () => void>();
   #due: Message[] = [];
@@ -96,11 +108,9 @@ export class OutboxRelay {
 
   /** Wakes a user's workflows slowly during `work`, which does their next steps for them and needs the CPU. */
   async slowedDuring(owner: string, work: () => Promise<void>): Promise<void> {
-    const queue = this.queueOf(owner);
-    queue.slowdowns += 1;
-    await work().finally(() => {
-      queue.slowdowns -= 1;
-    });
+    const count = (change: number) => this.#slowdowns.set(owner, (this.#slowdowns.get(owner) ?? 0) + change);
+    count(1);
+    await work().finally(() => count(-1));
   }
 
   private post(envelope: Envelope): void {
@@ -111,8 +121,8 @@ export class OutboxRelay {
     const go = () => {
       if (this.#due.push(message) === 1) queueMicrotask(() => void this.sortDue());
     };
-    if (message.type === 'changed' && !message.urgent) setTimeout(go, BATCH_DELAY_MS).unref();
-    else go();
+    if (isUrgent(message)) go();
+    else setTimeout(go, BATCH_DELAY_MS).unref();
   }
 
   private async sortDue(): Promise<void> {
@@ -123,9 +133,11 @@ export class OutboxRelay {
       const uuids = messages.map(({ uuid }) => uuid);
       // If the database cannot be read, the messages are still delivered.
       const places = await deliveryPlaces(this.db, uuids).catch(() => new Map<string, DeliveryPlace>());
-      for (const { uuid, workflowId, type } of messages) {
+      for (const message of messages) {
+        const { uuid, workflowId, type } = message;
         const place = places.get(uuid);
-        if (place) this.queueOf(place.owner).add(workflowId, [type, ...place.groups]);
+        if (!isUrgent(message)) this.#notUrgent.add(workflowId, [place?.owner ?? '']);
+        else if (place) this.queueOf(place.owner).add(workflowId, [type, ...place.groups]);
         else void this.drain(workflowId, this.#urgentLimit);
       }
       await slice.yieldIfOver();
@@ -135,13 +147,26 @@ export class OutboxRelay {
   private queueOf(owner: string): PacedQueue {
     const queue =
       this.#queues.get(owner) ??
-      new PacedQueue({
-        hasMessages: (workflowId) => !this.#stopped && this.#waiting.has(workflowId),
-        deliver: (workflowId) => this.drain(workflowId, this.#pacedLimit),
-        watch: (workflowId) => this.watch(workflowId),
+      this.newQueue(async () => {
+        if (this.#slowdowns.get(owner)) await sleep(SLOW_MS, undefined, { ref: false });
       });
     this.#queues.set(owner, queue);
     return queue;
+  }
+
+  private newQueue(giveWay: () => Promise<void>): PacedQueue {
+    const deliveries: Deliveries = {
+      hasMessages: (workflowId) => !this.#stopped && this.#waiting.has(workflowId),
+      deliver: (workflowId) => this.drain(workflowId, this.#pacedLimit),
+      watch: (workflowId) => this.watch(workflowId),
+    };
+    return new PacedQueue(deliveries, giveWay);
+  }
+
+  private async untilQuiet(): Promise<void> {
+    const latest = performance.now() + LONGEST_WAIT_FOR_QUIET_MS;
+    const left = () => Math.min(this.#lastUrgentAt + QUIET_MS, latest) - performance.now();
+    while (left() > 0) await sleep(left(), undefined, { ref: false });
   }
 
   /** Returns a function that waits until the workflow has acted on what it is about to be sent. */
@@ -173,6 +198,7 @@ export class OutboxRelay {
   }
 
   private async persist(message: Message): Promise<boolean> {
+    if (isUrgent(message)) this.#lastUrgentAt = performance.now();
     for (let tries = 1; !this.#stopped; tries += 1) {
       try {
         return await this.workflows.deliver(message);

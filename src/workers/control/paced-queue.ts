@@ -8,9 +8,6 @@ const IDLE_MS = 100;
 /** A message that cannot be delivered holds up its user's other messages for this long. It is retried meanwhile. */
 const ROUND_LIMIT_MS = 5000;
 
-/** The pause after each round while the queue is slowed down. */
-const SLOW_MS = 500;
-
 export interface Deliveries {
   hasMessages(workflowId: string): boolean;
   deliver(workflowId: string): Promise<void>;
@@ -18,16 +15,18 @@ export interface Deliveries {
   watch(workflowId: string): () => Promise<void>;
 }
 
-/** One user's workflows that have messages. They are woken a few at a time, no faster than the worker serves them. */
+/** Workflows that have messages. They are woken a few at a time, no faster than the worker serves them. */
 export class PacedQueue {
   readonly #queue = new RoundRobin();
   #isRunning = false;
   #idleSince = 0;
   #unconfirmed = 0;
-  /** The number of tasks for which the queue is slowed down. */
-  slowdowns = 0;
 
-  constructor(private readonly deliveries: Deliveries) {}
+  /** `giveWay` is awaited after each round, so that more pressing work can hold the next one back. */
+  constructor(
+    private readonly deliveries: Deliveries,
+    private readonly giveWay: () => Promise<void>,
+  ) {}
 
   add(workflowId: string, groups: readonly string[]): void {
     this.#queue.add(workflowId, groups);
@@ -43,7 +42,7 @@ export class PacedQueue {
       const limit = new AbortController();
       await Promise.race([this.deliver(round), sleep(ROUND_LIMIT_MS, undefined, { ref: false, signal: limit.signal })]);
       limit.abort();
-      if (this.slowdowns > 0) await sleep(SLOW_MS, undefined, { ref: false });
+      await this.giveWay();
     }
     this.#isRunning = false;
     this.#idleSince = performance.now();
