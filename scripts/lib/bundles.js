@@ -43,6 +43,14 @@ const CHANGES = {
     "require.resolve('./workflow-worker-thread')",
     "new URL('workflow-thread.js', __bundleUrl)",
   ],
+  // The SDK formats a stack trace for every promise of a workflow, in case somebody asks where it waits. That is half
+  // of what a workflow costs, so the control process asks for it only when it is being debugged.
+  '@temporalio/worker/lib/workflow/vm-shared.js': [
+    'promise.runId = activator.info.runId;',
+    'promise.runId = activator.info.runId; if (!process.env.KEEP_WORKFLOW_STACKS) return;',
+  ],
+  // This time limit costs a new thread for each call into a workflow, and ends a healthy one on a machine that stalls.
+  '@temporalio/worker/lib/workflow/reusable-vm.js': ['timeout: isolateExecutionTimeoutMs,', ''],
   'source-map/source-map.js': `module.exports = ${AS_WORKER}('source-map');`,
   'zod/v4/locales/index.js': "export { default as en } from './en.js';",
 };

@@ -130,6 +130,8 @@ async function startControl({ settings, local, ...launch }: Launch): Promise<Ser
   const temporalProxy = createTemporalProxy(db, Connection.lazy({ ...target.options, interceptors: [] }), namespace);
   const closeConnections = alsoServeTls(api.server, certificates, temporalProxy);
   serveTemporalToAdmins(db);
+  // Read by the workflows' thread, as `scripts/lib/bundles.js` builds it.
+  if (settings.log_level === 'debug') process.env.KEEP_WORKFLOW_STACKS = 'true';
   // The worker shares the client's connection, so a new workflow's first task comes back with the reply to its start.
   const worker = await Worker.create({
     connection,

@@ -1,7 +1,7 @@
 import { Client, Connection } from '@temporalio/client';
 import { expect, onTestFinished, test } from 'vitest';
 import { launchBrowser } from '../support/browser.js';
-import { expectNothingLeft, gated, ready, release, script, startsOf, useBerth } from '../support/e2e.js';
+import { expectNothingLeft, gated, ownBerth, ready, release, script, startsOf, useBerth } from '../support/e2e.js';
 
 const berth = useBerth();
 
@@ -22,6 +22,13 @@ test('a job skips the steps that it does not need', async () => {
   await expect
     .poll(() => activitiesOf(full.container_uuid))
     .toEqual(['stageMounts', 'runContainer', 'captureOutput', 'cleanUp']);
+});
+
+test('a workflow shows its call stack when Berth is being debugged', async () => {
+  const debugged = await ownBerth({ settings: { log_level: 'debug' } }).up('--no-runner');
+  const { uuid } = await debugged.client.submit(script('true'));
+  const stack = () => debugged.temporal('workflow', 'stack', '-w', uuid).catch((error) => error.message);
+  await expect.poll(stack).toContain('inbox.js');
 });
 
 test('workflows are found by their attributes and answer the status query, and histories hold no payload of the job', async () => {
