@@ -27,11 +27,12 @@ import { DeviceAccess } from '../host/gpu/device-access.js';
 import { Gpus } from '../host/gpu/gpus.js';
 import { Spoke } from '../host/network/spoke.js';
 import { Tunnels } from '../host/tunnel/tunnels.js';
+import { CONTACT_MS } from '../model/runners/heartbeat.js';
 import type { Settings } from '../model/site/settings.js';
 import { runnerQueue } from '../workflows/definitions.js';
 import { startLogging } from './logging.js';
 import { type Launch, type Service, serve } from './process.js';
-import { agentFor, CONTACT_MS } from './runner/agent.js';
+import { agentFor } from './runner/agent.js';
 import { ControlPresence } from './runner/control-presence.js';
 import { hostFoldersOf } from './runner/host-folders.js';
 import {
@@ -51,6 +52,8 @@ import { connectToTemporal, type TemporalTarget, temporalTarget } from './tempor
  * never wait for a slot.
  */
 const ACTIVITY_SLOTS = 10_000;
+/** Temporal renews each long poll every minute, through the control process. With two, one is always open. */
+const POLLS = 2;
 
 serve('berth runner', startRunner);
 
@@ -78,6 +81,7 @@ async function startRunner({ settings, local, ...launch }: Launch): Promise<Serv
     taskQueue: runnerQueue(welcome.name),
     activities: runnerActivities(host),
     maxConcurrentActivityTaskExecutions: ACTIVITY_SLOTS,
+    maxConcurrentActivityTaskPolls: POLLS,
     // Activities pace their own heartbeats. Cancellation arrives in a heartbeat's reply, so the throttle is kept short.
     maxHeartbeatThrottleInterval: '2s',
   });
@@ -190,9 +194,12 @@ async function monitorControl(
   presence: ControlPresence,
   logger: Logger,
 ): Promise<void> {
-  for (let membership: Membership = readMembership(home); ; await sleep(CONTACT_MS)) {
+  let gapMs = CONTACT_MS;
+  for (let membership: Membership = readMembership(home); ; await sleep(gapMs)) {
     try {
-      const { urls } = await host.api.welcome(AbortSignal.timeout(CONTACT_MS));
+      gapMs = CONTACT_MS;
+      const { urls, contact_ms = CONTACT_MS } = await host.api.welcome(AbortSignal.timeout(CONTACT_MS));
+      gapMs = contact_ms;
       presence.noteAnswer();
       const known = [...new Set([url, ...urls])];
       if (known.join() === membership.urls.join()) continue;

@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { expect, onTestFinished, test } from 'vitest';
 import { Http } from '../../src/client/http.js';
+import { LONGEST_CONTACT_MS } from '../../src/model/runners/heartbeat.js';
 import { newAuthority, newRunnerCredentials, newServerCredentials } from '../../src/workers/control/certificates.js';
-import { agentFor, CONTACT_MS } from '../../src/workers/runner/agent.js';
+import { agentFor } from '../../src/workers/runner/agent.js';
 
 test("a remote runner shows its certificate, and its connection's idle limit outlasts the gap between contacts", async () => {
   const authority = await newAuthority();
@@ -24,6 +25,6 @@ test("a remote runner shows its certificate, and its connection's idle limit out
   const http = new Http(connection, agent);
   const first = await http.json('GET', '/');
   await expect.poll(idle).toHaveLength(1);
-  expect(idle()[0].timeout).toBeGreaterThan(2 * CONTACT_MS);
+  expect(idle()[0].timeout).toBeGreaterThan(2 * LONGEST_CONTACT_MS);
   expect([first[0], await http.json('GET', '/')]).toEqual(['the-runner', first]);
 });

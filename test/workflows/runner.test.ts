@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { deliver } from '../../src/client/temporal/delivery.js';
 import { addRunner, getRunner } from '../../src/control/runners/records.js';
-import { awayAfterMs } from '../../src/model/runners/heartbeat.js';
+import { awayAfterMs, contactMs } from '../../src/model/runners/heartbeat.js';
 import { eventually, useWorkflows } from '../support/workflows.js';
 
 const start = useWorkflows();
@@ -15,6 +15,7 @@ test.each([
   [60, 12, 10],
 ])('among %i runners that are lost after %i s, one is away after %i s', (count, lost, away) => {
   expect(awayAfterMs(count, lost * 1000)).toBe(away * 1000);
+  expect(contactMs(away * 1000)).toBe(away * 500);
 });
 
 test("a runner's heartbeats slow down when the cluster grows, and it stays present", async () => {

@@ -5,6 +5,7 @@ import { checkMayExport, isExported, obtainable, saveExport } from '../../contro
 import { assignmentOf, markRunning } from '../../control/containers/lease.js';
 import { addReading } from '../../control/containers/readings.js';
 import { reportBreach } from '../../control/containers/reports.js';
+import { awayTimeOf } from '../../control/runners/heartbeats.js';
 import { checkIn } from '../../control/runners/presence.js';
 import { checkProtocol, getRunner } from '../../control/runners/records.js';
 import { showTransfer } from '../../control/runners/transfers.js';
@@ -18,6 +19,7 @@ import { hashOf } from '../../model/requests/git.js';
 import { portableDataHash } from '../../model/requests/mounts.js';
 import { keptImageSchema } from '../../model/requests/workspace.js';
 import { runnerReportSchema, SHIPPED_STREAMS, type Welcome } from '../../model/runners/assignment.js';
+import { contactMs } from '../../model/runners/heartbeat.js';
 import { flag, numeric, text, validate } from '../../model/validation.js';
 import { getAttributes } from '../../store/attributes.js';
 import { getContent, signedContent, signedManifest } from '../../store/manifests.js';
@@ -43,6 +45,7 @@ export function runnerRoutes(app: App, store: Store, operations: Operations): vo
     namespace: operations.namespace,
     urls: await controlUrls(db),
     present: presence === 'present',
+    contact_ms: contactMs(await awayTimeOf(db)),
   });
 
   app.put(

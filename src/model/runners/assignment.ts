@@ -50,6 +50,8 @@ export interface Welcome extends RunnerIdentity {
   urls: string[];
   /** Whether the runner is being given work. */
   present: boolean;
+  /** When a remote runner should ask again. A control process of release 0.1 does not say. */
+  contact_ms?: number;
 }
 
 /** All that a runner is told about a container that is locked to it. */
