@@ -45,6 +45,26 @@ test.each([
   expect(incoming()).toEqual([]);
 });
 
+test.each([
+  ['is read once', 2 ** 40, [`POST ${FILES}`, `PUT ${FILES}/`]],
+  [
+    'is hashed first if it must go over HTTP',
+    2 ** 30,
+    [`POST ${FILES}`, 'GET', `POST ${FILES}`, 'POST /berth/v1/blocks?sha256='],
+  ],
+])('a large block of a finished output %s', async (_, free, expected) => {
+  const { url, tokens, calls, incoming } = await listening(free);
+  const from = mkdtempSync(join(tmpdir(), 'berth-blocks-'));
+  onTestFinished(() => rmSync(from, { recursive: true }));
+  const data = randomBytes(8 * 2 ** 20);
+  writeFileSync(join(from, 'f'), data);
+  const http = new Http({ url, token: tokens.runner });
+  const tree = parseManifest(await uploadTree(http, await scanLocal(from), { sharesDisk: true, isFinal: true }));
+  expect(calls).toEqual(expected.map((call) => expect.stringContaining(call)));
+  expect(tree.files.get('f')[0].locator).toContain(`${createHash('md5').update(data).digest('hex')}+${data.length}`);
+  expect(incoming()).toEqual([]);
+});
+
 test("a block's file is refused if it is missing, too large or not what the runner declared", async () => {
   const { call, tokens, incoming } = await listening();
   for (const [size, status, message] of [

@@ -50,7 +50,7 @@ async function storeWithRetries(
   const giveUpAt = (exited_at ? Date.parse(exited_at) : Date.now()) + KEEP_TRYING_MS;
   for (let tries = 1, localErrors = 0; ; tries += 1) {
     try {
-      const how = { hasExited, skipUnreadable: localErrors >= READ_TRIES, signal };
+      const how = { hasExited, skipUnreadable: localErrors >= READ_TRIES, isFirstTry: tries === 1, signal };
       return await withAccess(host, job.scratch, () => storeOutput(host, job, how));
     } catch (error) {
       const hasLostLease = error instanceof ApiError && [401, 403].includes(error.status);

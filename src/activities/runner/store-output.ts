@@ -18,13 +18,16 @@ interface StoreOptions {
   /** If not, Docker has lost the container, whose processes may still be running. */
   hasExited: boolean;
   skipUnreadable: boolean;
+  isFirstTry: boolean;
   signal: AbortSignal;
 }
 
 /** One try at storing all that can be stored of the job's output path. Returns the portable data hash. */
 export async function storeOutput(host: RunnerHost, job: LeasedContainer, options: StoreOptions): Promise<string> {
   const { container, scratch, layout } = job;
-  const { hasExited, skipUnreadable, signal } = options;
+  const { hasExited, skipUnreadable, isFirstTry, signal } = options;
+  // A checkpoint may have stored the same blocks.
+  const isFinal = hasExited && isFirstTry && !container.checkpoint_path;
   const live = hasExited ? undefined : new LiveContainerView(layout);
   const view = live ?? new ContainerView(layout, imageFiles(host.engine, dockerName(container)), scratch.copies);
   const openFile = (location: string) => live?.open(location) ?? open(location);
@@ -58,7 +61,7 @@ export async function storeOutput(host: RunnerHost, job: LeasedContainer, option
       tree.copies = tree.copies?.filter(({ original }) => originals.has(original)) ?? [];
     }
     try {
-      return await host.api.saveOutput(job.lease, tree, skipped, { signal, openFile });
+      return await host.api.saveOutput(job.lease, tree, skipped, { signal, openFile, isFinal });
     } catch (error) {
       const entries = tree.files.length + tree.directories.length + (tree.copies?.length ?? 0) + skipped.kept;
       if (!(error instanceof ApiError && error.status === 413) || entries < 2) throw error;

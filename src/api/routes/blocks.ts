@@ -122,7 +122,10 @@ function blockFileRoutes(app: App, { blocks }: Store): void {
 
   app.put(
     `${BLOCK_FILES}/:id`,
-    { ...options, schema: { hide: true, params: z.object({ id: z.uuid() }), querystring: z.object({ sha256 }) } },
+    {
+      ...options,
+      schema: { hide: true, params: z.object({ id: z.uuid() }), querystring: z.object({ sha256: sha256.optional() }) },
+    },
     async ({ params, query, principal: { uuid } }) => ({
       locator: blocks.signer.sign(await blocks.putFile(params.id, uuid, query), uuid),
     }),

@@ -224,10 +224,10 @@ export class RunnerApi {
     lease: Lease,
     tree: SourceTree,
     skipped: { first: Skipped[]; count: number; kept: number },
-    { signal, openFile }: Required<Pick<UploadOptions, 'signal' | 'openFile'>>,
+    { signal, ...reading }: Required<Pick<UploadOptions, 'signal' | 'openFile' | 'isFinal'>>,
   ): Promise<string> {
     const call = { signal, retryTimeoutMs: Number.POSITIVE_INFINITY };
-    const manifest_text = await uploadTree(this.http, tree, { ...call, openFile, sharesDisk: this.sharesDisk });
+    const manifest_text = await uploadTree(this.http, tree, { ...call, ...reading, sharesDisk: this.sharesDisk });
     const json = {
       manifest_text,
       attributes: attributesOf(tree),

@@ -45,7 +45,7 @@ export async function readBlockFile(http: Http, locator: string, call: Call): Pr
  */
 export async function writeBlockFile(
   http: Http,
-  sha256: string,
+  sha256: string | undefined,
   bytes: AsyncIterable<Uint8Array>,
   call: Call,
 ): Promise<string | undefined> {

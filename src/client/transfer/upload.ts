@@ -21,13 +21,18 @@ export interface UploadOptions extends TransferOptions, Pick<Call, 'retryTimeout
   hashes?: BlockHashes;
   /** The caller is the runner on the control host. */
   sharesDisk?: boolean;
+  /**
+   * The files no longer change, and have not been sent before. With `sharesDisk`, a large block is then read only once,
+   * and hashed only by the control process.
+   */
+  isFinal?: boolean;
 }
 
 /** Uploads a tree's blocks, except those that this caller has sent before, and returns the signed manifest. */
 export async function uploadTree(
   http: Http,
   tree: SourceTree,
-  { onProgress, openFile = open, hashes, sharesDisk, ...call }: UploadOptions,
+  { onProgress, openFile = open, hashes, sharesDisk, isFinal, ...call }: UploadOptions,
 ): Promise<string> {
   const planned = planBlocks(tree.files);
   const progress = { doneBytes: 0, sentBytes: 0, totalBytes: planned.reduce((total, { size }) => total + size, 0) };
@@ -66,6 +71,13 @@ export async function uploadTree(
     return { sha256, locator };
   }
 
+  async function copyUnhashed(block: PlannedBlock): Promise<string | undefined> {
+    if (!sharesDisk || !isFinal || block.size < LARGE_BLOCK) return undefined;
+    const locator = await writeBlockFile(http, undefined, bytesOf(block, openFile, call.signal), call);
+    if (locator) progress.sentBytes += block.size;
+    return locator;
+  }
+
   async function sendUnlessUnchanged(block: PlannedBlock, hashes: BlockHashes): Promise<string> {
     const stamp = stampOf(block);
     const remembered = hashes.get(stamp);
@@ -86,7 +98,9 @@ export async function uploadTree(
   }
 
   const blocks = await mapInParallel(planned, BLOCKS_AT_ONCE, async (block) => {
-    const locator = hashes ? await sendUnlessUnchanged(block, hashes) : (await readAndSend(block)).locator;
+    const locator = hashes
+      ? await sendUnlessUnchanged(block, hashes)
+      : ((await copyUnhashed(block)) ?? (await readAndSend(block)).locator);
     progress.doneBytes += block.size;
     onProgress?.({ ...progress });
     return { ...block, locator };
