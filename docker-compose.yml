@@ -56,8 +56,8 @@ services:
   temporal:
     <<: *inside
     image: temporalio/server:1.32.0
+    command: [sh, /temporal-server.sh]
     environment:
-      DB: postgres12
       DB_PORT: "5432"
       POSTGRES_SEEDS: 127.0.0.1
       POSTGRES_USER: berth
@@ -69,6 +69,7 @@ services:
       NUM_HISTORY_SHARDS: "16"
       DYNAMIC_CONFIG_FILE_PATH: /etc/temporal/berth.yaml
     volumes:
+      - ./deploy/temporal-server.sh:/temporal-server.sh:ro
       - ./deploy/temporal-dynamic-config.yaml:/etc/temporal/berth.yaml:ro
     depends_on:
       temporal-schema: { condition: service_completed_successfully }
@@ -108,6 +109,8 @@ services:
       temporal-ui: { condition: service_healthy }
     healthcheck:
       <<: *health
+      # Each check starts Node, and no service waits for this one.
+      interval: 20s
       test: [CMD, node, -e, "fetch('http://127.0.0.1:7780/readyz').then((reply) => process.exit(reply.ok ? 0 : 1))"]
 
 volumes:
