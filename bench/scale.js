@@ -15,6 +15,7 @@ const SINGLE_EXITS = Math.min(100, Math.ceil(JOBS / 25));
 /** A runner reports itself every 30 s, which a shorter time would miss. */
 const IDLE_MS = 30_000;
 const PROGRESS_MS = 10_000;
+const LATEST_RESTART_MS = 240_000;
 const CALL_GAP_MS = 250;
 
 function setting(name, fallback) {
@@ -141,18 +142,19 @@ class Run {
     const calls = keepCalling(await cluster.addUser('caller'), restart);
     try {
       const submitting = jobs.submit(this.#users, JOBS - jobs.submitted, this.#signal);
+      submitting.catch(() => this.stop('a submit failed'));
       // Room that is freed while nothing is queued would count as a wait.
       await Promise.race([submitting, this.#until(() => jobs.submitted > startedBefore, 50)]);
       jobs.releaseAll();
-      await submitting;
       // A run that will not finish in time still gets its restart.
-      const latest = from + (this.#began + MINUTES * 60_000 - from) / 3;
+      const latest = from + Math.min((this.#began + MINUTES * 60_000 - from) / 3, LATEST_RESTART_MS);
       const due = startedBefore + (JOBS - startedBefore) / 3;
       await this.#until(() => jobs.starts.length >= due || performance.now() > latest, 200);
       if (!this.#signal.aborted) {
         console.error('Killing the control process');
         restart.killedAt = await cluster.killControl();
       }
+      await submitting;
       await this.#until(() => jobs.distinct === JOBS, 200);
       await this.#until(() => this.#hasSettled(), 2000);
     } catch (error) {
@@ -167,11 +169,20 @@ class Run {
       rate(`Jobs that end at once, of ${USERS} users, over a restart and until the last workflow ends`, started, took),
       spread('From room to start meanwhile', jobs.waits),
       pause(restart, jobs.starts),
+      spread('Storing a batch meanwhile', jobs.submitTimes.slice(USERS)),
+      await this.#eventsPerJob(),
       spread("Another user's calls meanwhile, but for that pause", calls.times),
       byPart('CPU meanwhile', usedBetween(cpuBefore, cpuAfter, 100 / took), '% of a core'),
       byPart('CPU for each job', usedBetween(this.#cpuBeforeJobs, cpuAfter, 1 / jobs.starts.length), ' ms'),
       byPart('Memory at the end', await cluster.memory(), ' MiB'),
     );
+  }
+
+  /** A job whose workflows are never woken in vain has 27. */
+  async #eventsPerJob() {
+    const ended = "executions_visibility where status = 2 and workflow_type_name like 'container%'";
+    const mean = await this.cluster.stack.query(`select 2 * avg(history_length) from ${ended}`, 'temporal_visibility');
+    return { work: "Events in the histories of a job's two workflows", measured: Number(mean).toFixed(1) };
   }
 
   /** Whether the requests, their messages, their workflows and their containers have all ended. */

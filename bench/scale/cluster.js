@@ -39,7 +39,9 @@ export class Cluster {
   async addRunners(count, onStart, signal) {
     const { token } = await this.admin.newJoinToken({ ttl: '1h' });
     // In the stack's network the runners do without Docker's port proxy, which those on other machines never meet.
-    const command = [...(await this.stack.prefix()), process.execPath, CLI, 'runner', 'start', '--join', token];
+    const runner = [...(await this.stack.prefix()), process.execPath, CLI, 'runner', 'start', '--join', token];
+    // Nor would those interrupt the control host's processes whenever they wake.
+    const command = ['chrt', '--batch', '0', ...runner];
     const names = Array.from({ length: count }, (_, n) => `runner-${n}`);
     const limit = pLimit(JOINS_AT_ONCE);
     const joins = names.map((name) => limit(() => signal.aborted || this.#addRunner(name, command, onStart)));

@@ -1,10 +1,13 @@
 import { IMAGE } from '../../test/support/berth.js';
+import { timed } from '../measure.js';
 
 const BATCH_SIZE = 1000;
 
 /** Submits the jobs, decides when each exits, and records what the engines saw of them. */
 export class Jobs {
   submitted = 0;
+  /** The milliseconds that each batch took to store. */
+  submitTimes = [];
   /** When each container started, in order. */
   starts = [];
   /** For each start that followed an exit on its runner, the milliseconds since that exit. */
@@ -26,7 +29,7 @@ export class Jobs {
         command: ['echo', 'done'],
         environment: { JOB: `${this.submitted + n}` },
       }));
-      await users[turn % users.length].batches.submit(requests);
+      this.submitTimes.push(await timed(() => users[turn % users.length].batches.submit(requests)));
       this.submitted += requests.length;
     }
   }
