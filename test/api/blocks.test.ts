@@ -56,7 +56,7 @@ test.each([
   const { url, tokens, calls, incoming } = await listening(free);
   const from = mkdtempSync(join(tmpdir(), 'berth-blocks-'));
   onTestFinished(() => rmSync(from, { recursive: true }));
-  const data = randomBytes(8 * 2 ** 20);
+  const data = randomBytes(AS_FILE_FROM);
   writeFileSync(join(from, 'f'), data);
   const http = new Http({ url, token: tokens.runner });
   const tree = parseManifest(await uploadTree(http, await scanLocal(from), { sharesDisk: true, isFinal: true }));

@@ -141,8 +141,9 @@ test('messages that are not urgent trickle out while urgent ones keep coming, an
   const relay = new OutboxRelay(s.db, { deliver, caughtUp: async () => {} }, pino({ level: 'silent' }));
   await relay.start();
   onTestFinished(() => relay.stop());
-  vi.useFakeTimers({ toFake: ['performance'] });
-  onTestFinished(() => vi.useRealTimers());
+  let now = Math.ceil(performance.now());
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now);
+  onTestFinished(() => clock.mockRestore());
   const send = (uuid, urgent) => s.db.write((tx) => tx.send({ type: 'changed', workflowId: uuid, uuid, urgent }));
   const all = Array.from({ length: 3 * WORKFLOWS_PER_ROUND }, (_, n) => `shown ${n}`);
   for (const uuid of all) await send(uuid, false);
@@ -153,12 +154,13 @@ test('messages that are not urgent trickle out while urgent ones keep coming, an
   await sleep(1000);
   const firstRound = shown.length;
   expect(firstRound).toBeLessThanOrEqual(WORKFLOWS_PER_ROUND);
-  for (let ms = 0; ms < 4000; ms += 400) {
-    vi.advanceTimersByTime(400);
+  for (let ms = 0; ms < 4000; ms += 200) {
+    expect(shown).toHaveLength(firstRound);
     await send(`urgent ${ms}`, true);
     await eventually(() => urgent).toContain(`urgent ${ms}`);
+    now += 200;
   }
   await eventually(() => shown).toEqual(all.slice(0, firstRound + WORKFLOWS_PER_ROUND));
-  vi.advanceTimersByTime(1000);
+  now += 1000;
   await eventually(() => shown).toEqual(all);
 });

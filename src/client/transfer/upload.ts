@@ -72,7 +72,7 @@ export async function uploadTree(
   }
 
   async function copyUnhashed(block: PlannedBlock): Promise<string | undefined> {
-    if (!sharesDisk || !isFinal || block.size < LARGE_BLOCK) return undefined;
+    if (!sharesDisk || !isFinal || block.size < AS_FILE_FROM) return undefined;
     const locator = await writeBlockFile(http, undefined, bytesOf(block, openFile, call.signal), call);
     if (locator) progress.sentBytes += block.size;
     return locator;
