@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
-import { ensureSystemPackages, findProgram } from '../scripts/lib/project.js';
 import { script } from '../test/support/berth.js';
 import { TestCluster } from '../test/support/cluster.js';
 import { median, rated } from './measure.js';
@@ -16,7 +15,6 @@ async function throughput(from, to) {
 }
 
 export default async function overlay() {
-  ensureSystemPackages({ iperf3: () => findProgram('iperf3') });
   const cluster = new TestCluster();
   try {
     const [control, ...hosts] = await Promise.all(['control', 'one', 'two'].map((name) => cluster.addHost(name)));
