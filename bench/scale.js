@@ -178,7 +178,7 @@ class Run {
     );
   }
 
-  /** A job whose workflows are never woken in vain has 27. */
+  /** A job whose workflows are never woken in vain has 27 or 28. */
   async #eventsPerJob() {
     const ended = "executions_visibility where status = 2 and workflow_type_name like 'container%'";
     const mean = await this.cluster.stack.query(`select 2 * avg(history_length) from ${ended}`, 'temporal_visibility');
