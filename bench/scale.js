@@ -142,7 +142,10 @@ class Run {
     const calls = keepCalling(await cluster.addUser('caller'), restart);
     try {
       const submitting = jobs.submit(this.#users, JOBS - jobs.submitted, this.#signal);
-      submitting.catch(() => this.stop('a submit failed'));
+      submitting.catch((error) => {
+        if (!this.#signal.aborted) process.exitCode = 1;
+        this.stop(`a submit failed (${error.message})`);
+      });
       // Room that is freed while nothing is queued would count as a wait.
       await Promise.race([submitting, this.#until(() => jobs.submitted > startedBefore, 50)]);
       jobs.releaseAll();

@@ -1,7 +1,20 @@
+import { randomUUID } from 'node:crypto';
+import { UnreachableError } from '../../dist/client/index.js';
 import { IMAGE } from '../../test/support/berth.js';
 import { timed } from '../measure.js';
 
 const BATCH_SIZE = 1000;
+
+/** The SDK repeats a submit for 5 s, and a restart under load takes longer. The key makes it safe to go on. */
+async function submitOnce(user, requests, signal) {
+  for (const idempotencyKey = randomUUID(); ; ) {
+    try {
+      return await user.batches.submit(requests, { idempotencyKey });
+    } catch (error) {
+      if (!(error instanceof UnreachableError) || signal.aborted) throw error;
+    }
+  }
+}
 
 /** Submits the jobs, decides when each exits, and records what the engines saw of them. */
 export class Jobs {
@@ -29,7 +42,7 @@ export class Jobs {
         command: ['echo', 'done'],
         environment: { JOB: `${this.submitted + n}` },
       }));
-      this.submitTimes.push(await timed(() => users[turn % users.length].batches.submit(requests)));
+      this.submitTimes.push(await timed(() => submitOnce(users[turn % users.length], requests, signal)));
       this.submitted += requests.length;
     }
   }
