@@ -1,7 +1,7 @@
 import type { ExpressionBuilder } from 'kysely';
 import type { ListQuery } from '../../model/records/listing.js';
 import type { ContainerState, Status } from '../../model/requests/states.js';
-import type { Reader } from '../../store/database.js';
+import type { Database } from '../../store/database.js';
 import type { Tables } from '../../store/tables.js';
 import type { Actor } from '../users/users.js';
 import { visibleRequests } from '../users/visibility.js';
@@ -9,8 +9,10 @@ import { visibleRequests } from '../users/visibility.js';
 type Requests = ExpressionBuilder<Tables, 'container_requests'>;
 
 /** The actor's requests, narrowed by the two facts that are not columns of a request. */
-export function requestsFor(db: Reader, actor: Actor, { status, runner }: Pick<ListQuery, 'status' | 'runner'>) {
+export function requestsFor(db: Database, actor: Actor, { status, runner }: Pick<ListQuery, 'status' | 'runner'>) {
   let rows = visibleRequests(db, actor);
+  // PostgreSQL knows how many rows each user has, and for a user with few it would otherwise read everybody's.
+  if (db.isShared && !actor.is_admin) rows = rows.where('owner_uuid', '=', actor.uuid);
   if (status) rows = rows.where((eb) => eb.or(status.map((one) => hasStatus(eb, one))));
   if (runner) rows = rows.where((eb) => ranOn(eb, runner));
   return rows;

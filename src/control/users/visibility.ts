@@ -13,9 +13,10 @@ export const IMAGE_HASH = 'docker_image_hash';
 
 /**
  * Hides a permission condition from the query planner. One user may own nearly every row, so the caller's filter or
- * order should choose the index. Those indexes include the owner, so the check needs no table read.
+ * order should choose the index. Those indexes include the owner, so on SQLite the check needs no table read.
+ * PostgreSQL expects nearly every row to pass a `<>`. For an `=` it would expect few, and sort the whole table.
  */
-export const opaque = (condition: Expression<SqlBool>) => sql<SqlBool>`(case when ${condition} then 1 else 0 end) = 1`;
+export const opaque = (condition: Expression<SqlBool>) => sql<SqlBool>`(case when ${condition} then 1 else 0 end) <> 0`;
 
 export function visibleRequests(db: Reader, actor: Actor) {
   const all = db.sql.selectFrom('container_requests');
