@@ -27,16 +27,21 @@ function nextLook(): Promise<void> {
 }
 
 /**
- * Samples a job's resource use, until the signal aborts. The interval grows with the job's age, so a month takes about
- * 800 readings.
+ * Samples a job's resource use, until it has stopped or the signal aborts. The interval grows with the job's age, so a
+ * month takes about 800 readings.
  */
-export async function takeReadings(host: RunnerHost, job: LeasedContainer, signal: AbortSignal): Promise<void> {
+export async function takeReadings(
+  host: RunnerHost,
+  job: LeasedContainer,
+  hasStopped: () => boolean,
+  signal: AbortSignal,
+): Promise<void> {
   const startedAt = Date.parse(job.container.started_at ?? new Date().toISOString());
   let cgroup: Cgroup | undefined;
   let cpu: number | undefined;
   let peak = 0;
   let last = { at: 0, gap: 0, peak, cpu, isAsleep: false };
-  for (await sleep(LOOK_MS, undefined, { signal }); !signal.aborted; await nextLook()) {
+  for (await sleep(LOOK_MS, undefined, { signal }); !signal.aborted && !hasStopped(); await nextLook()) {
     const waited = Date.now() - last.at;
     if (waited >= last.gap) cgroup ??= await cgroupOf(host.engine, dockerName(job.container)).catch(() => undefined);
     if (cgroup) {

@@ -57,7 +57,8 @@ export async function runContainer(
   // The watch ends with this activity. Its errors are ignored, since capacity is checked again after the exit.
   watchCapacity(host, job, signal).catch(() => {});
 
-  takeReadings(host, job, signal).catch(() => {});
+  let hasStopped = false;
+  takeReadings(host, job, () => hasStopped, signal).catch(() => {});
 
   const { metrics_path } = job.container;
   const copyLastMetrics = metrics_path ? followMetricsFile(host, job, metrics_path, signal) : undefined;
@@ -67,6 +68,7 @@ export async function runContainer(
     return new LogTail(job.scratch.log(stream), job.log_limit, send, signal);
   });
   const { state, interruption } = await untilStopped(host, job, attachment, signal);
+  hasStopped = true;
   host.diskWatch.unwatch(job.container.uuid);
   await copyLastMetrics?.();
   const [isMachineStopping, cuts] = await Promise.all([
