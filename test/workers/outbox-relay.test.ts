@@ -4,7 +4,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { admitBatch } from '../../src/control/requests/batch.js';
 import { later } from '../../src/model/time.js';
 import { OutboxRelay } from '../../src/workers/control/outbox-relay.js';
-import { WORKFLOWS_PER_ROUND } from '../../src/workers/control/paced-queue.js';
+import { DELIVERY_LIMIT_MS, PacedQueue, WORKFLOWS_PER_ROUND } from '../../src/workers/control/paced-queue.js';
 import { testStore } from '../support/store.js';
 
 const SIZE = 150;
@@ -41,7 +41,7 @@ async function backlog(fieldsAt = () => ({})) {
     behind.shift()();
     await untilBehind();
   }
-  return { s, rows, uuids: rows.map(({ uuid }) => uuid), delivered, behind, catchUp };
+  return { s, relay, rows, uuids: rows.map(({ uuid }) => uuid), delivered, behind, catchUp };
 }
 
 const eventually = (read) => expect.poll(read, { timeout: 20_000 });
@@ -50,6 +50,24 @@ test('a sweep goes out in order, a few at a time, and only as fast as the worker
   const { uuids, delivered, catchUp } = await backlog();
   for (let round = 1; round <= 3; round += 1, await catchUp())
     expect(delivered).toEqual(uuids.slice(0, round * WORKFLOWS_PER_ROUND));
+});
+
+test('a worker that is far behind is sent no more of a sweep, until it has served the last workflow', async () => {
+  const { relay, uuids, delivered } = await backlog();
+  await sleep(DELIVERY_LIMIT_MS + 1000);
+  expect(delivered).toEqual(uuids.slice(0, WORKFLOWS_PER_ROUND));
+  // The query is never answered, as when it went to a worker that has died.
+  relay.noteStepEnded(delivered.at(-1));
+  await eventually(() => delivered).toEqual(uuids.slice(0, 2 * WORKFLOWS_PER_ROUND));
+});
+
+test("a message that cannot be delivered does not stop its user's others", async () => {
+  const delivered = [];
+  const deliver = (id) => (id === 'stuck' ? new Promise(() => {}) : Promise.resolve(void delivered.push(id)));
+  const queue = new PacedQueue({ hasMessages: () => true, deliver, watch: () => async () => {} }, async () => {});
+  const others = Array.from({ length: 2 * WORKFLOWS_PER_ROUND }, (_, n) => `other ${n}`);
+  for (const id of ['stuck', ...others]) queue.add(id, ['group']);
+  await eventually(() => delivered).toEqual(others);
 });
 
 test("another user's job does not wait for the sweep", async () => {

@@ -25,7 +25,8 @@ import {
   WORKSPACE_WORKFLOW,
 } from '../../workflows/definitions.js';
 
-const CATCH_UP_MS = 3000;
+/** An overloaded worker can be far behind, and to give up on it sooner would only add to its backlog. */
+const CATCH_UP_MS = 30_000;
 
 const WORKFLOW_OF = {
   container: CONTAINER_WORKFLOW,

@@ -174,9 +174,9 @@ export class OutboxRelay {
     const read = new Promise<boolean>((resolve) => this.#unread.set(workflowId, () => resolve(true)));
     return async () => {
       const hasRead = await Promise.race([read, sleep(READ_HERE_MS, false, { ref: false })]);
+      // The query only sets the pace, so its failure does not matter.
+      if (!hasRead && !this.#stopped) await Promise.race([read, this.workflows.caughtUp(workflowId).catch(() => {})]);
       this.#unread.delete(workflowId);
-      // The wait only sets the pace, so its failure does not matter.
-      if (!hasRead && !this.#stopped) await this.workflows.caughtUp(workflowId).catch(() => {});
     };
   }
 

@@ -6,7 +6,7 @@ export const WORKFLOWS_PER_ROUND = 4;
 /** After a pause this long, the workflows that were woken before it count as served. */
 const IDLE_MS = 100;
 /** A message that cannot be delivered holds up its user's other messages for this long. It is retried meanwhile. */
-const ROUND_LIMIT_MS = 5000;
+export const DELIVERY_LIMIT_MS = 5000;
 
 export interface Deliveries {
   hasMessages(workflowId: string): boolean;
@@ -39,9 +39,7 @@ export class PacedQueue {
   private async run(): Promise<void> {
     if (performance.now() - this.#idleSince > IDLE_MS) this.#unconfirmed = 0;
     for (let round = this.nextRound(); round.length > 0; round = this.nextRound()) {
-      const limit = new AbortController();
-      await Promise.race([this.deliver(round), sleep(ROUND_LIMIT_MS, undefined, { ref: false, signal: limit.signal })]);
-      limit.abort();
+      await this.deliver(round);
       await this.giveWay();
     }
     this.#isRunning = false;
@@ -64,7 +62,10 @@ export class PacedQueue {
     const isFull = this.#unconfirmed >= WORKFLOWS_PER_ROUND;
     if (isFull) this.#unconfirmed = 0;
     const caughtUp = isFull ? this.deliveries.watch(round.at(-1) as string) : undefined;
-    await Promise.all(round.map((workflowId) => this.deliveries.deliver(workflowId)));
+    const delivered = Promise.all(round.map((workflowId) => this.deliveries.deliver(workflowId)));
+    const limit = new AbortController();
+    await Promise.race([delivered, sleep(DELIVERY_LIMIT_MS, undefined, { ref: false, signal: limit.signal })]);
+    limit.abort();
     await caughtUp?.();
   }
 }
