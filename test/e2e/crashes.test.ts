@@ -1,4 +1,5 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { existsSync, rmSync, writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { describe, expect, test } from 'vitest';
 import { dockerAnswers } from '../../scripts/lib/docker.js';
@@ -97,6 +98,38 @@ test('a request that is acknowledged while Temporal is away runs after a crash',
   for (const pid of ['supervisor', 'control', 'temporal'].map((role) => berth.pid(role))) process.kill(pid, 'SIGKILL');
   await berth.up();
   expect((await berth.client.wait(uuid)).outcome).toBe('succeeded');
+});
+
+test("a job is not run again when both its exit report and its activity's result are lost", async () => {
+  const berth = ownBerth();
+  const lost = berth.path('lost');
+  berth.write({
+    'lose-report.cjs': `const [fs, { prototype }] = [require('node:fs'), require('node:http').ClientRequest];
+      const [{ end }, lost] = [prototype, ${JSON.stringify(lost)}];
+      prototype.end = function (...words) {
+        if (!this.path.endsWith('/exit') || fs.existsSync(lost)) return end.apply(this, words);
+        fs.writeFileSync(lost, '');
+        return this.destroy(new Error('the first report is lost'));
+      };`,
+  });
+  berth.env.NODE_OPTIONS = `--require ${berth.path('lose-report.cjs')}`;
+  await berth.up();
+  const job = await ready(berth, await berth.client.submit(gated('echo done')));
+  const temporal = berth.pid('temporal');
+  process.kill(temporal, 'SIGSTOP');
+  await release(berth, job);
+  await expect.poll(() => existsSync(lost)).toBe(true);
+  // Time for a clean-up that must not happen.
+  await sleep(3000);
+  for (const pid of [berth.pid('supervisor'), berth.pid('runner'), berth.pid('control'), temporal])
+    process.kill(pid, 'SIGKILL');
+  await berth.up();
+  expect(await berth.client.wait(job.uuid)).toMatchObject({
+    outcome: 'succeeded',
+    attempts: [{ container_uuid: job.container_uuid, state: 'Complete', exit_code: 0 }],
+  });
+  expect(await berth.log(job.uuid)).toBe('ready\ndone\n');
+  await expectNothingLeft(berth, job);
 });
 
 test('a job that ends while Temporal is away has its result, and is cleared away afterwards', async () => {

@@ -74,11 +74,14 @@ export function runnerActivities(host: RunnerHost) {
 
     /** Null if the container was held or stopped just before it would have started. */
     async runContainer(lease: Lease): Promise<Exit | 'no image' | null> {
-      const { exit, job } = await jobStep(lease, async (job, signal) => ({
-        exit: await runContainer(host, job, signal),
-        job,
-      }));
-      if (!exit || exit === 'no image' || storesFiles(job) || job.container.workspace_uuid) return exit;
+      const { exit, mayCleanUp } = await jobStep(lease, async (job, signal) => {
+        const exit = await runContainer(host, job, signal);
+        if (!exit || exit === 'no image' || storesFiles(job)) return { exit, mayCleanUp: false as const };
+        // Until the exit is on record the container has to stay, for a retry after this activity's result was lost.
+        const isRecorded = await host.api.reportExit(lease, exit, signal);
+        return { exit, mayCleanUp: isRecorded && !job.container.workspace_uuid };
+      });
+      if (!mayCleanUp) return exit;
       // The container has ended, so this saves its workflow a step. After a failure, the workflow takes that step.
       return cleanUpAfter(lease).then(
         () => ({ ...exit, cleanedUp: true }),

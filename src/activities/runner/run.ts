@@ -85,14 +85,12 @@ export async function runContainer(
   if (state?.Status !== 'exited') throw new JobFailure('docker', 'something other than Berth removed it from Docker');
   await checkCapacity(host, job, signal);
   const outOfMemory = state.OOMKilled || hadOomKill(job.scratch);
-  const exit = {
+  return {
     code: await exitCodeOf({ ...state, OOMKilled: outOfMemory }, job.scratch),
     outOfMemory,
     finishedAt: normalTimestamp(state.FinishedAt),
     logCut: cuts.includes(true),
   };
-  if (!storesFiles(job)) await host.api.reportExit(job.lease, exit, signal);
-  return exit;
 }
 
 /** Such a job has steps to come after its exit, and ends only with the last of them. */

@@ -160,11 +160,14 @@ export class RunnerApi {
   }
 
   /**
-   * Marks the container as ended without waiting for its workflow. The workflow records the same exit a moment later,
-   * so a failure here loses nothing.
+   * Marks the container as ended without waiting for its workflow, and returns whether that worked. If not, the workflow
+   * records the same exit later.
    */
-  async reportExit(lease: Lease, exit: Exit, signal: AbortSignal): Promise<void> {
-    await this.http.json('POST', `${leasePath(lease)}/exit`, { json: exit, signal, retryTimeoutMs: 0 }).catch(() => {});
+  reportExit(lease: Lease, exit: Exit, signal: AbortSignal): Promise<boolean> {
+    return this.http.json('POST', `${leasePath(lease)}/exit`, { json: exit, signal, retryTimeoutMs: 0 }).then(
+      () => true,
+      () => false,
+    );
   }
 
   /** Frees the job's cores and GPUs while its files are stored. */
