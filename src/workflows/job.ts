@@ -1,5 +1,6 @@
 import { isCancellation } from '@temporalio/workflow';
 import type { ContainerProgress, Ending, Exit, Lease } from '../model/replay-contract.js';
+import { isInterruption } from '../model/requests/failure.js';
 import { control, failureOf, onControl, onRunner } from './proxies.js';
 
 /**
@@ -39,7 +40,7 @@ export async function runJob(
     }
   } catch (error) {
     // Docker or the machine failed under the job, whose files are still on the runner.
-    const isInterrupted = !isCancellation(error) && ['docker', 'runner'].includes(failureOf(error).kind);
+    const isInterrupted = !isCancellation(error) && isInterruption(failureOf(error).kind);
     if (isInterrupted && onExit().keepsFiles) {
       if (job.checkpoint) await saveCheckpoint(null);
       if (job.needs.output) await capture(null).catch(unlessCancelled);

@@ -81,6 +81,23 @@ test('a requeued job whose time limit passes while its machine is being lost is 
   expect(verdictsOnNodes(request, nodes).map(({ next }) => next)).toEqual(['retry', 'retry']);
 });
 
+test('so is one whose Docker is dead, though a job that is not requeued ends at its time limit', async () => {
+  const s = await setUp();
+  const died = { kind: 'docker', message: 'Docker went down while it ran' };
+  for (const [requeue, state, failure] of [
+    [true, 'Committed', died],
+    [false, 'Final', TIME_LIMIT],
+  ]) {
+    const request = await s.begin({ environment: { CASE: state }, scheduling_parameters: { requeue } });
+    await s.on(request, (tx, container) => reportBreach(tx, container, TIME_LIMIT));
+    await s.end(request, { failure: died });
+    expect(await s.job(request)).toMatchObject({ state, attempts: [{ failure }] });
+
+    const nodes = [TIME_LIMIT, died].map((failure) => ({ exit_code: null, failure }));
+    expect(verdictsOnNodes(request, nodes).map(({ next }) => next)).toEqual(Array(2).fill(requeue ? 'retry' : 'end'));
+  }
+});
+
 test('a requeued job that exits 0 after its warning signal has not finished', async () => {
   const s = await setUp();
   const warning_signal = { name: 'usr1', before: 99.999 };

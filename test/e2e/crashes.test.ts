@@ -171,3 +171,27 @@ test('a job that Docker took down with it is retried, even if it exited 0', asyn
     expect((await berth.client.wait(job.uuid)).outcome).toBe('succeeded');
   }
 });
+
+test('a requeued job whose time limit passes while Docker is dead is retried', async (context) => {
+  needRoot(context, 'to start a Docker daemon that it can kill');
+  const docker = await privateDocker();
+  const berth = await ownBerth({ env: docker.env, settings: { retry_backoff: '500ms' } }).up();
+  // The first attempt leaves a checkpoint. The second dies with Docker, so what it wrote is not trusted.
+  const text = 'echo $BERTH_ATTEMPT > /ckpt/step; case $BERTH_ATTEMPT in 1) exit 3;; 2) echo ready; sleep 600;; esac';
+  const request = unique(text, {
+    checkpoint_path: '/ckpt',
+    retry_exit_codes: [3],
+    scheduling_parameters: { requeue: true, max_run_time: 10 },
+  });
+  const job = await ready(berth, await berth.client.submit(request));
+
+  writeFileSync(`${docker.folder}/off`, '');
+  await execa('nsenter', ['--target', docker.init, '--mount', '--pid', 'sh', '-c', 'kill -9 "$(cat /run/docker.pid)"']);
+  await expect.poll(() => berth.temporal('workflow', 'describe', '-w', job.container_uuid)).toContain('killContainer');
+  rmSync(`${docker.folder}/off`);
+
+  expect(await berth.client.wait(job.uuid)).toMatchObject({
+    failure: null,
+    attempts: [{ exit_code: 3 }, { failure: { kind: 'docker' } }, { exit_code: 0 }],
+  });
+});

@@ -1,6 +1,6 @@
 import { systemUuid } from '../../model/ids.js';
 import type { Ending, Lease } from '../../model/replay-contract.js';
-import type { Failure } from '../../model/requests/failure.js';
+import { type Failure, isInterruption } from '../../model/requests/failure.js';
 import { accountOf } from '../../model/requests/stamped-log.js';
 import { isOnRunner } from '../../model/requests/states.js';
 import { NOT_WAITING } from '../../model/requests/waiting.js';
@@ -114,11 +114,11 @@ export function cancelledBy(failure: Failure, finishedAt: string): Result {
 }
 
 /**
- * A runner is declared lost some time after it falls silent, and the time limit may pass meanwhile. A job that asked to
+ * The time limit may pass before a silent runner is declared lost, or before a dead Docker is back. A job that asked to
  * be requeued then had no chance to save, so it is retried for the loss, and not ended for making no checkpoint.
  */
 function isLostAtTimeLimit({ stop, scheduling_parameters }: ContainerRow, ending: Ending): boolean {
-  const isLost = 'failure' in ending && ending.failure.kind === 'runner';
+  const isLost = 'failure' in ending && isInterruption(ending.failure.kind);
   return isLost && Boolean(scheduling_parameters.requeue) && (stop?.kind === 'time_limit' || stop?.kind === 'peer');
 }
 

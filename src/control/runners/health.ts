@@ -1,5 +1,6 @@
 import { unmetRequirement } from '../../model/gpus/image-requirement.js';
 import type { Ending } from '../../model/replay-contract.js';
+import { isInterruption } from '../../model/requests/failure.js';
 import { later } from '../../model/time.js';
 import type { Writer } from '../../store/database.js';
 import type { ContainerRow } from '../../store/tables.js';
@@ -29,6 +30,6 @@ export async function judgeRunner(tx: Writer, container: ContainerRow, ending: E
     await updateRunner(tx, runner, { strikes: [container.uuid], set_aside });
     return unfit;
   }
-  const failedToStart = kind === 'start' || (!container.started_at && (kind === 'docker' || kind === 'runner'));
+  const failedToStart = kind === 'start' || (!container.started_at && isInterruption(kind));
   return failedToStart && (runner.problem || runner.set_aside) ? unfit : ending;
 }

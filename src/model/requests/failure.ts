@@ -46,6 +46,9 @@ export function consequenceOf(kind: FailureKind): 'end' | 'retry' | 'replace' {
   return CONSEQUENCES[kind];
 }
 
+/** Whether Docker or the machine failed under the job. */
+export const isInterruption = (kind: FailureKind) => kind === 'docker' || kind === 'runner';
+
 /** Temporal keeps at most 4 KiB of a failure. */
 const MAX_MESSAGE_LENGTH = 1000;
 

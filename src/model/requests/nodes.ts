@@ -1,6 +1,6 @@
 import type { Container, ContainerRequest } from '../records/records.js';
 import type { FailureKind } from './failure.js';
-import { consequenceOf, type Failure } from './failure.js';
+import { consequenceOf, type Failure, isInterruption } from './failure.js';
 import { failureOf, type Verdict, verdictOn } from './verdict.js';
 
 // A multi-node job is a batch whose requests start together, stop together and are retried together.
@@ -53,8 +53,8 @@ export function verdictsOnNodes(
     failures.findIndex(
       (failure) => failure && failure.kind !== 'exit_code' && consequenceOf(failure.kind) === consequence,
     );
-  // The others reached the time limit while a node was lost, which is why the job has no new checkpoint.
-  const lostAtTimeLimit = request.scheduling_parameters?.requeue && kinds.includes('runner') && !kinds.some(isFatal);
+  // The others reached the time limit while a node or its Docker was down, which is why the job has no new checkpoint.
+  const lostAtTimeLimit = request.scheduling_parameters?.requeue && kinds.some(isInterruption) && !kinds.some(isFatal);
   const final = lostAtTimeLimit ? -1 : rankOf('end');
   const culprit = [final, rankOf('retry'), failures.findIndex((failure) => failure?.kind === 'exit_code')].find(
     (rank) => rank >= 0,
