@@ -48,6 +48,15 @@ test.each([
     [job('a', { now: 40_000, before: 39_880, since: 900 }), job('b', { now: 59_300, before: 59_220, since: 900 })],
     'stop b',
   ],
+  ['a job starts just as something else fills the disk', 0, [job('a', { now: 3, since: 0, atStart: 0 })], 'pause a'],
+  ['a small job starts just above the floor', 990, [job('a', { now: 20, since: 1010, atStart: 1010 })], 'nothing'],
+  ['that job does not stay small', 600, [job('a', { now: 410, before: 200, since: 810, atStart: 1010 })], 'stop a'],
+  [
+    'a small job is taken over on a disk that is nearly full',
+    10,
+    [job('a', { now: 30, before: 20, since: 20, atStart: 20 })],
+    'pause a',
+  ],
   ["a job's writes match a host folder's loss", 900, [job('a', { now: 10, possible: 99_100 })], 'stop a'],
   ["a job's writes do not match it", 700, [job('a', { now: 0, possible: 5000, since: 900 })], 'nothing'],
   [

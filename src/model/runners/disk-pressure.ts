@@ -54,6 +54,11 @@ export interface DiskVerdict<W> {
 
 /** A job is not to blame if other programs have taken this many times as much as it has. */
 const OUTSIDE_FACTOR = 3;
+/**
+ * Nor if the jobs hold less than this share of the floor: the disk was nearly short before they started. It is under a
+ * half, so that jobs which go on writing are stopped before they would be paused, with nothing to wait for.
+ */
+const LEAST_SHARE_OF_FLOOR = 1 / 4;
 
 /**
  * A job is blamed only if it is the one that is taking the space now, and has also taken much of it. `mayBlame` is false
@@ -81,7 +86,7 @@ export function judgeDisk<W extends Writer>(
   const outside = suspect.writer.peakSinceStart - free - allHeld;
   const isLargest = jobs.every(({ amount }) => amount <= suspect.amount);
   const hasFilled = isLargest
-    ? outside <= OUTSIDE_FACTOR * allHeld
+    ? allHeld >= LEAST_SHARE_OF_FLOOR * floor && outside <= OUTSIDE_FACTOR * allHeld
     : suspect.amount >= floor && outside <= OUTSIDE_FACTOR * suspect.amount;
   if (hasFilled && mayBlame) return { filler: suspect, toPause: [] };
   return { toPause: free < floor / 2 ? growing.map(({ writer }) => writer) : [] };
