@@ -10,3 +10,6 @@ history.timerProcessorMaxPollRPS:
   - value: 5
 history.visibilityProcessorMaxPollRPS:
   - value: 4
+# Ended workflows stay in this cache until it is full. The default of 128,000 lets a few large sweeps take gigabytes.
+history.hostLevelCacheMaxSize:
+  - value: 8000
